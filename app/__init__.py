@@ -1,0 +1,1 @@
+"""Fractile: how much to stock, and how far to trust the answer."""

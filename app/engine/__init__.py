@@ -1,0 +1,1 @@
+"""The maths, on arrays: no HTTP, no database, no files, no clock."""

@@ -1,0 +1,21 @@
+"""Names for the arrays that the engine passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+SIGNIFICANT_DIGITS = 12
+
+
+def tidy(values: Floats) -> Floats:
+    """Values without the dust that arithmetic leaves in their last digits.
+
+    >>> tidy(np.array([0.1 + 0.2, 0.0, 3 * 362.15])).tolist()
+    [0.3, 0.0, 1086.45]
+    """
+    magnitude = np.floor(np.log10(np.maximum(np.abs(values), 1e-100)))
+    scale = 10.0 ** np.maximum(SIGNIFICANT_DIGITS - 1 - magnitude, 0)
+    return np.asarray(np.round(values * scale) / scale)

@@ -1,0 +1,1 @@
+"""Calibration turns raw quantiles into a distribution that keeps its promises."""

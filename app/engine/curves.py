@@ -1,0 +1,74 @@
+"""Quantile curves: the form in which every learner's forecast reaches calibration.
+
+A curve rises from *position* to demand. Position is on the scale of a standard normal, so a learner that is
+right has its 0.9 quantile at position 1.28. An outcome's position on its own row's curve is its score, and
+since one score serves all levels, quantiles cannot cross.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from app.engine.arrays import Floats, Ints
+
+LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+"""The levels at which learners give quantiles."""
+
+POSITIONS: Floats = ndtri(LEVELS)
+MEDIAN = len(LEVELS) // 2
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One strictly rising, piecewise linear curve per row, extended in a straight line at both ends."""
+
+    positions: Floats
+    """The knots that all rows share."""
+    values: Floats
+    """Demand at each knot, as rows × knots."""
+
+    @classmethod
+    def through(cls, quantiles: Floats, least_spread: float, positions: Floats = POSITIONS) -> "Curves":
+        """Curves through quantiles that may cross or be flat.
+
+        Past the outer quantiles, demand rises by at least `least_spread` per unit of position. Otherwise one
+        sale on a row forecast as certainly zero would get a score that wrecks the other rows' orders.
+        """
+        values = np.sort(quantiles, axis=1)
+        spread = (values[:, -1:] - values[:, :1]) / (positions[-1] - positions[0])
+        spread = np.maximum(spread, least_spread)
+        values = values + (1e-7 * spread + 1e-11 * np.abs(values).max(axis=1, keepdims=True)) * positions
+        return cls(
+            np.concatenate([positions[:1] - 1, positions, positions[-1:] + 1]),
+            np.hstack([values[:, :1] - spread, values, values[:, -1:] + spread]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints) -> "Curves":
+        return Curves(self.positions, self.values[rows])
+
+    def at(self, positions: Floats) -> Floats:
+        """Demand at `positions`: a vector for all rows, or a matrix with a line for each."""
+        left = np.searchsorted(self.positions[1:-1], positions)
+        rows = np.arange(len(self))[:, None]
+        slopes = np.diff(self.values, axis=1) / np.diff(self.positions)
+        return np.asarray(self.values[rows, left] + slopes[rows, left] * (positions - self.positions[left]))
+
+    def position_of(self, demand: Floats) -> Floats:
+        """The inverse of `at`, for one value per row."""
+        left = (self.values[:, 1:-1] < demand[:, None]).sum(axis=1)
+        rows = np.arange(len(self))
+        low, high = self.values[rows, left], self.values[rows, left + 1]
+        return np.asarray(self.positions[left] + np.diff(self.positions)[left] * (demand - low) / (high - low))
+
+
+def least_spread(demand: Floats) -> float:
+    """A spread that is small even for the slow sellers of this history, in the history's own unit."""
+    sold = demand[demand > 0]
+    if not len(sold):
+        return 1.0
+    small = float(np.quantile(sold, 0.05))
+    return 0.25 * max(min(small, float(demand.std())), 1e-6 * small)

@@ -1,0 +1,77 @@
+"""The calibrated demand distribution: what every model ends in, and all that a decision sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.engine.arrays import Flags, Floats, Ints, tidy
+from app.engine.curves import Curves
+from app.engine.pools import EVERYONE, Pools
+
+
+@dataclass(frozen=True)
+class Demand:
+    """For each row of a batch, the scores of its pool carried through its curve, all equally likely."""
+
+    curves: Curves
+    pools: Pools
+    pool: Ints
+    """The pool of each row."""
+    whole: bool
+    """Whether demand comes in whole units."""
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    @property
+    def pool_size(self) -> Ints:
+        return self.pools.sizes[self.pool]
+
+    def supports(self, levels: Floats) -> Flags:
+        """Whether there are scores enough to promise each level."""
+        return self.pools.reaches(EVERYONE, levels)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Conformal quantiles as rows × levels. `levels` is a vector, or a matrix with a line for each row."""
+        return tidy(self._at(self.pools.upper(self.pool[:, None], levels)))
+
+    def quantile(self, level: Floats | float) -> Floats:
+        """One conformal quantile per row, at one level for all or one for each."""
+        return self.quantiles(np.reshape(level, (-1, 1)))[:, 0]
+
+    def interval(self, confidence: float) -> tuple[Floats, Floats]:
+        """Bounds that demand leaves on each side with probability at most (1 − confidence) / 2."""
+        level = (1 + confidence) / 2
+        lower = self.pools.lower(self.pool[:, None], np.array([level]))
+        return tidy(self._at(lower))[:, 0], self.quantile(level)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.shortage(np.zeros(len(self)))
+
+    def shortage(self, stock: Floats) -> Floats:
+        """The expected demand that `stock` leaves unmet, E(D − stock)⁺."""
+        outcomes, weights = self._outcomes
+        return np.asarray((np.maximum(outcomes - stock[:, None], 0) * weights).sum(axis=1))
+
+    def leftover(self, stock: Floats) -> Floats:
+        """The expected stock that stays unsold, E(stock − D)⁺."""
+        outcomes, weights = self._outcomes
+        return np.asarray((np.maximum(stock[:, None] - outcomes, 0) * weights).sum(axis=1))
+
+    def stockout_probability(self, stock: Floats) -> Floats:
+        """P(D > stock). Demand equal to the stock is served."""
+        served = np.floor(stock + 1e-9) + 0.5 if self.whole else stock * (1 + 1e-10) + 1e-12
+        return self.pools.share_above(self.pool, self.curves.position_of(served))
+
+    @cached_property
+    def _outcomes(self) -> tuple[Floats, Floats]:
+        nodes, weights = self.pools.quadrature
+        pool = self.pool if len(nodes) > 1 else EVERYONE
+        return self._at(nodes[pool]), weights[pool]
+
+    def _at(self, scores: Floats) -> Floats:
+        demand = np.maximum(self.curves.at(scores), 0)
+        # Rounding keeps the guarantee: a whole demand at or under a bound is at or under the rounded bound.
+        return np.asarray(np.rint(demand) if self.whole else demand)

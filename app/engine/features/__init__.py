@@ -1,0 +1,1 @@
+"""From named columns to the matrix that learners see."""

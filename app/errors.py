@@ -1,0 +1,84 @@
+"""What the service tells a caller: problems that stop a request, and notices that do not."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from typing_extensions import TypedDict
+
+
+class Notice(TypedDict):
+    """Something the caller should know that is no error."""
+
+    code: str
+    detail: str
+
+
+class Pointer(TypedDict, total=False):
+    """Where a problem is: a field of the request, or a row (counted from 1) and column of a table."""
+
+    field: str
+    row: int
+    column: str
+    detail: str
+
+
+class Problem(Exception):
+    """A refusal with a stable `code`, and a `detail` that names the cause and the remedy."""
+
+    status = 500
+
+    def __init__(self, code: str, detail: str, *, field: str = "", errors: Sequence[Pointer] = ()) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.errors = [Pointer(field=field, detail=detail)] if field else list(errors)
+
+
+class Unauthorized(Problem):
+    status = 401
+
+
+class Forbidden(Problem):
+    status = 403
+
+
+class NotFound(Problem):
+    status = 404
+
+
+class Conflict(Problem):
+    status = 409
+
+
+class TooLarge(Problem):
+    status = 413
+
+
+class Invalid(Problem):
+    status = 422
+
+
+class Unavailable(Problem):
+    status = 503
+
+
+def listing(names: Iterable[str], most: int = 20) -> str:
+    """Names for a message.
+
+    >>> listing(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    quoted = [repr(name) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest or "none"
+
+
+def suggestion(name: str, known: Sequence[str]) -> str:
+    """The remedy for a name that is not known.
+
+    >>> suggestion("unit", ["units", "store"])
+    "Did you mean 'units'?"
+    """
+    if close := get_close_matches(name, known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {listing(known)}."
