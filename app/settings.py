@@ -1,0 +1,45 @@
+"""Configuration, from `FRACTILE_*` environment variables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import PositiveFloat, PositiveInt, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from app.errors import Invalid
+
+Keys = Annotated[tuple[str, ...], NoDecode]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="FRACTILE_", env_ignore_empty=True, frozen=True)
+
+    store: Path = Path("models_store")
+    database_url: str = ""
+    api_keys: Keys = ()
+    read_keys: Keys = ()
+    max_upload_mb: PositiveInt = 1024
+    cached_models: PositiveInt = 32
+    worker_timeout: PositiveFloat = 10
+
+    @field_validator("api_keys", "read_keys", mode="before")
+    @classmethod
+    def _split_on_commas(cls, keys: object) -> object:
+        return [key.strip() for key in keys.split(",") if key.strip()] if isinstance(keys, str) else keys
+
+    @property
+    def max_upload_bytes(self) -> int:
+        return self.max_upload_mb << 20
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.read_keys)
+
+
+def from_environment() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        variable = f"FRACTILE_{first['loc'][0]}".upper()
+        raise Invalid("invalid_setting", f"{variable}: {first['msg']}. Correct it or unset it.") from None

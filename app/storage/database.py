@@ -1,0 +1,118 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from app.errors import Invalid, Unavailable
+from app.settings import Settings
+
+BUSY_SECONDS = 60
+CONNECT_SECONDS = 5
+
+
+class Database:
+    def __init__(self, settings: Settings) -> None:
+        self.url = _url(settings)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if self.is_sqlite:
+            self.engine = sa.create_engine(self.url, connect_args={"timeout": BUSY_SECONDS}, max_overflow=-1)
+            sa.event.listen(self.engine, "connect", _set_up_sqlite)
+        else:
+            timeout = {} if "connect_timeout" in self.url.query else {"connect_timeout": CONNECT_SECONDS}
+            self.engine = sa.create_engine(self.url, connect_args=timeout, pool_pre_ping=True)
+
+    @property
+    def url_with_password(self) -> str:
+        return self.url.render_as_string(hide_password=False)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """A connection whose queries all see the database as of one moment."""
+        with self._connection() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """A transaction that commits whole, or not at all."""
+        with self._connection() as connection, connection.begin():
+            if self.is_sqlite:
+                # A transaction that began by reading would fail, not wait, on meeting another writer.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def ping(self) -> None:
+        with self.read() as connection:
+            connection.execute(sa.select(1))
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _connection(self) -> Iterator[sa.Connection]:
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except (sa.exc.IntegrityError, sa.exc.ProgrammingError, sa.exc.DataError):
+            raise
+        except (sa.exc.DatabaseError, sa.exc.TimeoutError) as error:
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            raise Unavailable(
+                "database_unavailable",
+                f"Cannot use the database at {self.url.set(query={})} ({cause}). "
+                "Check that it is running, and that FRACTILE_DATABASE_URL is right.",
+            ) from error
+
+
+def insert_if_absent(connection: sa.Connection, table: sa.Table, **values: Any) -> bool:
+    """Inserts a row unless its key is taken, waiting for whoever is inserting the same. True if it did."""
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    statement = dialect.insert(table).values(values).on_conflict_do_nothing().returning(*table.primary_key)
+    return connection.execute(statement).first() is not None
+
+
+def page(connection: sa.Connection, query: sa.Select[Any], limit: int, offset: int) -> tuple[list[Any], int]:
+    """Some of a query's rows as dictionaries, and how many there are in all."""
+    total = connection.execute(sa.select(sa.func.count()).select_from(query.order_by(None).subquery()))
+    rows = connection.execute(query.limit(limit).offset(offset)).mappings()
+    return [dict(row) for row in rows], total.scalar_one()
+
+
+def one(connection: sa.Connection, query: sa.Executable) -> Any:
+    """A query's only row as a dictionary, or None."""
+    row = connection.execute(query).mappings().first()
+    return None if row is None else dict(row)
+
+
+def _url(settings: Settings) -> sa.URL:
+    if not settings.database_url:
+        try:
+            settings.store.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            detail = f"Cannot make the folder {settings.store} ({error.strerror}). Set FRACTILE_STORE to another."
+            raise Unavailable("store_unavailable", detail) from None
+        return sa.URL.create("sqlite", database=str(settings.store.resolve() / "fractile.db"))
+    try:
+        url = sa.make_url(settings.database_url)
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("unknown")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url.set(drivername="sqlite")
+    raise Invalid(
+        "invalid_setting",
+        "FRACTILE_DATABASE_URL must look like postgresql://user:password@host/database or sqlite:///file.db.",
+    )
+
+
+def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    connection.execute("PRAGMA foreign_keys = ON")

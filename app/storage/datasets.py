@@ -1,0 +1,85 @@
+"""Datasets, kept as Parquet chunks."""
+
+import io
+from datetime import datetime
+
+import polars as pl
+import sqlalchemy as sa
+from typing_extensions import TypedDict
+
+from app.errors import NotFound, Notice
+from app.storage.database import insert_if_absent, one, page
+from app.storage.schema import chunks, datasets, now
+from app.tables.reading import ReadAs, Upload
+from app.tables.types import ColumnSummary, summarise
+
+CHUNK_ROWS = 250_000
+
+
+class Dataset(TypedDict):
+    name: str
+    revision: int
+    rows: int
+    columns: list[ColumnSummary]
+    read_as: ReadAs
+    warnings: list[Notice]
+    updated_at: datetime
+
+
+def get(connection: sa.Connection, name: str, *, lock: bool = False) -> Dataset:
+    query = sa.select(datasets).where(datasets.c.name == name)
+    dataset: Dataset | None = one(connection, query.with_for_update() if lock else query)
+    if dataset is None:
+        raise NotFound("dataset_not_found", f"There is no dataset {name!r}. Upload it with PUT /v1/datasets/{name}.")
+    return dataset
+
+
+def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Dataset], int]:
+    return page(connection, sa.select(datasets).order_by(datasets.c.name), limit, offset)
+
+
+def replace(connection: sa.Connection, name: str, upload: Upload) -> Dataset:
+    empty = {"revision": 0, "rows": 0, "columns": [], "read_as": {}, "warnings": [], "updated_at": now()}
+    insert_if_absent(connection, datasets, name=name, **empty)
+    dataset = get(connection, name, lock=True)
+    connection.execute(sa.delete(chunks).where(chunks.c.dataset == name))
+    dataset.update({"rows": 0, "columns": [], "read_as": upload.read_as, "warnings": upload.warnings})
+    return append(connection, dataset, upload.table)
+
+
+def append(connection: sa.Connection, dataset: Dataset, table: pl.DataFrame) -> Dataset:
+    """Adds rows to a dataset that this transaction has locked."""
+    name, revision = dataset["name"], dataset["revision"] + 1
+    for start in range(0, len(table), CHUNK_ROWS):
+        rows, file = table.slice(start, CHUNK_ROWS), io.BytesIO()
+        rows.write_parquet(file)
+        place = {"dataset": name, "first_row": dataset["rows"] + start, "revision": revision}
+        connection.execute(sa.insert(chunks).values(**place, rows=len(rows), parquet=file.getvalue()))
+    columns = summarise(table)
+    for column, before in zip(columns, dataset["columns"], strict=False):
+        column["missing"] += before["missing"]
+        if before["type"] == "number":
+            column["type"] = "number"
+    grown = dataset.copy()
+    grown.update({"revision": revision, "rows": dataset["rows"] + len(table), "columns": columns, "updated_at": now()})
+    connection.execute(sa.update(datasets).where(datasets.c.name == name).values(**grown))
+    return grown
+
+
+def rows(connection: sa.Connection, dataset: Dataset, offset: int = 0, limit: int | None = None) -> pl.DataFrame:
+    end = dataset["rows"] if limit is None else offset + limit
+    found = connection.execute(
+        sa.select(chunks.c.first_row, chunks.c.parquet)
+        .where(chunks.c.dataset == dataset["name"])
+        .where(chunks.c.first_row < end, chunks.c.first_row + chunks.c.rows > offset)
+        .order_by(chunks.c.first_row)
+    ).all()
+    if not found:
+        return pl.DataFrame()
+    table = pl.concat([pl.read_parquet(io.BytesIO(chunk.parquet)) for chunk in found], how="vertical_relaxed")
+    return table.slice(offset - found[0].first_row, limit)
+
+
+def delete(connection: sa.Connection, name: str) -> None:
+    get(connection, name, lock=True)
+    connection.execute(sa.delete(datasets).where(datasets.c.name == name))

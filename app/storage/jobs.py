@@ -1,0 +1,94 @@
+"""Jobs as callers see them. A job's end is written in the same transaction as its effects."""
+
+from datetime import datetime
+from typing import Any, Literal
+from uuid import uuid4
+
+import sqlalchemy as sa
+from typing_extensions import TypedDict
+
+from app.errors import NotFound, Notice
+from app.storage.database import one, page
+from app.storage.schema import jobs, now
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+OPEN: tuple[Status, ...] = ("queued", "running")
+
+
+class Job(TypedDict):
+    id: str
+    kind: str
+    subject: str
+    status: Status
+    progress: float
+    result: dict[str, Any] | None
+    error: Notice | None
+    created_at: datetime
+    ended_at: datetime | None
+
+
+class Task(TypedDict):
+    """A job as its worker sees it."""
+
+    id: str
+    kind: str
+    subject: str
+    request: dict[str, Any]
+    attempts: int
+
+
+_JOBS = sa.select(*(jobs.c[name] for name in Job.__annotations__))
+_UPDATE_OPEN = sa.update(jobs).where(jobs.c.status.in_(OPEN))
+
+
+def create(connection: sa.Connection, kind: str, subject: str, request: dict[str, Any], job_id: str = "") -> str:
+    job_id = job_id or uuid4().hex
+    start = {"status": "queued", "progress": 0, "attempts": 0, "created_at": now()}
+    connection.execute(sa.insert(jobs).values(id=job_id, kind=kind, subject=subject, request=request, **start))
+    return job_id
+
+
+def get(connection: sa.Connection, job_id: str) -> Job:
+    job: Job | None = one(connection, _JOBS.where(jobs.c.id == job_id))
+    if job is None:
+        raise NotFound("job_not_found", f"There is no job {job_id!r}. See GET /v1/jobs.")
+    return job
+
+
+def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Job], int]:
+    return page(connection, _JOBS.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
+
+
+def start(connection: sa.Connection, job_id: str) -> Task | None:
+    """Marks the job as running, unless it has ended."""
+    running = _UPDATE_OPEN.where(jobs.c.id == job_id).values(status="running", attempts=jobs.c.attempts + 1)
+    task: Task | None = one(connection, running.returning(*(jobs.c[name] for name in Task.__annotations__)))
+    return task
+
+
+def advance(connection: sa.Connection, job_id: str, progress: float) -> bool:
+    """Records progress, and locks the job. False if it has ended."""
+    return bool(connection.execute(_UPDATE_OPEN.where(jobs.c.id == job_id).values(progress=progress)).rowcount)
+
+
+def end(
+    connection: sa.Connection,
+    job_id: str,
+    status: Status,
+    *,
+    result: dict[str, Any] | None = None,
+    error: Notice | None = None,
+) -> None:
+    """Ends the job, unless it has ended already."""
+    progress = 1 if status == "succeeded" else jobs.c.progress
+    ending = {"status": status, "progress": progress, "result": result, "error": error, "ended_at": now()}
+    connection.execute(_UPDATE_OPEN.where(jobs.c.id == job_id).values(ending))
+
+
+def cancel_all(connection: sa.Connection, kind: str, subject: str) -> None:
+    theirs = _UPDATE_OPEN.where(jobs.c.kind == kind, jobs.c.subject == subject)
+    connection.execute(theirs.values(status="cancelled", ended_at=now()))
+
+
+def forget(connection: sa.Connection, job_id: str) -> None:
+    connection.execute(sa.delete(jobs).where(jobs.c.id == job_id))

@@ -1,0 +1,45 @@
+"""Makes a retried request do nothing twice."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar, cast
+
+import sqlalchemy as sa
+
+from app.errors import Invalid
+from app.storage.database import insert_if_absent
+from app.storage.schema import now, receipts
+
+T = TypeVar("T", bound=str | None)
+
+
+@dataclass(frozen=True)
+class Retry:
+    """What tells a retry from a new request."""
+
+    key: str | None = None
+    route: str = ""
+
+
+def once(connection: sa.Connection, retry: Retry, content: bytes, action: Callable[[], T]) -> T:
+    """Runs `action` in this transaction, or gives what it returned when the key was first used on the route."""
+    if retry.key is None:
+        return action()
+    key, fingerprint = _digest(f"{retry.route} {retry.key}".encode()), _digest(content)
+    if insert_if_absent(connection, receipts, key=key, fingerprint=fingerprint, created_at=now()):
+        reply = action()
+        connection.execute(sa.update(receipts).where(receipts.c.key == key).values(reply=reply))
+        return reply
+    first = connection.execute(sa.select(receipts).where(receipts.c.key == key)).one()
+    if first.fingerprint != fingerprint:
+        raise Invalid(
+            "idempotency_key_reused",
+            "This Idempotency-Key was first sent with another body. Use a new key for a new request.",
+            field="Idempotency-Key",
+        )
+    return cast(T, first.reply)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
