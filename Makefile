@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint benchmark pins
+
+run: .venv/has-run
+	@exec $(BIN)/fractile serve --demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n 2 $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+# make benchmark NAME=service ARGS="--data path/to/data"
+benchmark: .venv/has-benchmark
+	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
+
+# Needs uv. It keeps the pins that still fit; add ARGS=--upgrade to move them.
+pins:
+	uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml --output-file constraints.txt $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Fractile needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing pinned packages into .venv"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.$(if $(filter-out run,$*),[$*])'
+	@touch $@

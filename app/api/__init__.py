@@ -1,0 +1,1 @@
+"""Routes by resource. Each parses, calls one function, and answers."""

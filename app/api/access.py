@@ -1,0 +1,73 @@
+"""Who may ask what. It runs before routing, so a new route is closed until it is opened here."""
+
+import hmac
+import ipaddress
+import re
+from collections.abc import Collection
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.problems import respond
+from app.errors import Forbidden, Problem, Unauthorized
+from app.settings import Settings
+
+OPEN = re.compile(r"/(|healthz|readyz|openapi\.json|docs|docs/.*)")
+DECISIONS = re.compile(r"/v1/models/[^/]+/(order|forecast)")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Access:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._settings = settings
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        problem = None
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            problem = self._by_key(scope, headers) if self._settings.has_keys else _by_address(headers)
+        await (self._app if problem is None else respond(problem))(scope, receive, send)
+
+    def _by_key(self, scope: Scope, headers: Headers) -> Problem | None:
+        if OPEN.fullmatch(scope["path"]):
+            return None
+        scheme, _, key = headers.get("authorization", "").partition(" ")
+        key = key.strip() if scheme.lower() == "bearer" else ""
+        if _is_among(key, self._settings.api_keys):
+            return None
+        if not _is_among(key, self._settings.read_keys):
+            return Unauthorized("key_needed", "The key is missing or unknown. Send 'Authorization: Bearer <key>'.")
+        if scope["method"] in ("GET", "HEAD") or DECISIONS.fullmatch(scope["path"]):
+            return None
+        return Forbidden("read_only_key", "This key may only read and decide. Use one from FRACTILE_API_KEYS.")
+
+
+def _is_among(key: str, keys: Collection[str]) -> bool:
+    return any(hmac.compare_digest(key.encode("latin-1"), known.encode()) for known in keys)
+
+
+def _by_address(headers: Headers) -> Problem | None:
+    """Without keys, a web page elsewhere must not reach the service through the user's browser."""
+    for header, prefix in (("host", "//"), ("origin", "")):
+        if header in headers and not is_loopback(_host(prefix + headers[header])):
+            return Forbidden(
+                f"foreign_{header}",
+                f"With no keys set, the {header.title()} header must name this machine. "
+                "Call localhost, or set FRACTILE_API_KEYS.",
+            )
+    return None
+
+
+def _host(url: str) -> str:
+    try:
+        return urlsplit(url).hostname or ""
+    except ValueError:
+        return ""

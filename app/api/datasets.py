@@ -1,0 +1,72 @@
+"""Routes for sales history."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app import demo
+from app.api import jobs
+from app.api.bodies import file_content
+from app.api.parameters import Name, ScratchName, ThePaging, TheRetry, TheStore, Wait, example
+from app.services import datasets
+from app.services.paging import Page
+from app.storage.datasets import Dataset
+from app.storage.jobs import Job
+
+router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
+
+Content = Annotated[bytes, Depends(file_content)]
+BINARY = {"type": "string", "format": "binary"}
+TAKES_A_FILE = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "text/csv": {"schema": {"type": "string"}, "examples": example(demo.ROWS)},
+            "multipart/form-data": {"schema": {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}},
+            "application/octet-stream": {"schema": BINARY},
+        },
+    }
+}
+
+
+@router.put("/{name}", openapi_extra=TAKES_A_FILE)
+def upload_dataset(store: TheStore, name: ScratchName, content: Content) -> Dataset:
+    """Creates or replaces a dataset from CSV, TSV, Parquet, a JSON array of rows or JSON Lines, gzipped or not.
+
+    The answer says how each column was understood. To pick a file here, choose `multipart/form-data`.
+    """
+    return datasets.put(store, name, content)
+
+
+@router.post("/{name}/rows", openapi_extra=TAKES_A_FILE, **jobs.ANSWERS_A_JOB)
+async def append_rows(
+    store: TheStore, name: Name, content: Content, retry: TheRetry, response: Response, wait: Wait = 0
+) -> Job:
+    """Adds rows that have the dataset's columns, in any order and in any of the upload formats."""
+    job = await run_in_threadpool(datasets.append, store, name, content, retry)
+    return await jobs.answer(store, job, wait, response)
+
+
+@router.get("")
+def list_datasets(store: TheStore, paging: ThePaging) -> Page[Dataset]:
+    """All datasets, by name."""
+    return datasets.listed(store, paging)
+
+
+@router.get("/{name}")
+def get_dataset(store: TheStore, name: Name) -> Dataset:
+    """A dataset's size and columns. Its `revision` rises with every upload and append."""
+    return datasets.get(store, name)
+
+
+@router.get("/{name}/rows")
+def list_rows(store: TheStore, name: Name, paging: ThePaging) -> Page[dict[str, Any]]:
+    """The rows as they were understood, in the order they were sent."""
+    return datasets.rows(store, name, paging)
+
+
+@router.delete("/{name}", status_code=204)
+def delete_dataset(store: TheStore, name: ScratchName) -> None:
+    """Deletes a dataset. Models that were trained on it go on answering."""
+    datasets.delete(store, name)

@@ -1,0 +1,41 @@
+"""Routes that decide. None of them changes anything."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Response
+from pydantic_core import to_json
+
+from app import demo
+from app.api.bodies import JsonRoute
+from app.api.parameters import Name, TheStore, example
+from app.services import forecasts, orders
+from app.services.deciding import Reply
+
+router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=JsonRoute)
+
+
+@router.post("/order", response_model=Reply[orders.Order])
+def order(
+    store: TheStore, name: Name, request: Annotated[orders.OrderRequest, Body(openapi_examples=example(demo.ORDER))]
+) -> Response:
+    """How much to order of each item, for one period.
+
+    Give `costs` for the cheapest quantity, or a `service_level` for the least that meets it. Costs, stock, packs
+    and limits on the request hold for every item that does not have its own.
+    """
+    return _json(orders.order(store, name, request))
+
+
+@router.post("/forecast", response_model=Reply[forecasts.Forecast])
+def forecast(
+    store: TheStore,
+    name: Name,
+    request: Annotated[forecasts.ForecastRequest, Body(openapi_examples=example(demo.FORECAST))],
+) -> Response:
+    """The mean demand of each item, and its quantiles in the order of `levels`."""
+    return _json(forecasts.forecast(store, name, request))
+
+
+def _json(reply: object) -> Response:
+    """Skips FastAPI's check of the reply, which for a large batch takes longer than the decisions."""
+    return Response(to_json(reply), media_type="application/json")

@@ -1,0 +1,56 @@
+"""Routes for jobs, and the way that other routes answer with one."""
+
+import asyncio
+import time
+from typing import Any
+
+from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.api.parameters import Name, ThePaging, TheStore, Wait
+from app.services import jobs
+from app.services.paging import Page
+from app.services.store import Store
+from app.storage.jobs import Job
+
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
+
+POLL_SECONDS = 0.1
+ANSWERS_A_JOB: dict[str, Any] = {
+    "status_code": 202,
+    "response_description": "The job. Follow it at /v1/jobs/{id}.",
+    "responses": {200: {"model": Job, "description": "The job, which ended within `wait`. Check its `status`."}},
+}
+
+
+async def answer(store: Store, job: Job, wait: float, response: Response) -> Job:
+    job = await _waited_for(store, job, wait)
+    response.status_code = 200 if wait and jobs.has_ended(job) else 202
+    response.headers["Location"] = f"{router.prefix}/{job['id']}"
+    return job
+
+
+async def _waited_for(store: Store, job: Job, wait: float) -> Job:
+    deadline = time.monotonic() + wait
+    while not jobs.has_ended(job) and time.monotonic() < deadline:
+        await asyncio.sleep(POLL_SECONDS)
+        job = await run_in_threadpool(jobs.get, store, job["id"])
+    return job
+
+
+@router.get("")
+def list_jobs(store: TheStore, paging: ThePaging) -> Page[Job]:
+    """All jobs, newest first."""
+    return jobs.listed(store, paging)
+
+
+@router.get("/{id}")
+async def get_job(store: TheStore, id: Name, wait: Wait = 0) -> Job:
+    """How a job is going: its `progress` from 0 to 1, and at the end its `result` or its `error`."""
+    return await _waited_for(store, await run_in_threadpool(jobs.get, store, id), wait)
+
+
+@router.post("/{id}/cancel")
+def cancel_job(store: TheStore, id: Name) -> Job:
+    """Stops a job, which then changes nothing. A job that has already ended stays as it is."""
+    return jobs.cancel(store, id)

@@ -1,0 +1,81 @@
+"""Routes for training and for versions."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Path, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BeforeValidator
+
+from app import demo
+from app.api import jobs
+from app.api.bodies import JsonRoute
+from app.api.parameters import Name, ScratchName, ThePaging, TheQueue, TheRetry, TheStore, Wait, example
+from app.services import models
+from app.services.deciding import VersionNumber
+from app.services.paging import Page
+from app.services.specification import Specification
+from app.storage.jobs import Job
+from app.storage.models import Model, Version
+
+router = APIRouter(prefix="/v1/models", tags=["Models"], route_class=JsonRoute)
+
+Number = Annotated[VersionNumber, Path(openapi_examples=example(1))]
+SpecificationOrNothing = Annotated[
+    Specification | None,
+    Body(openapi_examples=example(demo.TRAINING)),
+    BeforeValidator(lambda body: None if body == {} else body),
+]
+
+
+@router.post("/{name}/train", **jobs.ANSWERS_A_JOB)
+async def train(
+    store: TheStore,
+    queue: TheQueue,
+    name: Name,
+    retry: TheRetry,
+    response: Response,
+    specification: SpecificationOrNothing = None,
+    wait: Wait = 0,
+) -> Job:
+    """Trains a new version and makes it the active one. Until then, the active version goes on answering.
+
+    An empty body repeats the last specification on the dataset's current rows.
+    """
+    job = await run_in_threadpool(queue.train, name, specification, retry)
+    return await jobs.answer(store, job, wait, response)
+
+
+@router.get("")
+def list_models(store: TheStore, paging: ThePaging) -> Page[Model]:
+    """All models, by name."""
+    return models.listed(store, paging)
+
+
+@router.get("/{name}")
+def get_model(store: TheStore, name: Name) -> Model:
+    """A model's last specification, and which version answers."""
+    return models.get(store, name)
+
+
+@router.get("/{name}/versions")
+def list_versions(store: TheStore, name: Name, paging: ThePaging) -> Page[Version]:
+    """A model's versions, oldest first. A version never changes."""
+    return models.versions(store, name, paging)
+
+
+@router.get("/{name}/versions/{n}")
+def get_version(store: TheStore, name: Name, n: Number) -> Version:
+    """How a version was trained, and how well it did on rows that it had not seen."""
+    return models.version(store, name, n)
+
+
+@router.post("/{name}/versions/{n}/activate")
+def activate_version(store: TheStore, name: Name, n: Number, retry: TheRetry) -> Model:
+    """Makes this version the one that answers: a promotion, or a roll back."""
+    return models.activate(store, name, n, retry)
+
+
+@router.delete("/{name}", status_code=204)
+def delete_model(store: TheStore, name: ScratchName) -> None:
+    """Deletes a model with all its versions, and cancels its trainings."""
+    models.delete(store, name)

@@ -1,0 +1,49 @@
+"""Parameters that several routes take, each with the example that works on the demo data."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Header, Path, Query, Request
+
+from app import demo
+from app.jobs.queue import Queue
+from app.services.paging import Paging
+from app.services.specification import NAME_PATTERN
+from app.services.store import Store
+from app.storage.receipts import Retry
+
+
+def example(value: Any) -> Any:
+    return {"demo": {"summary": "With fractile serve --demo", "value": value}}
+
+
+async def _store(request: Request) -> Store:
+    store: Store = request.app.state.store
+    return store
+
+
+async def _queue(request: Request) -> Queue:
+    queue: Queue = request.app.state.queue
+    return queue
+
+
+async def _retry(
+    request: Request,
+    key: Annotated[
+        str | None,
+        Header(alias="Idempotency-Key", max_length=255, description="A retry with the same key does nothing twice."),
+    ] = None,
+) -> Retry:
+    return Retry(key or None, request.url.path)
+
+
+TheStore = Annotated[Store, Depends(_store)]
+TheQueue = Annotated[Queue, Depends(_queue)]
+TheRetry = Annotated[Retry, Depends(_retry)]
+ThePaging = Annotated[Paging, Query()]
+
+Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.NAME))]
+ScratchName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.SCRATCH))]
+Wait = Annotated[
+    float,
+    Query(ge=0, le=600, description="Wait up to this many seconds for the job to end.", openapi_examples=example(60)),
+]

@@ -1,0 +1,82 @@
+"""Every failure as RFC 9457 `application/problem+json`."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
+from typing_extensions import TypedDict
+
+from app.errors import Invalid, Pointer, Problem, Unauthorized
+
+MEDIA_TYPE = "application/problem+json"
+MOST_ERRORS = 20
+REMEDIES = {
+    "extra_forbidden": "There is no such field. Check its spelling against /docs",
+    "missing": "This is required",
+    "string_pattern_mismatch": "Use up to 100 letters, digits, '_', '-' and '.', starting with a letter or digit",
+}
+
+
+class ProblemDetails(TypedDict):
+    """`code` is stable, for programs. `detail` names the cause and the remedy, for people."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[Pointer]
+
+
+def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    body = ProblemDetails(
+        type="about:blank",
+        title=HTTPStatus(problem.status).phrase,
+        status=problem.status,
+        code=problem.code,
+        detail=problem.detail,
+        errors=problem.errors,
+    )
+    if isinstance(problem, Unauthorized):
+        headers = {"WWW-Authenticate": "Bearer"}
+    return JSONResponse(body, problem.status, headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(Problem)
+    async def refused(request: Request, problem: Problem) -> JSONResponse:
+        return respond(problem)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:
+        errors = [_pointer(entry) for entry in error.errors()[:MOST_ERRORS]]
+        detail = " ".join(f"{entry['field']}: {entry['detail']}" for entry in errors[:3])
+        return respond(Invalid("invalid_request", detail, errors=errors))
+
+    @app.exception_handler(HTTPException)
+    async def not_routed(request: Request, error: HTTPException) -> JSONResponse:
+        # FastAPI wraps whatever is raised while it reads a body.
+        if isinstance(error.__cause__, Problem):
+            return respond(error.__cause__)
+        detail = f"{request.method} {request.url.path}: {error.detail.rstrip('.')}. See /docs for the routes."
+        problem = Problem(HTTPStatus(error.status_code).name.lower(), detail)
+        problem.status = error.status_code
+        return respond(problem, error.headers)
+
+    @app.exception_handler(Exception)
+    async def crashed(request: Request, error: Exception) -> JSONResponse:
+        return respond(
+            Problem("internal_error", "The request met a fault in Fractile. The server's log has the cause.")
+        )
+
+
+def _pointer(error: Mapping[str, Any]) -> Pointer:
+    field = ".".join(str(step) for step in error["loc"][1:]) or error["loc"][0]
+    detail = REMEDIES.get(error["type"], error["msg"].removeprefix("Value error, "))
+    if error["type"] == "less_than" and error["ctx"]["lt"] == 1:
+        detail += ". Levels are fractions: 0.95, not 95"
+    return Pointer(field=field, detail=f"{detail}.")

@@ -1,0 +1,73 @@
+"""The `fractile` command."""
+
+import logging
+import os
+import signal
+import sys
+from threading import Event
+from typing import Annotated
+
+import typer
+
+from app import server
+from app.errors import Problem
+from app.jobs.worker import work
+from app.services.store import Store
+from app.settings import from_environment
+from app.storage.migrate import migrate
+
+commands = typer.Typer(
+    help="How much to stock, and how far to trust the answer.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@commands.command()
+def serve(
+    host: Annotated[str, typer.Option(help="Any but a loopback address needs FRACTILE_API_KEYS.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="How many processes answer requests.")] = 1,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave jobs to `fractile worker`.")] = False,
+    demo: Annotated[bool, typer.Option("--demo", help="Add sample sales and a model trained on them.")] = False,
+) -> None:
+    """Migrate the database, then run the API and one job worker."""
+    # By default this signal ends Python on the spot, before it has stopped the worker.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    server.serve(_store(), host, port, workers, with_worker=not no_worker, with_demo=demo)
+
+
+@commands.command()
+def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
+    """Run jobs. Any number of workers can share a database."""
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    if until_input_closes:
+        server.stop_after(lambda: os.read(sys.stdin.fileno(), 1))
+    store = _store()
+    migrate(store.database)
+    work(store, stop)
+    # A job in hand must not hold up the exit: the next worker takes it over.
+    os._exit(0)
+
+
+@commands.command("migrate")
+def migrate_database() -> None:
+    """Create the database's tables, or bring them up to date."""
+    migrate(_store().database)
+    print("The database is up to date.")
+
+
+def _store() -> Store:
+    return Store.open(from_environment())
+
+
+def main() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("dbos").setLevel(logging.WARNING)
+    try:
+        commands()
+    except Problem as problem:
+        sys.exit(f"fractile: {problem.detail}")

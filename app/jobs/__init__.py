@@ -1,0 +1,1 @@
+"""Durable background work: the queue and the worker that drains it."""

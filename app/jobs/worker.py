@@ -1,0 +1,90 @@
+"""The worker: runs queued jobs, and takes over those of workers that have died."""
+
+import logging
+import time
+from contextlib import suppress
+from threading import Event
+from uuid import uuid4
+
+from dbos import DBOS, DBOSPortableJSONSerializer
+
+from app.errors import Unavailable
+from app.jobs import running
+from app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION
+from app.services.store import Store
+from app.storage import workers
+
+logger = logging.getLogger(__name__)
+
+BEAT_SECONDS = 1.0
+RETRY_SECONDS = 2.0
+
+
+def work(store: Store, stop: Event) -> None:
+    """Works until `stop` is set. A job then in hand goes on in a thread, so the caller must end the process."""
+    worker_id = uuid4().hex
+    roll = Roll(store, worker_id)
+    roll.call()
+    _launch(store, worker_id)
+    while not stop.wait(BEAT_SECONDS):
+        try:
+            for dead in roll.call():
+                DBOS.recover_workflows([dead])
+                with store.database.write() as connection:
+                    workers.forget(connection, dead)
+        except Unavailable as problem:
+            logger.warning(problem.detail)
+    DBOS.destroy()
+    with suppress(Unavailable), store.database.write() as connection:
+        workers.retire(connection, worker_id)
+
+
+class Roll:
+    """Says that this worker lives, and notices which others have stopped saying so."""
+
+    def __init__(self, store: Store, worker_id: str) -> None:
+        self._store = store
+        self._worker_id = worker_id
+        self._silent_calls: dict[tuple[str, int], int] = {}
+
+    def call(self) -> list[str]:
+        """The workers that are gone. Silence counts in calls, so a database outage makes nobody look dead."""
+        with self._store.database.write() as connection:
+            workers.beat(connection, self._worker_id)
+            beats = workers.beats(connection)
+        self._silent_calls = {beat: self._silent_calls.get(beat, -1) + 1 for beat in beats.items()}
+        return [
+            worker
+            for (worker, count), calls in self._silent_calls.items()
+            if count == workers.RETIRED or calls * BEAT_SECONDS >= self._store.settings.worker_timeout
+        ]
+
+
+def _launch(store: Store, worker_id: str) -> None:
+    DBOS(
+        config={
+            "name": APPLICATION,
+            "system_database_url": store.database.url_with_password,
+            "application_version": WORKFLOW_VERSION,
+            "executor_id": worker_id,
+            "serializer": DBOSPortableJSONSerializer(),
+            "run_migrations": False,
+            "log_level": "WARNING",
+        }
+    )
+
+    @DBOS.step(name="run")
+    def run(job_id: str) -> None:
+        while True:
+            try:
+                return running.run(store, job_id)
+            except Unavailable:
+                time.sleep(RETRY_SECONDS)
+
+    @DBOS.workflow(name=WORKFLOW)
+    def run_job(job_id: str) -> None:
+        run(job_id)
+
+    DBOS.launch()
+    # One job already uses every core.
+    DBOS.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=0.1)

@@ -1,0 +1,51 @@
+"""Puts the HTTP application together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from app.api import datasets, decisions, health, jobs, models, openapi, problems
+from app.api.access import Access
+from app.jobs.queue import Queue
+from app.services.store import Store
+
+
+def create_app(store: Store) -> FastAPI:
+    """The API over a store whose database has been migrated."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        yield
+        store.database.close()
+
+    app = FastAPIOffline(
+        title="Fractile",
+        version=version("fractile"),
+        description=openapi.DESCRIPTION,
+        responses=openapi.ERRORS,
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None, "defaultModelsExpandDepth": 0},
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+    )
+    app.state.store = store
+    app.state.queue = Queue(store)
+    app.add_middleware(Access, settings=store.settings)
+    problems.install(app)
+    for routes in (decisions, datasets, models, jobs, health):
+        app.include_router(routes.router)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+
+    def document() -> dict[str, Any]:
+        if app.openapi_schema is None:
+            openapi.complete(FastAPI.openapi(app))
+        return FastAPI.openapi(app)
+
+    app.openapi = document  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,129 @@
+"""The processes of `fractile serve`: the API's, and a worker that lives exactly as long as they do."""
+
+import json
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from threading import Event, Thread
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
+
+from app import demo
+from app.api.access import is_loopback
+from app.errors import Invalid, Unavailable
+from app.main import create_app
+from app.services import orders
+from app.services.store import Store
+from app.settings import from_environment
+from app.storage.migrate import migrate
+
+logger = logging.getLogger(__name__)
+
+STOP_SECONDS = 5
+
+
+def serve(store: Store, host: str, port: int, processes: int, *, with_worker: bool, with_demo: bool) -> None:
+    if not store.settings.has_keys and not is_loopback(host):
+        detail = f"Listening on {host} would let anyone in. Set FRACTILE_API_KEYS, or leave --host at 127.0.0.1."
+        raise Invalid("keys_needed", detail)
+    with _listen(host, port) as listener:
+        migrate(store.database)
+        address = _address(host, listener.getsockname()[1])
+        with _worker() if with_worker else nullcontext():
+            if with_demo:
+                _show_demo(store, address)
+            print(f"Fractile is at {address}. Try it at {address}/docs", flush=True)
+            config = uvicorn.Config(
+                f"{__name__}:application",
+                factory=True,
+                workers=processes,
+                log_level="warning",
+                timeout_graceful_shutdown=STOP_SECONDS,
+            )
+            if processes == 1:
+                uvicorn.Server(config).run([listener])
+            else:
+                Multiprocess(config, sockets=[listener]).run()
+
+
+def application() -> FastAPI:
+    """Called by uvicorn in each API process."""
+    if parent := multiprocessing.parent_process():
+        stop_after(parent.join)
+    return create_app(Store.open(from_environment()))
+
+
+def stop_after(wait: Callable[[], object]) -> None:
+    """Ends this process once `wait` returns. It lets a child follow a parent that was killed outright."""
+
+    def watch() -> None:
+        wait()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    Thread(target=watch, daemon=True).start()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
+        detail = f"Cannot listen on {host} port {port}: {cause}. Choose another --host or --port."
+        raise Unavailable("cannot_listen", detail) from None
+    # Connections inherit this. Without it, each reply on a kept connection waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _address(host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+@contextmanager
+def _worker() -> Iterator[None]:
+    """Keeps a worker process running. It ends when its input closes, however this process ends."""
+    stopping = Event()
+
+    def supervise() -> None:
+        while not stopping.is_set():
+            command = [sys.executable, "-P", "-m", "app", "worker", "--until-input-closes"]
+            with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as process:
+                while process.poll() is None and not stopping.wait(0.2):
+                    pass
+                try:
+                    process.communicate(timeout=STOP_SECONDS)
+                except subprocess.TimeoutExpired:
+                    process.kill()
+            if not stopping.wait(1):
+                logger.warning("The worker ended with status %s. Starting another.", process.returncode)
+
+    supervisor = Thread(target=supervise, daemon=True)
+    supervisor.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        supervisor.join()
+
+
+def _show_demo(store: Store, address: str) -> None:
+    print("Preparing the demo: two years of ice cream sales in three stores.", flush=True)
+    demo.install(store)
+    order = orders.order(store, demo.NAME, orders.OrderRequest.model_validate(demo.ORDER))["items"][0]
+    key = " -H 'Authorization: Bearer YOUR_KEY'" if store.settings.has_keys else ""
+    print(
+        f"\nA first order, for a warm Saturday with a promotion: {order['quantity']} units.\n"
+        f"Demand should be about {order['demand']['mean']:.0f}, and from {order['demand']['lower']:.0f} to "
+        f"{order['demand']['upper']:.0f} nine times in ten. Ask for it yourself:\n\n"
+        f"  curl {address}/v1/models/{demo.NAME}/order{key} -H 'Content-Type: application/json' "
+        f"-d '{json.dumps(demo.ORDER)}'\n"
+    )

@@ -1,0 +1,1 @@
+"""Use cases, with the shapes of their requests and replies."""

@@ -1,0 +1,63 @@
+"""What to train, and the checks that need only a dataset's list of columns."""
+
+from collections.abc import Collection
+from typing import Annotated
+
+from pydantic import Field
+
+from app.engine.training import Recipe
+from app.errors import Invalid, suggestion
+from app.storage.datasets import Dataset
+from app.tables.types import ColumnType
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
+
+
+class Specification(Recipe):
+    """What to learn, and from what. Only `dataset` and `target` are required."""
+
+    dataset: Annotated[str, Field(pattern=NAME_PATTERN)]
+    target: str
+    """The column that holds demand."""
+    features: list[str] | None = None
+    """Columns that are known when you order. By default, all the others."""
+    categorical: list[str] = []
+    """Columns of numbers that are labels, such as store numbers. Text always is."""
+    time: str | None = None
+    """A column of dates or period numbers. With it, calibration uses the latest rows."""
+
+    def feature_names(self, dataset: Dataset) -> list[str]:
+        if self.features is not None:
+            return list(dict.fromkeys(self.features))
+        return [column["name"] for column in dataset["columns"] if column["name"] != self.target]
+
+    def check(self, dataset: Dataset) -> None:
+        types = {column["name"]: column["type"] for column in dataset["columns"]}
+        named = {
+            "target": [self.target],
+            "features": self.features or [],
+            "categorical": self.categorical,
+            "time": [] if self.time is None else [self.time],
+        }
+        for field, names in named.items():
+            for name in names:
+                if name not in types:
+                    detail = f"Dataset {self.dataset!r} has no column {name!r}. {suggestion(name, list(types))}"
+                    raise Invalid("unknown_column", detail, field=field)
+                if name == self.target and field != "target":
+                    detail = f"{name!r} is the target, which is not known when you order. Remove it from `{field}`."
+                    raise Invalid("target_as_feature", detail, field=field)
+        _require("target", self.target, types, ("integer", "number"), "numbers")
+        if self.time is not None:
+            allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
+            _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")
+
+
+def _require(field: str, name: str, types: dict[str, ColumnType], allowed: Collection[ColumnType], wanted: str) -> None:
+    if types[name] not in allowed:
+        raise Invalid(
+            "wrong_column_type",
+            f"`{field}` needs {wanted}, and column {name!r} was read as {types[name]}. "
+            "Name another column, or correct its cells and upload again.",
+            field=field,
+        )

@@ -1,0 +1,57 @@
+"""Training a new version of a model: the request, and the work that a job then does."""
+
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from app.engine.training import train
+from app.engine.work import Work
+from app.errors import Invalid, NotFound
+from app.services.history import prepare
+from app.services.specification import Specification
+from app.services.store import Store
+from app.storage import artifacts, datasets, jobs, models
+from app.storage.jobs import Task
+
+
+def request(connection: sa.Connection, name: str, specification: Specification | None, job_id: str = "") -> str:
+    """Checks what can be seen up front, and records a job. No specification repeats the model's last."""
+    if specification is None:
+        try:
+            specification = Specification.model_validate(models.get(connection, name)["specification"])
+        except NotFound:
+            detail = f"There is no model {name!r} whose training could be repeated. Send `dataset` and `target`."
+            raise Invalid("specification_needed", detail) from None
+    try:
+        specification.check(datasets.get(connection, specification.dataset))
+    except NotFound as absent:
+        raise Invalid(absent.code, absent.detail, field="dataset") from None
+    stored = specification.model_dump(mode="json")
+    models.ensure(connection, name, stored)
+    return jobs.create(connection, "train", name, stored, job_id)
+
+
+def run(store: Store, task: Task, work: Work) -> None:
+    name, specification = task["subject"], Specification.model_validate(task["request"])
+    with store.database.read() as connection:
+        dataset = datasets.get(connection, specification.dataset)
+        specification.check(dataset)
+        table = datasets.rows(connection, dataset)
+    history = prepare(table, specification, specification.feature_names(dataset))
+    work.progress(0.05)
+    work = replace(work, seed=specification.seed)
+    model, report = train(history.columns, history.demand, history.time, specification, work)
+    unused = tuple(name for name in table.columns if name not in history.columns)
+    artifact = artifacts.dump(replace(model, unused_columns=unused))
+
+    # The version, its activation and the job's end are one transaction. So a job that is cancelled, or is run
+    # a second time after a crash, can never leave half a version or two.
+    with store.database.write() as connection:
+        models.get(connection, name, lock=True)
+        if jobs.advance(connection, task["id"], 1):
+            version = models.add_version(
+                connection, name, task["request"], dataset["revision"], report, history.warnings, artifact
+            )
+            models.activate(connection, name, version)
+            result = {"model": name, "version": version, "activated": True, "warnings": history.warnings}
+            jobs.end(connection, task["id"], "succeeded", result=result)
