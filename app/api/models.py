@@ -47,7 +47,7 @@ async def train(
 
 @router.get("")
 def list_models(store: TheStore, paging: ThePaging) -> Page[Model]:
-    """All models, by name."""
+    """All models by name, each with its active version."""
     return models.listed(store, paging)
 
 

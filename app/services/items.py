@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import Field, GetPydanticSchema, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic_core import core_schema
 
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Feature
@@ -14,13 +15,25 @@ from app.engine.options import LARGEST, Options
 from app.errors import Invalid, Notice, listing, suggestion
 from app.tables.formats import label
 
-Value = StrictInt | StrictFloat | StrictStr | StrictBool | None
+
+def _one_error(message: str) -> GetPydanticSchema:
+    """A union would otherwise complain once for each of its members."""
+    return GetPydanticSchema(
+        lambda source, handler: core_schema.custom_error_schema(handler(source), "kind", custom_error_message=message)
+    )
+
+
+Value = Annotated[
+    StrictInt | StrictFloat | StrictStr | StrictBool | None, _one_error("Give a finite number, text, a boolean or null")
+]
+Id = Annotated[StrictStr | StrictInt | None, _one_error("Give text or a whole number")]
 EPOCH = datetime(1970, 1, 1)
 WANTED = {"number": "a number", "date": "a date like 2025-03-31", "datetime": "a time like 2025-03-31T14:00"}
 
 
 class Item(Options):
-    id: Annotated[StrictStr | StrictInt | None, Field(description="Yours to choose; it is echoed.")] = None
+    id: Id = None
+    """Yours to choose; it is echoed."""
     features: dict[str, Value] = Field(default_factory=dict)
     """The values of the model's features. Send null for one that is not known."""
 

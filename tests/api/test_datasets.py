@@ -1,0 +1,72 @@
+from concurrent.futures import ThreadPoolExecutor
+
+from app.storage import datasets
+from tests.caller import Caller, csv, ok, refused, sales
+
+
+def rows(api, query=""):
+    return ok(api.get(f"/v1/datasets/sales/rows{query}"))
+
+
+def test_an_upload_says_how_it_was_understood(any_api):
+    dataset = ok(any_api.put("/v1/datasets/sales", content=b"day,units\n2025-01-31,3\n2025-02-01,\n"))
+    assert (dataset["name"], dataset["revision"], dataset["rows"]) == ("sales", 1, 2)
+    assert dataset["columns"] == [
+        {"name": "day", "type": "date", "missing": 0},
+        {"name": "units", "type": "integer", "missing": 1},
+    ]
+    assert ok(any_api.get("/v1/datasets")) == {"items": [dataset], "total": 1}
+    assert rows(any_api)["items"] == [{"day": "2025-01-31", "units": 3}, {"day": "2025-02-01", "units": None}]
+
+
+def test_a_form_works_like_a_raw_body(api):
+    assert ok(api.put("/v1/datasets/sales", files={"file": csv(sales(5))}))["rows"] == 5
+    refused(api.put("/v1/datasets/sales", files={"data": csv(sales(5))}), 422, "file_needed")
+
+
+def test_replacing_and_deleting(any_api):
+    any_api.upload(sales(5))
+    assert any_api.upload({"n": [1]})["revision"] == 2
+    assert rows(any_api) == {"items": [{"n": 1}], "total": 1}
+    assert any_api.delete("/v1/datasets/sales").status_code == 204
+    refused(any_api.get("/v1/datasets/sales"), 404, "dataset_not_found")
+    any_api.upload({"n": [2]})
+    assert rows(any_api)["items"] == [{"n": 2}]
+
+
+def test_pages_run_across_chunks_and_appends(any_api, monkeypatch):
+    monkeypatch.setattr(datasets, "CHUNK_ROWS", 4)
+    any_api.upload({"n": range(10)})
+    job = ok(any_api.post("/v1/datasets/sales/rows?wait=5", content=b"n\n10.5\n"))
+    assert (job["status"], job["result"]["rows"]) == ("succeeded", 11)
+    assert [row["n"] for row in rows(any_api, "?offset=7&limit=9")["items"]] == [7, 8, 9, 10.5]
+    assert rows(any_api, "?offset=11") == {"items": [], "total": 11}
+    assert ok(any_api.get("/v1/datasets/sales"))["columns"][0]["type"] == "number"
+
+
+def test_a_refused_upload_or_append_changes_nothing(any_api):
+    before = any_api.upload({"n": [1]})
+    refused(any_api.put("/v1/datasets/sales", content=b"n,n\n1,2\n"), 422, "unreadable_file")
+    refused(any_api.post("/v1/datasets/sales/rows", content=b"n\n2\nx\n"), 422, "invalid_cell")
+    refused(any_api.post("/v1/datasets/sales/rows", content=b"m\n2\n"), 422, "columns_differ")
+    assert ok(any_api.get("/v1/datasets/sales")) == before
+
+
+def test_retried_append_adds_its_rows_once(any_api):
+    any_api.upload({"n": [0]})
+
+    def append(number, content=None):
+        headers = {"Idempotency-Key": f"key {number}"}
+        return any_api.post("/v1/datasets/sales/rows", content=content or f"n\n{number}\n", headers=headers)
+
+    with ThreadPoolExecutor(6) as pool:
+        jobs = [ok(response, 202)["id"] for response in pool.map(append, [1, 1, 1, 2, 2, 3])]
+    assert len(set(jobs)) == 3
+    assert sorted(row["n"] for row in rows(any_api)["items"]) == [0, 1, 2, 3]
+    refused(append(1, "n\n9\n"), 422, "idempotency_key_reused")
+
+
+def test_a_body_past_the_limit_is_refused(api):
+    with Caller(api.store.settings.store, max_upload_mb=1) as limited:
+        refused(limited.put("/v1/datasets/sales", content=b"1\n" * (1 << 20)), 413, "too_large")
+        refused(limited.post("/v1/models/shop/order", content=b" " * (2 << 20)), 413, "too_large")

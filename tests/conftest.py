@@ -1,0 +1,89 @@
+import os
+import shutil
+from contextlib import contextmanager
+from uuid import uuid4
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import settings as hypothesis
+
+from app.services.store import Store
+from app.settings import Settings
+from app.storage.migrate import migrate
+from tests.caller import Caller
+
+hypothesis.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
+hypothesis.load_profile("seeded")
+
+POSTGRESQL = os.environ.get("TEST_POSTGRESQL_URL")
+DATABASES = [
+    "sqlite",
+    pytest.param("postgresql", marks=pytest.mark.skipif(not POSTGRESQL, reason="TEST_POSTGRESQL_URL is not set")),
+]
+
+
+@contextmanager
+def postgresql_database(template="template0"):
+    url, name = sa.make_url(POSTGRESQL).set(drivername="postgresql+psycopg"), f"fractile_test_{uuid4().hex}"
+    with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template}")
+        try:
+            yield url.set(database=name).render_as_string(hide_password=False)
+        finally:
+            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def migrated(settings):
+    database = Store.open(settings).database
+    migrate(database)
+    database.close()
+    return database.url.database
+
+
+@pytest.fixture(scope="session")
+def sqlite_template(tmp_path_factory):
+    return migrated(Settings(store=tmp_path_factory.mktemp("template"), database_url=""))
+
+
+@pytest.fixture(scope="session")
+def postgresql_template():
+    with postgresql_database() as url:
+        yield migrated(Settings(database_url=url))
+
+
+@pytest.fixture(params=DATABASES)
+def empty_database_url(request):
+    if request.param == "sqlite":
+        yield ""
+    else:
+        with postgresql_database() as url:
+            yield url
+
+
+@pytest.fixture
+def api(tmp_path, sqlite_template):
+    """A caller of a new service on SQLite."""
+    shutil.copy(sqlite_template, tmp_path)
+    with Caller(tmp_path) as caller:
+        yield caller
+
+
+@pytest.fixture(params=DATABASES)
+def any_api(request, tmp_path):
+    """A caller of a new service on each kind of database."""
+    if request.param == "sqlite":
+        yield request.getfixturevalue("api")
+    else:
+        template = request.getfixturevalue("postgresql_template")
+        with postgresql_database(template) as url, Caller(tmp_path, database_url=url) as caller:
+            yield caller
+
+
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory, sqlite_template):
+    """A caller of a service that has a trained model. Tests share it, so they must change nothing."""
+    folder = tmp_path_factory.mktemp("shop")
+    shutil.copy(sqlite_template, folder)
+    with Caller(folder) as caller:
+        caller.learn()
+        yield caller

@@ -1,0 +1,57 @@
+import io
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+
+from app.storage import artifacts, models
+from app.storage.schema import versions
+from tests.caller import Caller, refused
+
+
+def stored(api):
+    with api.store.database.read() as connection:
+        return models.artifact(connection, "shop", 1)
+
+
+def restarted(api):
+    return Caller(api.store.settings.store, database_url=api.store.settings.database_url)
+
+
+def test_an_artifact_is_a_manifest_plain_arrays_and_text(shop):
+    with zipfile.ZipFile(io.BytesIO(stored(shop))) as zipped:
+        manifest = json.loads(zipped.read("manifest.json"))
+        assert manifest["format"] == 1
+        assert set(zipped.namelist()) == {"manifest.json", *manifest["checksums"]}
+        for name in manifest["checksums"]:
+            if name.endswith(".npy"):
+                assert np.load(zipped.open(name), allow_pickle=False).dtype.kind in "fib"
+            else:
+                assert zipped.read(name).startswith(b"tree\n")
+
+
+def test_a_later_format_is_refused(shop, monkeypatch):
+    monkeypatch.setattr(artifacts, "FORMAT", 0)
+    with pytest.raises(artifacts.Unreadable, match="Upgrade Fractile"):
+        artifacts.load(stored(shop))
+
+
+def test_a_damaged_cache_is_mended_from_the_database(any_api):
+    any_api.learn()
+    before = any_api.order(service_level=0.9)
+    [file] = (any_api.store.settings.store / "cache").iterdir()
+    file.write_bytes(file.read_bytes()[:100])
+    with restarted(any_api) as again:
+        assert again.order(service_level=0.9) == before
+    assert file.read_bytes() == stored(any_api)
+
+
+def test_a_damaged_version_is_never_served(any_api):
+    any_api.learn()
+    with any_api.store.database.write() as connection:
+        connection.execute(sa.update(versions).values(artifact=stored(any_api)[:-1]))
+    shutil.rmtree(any_api.store.settings.store / "cache", ignore_errors=True)
+    refused(any_api.decide("forecast"), 409, "artifact_damaged")

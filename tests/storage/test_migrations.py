@@ -1,0 +1,36 @@
+from concurrent.futures import ThreadPoolExecutor
+from subprocess import run
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from app.errors import Unavailable
+from app.settings import Settings
+from app.storage.database import Database
+from app.storage.migrate import migrate
+from app.storage.schema import metadata
+from tests.live import COMMAND, environment
+
+
+def test_processes_that_start_at_once_end_with_the_tables_that_the_code_expects(tmp_path, empty_database_url):
+    env = environment(tmp_path, database_url=empty_database_url)
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(lambda _: run([*COMMAND, "migrate"], env=env, capture_output=True), range(3)))
+    assert [(result.returncode, result.stderr) for result in results] == [(0, b"")] * 3
+
+    def ours(name, kind, _):
+        return kind != "table" or name in metadata.tables
+
+    database = Database(Settings(store=tmp_path, database_url=empty_database_url))
+    with database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection, opts={"include_name": ours}), metadata) == []
+    database.close()
+
+
+def test_a_database_from_a_later_release_is_refused(any_api):
+    with any_api.store.database.write() as connection:
+        connection.execute(sa.text("UPDATE fractile_version SET version_num = '9999'"))
+    with pytest.raises(Unavailable, match="Upgrade Fractile"):
+        migrate(any_api.store.database)
