@@ -1,0 +1,1 @@
+"""Measurements on real and simulated data. docs/benchmarks.md has the results."""

@@ -1,0 +1,44 @@
+"""The public data sets, read from the folder given with --data, and the splits that all methods share."""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    target: str
+    features: list[str]
+    categorical: list[str]
+
+    def read(self, folder: Path) -> pl.DataFrame:
+        return pl.read_csv(folder / self.file, infer_schema_length=None).select(*self.features, self.target)
+
+
+BIKE = Table(
+    "bike_sharing/hour.csv",
+    "cnt",
+    [
+        *("season", "yr", "mnth", "hr", "holiday", "weekday", "workingday"),
+        *("weathersit", "temp", "atemp", "hum", "windspeed"),
+    ],
+    [],
+)
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
+    parser.add_argument("--seeds", type=int, default=5)
+    return parser
+
+
+def hold_out(table: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A random 90% as history, in random order, and the other 10% to test on."""
+    shuffled = table[np.random.default_rng(seed).permutation(len(table))]
+    cut = int(0.9 * len(table))
+    return shuffled[:cut], shuffled[cut:]
