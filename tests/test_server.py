@@ -12,7 +12,7 @@ import pytest
 from tests.caller import FEATURES, QUICK, csv, ok, sales
 from tests.live import COMMAND, Server, environment, is_alive, until
 
-SLOW = {"learner": {"kind": "lightgbm", "learning_rate": 0.001, "trees": 2500}}
+SLOW = {"learner": {"kind": "lightgbm", "learning_rate": 0.001, "trees": 600}}
 
 
 def train(client, wait=0, **options):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.engine.arrays import Floats, Ints
+from app.engine.parts import part
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 """The levels at which learners give quantiles."""
@@ -36,7 +37,9 @@ class Curves:
         sale on a row forecast as certainly zero would get a score that wrecks the other rows' orders.
         """
         values = np.sort(quantiles, axis=1)
-        spread = (values[:, -1:] - values[:, :1]) / (positions[-1] - positions[0])
+        # The outermost quantiles hang on single outliers, so the tails take their slope from further in.
+        inner = [len(positions) // 4, -1 - len(positions) // 4]
+        spread = np.diff(values[:, inner]) / (np.ptp(positions[inner]) or 1)
         spread = np.maximum(spread, least_spread)
         values = values + (1e-7 * spread + 1e-11 * np.abs(values).max(axis=1, keepdims=True)) * positions
         return cls(
@@ -65,10 +68,23 @@ class Curves:
         return np.asarray(self.positions[left] + np.diff(self.positions)[left] * (demand - low) / (high - low))
 
 
-def least_spread(demand: Floats) -> float:
-    """A spread that is small even for the slow sellers of this history, in the history's own unit."""
-    sold = demand[demand > 0]
-    if not len(sold):
-        return 1.0
-    small = float(np.quantile(sold, 0.05))
-    return 0.25 * max(min(small, float(demand.std())), 1e-6 * small)
+@part("units")
+@dataclass(frozen=True)
+class Units:
+    """The grain of a history's demand."""
+
+    least_spread: float
+    """A spread that is small even for the slow sellers."""
+    whole: bool
+
+    @classmethod
+    def of(cls, learned: Floats, everything: Floats) -> "Units":
+        """The spread shapes the scores, so it comes only from rows that give none."""
+        sold, whole = learned[learned > 0], not (everything % 1).any()
+        if not len(sold):
+            return cls(1.0, whole)
+        small = float(np.quantile(sold, 0.05))
+        return cls(0.25 * max(min(small, float(learned.std())), 1e-6 * small), whole)
+
+    def curves(self, quantiles: Floats) -> Curves:
+        return Curves.through(quantiles, self.least_spread)

@@ -1,12 +1,12 @@
 """The calibrated demand distribution: what every model ends in, and all that a decision sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints, tidy
-from app.engine.curves import Curves
+from app.engine.curves import LEVELS, POSITIONS, Curves
 from app.engine.pools import EVERYONE, Pools
 
 
@@ -20,13 +20,18 @@ class Demand:
     """The pool of each row."""
     whole: bool
     """Whether demand comes in whole units."""
+    gap: Floats = field(default_factory=lambda: np.zeros(len(LEVELS)))
+    """How far a quantile at each of `LEVELS` tends to be from the true one, in spreads."""
 
     def __len__(self) -> int:
         return len(self.curves)
 
-    @property
-    def pool_size(self) -> Ints:
-        return self.pools.sizes[self.pool]
+    def pool_for(self, level: Floats) -> Ints:
+        """The pool that answers for each row at a level: its own, unless that is too small."""
+        return np.where(self.pools.reaches(self.pool, level), self.pool, EVERYONE)
+
+    def evidence(self, level: Floats) -> Ints:
+        return self.pools.sizes[self.pool_for(level)]
 
     def supports(self, levels: Floats) -> Flags:
         """Whether there are scores enough to promise each level."""
@@ -34,7 +39,18 @@ class Demand:
 
     def quantiles(self, levels: Floats) -> Floats:
         """Conformal quantiles as rows × levels. `levels` is a vector, or a matrix with a line for each row."""
-        return tidy(self._at(self.pools.upper(self.pool[:, None], levels)))
+        return tidy(self.possible(self.unrounded(levels)))
+
+    def unrounded(self, levels: Floats) -> Floats:
+        return self.curves.at(self.pools.upper(self.pool[:, None], levels))
+
+    def possible(self, values: Floats) -> Floats:
+        """The nearest values that demand can take.
+
+        Rounding keeps the guarantee: a whole demand at or under a bound is at or under the rounded bound.
+        """
+        values = np.maximum(values, 0)
+        return np.asarray(np.rint(values) if self.whole else values)
 
     def quantile(self, level: Floats | float) -> Floats:
         """One conformal quantile per row, at one level for all or one for each."""
@@ -44,11 +60,17 @@ class Demand:
         """Bounds that demand leaves on each side with probability at most (1 − confidence) / 2."""
         level = (1 + confidence) / 2
         lower = self.pools.lower(self.pool[:, None], np.array([level]))
-        return tidy(self._at(lower))[:, 0], self.quantile(level)
+        return tidy(self.possible(self.curves.at(lower)))[:, 0], self.quantile(level)
 
     @cached_property
     def mean(self) -> Floats:
         return self.shortage(np.zeros(len(self)))
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The standard deviation of a normal distribution that is as wide from level 0.05 to 0.95."""
+        ends = [1, -2]
+        return np.asarray(np.diff(self.unrounded(LEVELS[ends]))[:, 0] / np.diff(POSITIONS[ends]))
 
     def shortage(self, stock: Floats) -> Floats:
         """The expected demand that `stock` leaves unmet, E(D − stock)⁺."""
@@ -69,9 +91,4 @@ class Demand:
     def _outcomes(self) -> tuple[Floats, Floats]:
         nodes, weights = self.pools.quadrature
         pool = self.pool if len(nodes) > 1 else EVERYONE
-        return self._at(nodes[pool]), weights[pool]
-
-    def _at(self, scores: Floats) -> Floats:
-        demand = np.maximum(self.curves.at(scores), 0)
-        # Rounding keeps the guarantee: a whole demand at or under a bound is at or under the rounded bound.
-        return np.asarray(np.rint(demand) if self.whole else demand)
+        return self.possible(self.curves.at(nodes[pool])), weights[pool]

@@ -1,8 +1,10 @@
 """A trained model of demand from a table of features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from app.engine.calibration.base import Calibration
+from app.engine.arrays import Floats
+from app.engine.calibration.neighbours import Correction
+from app.engine.calibration.scores import Scores
 from app.engine.demand import Demand
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
@@ -11,16 +13,34 @@ from app.engine.parts import part
 from app.engine.splits import Guarantee
 
 
+@part("promise")
+@dataclass(frozen=True)
+class Promise:
+    """What stands behind a model's answers."""
+
+    kind: str
+    size: int
+    guarantee: Guarantee
+    segmented: bool = False
+
+
 @part("table_model")
 @dataclass(frozen=True)
 class TableModel:
     encoder: Encoder
     predictor: Predictor
-    calibration: Calibration
-    calibration_kind: str
-    guarantee: Guarantee
+    correction: Correction | None
+    scores: Scores
+    gap: Floats
+    promise: Promise
+    required_features: tuple[str, ...] = ()
+    """Those without which there is no answer."""
     unused_columns: tuple[str, ...] = ()
     """The other columns of the history. A request may carry them, and they are ignored."""
 
     def demand(self, columns: Columns, rows: int) -> Demand:
-        return self.calibration.demand(self.predictor.quantiles(self.encoder.encode(columns, rows)))
+        x = self.encoder.encode(columns, rows)
+        quantiles = self.predictor.quantiles(x)
+        if self.correction is not None:
+            quantiles = self.correction.apply(x, quantiles)
+        return replace(self.scores.demand(x, quantiles), gap=self.gap)

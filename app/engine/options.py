@@ -16,3 +16,26 @@ class Options(BaseModel):
     """Refuses unknown fields, NaN and infinity. A field's docstring is its description in OpenAPI."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+
+class Method(Options):
+    """A learner or a calibration."""
+
+    kind: str
+
+    @property
+    def title(self) -> str:
+        """The kind, with the options that differ from the defaults."""
+        options = self.model_dump(exclude_defaults=True, exclude={"kind"})
+        return (
+            f"{self.kind} ({', '.join(f'{name}={value}' for name, value in options.items())})" if options else self.kind
+        )
+
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        """The columns that it cannot do without, by the option that names them."""
+        return {}
+
+    @property
+    def required(self) -> list[str]:
+        return [name for names in self.inputs.values() for name in names]

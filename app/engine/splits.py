@@ -1,20 +1,27 @@
 """Ways to hold rows back from a learner."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.sample import Sample
+from app.engine.sample import Sample, some
 from app.engine.work import Work
 from app.errors import Invalid
 
-Guarantee = Literal["marginal", "none"]
+Guarantee = Literal["marginal", "per_group", "approximate", "none"]
+Scoring = Literal["auto", "holdout", "cross"]
 
-CALIBRATION_SHARE = 0.15
-FEWEST_SCORES = 200
+CALIBRATION_SHARE = 0.1
+FEWEST_SCORES = 300
 MOST_SCORES = 20_000
+FEWEST_ROWS_TO_LEARN = 10
+FEWEST_ROWS_TO_SPLIT = 1000
+MOST_ROWS_TO_TUNE_ON = 100_000
+FOLDS = 5
+FOLDS_IN_TIME = 3
 
 
 @dataclass(frozen=True)
@@ -22,47 +29,70 @@ class Fold:
     learn: Ints
     test: Ints
 
+    def within(self, rows: Ints) -> "Fold":
+        """A fold of `rows`, as a fold of the sample that they were taken from."""
+        return Fold(rows[self.learn], rows[self.test])
+
 
 @dataclass(frozen=True)
 class Split:
-    """Which rows give the calibration scores, and what that lets a model promise."""
+    """Which rows guide choices, which give the calibration scores, and what that lets a model promise."""
 
-    folds: list[Fold]
+    tuning: list[Fold]
+    scoring: list[Fold]
+    """The very list in `tuning` where the history is too short to keep the two apart."""
     refit: bool
-    """Whether the served learner is fitted anew on all rows. If not, it is that of the only fold."""
+    """Whether the served learner is fitted anew on all rows. If not, it is that of the only scoring fold."""
     guarantee: Guarantee
 
     @property
-    def scored(self) -> Ints:
-        return np.concatenate([fold.test for fold in self.folds])
+    def learns(self) -> bool:
+        return len(self.scoring[0].learn) > 0
 
 
-def split_for_calibration(sample: Sample, work: Work) -> Split:
+def split(sample: Sample, scoring: Scoring, tuning_rows: int, work: Work) -> Split:
+    """Splits a history so that about `tuning_rows` held-out rows guide choices, where it has so many."""
     rows = len(sample)
-    if not sample.x.shape[1]:
-        # There is nothing to learn, so every row can give a score.
-        everything = Fold(np.arange(0), np.arange(rows))
-        return Split([everything], refit=False, guarantee="marginal" if sample.time is None else "none")
-    scores = min(int(np.clip(CALIBRATION_SHARE * rows, FEWEST_SCORES, MOST_SCORES)), rows // 2)
+    if not sample.x.shape[1] or rows < FEWEST_ROWS_TO_LEARN:
+        # There is nothing to learn or to tune, so every row can give a score.
+        folds = [Fold(np.arange(0), np.arange(rows))]
+        return Split(folds, folds, refit=False, guarantee="marginal" if sample.time is None else "none")
+    short = scoring == "cross" or (scoring == "auto" and rows < FEWEST_ROWS_TO_SPLIT)
+    scores = rows // 2 if short else min(int(np.clip(CALIBRATION_SHARE * rows, FEWEST_SCORES, MOST_SCORES)), rows // 2)
     if sample.time is not None:
-        return Split(forward_folds(sample.time, scores, count=3), refit=True, guarantee="none")
+        folds = forward_folds(sample.time, scores, FOLDS if short else FOLDS_IN_TIME)
+        apart = not short and np.ptp(sample.time[folds[0].learn]) > 0
+        tuning = _tuning_folds(sample, folds[0].learn, tuning_rows, work) if apart else folds
+        return Split(tuning, folds, refit=True, guarantee="none")
+    if short:
+        folds = cross_folds(sample, FOLDS, work)
+        return Split(folds, folds, refit=True, guarantee="approximate")
     order = work.random().permutation(rows)
-    return Split([Fold(np.sort(order[scores:]), order[:scores])], refit=False, guarantee="marginal")
+    fold = Fold(np.sort(order[scores:]), order[:scores])
+    return Split(_tuning_folds(sample, fold.learn, tuning_rows, work), [fold], refit=False, guarantee="marginal")
+
+
+def _tuning_folds(sample: Sample, rows: Ints, wanted: int, work: Work) -> list[Fold]:
+    rows = some(rows, MOST_ROWS_TO_TUNE_ON, work)
+    count = math.ceil(wanted / (len(rows) / FOLDS))
+    if sample.time is None:
+        folds = cross_folds(sample.take(rows), FOLDS, work)[:count]
+    else:
+        folds = forward_folds(sample.time[rows], min(count, 2) * len(rows) // FOLDS, min(count, FOLDS_IN_TIME))
+    return [fold.within(rows) for fold in folds]
 
 
 def cross_folds(sample: Sample, count: int, work: Work) -> list[Fold]:
     """Folds that test every row once: at random, or in stretches of time, as neighbours in time are alike."""
     order = work.random().permutation(len(sample)) if sample.time is None else np.argsort(sample.time, kind="stable")
-    return [
-        Fold(np.delete(np.arange(len(sample)), test), test) for test in np.array_split(order, min(count, len(sample)))
-    ]
+    tests = np.array_split(order, min(count, len(sample)))
+    return [Fold(np.delete(np.arange(len(sample)), test), test) for test in tests]
 
 
 def forward_folds(time: Floats, rows: int, count: int) -> list[Fold]:
     """Folds that test about the latest `rows` rows, each learning only from before its stretch of time."""
     order = np.argsort(time, kind="stable")
-    ordered = time[order]
-    periods = np.flatnonzero(np.diff(ordered)) + 1
+    periods = np.flatnonzero(np.diff(time[order])) + 1
     if not len(periods):
         raise Invalid(
             "too_few_periods",

@@ -1,61 +1,136 @@
 """From history to a calibrated table model."""
 
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-from pydantic import Field
+from threadpoolctl import threadpool_limits
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Floats
-from app.engine.calibration.base import Global
-from app.engine.curves import least_spread
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.calibration.base import Plan, Tuning
+from app.engine.calibration.overall import Global, Uncalibrated
+from app.engine.curves import Units
+from app.engine.evaluation.contest import Contest
+from app.engine.evaluation.replay import replay
+from app.engine.evaluation.report import HeldOutFigures, figures
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
-from app.engine.learners.location_scale import LightGBM
-from app.engine.model import TableModel
-from app.engine.options import Options
+from app.engine.gap import estimate_gap
+from app.engine.learners.base import Featureless
+from app.engine.model import Promise, TableModel
+from app.engine.recipe import Recipe
 from app.engine.sample import Sample
-from app.engine.splits import split_for_calibration
+from app.engine.selection import AutoLearner, Choice
+from app.engine.splits import Guarantee, Split, split
+from app.engine.trial import HeldOut, try_out
 from app.engine.work import Work
 
-
-class AutoLearner(LightGBM):
-    kind: Literal["auto"] = "auto"  # type: ignore[assignment]
+SEGMENTED_FEATURES = 3
 
 
-class AutoCalibration(Global):
-    kind: Literal["auto"] = "auto"  # type: ignore[assignment]
+class LearnerReport(TypedDict):
+    """`selection` is null unless the learner was left to `auto`."""
+
+    chosen: str
+    selection: Contest | None
 
 
-class Recipe(Options):
-    """How to turn history into a model."""
+class CalibrationReport(TypedDict):
+    kind: str
+    size: int
+    guarantee: Guarantee
+    choices: dict[str, Any]
+    selection: Contest | None
 
-    learner: Annotated[AutoLearner | LightGBM, Field(discriminator="kind")] = AutoLearner()
-    calibration: Annotated[AutoCalibration | Global, Field(discriminator="kind")] = AutoCalibration()
-    seed: int = Field(0, ge=0, lt=2**31)
-    """The same seed, rows and specification give the same model."""
+
+class Importance(TypedDict):
+    feature: str
+    share: float
 
 
 class Report(TypedDict):
     rows: int
-    calibration_rows: int
-    loss: float
-    """Mean pinball loss on the calibration rows."""
+    learner: LearnerReport
+    calibration: CalibrationReport
+    held_out: HeldOutFigures
+    importance: list[Importance]
 
 
 def train(
     columns: Columns, demand: Floats, time: Floats | None, recipe: Recipe, work: Work
 ) -> tuple[TableModel, Report]:
     encoder = Encoder.learn(columns)
-    sample = Sample(encoder.encode(columns, len(demand)), demand, encoder.label_places, time)
-    split = split_for_calibration(sample, work)
-    predictors = work.each(lambda fold: recipe.learner.fit(sample.take(fold.learn), work), split.folds)
-    work.progress(0.8)
-    raw = np.vstack([p.quantiles(sample.x[fold.test]) for p, fold in zip(predictors, split.folds, strict=True)])
-    scored = demand[split.scored]
-    calibration = recipe.calibration.fit(raw, scored, least_spread(demand), whole=not (demand % 1).any())
-    predictor = recipe.learner.fit(sample, work) if split.refit else predictors[0]
-    loss = float(pinball(calibration.demand(raw).quantiles(JUDGED_LEVELS), scored).mean())
-    model = TableModel(encoder, predictor, calibration, "global", split.guarantee)
-    return model, Report(rows=len(sample), calibration_rows=len(scored), loss=loss)
+    sample = Sample(encoder.encode(columns, len(demand)), demand, encoder.label_places, time, encoder.places)
+    # Fits already run side by side, and sums come out the same only on a fixed number of threads.
+    with threadpool_limits(1):
+        return _train(encoder, sample, recipe, replace(work, seed=recipe.seed))
+
+
+def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tuple[TableModel, Report]:
+    calibration = recipe.calibration
+    parts = split(sample, calibration.split, calibration.tuning_rows, work)
+    if not parts.learns and not isinstance(calibration, Global | Uncalibrated):
+        calibration = Global()
+    units = Units.of(sample.y[parts.scoring[0].learn], sample.y)
+    choice = _choose(sample, recipe, parts, units, work)
+    scores = sum(len(fold.test) for fold in parts.scoring)
+    tuning = calibration.retrained(Tuning(choice.trial, sample, units, scores, work, choice.rivals))
+    work.progress(0.4)
+    plan, learner = calibration.plan(tuning), tuning.trial.learner
+    work.progress(0.5)
+    gap = estimate_gap(tuning, plan)
+    work.progress(0.65)
+
+    scoring = tuning.trial if parts.scoring is parts.tuning else try_out(learner, sample, parts.scoring, work)
+    scored = plan.corrected(scoring.held_out, tuning)
+    work.progress(0.85)
+    calibrated = not isinstance(calibration, Uncalibrated)
+    refit = parts.refit or not calibrated
+    predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
+    promise = _promise(plan, parts, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
+    required = tuple(recipe.learner.required)
+    model = TableModel(encoder, predictor, plan.correction, plan.score(scored), gap, promise, required)
+
+    importance = [Importance(feature=name, share=tuning.importance[at].sum()) for name, at in sample.places.items()]
+    importance.sort(key=lambda entry: -entry["share"])
+    return model, Report(
+        rows=len(sample),
+        learner=LearnerReport(chosen=learner.title, selection=choice.contest),
+        calibration=CalibrationReport(
+            kind=promise.kind,
+            size=promise.size,
+            guarantee=promise.guarantee,
+            choices=plan.choices,
+            selection=plan.contest,
+        ),
+        held_out=_figures(encoder, sample, plan, scored, [entry["feature"] for entry in importance], work),
+        importance=importance,
+    )
+
+
+def _choose(sample: Sample, recipe: Recipe, parts: Split, units: Units, work: Work) -> Choice:
+    if not parts.learns:
+        return Choice(try_out(Featureless(), sample, parts.tuning, work))
+    if isinstance(recipe.learner, AutoLearner):
+        return recipe.learner.choose(sample, parts.tuning, units, work)
+    return Choice(try_out(recipe.learner, sample, parts.tuning, work))
+
+
+def _promise(plan: Plan, parts: Split, size: int) -> Promise:
+    guarantee = "per_group" if plan.segmented and parts.guarantee == "marginal" else parts.guarantee
+    return Promise(plan.kind, size, guarantee, plan.segmented)
+
+
+def _figures(
+    encoder: Encoder, sample: Sample, plan: Plan, scored: HeldOut, ranked: list[str], work: Work
+) -> HeldOutFigures:
+    answers = replay(plan.score, scored, work)
+    tested, past = answers.sample, sample.y
+    if sample.time is not None and tested.time is not None and (earlier := sample.time < tested.time.min()).any():
+        past = sample.y[earlier]
+    features = [
+        (feature, tested.x[:, sample.places[feature.name][0]])
+        for feature in encoder.features
+        if feature.name in ranked[:SEGMENTED_FEATURES]
+    ]
+    return figures(answers, past, features)

@@ -1,14 +1,18 @@
 """What a long computation needs from whoever runs it."""
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import cpu_count
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+CORES: int = cpu_count()
+"""Those that this process may use, which in a container can be fewer than the machine has."""
 
 
 @dataclass(frozen=True)
@@ -24,4 +28,5 @@ class Work:
     def each(self, function: Callable[[T], R], inputs: Iterable[T]) -> list[R]:
         """`function` on every input, side by side. Threads suffice, as fits release the interpreter's lock."""
         self.checkpoint()
-        return list(Parallel(n_jobs=-1, backend="threading")(delayed(function)(one) for one in inputs))
+        with ThreadPoolExecutor(CORES) as threads:
+            return list(threads.map(function, inputs))

@@ -29,9 +29,8 @@ class Forecast(TypedDict):
 def forecast(store: Store, name: str, request: ForecastRequest) -> Reply[Forecast]:
     prediction = predict(store, name, request, request.items)
     levels = np.array(request.levels)
-    prediction.require(levels, "levels")
+    calibrations = prediction.calibrations(levels.max(keepdims=True), "levels")
     means, quantiles = tidy(prediction.demand.mean).tolist(), prediction.demand.quantiles(levels).tolist()
-    calibrations = prediction.calibrations()
     return prediction.reply(
         [
             Forecast(

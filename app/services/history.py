@@ -29,7 +29,7 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     for name in [target, *(name for name in features if name not in specification.categorical)]:
         if table[name].dtype.is_float():
             refuse_cells(table[name], table[name].abs() > LARGEST, "is too large", "Correct it, or use a larger unit.")
-    for name in [target] if time is None else [target, time]:
+    for name in [target, *specification.learner.required, *([] if time is None else [time])]:
         if empty := table[name].null_count():
             warnings.append(Notice(code="rows_skipped", detail=f"{empty} rows have no {name!r}, and were left out."))
             table = table.filter(table[name].is_not_null())

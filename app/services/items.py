@@ -11,6 +11,7 @@ from pydantic_core import core_schema
 
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Feature
+from app.engine.model import TableModel
 from app.engine.options import LARGEST, Options
 from app.errors import Invalid, Notice, listing, suggestion
 from app.tables.formats import label
@@ -38,18 +39,21 @@ class Item(Options):
     """The values of the model's features. Send null for one that is not known."""
 
 
-def read_features(
-    items: Sequence[Item], features: Sequence[Feature], unused: Collection[str]
-) -> tuple[dict[str, Column], list[list[Notice]]]:
+def read_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
     """The items' features as columns, and the warnings for each item.
 
     Columns of the training data that the model does not use may be sent along, so a whole row can be.
     """
+    features, unused = model.encoder.features, model.unused_columns
     known = {feature.name for feature in features}
     warnings = [
         [] if item.features.keys() == known else _compare(items, n, known, unused) for n, item in enumerate(items)
     ]
     columns = {feature.name: _column(items, feature) for feature in features}
+    for name in model.required_features:
+        for row in np.flatnonzero(columns[name].missing).tolist():
+            detail = f"This model is built around {name!r}, so it has no answer without it. Give it a value."
+            raise Invalid("feature_needed", detail, field=f"items.{row}.features.{name}")
     for feature in features:
         for row, notice in feature.surprises(columns[feature.name]):
             warnings[row].append(notice)

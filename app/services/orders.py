@@ -8,6 +8,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Floats, tidy
+from app.engine.decisions.confidence import best_stock_interval
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import order_quantity, outlook
 from app.engine.demand import Demand
@@ -25,6 +26,13 @@ class OrderItem(terms.Terms, Item):
 
 class OrderRequest(DecisionRequest, terms.Terms):
     items: list[OrderItem] = Field(min_length=1)
+
+
+class Interval(TypedDict):
+    """The true best target stock is from `lower` to `upper`, with about the request's `confidence`."""
+
+    lower: float
+    upper: float
 
 
 class DemandSummary(TypedDict):
@@ -52,6 +60,7 @@ class Order(TypedDict):
     quantity: int | float
     service_level: float
     target_stock: float
+    confidence_interval: Interval
     demand: DemandSummary
     safety_stock: float
     stockout_probability: float
@@ -63,13 +72,17 @@ class Order(TypedDict):
 def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
     goals = terms.goals(request, request.items)
     prediction = predict(store, name, request, request.items)
-    prediction.require(goals.service_level, "costs" if goals.by_cost.all() else "service_level")
+    calibrations = prediction.calibrations(goals.service_level, "costs" if goals.by_cost.all() else "service_level")
     demand = prediction.demand
     lots = terms.lots(request, request.items, demand.whole)
     on_hand = terms.values("on_hand", request, request.items, 0)
 
-    target = demand.quantile(goals.service_level)
-    quantity = order_quantity(demand, target, on_hand, goals, lots)
+    neutral = demand.quantile(goals.service_level)
+    lean, protective = best_stock_interval(demand, goals.service_level, request.confidence)
+    stance = np.array([item.stance or request.stance or "neutral" for item in request.items])
+    target = np.select([stance == "lean", stance == "protective"], [lean, protective], neutral)
+    # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
+    quantity = order_quantity(demand, neutral, on_hand - (target - neutral), goals, lots)
     ahead = outlook(demand, on_hand + quantity, goals)
     for row, notice in _limits_met(tidy(target - on_hand), lots):
         prediction.warnings[row].append(notice)
@@ -78,6 +91,8 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         "quantity": quantity,
         "service_level": goals.service_level,
         "target_stock": target,
+        "lean": lean,
+        "protective": protective,
         "safety_stock": target - demand.mean,
         "mean": demand.mean,
         "median": demand.quantile(0.5),
@@ -85,7 +100,7 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         **vars(ahead),
     }
     rows = (dict(zip(figures, row, strict=True)) for row in tidy(np.column_stack([*figures.values()])).tolist())
-    orders = list(map(_order, request.items, rows, prediction.calibrations(), prediction.warnings))
+    orders = list(map(_order, request.items, rows, calibrations, prediction.warnings))
     return prediction.reply(orders, _interval_warnings(demand, request.confidence))
 
 
@@ -95,6 +110,7 @@ def _order(item: Item, row: dict[str, float], calibration: CalibrationUsed, warn
         "quantity": int(row["quantity"]) if row["quantity"].is_integer() else row["quantity"],
         "service_level": row["service_level"],
         "target_stock": row["target_stock"],
+        "confidence_interval": {"lower": row["lean"], "upper": row["protective"]},
         "demand": {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]},
         "safety_stock": row["safety_stock"],
         "stockout_probability": row["stockout_probability"],

@@ -1,11 +1,12 @@
 """What to train, and the checks that need only a dataset's list of columns."""
 
 from collections.abc import Collection
+from itertools import chain
 from typing import Annotated
 
 from pydantic import Field
 
-from app.engine.training import Recipe
+from app.engine.recipe import Recipe
 from app.errors import Invalid, suggestion
 from app.storage.datasets import Dataset
 from app.tables.types import ColumnType
@@ -26,10 +27,15 @@ class Specification(Recipe):
     time: str | None = None
     """A column of dates or period numbers. With it, calibration uses the latest rows."""
 
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        """The columns that the learner and the calibration name, by field."""
+        methods = {"learner": self.learner, "calibration": self.calibration}
+        return {f"{part}.{option}": names for part, one in methods.items() for option, names in one.inputs.items()}
+
     def feature_names(self, dataset: Dataset) -> list[str]:
-        if self.features is not None:
-            return list(dict.fromkeys(self.features))
-        return [column["name"] for column in dataset["columns"] if column["name"] != self.target]
+        others = [column["name"] for column in dataset["columns"] if column["name"] != self.target]
+        return list(dict.fromkeys(chain(others if self.features is None else self.features, *self.inputs.values())))
 
     def check(self, dataset: Dataset) -> None:
         types = {column["name"]: column["type"] for column in dataset["columns"]}
@@ -38,6 +44,7 @@ class Specification(Recipe):
             "features": self.features or [],
             "categorical": self.categorical,
             "time": [] if self.time is None else [self.time],
+            **self.inputs,
         }
         for field, names in named.items():
             for name in names:
@@ -48,6 +55,9 @@ class Specification(Recipe):
                     detail = f"{name!r} is the target, which is not known when you order. Remove it from `{field}`."
                     raise Invalid("target_as_feature", detail, field=field)
         _require("target", self.target, types, ("integer", "number"), "numbers")
+        for name in self.learner.required:
+            as_used: dict[str, ColumnType] = {name: "text"} if name in self.categorical else types
+            _require("learner.column", name, as_used, ("integer", "number"), "numbers")
         if self.time is not None:
             allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
             _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")

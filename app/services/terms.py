@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,6 +20,8 @@ class Terms(Options):
     """Order the quantity that is cheapest at these costs."""
     service_level: Level | None = None
     """Or order the least that meets all demand with this probability, such as 0.95."""
+    stance: Literal["neutral", "lean", "protective"] | None = None
+    """Aim at the best estimate of the target stock, or at the lower or upper end of its confidence interval."""
     on_hand: float | None = Field(None, ge=-LARGEST, le=LARGEST)
     """Stock that you already have; negative if you owe some. By default 0."""
     pack_size: PositiveAmount | None = None

@@ -39,7 +39,6 @@ def run(store: Store, task: Task, work: Work) -> None:
         table = datasets.rows(connection, dataset)
     history = prepare(table, specification, specification.feature_names(dataset))
     work.progress(0.05)
-    work = replace(work, seed=specification.seed)
     model, report = train(history.columns, history.demand, history.time, specification, work)
     unused = tuple(name for name in table.columns if name not in history.columns)
     artifact = artifacts.dump(replace(model, unused_columns=unused))

@@ -2,16 +2,27 @@ import numpy as np
 import pytest
 
 from app.engine.sample import Sample
-from app.engine.splits import forward_folds, split_for_calibration
+from app.engine.splits import forward_folds, split
 from app.engine.work import Work
 from app.errors import Invalid
 
 
-def test_no_calibration_row_is_learned_from():
-    split = split_for_calibration(Sample(np.zeros((4000, 1)), np.zeros(4000)), Work())
-    [fold] = split.folds
-    assert sorted([*fold.learn, *fold.test]) == list(range(4000))
-    assert (split.refit, split.guarantee) == (False, "marginal")
+@pytest.mark.parametrize("time", [None, np.arange(4000.0) // 10])
+def test_no_calibration_row_guides_a_choice(time):
+    parts = split(Sample(np.zeros((4000, 1)), np.zeros(4000), time=time), "auto", 2000, Work())
+    scored = {row for fold in parts.scoring for row in fold.test}
+    assert len(scored) >= 400
+    assert all(scored.isdisjoint([*fold.learn, *fold.test]) for fold in parts.tuning)
+    assert all(set(fold.test).isdisjoint(fold.learn) for fold in parts.scoring + parts.tuning)
+
+
+@pytest.mark.parametrize(
+    ("rows", "scoring", "scores", "guarantee"),
+    [(200, "auto", 200, "approximate"), (200, "holdout", 100, "marginal"), (4000, "cross", 4000, "approximate")],
+)
+def test_a_short_history_scores_every_row_and_says_what_that_costs(rows, scoring, scores, guarantee):
+    parts = split(Sample(np.zeros((rows, 1)), np.zeros(rows)), scoring, 2000, Work())
+    assert (sum(len(fold.test) for fold in parts.scoring), parts.guarantee) == (scores, guarantee)
 
 
 def test_folds_in_time_learn_only_from_earlier_periods():

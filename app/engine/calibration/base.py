@@ -1,35 +1,99 @@
-"""Split-conformal calibration with one pool of scores."""
+"""The seam that every calibration plugs into.
 
-from dataclasses import dataclass
-from typing import Literal
+A kind of calibration makes its choices on the tuning rows, and answers with a `Plan`. Only then does the plan
+meet the calibration rows. Whatever had seen those rows before would void the guarantee.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import Curves
-from app.engine.demand import Demand
-from app.engine.options import Options
-from app.engine.parts import part
-from app.engine.pools import EVERYONE, Pools
+from app.engine.calibration.neighbours import Correction
+from app.engine.calibration.scores import Scores
+from app.engine.curves import MEDIAN, Units
+from app.engine.evaluation.contest import Contest
+from app.engine.evaluation.importance import importance
+from app.engine.evaluation.misfit import Misfit
+from app.engine.evaluation.replay import replay
+from app.engine.options import Method
+from app.engine.sample import Sample
+from app.engine.splits import Scoring
+from app.engine.trial import HeldOut, Trial
+from app.engine.work import Work
 
 
-@part("calibration")
 @dataclass(frozen=True)
-class Calibration:
-    pools: Pools
-    least_spread: float
-    whole: bool
+class Tuning:
+    """All that a calibration may look at to make its choices."""
 
-    def demand(self, quantiles: Floats) -> Demand:
-        curves = Curves.through(quantiles, self.least_spread)
-        return Demand(curves, self.pools, np.full(len(curves), EVERYONE), self.whole)
+    trial: Trial
+    sample: Sample
+    units: Units
+    scores: int
+    """How many calibration rows there will be."""
+    work: Work
+    rivals: tuple[HeldOut, ...] = ()
+    """The quantiles of other learners that were not clearly worse."""
+
+    @cached_property
+    def importance(self) -> Floats:
+        return importance(self.trial, self.sample, self.work)
+
+    @cached_property
+    def relevance(self) -> Floats:
+        """How much each column should count in a distance between rows that share their errors.
+
+        What the learner misses counts most: a straight line finds no use for the weekday, yet errs by it.
+        """
+        held = self.trial.held_out
+        errors = (held.sample.y - held.quantiles[:, MEDIAN]) / self.units.least_spread
+        missed = Misfit.find(held.sample, errors, self.work).importance(self.work)
+        return np.sqrt(self.importance if missed is None else missed + 0.1 * self.importance)
 
 
-class Global(Options):
-    """One correction, from all calibration rows."""
+@dataclass(frozen=True)
+class Plan:
+    kind: str
+    score: Callable[[HeldOut], Scores]
+    """Calibrates on rows whose quantiles have been corrected."""
+    correction: Correction | None = None
+    segmented: bool = False
+    choices: dict[str, Any] = field(default_factory=dict)
+    """What was tuned, for the report."""
+    contest: Contest | None = None
 
-    kind: Literal["global"] = "global"
+    def corrected(self, held: HeldOut, tuning: Tuning) -> HeldOut:
+        if self.correction is None:
+            return held
+        # The tuning rows are the neighbours, and none may be its own.
+        own = held is tuning.trial.held_out
+        return replace(held, quantiles=self.correction.apply(held.sample.x, held.quantiles, leave_one_out=own))
 
-    def fit(self, quantiles: Floats, demand: Floats, least_spread: float, whole: bool) -> Calibration:
-        scores = Curves.through(quantiles, least_spread).position_of(demand)
-        return Calibration(Pools.of(scores), least_spread, whole)
+    def row_losses(self, tuning: Tuning) -> Floats:
+        """What the plan would have cost on the tuning rows."""
+        return replay(self.score, self.corrected(tuning.trial.held_out, tuning), tuning.work).row_losses()
+
+
+class Calibration(Method):
+    """A kind of calibration, with its options."""
+
+    split: Scoring = "auto"
+    """`holdout` keeps rows aside for the scores, which gives the exact guarantee. `cross` scores every row out of
+    fold, which wastes none but makes the guarantee approximate. `auto` takes `cross` under 1,000 rows."""
+
+    @property
+    def tuning_rows(self) -> int:
+        """How many held-out rows it wants to make its choices on."""
+        return 2000
+
+    def retrained(self, tuning: Tuning) -> Tuning:
+        """The chance to put another learner in place, before planning."""
+        return tuning
+
+    @abstractmethod
+    def plan(self, tuning: Tuning) -> Plan: ...

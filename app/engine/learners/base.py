@@ -1,14 +1,14 @@
 """The seam that every learner plugs into."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.curves import LEVELS, POSITIONS
-from app.engine.options import Options
+from app.engine.options import Method
 from app.engine.parts import part
 from app.engine.sample import Sample
 from app.engine.work import Work
@@ -30,16 +30,35 @@ class Constant:
         return np.broadcast_to(self.values, (len(x), len(LEVELS)))
 
 
-class Learner(Options):
+class Learner(Method):
     """A kind of learner, with its options."""
 
     def fit(self, sample: Sample, work: Work) -> Predictor:
         if not len(sample):
             return Constant(POSITIONS)
+        sample = replace(sample, y=_tamed(sample.y))
         if len(sample) < FEWEST_ROWS or not np.ptp(sample.y):
-            return Constant(np.quantile(sample.y, LEVELS))
+            return Featureless()._fit(sample, work)
         return self._fit(sample, work)
 
     @abstractmethod
     def _fit(self, sample: Sample, work: Work) -> Predictor:
         """Fits a sample that has features, and demand that varies."""
+
+
+class Featureless(Learner):
+    """The quantiles of past demand, whatever the features."""
+
+    kind: str = "no_features"
+
+    def _fit(self, sample: Sample, work: Work) -> Constant:
+        return Constant(np.quantile(sample.y, LEVELS))
+
+
+def _tamed(demand: Floats) -> Floats:
+    """Caps one or two wild sales at three times the next. Calibration still sees them in full.
+
+    A learner that had seen one would be nothing like the learner that scored it out of fold.
+    """
+    sold = demand[demand > 0]
+    return np.minimum(demand, 3 * np.partition(sold, -3)[-3]) if len(sold) >= 3 else demand

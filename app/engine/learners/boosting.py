@@ -6,16 +6,19 @@ from typing import Any
 
 import lightgbm
 import numpy as np
+from pydantic import Field
 
 from app.engine.arrays import Floats
+from app.engine.learners.base import Learner
 from app.engine.parts import part
-from app.engine.sample import Sample
+from app.engine.sample import Sample, some
 from app.engine.splits import Fold
-from app.engine.work import Work
+from app.engine.work import CORES, Work
 
 Parameters = dict[str, Any]
 
-PATIENCE = 40
+MOST_CHECK_ROWS = 50_000
+ROWS_PER_TREE = 250_000
 # Small fits run side by side on a thread each: OpenMP's threads spin while they wait, which is ruinous on a
 # busy machine.
 ROWS_FOR_THREADS = 200_000
@@ -34,13 +37,34 @@ class Trees:
         return np.asarray(self._booster.predict(x, num_threads=_threads(len(x))))
 
 
+class BoostedLearner(Learner):
+    trees: int = Field(1000, ge=1, le=10_000)
+    """The most trees to grow. Growth stops sooner when held-out rows stop improving."""
+    learning_rate: float = Field(0.07, ge=0.001, le=1)
+    leaves: int = Field(31, ge=2, le=1024)
+
+    def parameters(self, rows: int) -> Parameters:
+        leaf = int(np.clip(rows // 10, 2, 10))
+        return {
+            "learning_rate": self.learning_rate,
+            "num_leaves": self.leaves,
+            "min_data_in_leaf": leaf,
+            "min_data_per_group": 2 * leaf,
+            "feature_fraction": 0.7,
+            "bagging_fraction": min(0.8, ROWS_PER_TREE / rows),
+            "bagging_freq": 1,
+        }
+
+
 def grow(sample: Sample, parameters: Parameters, rounds: int, work: Work) -> Trees:
     return Trees(_train(sample, parameters, rounds, work).model_to_string())
 
 
 def grow_while_better(sample: Sample, fold: Fold, parameters: Parameters, most: int, work: Work) -> tuple[Trees, int]:
     """Trees grown on a fold for as long as they improve on its test rows, and how many rounds that was."""
-    booster = _train(sample.take(fold.learn), parameters, most, work, check=sample.take(fold.test))
+    booster = _train(
+        sample.take(fold.learn), parameters, most, work, check=sample.take(some(fold.test, MOST_CHECK_ROWS, work))
+    )
     return Trees(booster.model_to_string()), max(booster.best_iteration, 1)
 
 
@@ -62,9 +86,10 @@ def _train(
     checks = []
     if check is not None:
         checks.append(data.create_valid(check.x, check.y))
-        callbacks.append(lightgbm.early_stopping(PATIENCE, verbose=False))
+        # More rows support more trees, and the gains come more slowly.
+        callbacks.append(lightgbm.early_stopping(int(np.clip(len(sample) // 100, 20, 100)), verbose=False))
     return lightgbm.train(parameters, data, rounds, valid_sets=checks, callbacks=callbacks)
 
 
 def _threads(rows: int) -> int:
-    return 0 if rows >= ROWS_FOR_THREADS else 1
+    return CORES if rows >= ROWS_FOR_THREADS else 1

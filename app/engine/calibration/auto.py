@@ -1,0 +1,53 @@
+"""Chooses a calibration by held-out loss."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from app.engine.calibration.base import Calibration, Plan, Tuning
+from app.engine.calibration.cluster import SCORES_PER_CLUSTER, Cluster
+from app.engine.calibration.group import Group
+from app.engine.calibration.local import Nearest
+from app.engine.calibration.overall import Global
+from app.engine.evaluation.contest import Contest, Entry, is_clearly_better
+
+FEWEST_ROWS = 300
+GROUPINGS = 2
+
+
+class AutoCalibration(Calibration):
+    """Global calibration, unless groups, clusters or neighbours are clearly cheaper on held-out rows."""
+
+    kind: Literal["auto"] = "auto"
+
+    def plan(self, tuning: Tuning) -> Plan:
+        candidates = [Global(), *_rivals(tuning)]
+        plans = [candidate.plan(tuning) for candidate in candidates]
+        losses = [plan.row_losses(tuning) for plan in plans]
+        clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[0])]
+        best = min(clear, key=lambda number: losses[number].mean(), default=0)
+        if best:
+            reason = f"{candidates[best].title} cost {1 - losses[best].mean() / losses[0].mean():.1%} less than global."
+        elif len(candidates) > 1:
+            reason = "Nothing was clearly cheaper than global calibration, which is the simplest."
+        else:
+            reason = "There are too few rows or features to tell one part of the history from another."
+        tried = [
+            Entry(name=candidate.title, loss=float(loss.mean()), weight=float(number == best))
+            for number, (candidate, loss) in enumerate(zip(candidates, losses, strict=True))
+        ]
+        return replace(plans[best], contest=Contest(tried=tried, reason=reason))
+
+
+def _rivals(tuning: Tuning) -> Iterator[Calibration]:
+    held = tuning.trial.held_out.sample
+    if len(held) < FEWEST_ROWS or not held.places:
+        return
+    most = tuning.scores // SCORES_PER_CLUSTER
+    names = [name for name, places in held.places.items() if 1 < len(np.unique(held.x[:, places[0]])) <= most]
+    for name in sorted(names, key=lambda name: -tuning.relevance[held.places[name][0]])[:GROUPINGS]:
+        yield Group(by=[name])
+    yield Cluster()
+    yield Nearest()

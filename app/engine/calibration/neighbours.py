@@ -1,0 +1,115 @@
+"""Corrects a row's quantiles by the errors made on rows like it (Cao's Algorithm 2)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.curves import LEVELS
+from app.engine.features.metric import Metric, squared_distances
+from app.engine.parts import part
+from app.engine.ranks import conformal_rank, scores_needed
+
+MOST_NEIGHBOURS = 500
+BLOCK_ROWS = 256
+NEEDED = np.array([scores_needed(max(level, 1 - level)) for level in LEVELS])
+"""A pool that is too small for a level widens to this many rows."""
+
+
+@dataclass(frozen=True)
+class Nearby:
+    """For each of some rows, its neighbours from the nearest on."""
+
+    distances: Floats
+    errors: Floats
+    """Rows × levels × neighbours."""
+
+    def within(self, radius: Floats | float) -> Ints:
+        return np.asarray((self.distances <= np.reshape(radius, (-1, 1))).sum(axis=1))
+
+    def nearest(self, count: int) -> Ints:
+        """How many are the `count` nearest, with all that tie with the last of them."""
+        return self.within(self.distances[:, min(count, self.distances.shape[1]) - 1])
+
+    def shifts(self, start: Ints, end: Ints) -> Floats:
+        """Each level's conformal rank of the errors of each row's neighbours from `start` up to `end`."""
+        width, shifts = self.distances.shape[1], []
+        for place, level in enumerate(LEVELS):
+            last = np.minimum(np.maximum(end, start + NEEDED[place]), width)
+            first = np.clip(last - NEEDED[place], 0, start)
+            span = np.arange(first.min(), last.max())
+            inside = (span >= first[:, None]) & (span < last[:, None])
+            errors = np.sort(np.where(inside, self.errors[:, place, span[0] : span[-1] + 1], np.inf), axis=1)
+            rank = np.minimum(conformal_rank(last - first, level), last - first)
+            shifts.append(errors[np.arange(len(errors)), rank - 1])
+        return np.column_stack(shifts)
+
+
+@part("pooling")
+@dataclass(frozen=True)
+class Pooling:
+    """Which neighbours count: those within a radius, or rings that end at so many neighbours each."""
+
+    radius: float | None = None
+    ends: tuple[int, ...] = ()
+    weights: tuple[float, ...] = (1.0,)
+    """For each ring. What they leave of 1 goes to the errors of all rows."""
+
+    @property
+    def width(self) -> int:
+        """How many neighbours to look at. It leaves room for ties, and for pools that must widen."""
+        return min(2 * self.ends[-1] + int(NEEDED.max()), MOST_NEIGHBOURS) if self.ends else MOST_NEIGHBOURS
+
+    def shifts(self, nearby: Nearby, overall: Floats) -> Floats:
+        ends = [nearby.nearest(end) for end in self.ends] if self.radius is None else [nearby.within(self.radius)]
+        rings = zip(self.weights, [np.zeros_like(ends[0]), *ends[:-1]], ends, strict=True)
+        local = sum(weight * nearby.shifts(start, end) for weight, start, end in rings)
+        return np.asarray(local + (1 - sum(self.weights)) * overall)
+
+
+@part("neighbours")
+@dataclass(frozen=True)
+class Neighbours:
+    metric: Metric
+    x: Floats
+    errors: Floats
+    """Demand less each raw quantile, as rows × levels."""
+
+    @cached_property
+    def _points(self) -> Floats:
+        return self.metric.points(self.x)
+
+    @cached_property
+    def overall(self) -> Floats:
+        return np.array([np.quantile(errors, level) for errors, level in zip(self.errors.T, LEVELS, strict=True)])
+
+    def around(self, x: Floats, width: int, own: Ints | None = None) -> Nearby:
+        """The nearest `width` to each row. `own` gives the rows' own places among the neighbours, to skip."""
+        width, found, apart = min(width, len(self.x) - 1), [], []
+        for start in range(0, len(x), BLOCK_ROWS):
+            block = slice(start, start + BLOCK_ROWS)
+            distances = squared_distances(self.metric.points(x[block]), self._points)
+            if own is not None:
+                distances[own[block, None] == np.arange(len(self.x))] = np.inf
+            places = np.argpartition(distances, width, axis=1)[:, :width]
+            distances = np.take_along_axis(distances, places, axis=1)
+            found.append(np.take_along_axis(places, np.argsort(distances, axis=1, kind="stable"), axis=1))
+            apart.append(np.sqrt(np.sort(distances, axis=1)))
+        return Nearby(np.vstack(apart), self.errors[np.vstack(found)].transpose(0, 2, 1))
+
+
+@part("correction")
+@dataclass(frozen=True)
+class Correction:
+    neighbours: Neighbours
+    pooling: Pooling
+    size: float
+    """The pool's usual number of rows."""
+
+    def apply(self, x: Floats, quantiles: Floats, *, leave_one_out: bool = False) -> Floats:
+        shifts = []
+        for rows in np.split(np.arange(len(x)), range(BLOCK_ROWS, len(x), BLOCK_ROWS)):
+            nearby = self.neighbours.around(x[rows], self.pooling.width, rows if leave_one_out else None)
+            shifts.append(self.pooling.shifts(nearby, self.neighbours.overall))
+        return np.sort(np.sort(quantiles, axis=1) + np.vstack(shifts), axis=1)

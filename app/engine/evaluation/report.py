@@ -1,0 +1,114 @@
+"""The figures of a version's report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+from typing_extensions import TypedDict
+
+from app.engine.arrays import Flags, Floats
+from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.evaluation.replay import CONFIDENCE, Replay
+from app.engine.features.encoding import Feature
+
+SEGMENT_LEVEL = 0.9
+FEWEST_IN_SEGMENT = 20
+MOST_SEGMENTS = 24
+BANDS = 5
+
+
+class AtLevel(TypedDict):
+    service_level: float
+    coverage: float
+    loss: float
+
+
+class IntervalFigures(TypedDict):
+    confidence: float
+    coverage: float
+    width: float
+
+
+class InSegment(TypedDict):
+    by: str
+    value: str
+    rows: int
+    service_level: float
+    coverage: float
+
+
+class Baseline(TypedDict):
+    """`saving` is the share of this rule's loss that the model avoids."""
+
+    loss: float
+    saving: float
+
+
+class Baselines(TypedDict):
+    """Rules that use past demand alone: its quantile, and its mean plus z deviations."""
+
+    no_features: Baseline
+    mean_plus_z_sigma: Baseline
+
+
+class HeldOutFigures(TypedDict):
+    """How the version did on rows that it had not learned from. `loss` is the pinball loss, averaged over `levels`."""
+
+    rows: int
+    loss: float
+    levels: list[AtLevel]
+    interval: IntervalFigures
+    segments: list[InSegment]
+    baselines: Baselines
+
+
+def figures(replay: Replay, past: Floats, features: list[tuple[Feature, Floats]]) -> HeldOutFigures:
+    """`past` is the demand that the baselines learn from, and `features` those to segment by, with their values."""
+    demand = replay.sample.y
+    losses, served = pinball(replay.quantiles, demand).mean(axis=0), demand[:, None] <= replay.quantiles
+
+    def baseline(quantiles: Floats) -> Baseline:
+        loss = float(pinball(np.maximum(quantiles, 0), demand).mean())
+        return Baseline(loss=loss, saving=1 - float(losses.mean()) / loss if loss else 0)
+
+    met = served[:, JUDGED_LEVELS.tolist().index(SEGMENT_LEVEL)]
+    segments = [("predicted demand", *band) for band in _bands(replay.quantiles[:, 1])]
+    segments += [(feature.name, *one) for feature, values in features for one in _segments(feature, values)]
+    return HeldOutFigures(
+        rows=len(demand),
+        loss=float(losses.mean()),
+        levels=[
+            AtLevel(service_level=level, coverage=coverage, loss=loss)
+            for level, coverage, loss in np.column_stack([JUDGED_LEVELS, served.mean(axis=0), losses]).tolist()
+        ],
+        interval=IntervalFigures(
+            confidence=CONFIDENCE,
+            coverage=float(np.mean((replay.lower <= demand) & (demand <= replay.upper))),
+            width=float(np.mean(replay.upper - replay.lower)),
+        ),
+        segments=[
+            InSegment(by=by, value=value, rows=int(rows.sum()), service_level=SEGMENT_LEVEL, coverage=met[rows].mean())
+            for by, value, rows in segments
+            if rows.sum() >= FEWEST_IN_SEGMENT
+        ],
+        baselines=Baselines(
+            no_features=baseline(np.quantile(past, JUDGED_LEVELS, method="inverted_cdf")),
+            mean_plus_z_sigma=baseline(past.mean() + ndtri(JUDGED_LEVELS) * past.std()),
+        ),
+    )
+
+
+def _segments(feature: Feature, values: Floats) -> Iterator[tuple[str, Flags]]:
+    if feature.kind == "label":
+        yield from ((label, values == code) for code, label in enumerate(feature.labels[:MOST_SEGMENTS]))
+    elif feature.kind == "number":
+        seen = np.unique(values[~np.isnan(values)])
+        yield from ((f"{value:g}", values == value) for value in seen) if len(seen) <= MOST_SEGMENTS else _bands(values)
+
+
+def _bands(values: Floats) -> Iterator[tuple[str, Flags]]:
+    """Bands of about equal size. Equal values stay together."""
+    band = np.searchsorted(np.nanquantile(values, np.arange(1, BANDS) / BANDS), values)
+    for number in range(BANDS):
+        if (rows := (band == number) & ~np.isnan(values)).any():
+            yield f"{values[rows].min():g} to {values[rows].max():g}", rows

@@ -1,0 +1,82 @@
+"""A small feed-forward network for quantiles, and its training by AdamW."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from app.engine.curves import LEVELS
+
+Array = NDArray[Any]
+
+BATCH = 256
+LEARNING_RATE = 0.004
+LEVELS_32 = LEVELS.astype(np.float32)
+
+
+def forward(layers: Sequence[Array], inputs: sparse.csr_array, keep: Array | None = None) -> list[Array]:
+    """Each layer's output. A layer's last row is its bias, and `keep` is dropout's mask for the first."""
+    outputs = [inputs @ layers[0][:-1] + layers[0][-1]]
+    if keep is not None:
+        outputs[0] *= keep
+    for layer in layers[1:]:
+        np.maximum(outputs[-1], 0, out=outputs[-1])
+        outputs.append(outputs[-1] @ layer[:-1] + layer[-1])
+    return outputs
+
+
+def gradients(layers: Sequence[Array], inputs: sparse.csr_array, target: Array, keep: Array | None) -> list[Array]:
+    """The gradient of the pinball loss, summed over levels and averaged over rows, for each layer."""
+    outputs = forward(layers, inputs, keep)
+    slope = ((outputs[-1] > target[:, None]) - LEVELS_32) / len(target)
+    found = []
+    for layer, below in zip(layers[:0:-1], outputs[-2::-1], strict=True):
+        found.append(np.vstack([below.T @ slope, slope.sum(axis=0)]))
+        slope = (slope @ layer[:-1].T) * (below > 0)
+    if keep is not None:
+        slope *= keep
+    return [np.vstack([inputs.T @ slope, slope.sum(axis=0)]), *reversed(found)]
+
+
+class Trainer:
+    """Keeps a running average of the weights, which is a good network whenever training stops."""
+
+    def __init__(self, widths: Sequence[int], start: Array, decay: float, dropout: float, seed: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self._decay, self._dropout, self._steps = decay, dropout, 0
+        self._layers = [
+            self._random.normal(0, 1 / np.sqrt(max(below, 16)), (below + 1, above)).astype(np.float32)
+            for below, above in pairwise(widths)
+        ]
+        self._layers[-1] *= 0.1
+        self._layers[-1][-1] = start
+        self._momentum = [np.zeros_like(layer) for layer in self._layers]
+        self._energy = [np.zeros_like(layer) for layer in self._layers]
+        self.average = [layer.copy() for layer in self._layers]
+
+    def run(self, inputs: sparse.csr_array, target: Array, steps: int, *, settle: bool = False) -> None:
+        """To `settle`, the learning rate falls to zero over these steps."""
+        size = min(BATCH, len(target))
+        for step in range(steps):
+            rows, keep = self._random.choice(len(target), size, replace=False), None
+            if self._dropout:
+                draws = self._random.random((size, self._layers[0].shape[1]), dtype=np.float32)
+                keep = (draws > self._dropout) / np.float32(1 - self._dropout)
+            self._step(gradients(self._layers, inputs[rows], target[rows], keep), 1 - settle * step / steps)
+
+    def _step(self, found: list[Array], pace: float) -> None:
+        self._steps += 1
+        rate = LEARNING_RATE * min(self._steps / 20, pace)
+        for layer, gradient, momentum, energy, average in zip(
+            self._layers, found, self._momentum, self._energy, self.average, strict=True
+        ):
+            # The tiny term keeps idle weights out of the subnormal range, where arithmetic is very slow.
+            gradient += 1e-15
+            momentum += 0.1 * (gradient - momentum)
+            energy += max(0.01, 1 / self._steps) * (gradient * gradient - energy)
+            layer[:-1] *= 1 - rate * self._decay
+            layer -= rate * momentum / (np.sqrt(energy) + 1e-7)
+            average += 9 / (self._steps + 8) * (layer - average)

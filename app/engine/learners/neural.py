@@ -1,0 +1,103 @@
+"""A quantile neural network."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from app.engine.arrays import Floats
+from app.engine.curves import LEVELS
+from app.engine.evaluation.loss import pinball
+from app.engine.features.design import Design
+from app.engine.learners.base import Learner
+from app.engine.learners.blend import Blended
+from app.engine.learners.network import BATCH, Array, Trainer, forward
+from app.engine.parts import part
+from app.engine.sample import Sample, some
+from app.engine.splits import cross_folds
+from app.engine.work import Work
+
+MOST_ROWS = 500_000
+MOST_CHECK_ROWS = 4000
+PATIENCE = 6
+
+
+@part("compression")
+@dataclass(frozen=True)
+class Compression:
+    """Standardised log demand. The quantiles of a rising function of demand are that function of its quantiles."""
+
+    offset: float
+    centre: float
+    deviation: float
+    ceiling: float
+
+    @classmethod
+    def learn(cls, demand: Floats, offset: float) -> "Compression":
+        logs = np.log(demand + offset)
+        return cls(offset, logs.mean(), logs.std(), np.log(3 * demand.max() + offset))
+
+    def apply(self, demand: Floats) -> Floats:
+        return np.asarray((np.log(demand + self.offset) - self.centre) / self.deviation)
+
+    def undo(self, outputs: Floats) -> Floats:
+        return np.asarray(np.exp(np.minimum(self.centre + self.deviation * outputs, self.ceiling)) - self.offset)
+
+
+@part("network")
+@dataclass(frozen=True)
+class Network:
+    design: Design
+    layers: tuple[Array, ...]
+    compression: Compression
+
+    def quantiles(self, x: Floats) -> Floats:
+        # A matrix product's last digits depend on the size of the batch. Rounding to single precision drops them.
+        outputs = forward(self.layers, self.design.matrix(x))[-1].astype(np.float32)
+        return self.compression.undo(np.sort(outputs.astype(float), axis=1))
+
+
+class Neural(Learner):
+    """A small network that gives all levels at once."""
+
+    kind: Literal["neural"] = "neural"
+    hidden: list[Annotated[int, Field(ge=1, le=512)]] = Field([128, 64], min_length=1, max_length=4)
+    """The widths of the hidden layers."""
+    curved: bool = True
+    """Whether numbers also enter by their nearness to knots. That suits sharp effects, such as of the hour."""
+    steps: int = Field(4000, ge=1, le=100_000)
+    """The most batches to train on. Training stops sooner when held-out rows stop improving."""
+    decay: float = Field(0.5, ge=0, le=100)
+    dropout: float = Field(0.1, ge=0, le=0.9)
+    networks: int = Field(2, ge=1, le=10)
+    """How many to train, from different starts, and average."""
+
+    def _fit(self, sample: Sample, work: Work) -> Blended:
+        sample = sample.at_most(MOST_ROWS, work)
+        networks = (self._fit_one(sample, replace(work, seed=work.seed + n)) for n in range(self.networks))
+        return Blended(tuple(networks), (1 / self.networks,) * self.networks)
+
+    def _fit_one(self, sample: Sample, work: Work) -> Network:
+        design = Design.learn(sample, curved=self.curved)
+        compression = Compression.learn(sample.y, sample.y.mean() / 2)
+        inputs, target = design.matrix(sample.x).astype(np.float32), compression.apply(sample.y).astype(np.float32)
+        fold = cross_folds(sample, 8, work)[-1]
+        learn, check = (inputs[fold.learn], target[fold.learn]), some(fold.test, MOST_CHECK_ROWS, work)
+
+        widths = [inputs.shape[1], *self.hidden, len(LEVELS)]
+        trainer = Trainer(widths, np.quantile(target, LEVELS), self.decay, self.dropout, work.seed)
+        stride = min(int(np.clip(3 * len(sample) // BATCH, 15, 200)), self.steps)
+        best, best_loss, best_steps = trainer, np.inf, 0
+        for steps in range(stride, self.steps + 1, stride):
+            work.checkpoint()
+            trainer.run(*learn, stride)
+            loss = pinball(forward(trainer.average, inputs[check])[-1], target[check].astype(float), LEVELS).mean()
+            if loss < best_loss:
+                best, best_loss, best_steps = deepcopy(trainer), loss, steps
+            elif steps - best_steps >= PATIENCE * stride:
+                break
+        # The rows that told when to stop are learned from too, in a last stretch.
+        best.run(inputs, target, best_steps // 2, settle=True)
+        return Network(design, tuple(best.average), compression)

@@ -1,0 +1,42 @@
+"""A learner's raw quantiles for rows that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.learners.base import Learner, Predictor
+from app.engine.sample import Sample
+from app.engine.splits import Fold
+from app.engine.work import Work
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    sample: Sample
+    quantiles: Floats
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def take(self, rows: Ints) -> "HeldOut":
+        return HeldOut(self.sample.take(rows), self.quantiles[rows])
+
+
+@dataclass(frozen=True)
+class Trial:
+    learner: Learner
+    folds: list[Fold]
+    predictors: list[Predictor]
+    held_out: HeldOut
+    """The folds' test rows, one fold after another."""
+
+
+def try_out(learner: Learner, sample: Sample, folds: list[Fold], work: Work) -> Trial:
+    return trial_of(learner, sample, folds, work.each(lambda fold: learner.fit(sample.take(fold.learn), work), folds))
+
+
+def trial_of(learner: Learner, sample: Sample, folds: list[Fold], predictors: list[Predictor]) -> Trial:
+    quantiles = np.vstack([one.quantiles(sample.x[fold.test]) for one, fold in zip(predictors, folds, strict=True)])
+    tested = sample.take(np.concatenate([fold.test for fold in folds]))
+    return Trial(learner, folds, predictors, HeldOut(tested, np.sort(quantiles, axis=1)))

@@ -1,0 +1,83 @@
+"""What must hold for every learner with every calibration."""
+
+from typing import get_args
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.engine.decisions.confidence import best_stock_interval
+from app.engine.features.columns import Column
+from app.engine.recipe import AnyCalibration, AnyLearner
+from app.storage import artifacts
+from tests.engine.histories import fit, history, rows_of
+
+LEARNERS = [
+    {"kind": "auto"},
+    {"kind": "lightgbm", "trees": 10},
+    {"kind": "lightgbm_quantile", "trees": 5},
+    {"kind": "gradient_boosting", "trees": 2, "depth": 2},
+    {"kind": "linear"},
+    {"kind": "ridge", "link": "log"},
+    {"kind": "neural", "steps": 20, "hidden": [16, 8], "networks": 1},
+    {"kind": "forecast_column", "column": "plan"},
+]
+CALIBRATIONS = [
+    *({"kind": kind} for kind in ("auto", "none", "global", "cluster", "nearest", "ball", "rings")),
+    {"kind": "global", "scores": "plain", "split": "holdout"},
+    {"kind": "group", "by": ["store"]},
+    {"kind": "ball", "selection": "bound"},
+]
+NUMBER = st.floats(-10, 100) | st.just(np.nan) | st.sampled_from([0.5, 1.0])
+ROW = st.tuples(st.sampled_from(["a", "b", "c", "new", None]), NUMBER, NUMBER, st.floats(0, 100))
+LEVELS = st.lists(st.floats(0.001, 0.97), min_size=2, max_size=12).map(sorted).map(np.array)
+
+
+def answers(model, columns, rows, levels):
+    demand = model.demand(columns, rows)
+    level = np.full(rows, levels[-1])
+    return demand.quantiles(levels), *demand.interval(0.9), *best_stock_interval(demand, level, 0.9), demand.mean
+
+
+def test_no_kind_is_left_out_here():
+    for union, tried in ((AnyLearner, LEARNERS), (AnyCalibration, CALIBRATIONS)):
+        assert {kind.model_fields["kind"].default for kind in get_args(union)} == {one["kind"] for one in tried}
+
+
+@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))
+@pytest.mark.parametrize("learner", LEARNERS, ids=lambda one: one["kind"])
+def test_answers_are_ordered_never_negative_and_the_same_alone_in_a_batch_or_reloaded(learner, calibration):
+    model, _ = fit(*history(90 if learner["kind"] == "auto" else 220), learner, calibration)
+    reloaded = artifacts.load(artifacts.dump(model))
+
+    @settings(max_examples=4)
+    @given(st.lists(ROW, min_size=4, max_size=6), LEVELS)
+    def check(rows, levels):
+        store, *numbers = zip(*rows, strict=True)
+        columns = {"store": Column("label", np.array(store, dtype=object))}
+        columns |= {n: Column("number", np.array(v)) for n, v in zip(("heat", "gappy", "plan"), numbers, strict=True)}
+        found = quantiles, lower, upper, lean, protective, _ = answers(model, columns, len(rows), levels)
+        table = np.column_stack(found)
+        assert (np.isfinite(table) & (table >= 0)).all()
+        assert (np.diff(quantiles) >= 0).all()
+        assert ((lower <= upper) & (lean <= quantiles[:, -1]) & (quantiles[:, -1] <= protective)).all()
+        assert (np.column_stack(answers(reloaded, columns, len(rows), levels)) == table).all()
+        for row in range(len(rows)):
+            assert (np.column_stack(answers(model, rows_of(columns, [row]), 1, levels)) == table[row]).all()
+
+    check()
+
+
+@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))
+@pytest.mark.parametrize("case", ["3 rows", "9 rows", "no demand", "one sale", "nothing varies", "two periods"])
+def test_a_degenerate_history_gets_a_finite_answer(case, calibration):
+    columns, demand = history({"3 rows": 3, "9 rows": 9}.get(case, 70))
+    if case in ("no demand", "one sale"):
+        demand = np.where(np.arange(70) == 5, 4.0 * (case == "one sale"), 0)
+    if case == "nothing varies":
+        columns = rows_of(columns, [0] * 70)
+    time = np.arange(70.0) // 69 if case == "two periods" else None
+    model, _ = fit(columns, demand, "auto", calibration, time)
+    table = np.column_stack(answers(artifacts.load(artifacts.dump(model)), columns, len(demand), np.array([0.5])))
+    assert (np.isfinite(table) & (table >= 0) & (table <= 10 * demand.max() + 10)).all()
