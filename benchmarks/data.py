@@ -30,10 +30,23 @@ BIKE = Table(
 )
 
 
+JUICE = Table("orange_juice/weekly.csv", "cartons", ["store", "brand", "week", "price", "feat", "deal"], ["store"])
+YAZ = Table(
+    "yaz/yaz.csv",
+    "demand",
+    [
+        *("item", "weekday", "month", "year", "is_holiday", "is_closed", "weekend"),
+        *("wind", "clouds", "rain", "sunshine", "temperature"),
+    ],
+    [],
+)
+TABLES = {"bike sharing": BIKE, "orange juice": JUICE, "yaz": YAZ}
+
+
 def arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(5), help="use others while trying out ideas")
     return parser
 
 

@@ -31,7 +31,7 @@ def main() -> bool:
     options = arguments(__doc__).parse_args()
     table = BIKE.read(options.data)
     with TemporaryDirectory() as store, Server(store) as server:
-        runs = [measure(server.client, *hold_out(table, seed)) for seed in range(options.seeds)]
+        runs = [measure(server.client, *hold_out(table, seed)) for seed in options.seeds]
     service, loss = np.mean(runs, axis=0)
     rows = zip(map(str, LEVELS), service, loss, strict=True)
     report.table("Orders over HTTP, bike sharing", ["Promised", "Realised", "Pinball loss"], rows)
