@@ -16,6 +16,7 @@ from app.engine.sample import Sample
 from app.engine.work import Work
 
 MOST_ROWS = 100_000
+ROWS_BEYOND = 3
 SMOOTHING = (0.3, 0.03)
 """How far the loss's corner is rounded, in mean absolute errors: coarsely first, then finely."""
 
@@ -43,6 +44,8 @@ class Linear(Learner):
         sample = sample.at_most(MOST_ROWS, work)
         design, unit = Design.learn(sample, curved=False), float(sample.y.std())
         inputs, y = design.matrix(sample.x), sample.y[:, None] / unit
+        # A line with only a row or two beyond it would just chase those rows.
+        levels = np.clip(LEVELS, ROWS_BEYOND / len(y), 1 - ROWS_BEYOND / len(y))
         # Steps are scaled so that rare labels converge as fast as common ones.
         reach = 1 / np.sqrt(np.append(inputs.power(2).sum(axis=0), len(y)) + 1)[:, None]
 
@@ -54,12 +57,12 @@ class Linear(Learner):
             lines = flat.reshape(-1, len(LEVELS)) * reach
             error = errors(lines)
             rounded = np.sqrt(error**2 + width**2)
-            slope = 0.5 - LEVELS - 0.5 * error / rounded
-            total = (0.5 * rounded + (LEVELS - 0.5) * error).sum() + self.penalty / 2 * (lines[:-1] ** 2).sum()
+            slope = 0.5 - levels - 0.5 * error / rounded
+            total = (0.5 * rounded + (levels - 0.5) * error).sum() + self.penalty / 2 * (lines[:-1] ** 2).sum()
             gradient = np.vstack([inputs.T @ slope + self.penalty * lines[:-1], slope.sum(axis=0)])
             return total, (gradient * reach).ravel()
 
-        lines = np.vstack([np.zeros((inputs.shape[1], len(LEVELS))), np.quantile(y, LEVELS)])
+        lines = np.vstack([np.zeros((inputs.shape[1], len(LEVELS))), np.quantile(y, levels)])
         for share in SMOOTHING:
             width = share * np.abs(errors(lines)).mean(axis=0).min() + 1e-9
             options = {"maxiter": 200, "ftol": 1e-7}
