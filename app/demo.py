@@ -1,8 +1,8 @@
 """Made-up sales to try the service on. The examples in the OpenAPI explorer refer to them."""
 
-import io
 from contextlib import suppress
 from datetime import date, timedelta
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ NAME = "demo"
 SCRATCH = "scratch"
 """A dataset and a model for the examples that replace or delete one."""
 
+SERIES = "demo-series"
+
 FEATURES = {"store": "Harbour", "weekday": "Sat", "temperature": 24.5, "promo": True}
 TRAINING: dict[str, Any] = {"dataset": NAME, "target": "units", "features": list(FEATURES)}
 ORDER: dict[str, Any] = {
@@ -26,6 +28,17 @@ ORDER: dict[str, Any] = {
     "items": [{"id": "ice-cream", "features": FEATURES, "on_hand": 4, "pack_size": 6}],
 }
 FORECAST: dict[str, Any] = {"levels": [0.1, 0.5, 0.9], "items": [{"id": "ice-cream", "features": FEATURES}]}
+SERIES_TRAINING: dict[str, Any] = {
+    "dataset": SERIES,
+    "target": "units",
+    "time": "week",
+    "series": {"keys": ["store", "sku"], "frequency": "week", "horizon": 4},
+}
+POLICY: dict[str, Any] = {"lead_time": 2, "unmet_demand": "lost", "costs": {"shortage": 1.0, "holding": 0.2}}
+REPLENISHMENT: dict[str, Any] = {
+    **POLICY,
+    "items": [{"key": {"store": "Harbour", "sku": "A1"}, "on_hand": 3, "on_order": [0, 3]}],
+}
 ROWS = "date,store,weekday,temperature,promo,units\n2026-01-01,Harbour,Thu,4.5,false,31\n"
 
 STORES = {"Harbour": 60, "Station": 35, "Old Town": 20}
@@ -44,23 +57,37 @@ def sales() -> bytes:
         mean = level * np.exp(0.04 * (temperature - 13) + 0.3 * weekend + 0.35 * promo)
         table = {"date": days, "store": store, "weekday": [f"{day:%a}" for day in days], "temperature": temperature}
         tables.append(pl.DataFrame({**table, "promo": promo, "units": random.poisson(random.gamma(40, mean / 40))}))
-    file = io.BytesIO()
-    pl.concat(tables).sort("date", maintain_order=True).write_csv(file)
-    return file.getvalue()
+    return pl.concat(tables).sort("date", maintain_order=True).write_csv().encode()
+
+
+def weekly_sales() -> bytes:
+    """Two and a half years of twenty products in the same stores, from best sellers to slow ones, as CSV."""
+    random, weeks = np.random.default_rng(0), np.arange(130)
+    dates = [date(2023, 7, 3) + timedelta(weeks=week) for week in weeks.tolist()]
+    tables = []
+    for (store, level), number in product(STORES.items(), range(1, 21)):
+        drift = np.cumsum(random.normal(0, 0.03, len(weeks)))
+        mean = level / 2 / number * np.exp(0.5 * np.cos(2 * np.pi * weeks / 52) + drift)
+        tables.append(pl.DataFrame({"week": dates, "store": store, "sku": f"A{number}", "units": random.poisson(mean)}))
+    return pl.concat(tables).write_csv().encode()
 
 
 def install(store: Store) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
-    for name, features in ((NAME, TRAINING["features"]), (SCRATCH, [])):
+    scratch = {"dataset": SCRATCH, "target": "units", "features": []}
+    for name, rows, asked in (
+        (NAME, sales, TRAINING),
+        (SERIES, weekly_sales, SERIES_TRAINING),
+        (SCRATCH, sales, scratch),
+    ):
         try:
             datasets.get(store, name)
         except NotFound:
-            datasets.put(store, name, sales())
+            datasets.put(store, name, rows())
         if not _is_trained(store, name):
             with store.database.write() as connection:
                 jobs.forget(connection, name)
-                specification = Specification(dataset=name, target="units", features=features)
-                training.request(connection, name, specification, job_id=name)
+                training.request(connection, name, Specification.model_validate(asked), job_id=name)
             running.run(store, name)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app import demo
@@ -17,6 +17,10 @@ from app.storage.jobs import Job
 router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
 
 Content = Annotated[bytes, Depends(file_content)]
+Replace = Annotated[
+    tuple[str, ...],
+    Query(description="First remove the stored rows that equal a new row in all these columns, such as the date."),
+]
 BINARY = {"type": "string", "format": "binary"}
 TAKES_A_FILE = {
     "requestBody": {
@@ -41,10 +45,19 @@ def upload_dataset(store: TheStore, name: ScratchName, content: Content) -> Data
 
 @router.post("/{name}/rows", openapi_extra=TAKES_A_FILE, **jobs.ANSWERS_A_JOB)
 async def append_rows(
-    store: TheStore, name: Name, content: Content, retry: TheRetry, response: Response, wait: Wait = 0
+    store: TheStore,
+    name: Name,
+    content: Content,
+    retry: TheRetry,
+    response: Response,
+    replace: Replace = (),
+    wait: Wait = 0,
 ) -> Job:
-    """Adds rows that have the dataset's columns, in any order and in any of the upload formats."""
-    job = await run_in_threadpool(datasets.append, store, name, content, retry)
+    """Adds rows that have the dataset's columns, in any order and in any of the upload formats.
+
+    Series models move on at once. A late row adds to its own period, unless you `replace` what was there.
+    """
+    job = await run_in_threadpool(datasets.append, store, name, content, list(replace), retry)
     return await jobs.answer(store, job, wait, response)
 
 
@@ -68,5 +81,5 @@ def list_rows(store: TheStore, name: Name, paging: ThePaging) -> Page[dict[str, 
 
 @router.delete("/{name}", status_code=204)
 def delete_dataset(store: TheStore, name: ScratchName) -> None:
-    """Deletes a dataset. Models that were trained on it go on answering."""
+    """Deletes a dataset. Table models go on answering. A series model reads its dataset, so delete that first."""
     datasets.delete(store, name)

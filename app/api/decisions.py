@@ -7,8 +7,8 @@ from pydantic_core import to_json
 
 from app import demo
 from app.api.bodies import JsonRoute
-from app.api.parameters import Name, TheStore, example
-from app.services import forecasts, orders
+from app.api.parameters import Name, SeriesName, TheStore, example
+from app.services import forecasts, orders, replenishments
 from app.services.deciding import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=JsonRoute)
@@ -34,6 +34,20 @@ def forecast(
 ) -> Response:
     """The mean demand of each item, and its quantiles in the order of `levels`."""
     return _json(forecasts.forecast(store, name, request))
+
+
+@router.post("/replenishment", response_model=Reply[replenishments.Replenishment])
+def replenishment(
+    store: TheStore,
+    name: SeriesName,
+    request: Annotated[replenishments.ReplenishmentRequest, Body(openapi_examples=example(demo.REPLENISHMENT))],
+) -> Response:
+    """How much to order of stock that carries over and takes time to arrive. It needs a series model.
+
+    Period 1 is the first after the history. `on_order[0]` arrives at its start, and this order at the start of
+    period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`.
+    """
+    return _json(replenishments.replenishment(store, name, request))
 
 
 def _json(reply: object) -> Response:

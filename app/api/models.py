@@ -9,8 +9,9 @@ from pydantic import BeforeValidator
 from app import demo
 from app.api import jobs
 from app.api.bodies import JsonRoute
-from app.api.parameters import Name, ScratchName, ThePaging, TheQueue, TheRetry, TheStore, Wait, example
+from app.api.parameters import Name, ScratchName, SeriesName, ThePaging, TheQueue, TheRetry, TheStore, Wait, example
 from app.services import models
+from app.services.backtests import BacktestRequest
 from app.services.deciding import VersionNumber
 from app.services.paging import Page
 from app.services.specification import Specification
@@ -42,6 +43,24 @@ async def train(
     An empty body repeats the last specification on the dataset's current rows.
     """
     job = await run_in_threadpool(queue.train, name, specification, retry)
+    return await jobs.answer(store, job, wait, response)
+
+
+@router.post("/{name}/backtest", **jobs.ANSWERS_A_JOB)
+async def backtest(
+    store: TheStore,
+    queue: TheQueue,
+    name: SeriesName,
+    retry: TheRetry,
+    response: Response,
+    request: Annotated[BacktestRequest | None, Body(openapi_examples=example(demo.POLICY))] = None,
+    wait: Wait = 0,
+) -> Job:
+    """Replays a series model's replenishment over the latest periods, beside two usual rules.
+
+    The result gives each policy's cost, service level, fill rate and stock, in total and by segment.
+    """
+    job = await run_in_threadpool(queue.backtest, name, request or BacktestRequest(), retry)
     return await jobs.answer(store, job, wait, response)
 
 
@@ -77,5 +96,5 @@ def activate_version(store: TheStore, name: Name, n: Number, retry: TheRetry) ->
 
 @router.delete("/{name}", status_code=204)
 def delete_model(store: TheStore, name: ScratchName) -> None:
-    """Deletes a model with all its versions, and cancels its trainings."""
+    """Deletes a model with all its versions, and cancels its jobs."""
     models.delete(store, name)

@@ -42,6 +42,7 @@ TheRetry = Annotated[Retry, Depends(_retry)]
 ThePaging = Annotated[Paging, Query()]
 
 Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.NAME))]
+SeriesName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.SERIES))]
 ScratchName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.SCRATCH))]
 Wait = Annotated[
     float,

@@ -8,6 +8,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 SIGNIFICANT_DIGITS = 12
+GOLDEN = (5**0.5 - 1) / 2
+"""The fractions of its multiples fill the unit interval evenly: draws that need no seed."""
 
 
 def tidy(values: Floats) -> Floats:

@@ -20,12 +20,15 @@ class Sample:
     time: Floats | None = None
     places: Mapping[str, range] = field(default_factory=dict)
     """The columns of `x` that each feature fills."""
+    weights: Floats | None = None
+    """How much each row counts. Only LightGBM heeds them."""
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Ints) -> "Sample":
-        return replace(self, x=self.x[rows], y=self.y[rows], time=None if self.time is None else self.time[rows])
+        time, weights = (None if values is None else values[rows] for values in (self.time, self.weights))
+        return replace(self, x=self.x[rows], y=self.y[rows], time=time, weights=weights)
 
     def at_most(self, rows: int, work: Work) -> "Sample":
         return self if len(self) <= rows else self.take(some(np.arange(len(self)), rows, work))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 from typing_extensions import TypedDict
 
@@ -11,8 +13,9 @@ from app.engine.calibration.base import Plan, Tuning
 from app.engine.calibration.overall import Global, Uncalibrated
 from app.engine.curves import Units
 from app.engine.evaluation.contest import Contest
+from app.engine.evaluation.loss import JUDGED_LEVELS
 from app.engine.evaluation.replay import replay
-from app.engine.evaluation.report import HeldOutFigures, figures
+from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
 from app.engine.gap import estimate_gap
@@ -41,11 +44,6 @@ class CalibrationReport(TypedDict):
     guarantee: Guarantee
     choices: dict[str, Any]
     selection: Contest | None
-
-
-class Importance(TypedDict):
-    feature: str
-    share: float
 
 
 class Report(TypedDict):
@@ -91,8 +89,7 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     required = tuple(recipe.learner.required)
     model = TableModel(encoder, predictor, plan.correction, plan.score(scored), gap, promise, required)
 
-    importance = [Importance(feature=name, share=tuning.importance[at].sum()) for name, at in sample.places.items()]
-    importance.sort(key=lambda entry: -entry["share"])
+    importance = ranked({name: tuning.importance[places].sum() for name, places in sample.places.items()})
     return model, Report(
         rows=len(sample),
         learner=LearnerReport(chosen=learner.title, selection=choice.contest),
@@ -122,7 +119,7 @@ def _promise(plan: Plan, parts: Split, size: int) -> Promise:
 
 
 def _figures(
-    encoder: Encoder, sample: Sample, plan: Plan, scored: HeldOut, ranked: list[str], work: Work
+    encoder: Encoder, sample: Sample, plan: Plan, scored: HeldOut, leading: list[str], work: Work
 ) -> HeldOutFigures:
     answers = replay(plan.score, scored, work)
     tested, past = answers.sample, sample.y
@@ -131,6 +128,10 @@ def _figures(
     features = [
         (feature, tested.x[:, sample.places[feature.name][0]])
         for feature in encoder.features
-        if feature.name in ranked[:SEGMENTED_FEATURES]
+        if feature.name in leading[:SEGMENTED_FEATURES]
     ]
-    return figures(answers, past, features)
+    baselines = {
+        "no_features": np.quantile(past, JUDGED_LEVELS, method="inverted_cdf"),
+        "mean_plus_z_sigma": past.mean() + ndtri(JUDGED_LEVELS) * past.std(),
+    }
+    return figures(answers, baselines, features)

@@ -1,9 +1,13 @@
 """Hands jobs to the workers, through DBOS's queue in our own database."""
 
+from collections.abc import Callable
+
 import sqlalchemy as sa
 from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
 
-from app.services import training
+from app.engine.options import Options
+from app.services import backtests, training
+from app.services.backtests import BacktestRequest
 from app.services.specification import Specification
 from app.services.store import Store
 from app.storage import jobs
@@ -29,18 +33,22 @@ class Queue:
         )
 
     def train(self, name: str, specification: Specification | None, retry: Retry) -> Job:
-        content = b"" if specification is None else specification.model_dump_json().encode()
+        return self._submit(lambda connection: training.request(connection, name, specification), specification, retry)
+
+    def backtest(self, name: str, request: BacktestRequest, retry: Retry) -> Job:
+        return self._submit(lambda connection: backtests.request(connection, name, request), request, retry)
+
+    def _submit(self, record: Callable[[sa.Connection], str], body: Options | None, retry: Retry) -> Job:
+        """Records and queues a job in one transaction, so that there is never one without the other."""
         with self._store.database.write() as connection:
 
-            def submit() -> str:
-                return self._enqueue(connection, training.request(connection, name, specification))
+            def enqueue() -> str:
+                job_id = record(connection)
+                options = EnqueueOptions(
+                    workflow_name=WORKFLOW, queue_name=QUEUE, workflow_id=job_id, app_version=WORKFLOW_VERSION
+                )
+                self._client.enqueue_in_transaction(connection, options, job_id)
+                return job_id
 
-            return jobs.get(connection, once(connection, retry, content, submit))
-
-    def _enqueue(self, connection: sa.Connection, job_id: str) -> str:
-        """Joins the caller's transaction, so that no job is ever recorded without being queued."""
-        options = EnqueueOptions(
-            workflow_name=WORKFLOW, queue_name=QUEUE, workflow_id=job_id, app_version=WORKFLOW_VERSION
-        )
-        self._client.enqueue_in_transaction(connection, options, job_id)
-        return job_id
+            content = b"" if body is None else body.model_dump_json().encode()
+            return jobs.get(connection, once(connection, retry, content, enqueue))

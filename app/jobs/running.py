@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 from app.engine.work import Work
 from app.errors import Notice, Problem, Unavailable
-from app.services import training
+from app.services import backtests, training
 from app.services.store import Store
 from app.storage import jobs
 from app.storage.jobs import Task
 
 logger = logging.getLogger(__name__)
 
-RUNNERS: dict[str, Callable[[Store, Task, Work], None]] = {"train": training.run}
+RUNNERS: dict[str, Callable[[Store, Task, Work], None]] = {"train": training.run, "backtest": backtests.run}
 MOST_ATTEMPTS = 5
 CHECK_SECONDS = 0.5
 

@@ -2,29 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Any, Generic, NotRequired, TypeVar
 
+import numpy as np
+import sqlalchemy as sa
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints, tidy
 from app.engine.demand import Demand
-from app.engine.model import TableModel
+from app.engine.model import Promise, TableModel
 from app.engine.options import Level, Options
 from app.engine.pools import EVERYONE
 from app.engine.ranks import highest_level, scores_needed
+from app.engine.series.model import Outlook
 from app.engine.splits import Guarantee
 from app.errors import Invalid, Notice
+from app.services import catalogue
+from app.services.catalogue import Catalogue
 from app.services.items import Item, read_features
 from app.services.store import Store
 from app.storage import models
 
 T = TypeVar("T")
+AnyItem = TypeVar("AnyItem", bound=Item)
 
 VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
+Periods = Annotated[
+    int, Field(ge=1, le=10_000, description="For a series model: take the total demand of so many coming periods.")
+]
 
 
 class DecisionRequest(Options):
+    """Without `items`, a series model decides for all its series."""
+
     version: VersionNumber | None = None
     """Answer from this version, and not from the active one."""
     confidence: Level = 0.9
@@ -32,10 +43,18 @@ class DecisionRequest(Options):
 
 
 class Reply(TypedDict, Generic[T]):
+    """For a series model, `first_period` tells which period is period 1."""
+
     model: str
     version: int
+    first_period: NotRequired[str | int]
     items: list[T]
     warnings: list[Notice]
+
+
+class Answer(TypedDict):
+    id: str | int | None
+    key: NotRequired[dict[str, Any]]
 
 
 class CalibrationUsed(TypedDict):
@@ -44,53 +63,145 @@ class CalibrationUsed(TypedDict):
     guarantee: Guarantee
 
 
+class DemandSummary(TypedDict):
+    """Demand falls from `lower` to `upper` with the request's `confidence`."""
+
+    mean: float
+    median: float
+    lower: float
+    upper: float
+
+
 @dataclass(frozen=True)
 class Prediction:
     """One version's view of a request's items."""
 
-    name: str
     version: int
-    model: TableModel
     demand: Demand
+    promise: Promise
     warnings: list[list[Notice]]
     """Those of each item."""
+    outlook: Outlook | None = None
 
     def calibrations(self, levels: Floats, field: str) -> list[CalibrationUsed]:
         """What stands behind each item's answer at its level. A level that nothing can promise is refused."""
         if not self.demand.supports(levels).all():
             raise Invalid("too_few_calibration_rows", self._out_of_reach(float(levels.max())), field=field)
-        promise = self.model.promise
+        promise = self.promise
         overall = CalibrationUsed(kind=promise.kind, size=promise.size, guarantee=promise.guarantee)
         if not promise.segmented:
             return [overall] * len(self.demand)
+        sizes, pool = self.demand.pools.sizes.tolist(), self.demand.pool_for(levels)
+        used = [CalibrationUsed(kind=promise.kind, size=size, guarantee=promise.guarantee) for size in sizes]
         # The scores of all rows promise nothing for the rows of one small group.
-        overall.update({"kind": "global", "guarantee": "none" if promise.guarantee == "none" else "approximate"})
-        used = []
-        for row, pool in enumerate(self.demand.pool_for(levels).tolist()):
-            if pool == EVERYONE:
-                detail = f"This item's {promise.kind} is new, or too small for the level, so all rows calibrate it."
-                self.warnings[row].append(Notice(code="pooled_calibration", detail=detail))
-            size = int(self.demand.pools.sizes[pool])
-            own = CalibrationUsed(kind=promise.kind, size=size, guarantee=promise.guarantee)
-            used.append(overall if pool == EVERYONE else own)
-        return used
+        used[EVERYONE].update({"kind": "global", "guarantee": "none" if promise.guarantee == "none" else "approximate"})
+        for row in np.flatnonzero(pool == EVERYONE):
+            detail = f"This item's {promise.kind} is new, or too small for the level, so all rows calibrate it."
+            self.warnings[row].append(Notice(code="pooled_calibration", detail=detail))
+        return [used[number] for number in pool.tolist()]
+
+    def interval_warnings(self, confidence: float) -> list[Notice]:
+        tail = (1 + confidence) / 2
+        if self.demand.supports(np.array([tail])).all():
+            return []
+        detail = (
+            f"An interval at confidence {confidence:g} needs {scores_needed(tail)} calibration rows, and this version "
+            f"has {self.demand.pools.sizes[EVERYONE]}. `lower` and `upper` are only the extremes seen, and demand "
+            "will leave them more often than that. Ask for a lower confidence, or train on more history."
+        )
+        return [Notice(code="interval_not_guaranteed", detail=detail)]
 
     def _out_of_reach(self, level: float) -> str:
         size = int(self.demand.pools.sizes[EVERYONE])
-        if size != self.model.promise.size:
+        if size != self.promise.size:
             return f"Version {self.version} has no level above {highest_level(size)}. Ask for that or less."
         return (
             f"A service level of {level:.10g} needs {scores_needed(level)} calibration rows, and version "
             f"{self.version} has {size}. Ask for {highest_level(size)} or less, or train on more history."
         )
 
+
+@dataclass(frozen=True)
+class Served:
+    """The version that answers a request."""
+
+    name: str
+    version: int
+    source: TableModel | Catalogue
+
+    def items(self, given: list[AnyItem] | None, kind: type[AnyItem]) -> list[AnyItem]:
+        if given is not None:
+            return given
+        if isinstance(self.source, TableModel):
+            detail = 'A table model needs `items`, such as [{"features": {...}}].'
+            raise Invalid("items_needed", detail, field="items")
+        blank = kind()
+        return [blank.model_copy(update={"key": key}) for key in self.source.keys]
+
+    def series(self, field: str) -> Catalogue:
+        if isinstance(self.source, TableModel):
+            detail = f"{self.name!r} is a table model, which knows one period only. Train with `series` for this."
+            raise Invalid("not_a_series_model", detail, field=field)
+        return self.source
+
+    def predict(self, items: Sequence[Item], periods: int) -> Prediction:
+        if isinstance(self.source, TableModel) and periods == 1:
+            columns, warnings = read_features(items, self.source)
+            return Prediction(self.version, self.source.demand(columns, len(items)), self.source.promise, warnings)
+        return self.total(*self.outlook(items, np.full(len(items), periods), "periods"), periods)
+
+    def outlook(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[Outlook, list[list[Notice]]]:
+        """`periods` is how far each item looks ahead, and `field` where it says so, with {} for its index."""
+        series = self.series(field)
+        refuse_beyond(series.present.model.horizon, int(periods.max()), self.version, field.format(periods.argmax()))
+        return series.outlook(items, periods)
+
+    def total(self, outlook: Outlook, warnings: list[list[Notice]], periods: int) -> Prediction:
+        demand = outlook.total(range(periods))
+        promise = Promise("group", int(demand.pools.sizes[EVERYONE]), "none", segmented=True)
+        return Prediction(self.version, demand, promise, warnings, outlook)
+
     def reply(self, items: list[T], warnings: Sequence[Notice] = ()) -> Reply[T]:
-        return {"model": self.name, "version": self.version, "items": items, "warnings": list(warnings)}
+        if isinstance(self.source, TableModel):
+            return {"model": self.name, "version": self.version, "items": items, "warnings": list(warnings)}
+        return {
+            "model": self.name,
+            "version": self.version,
+            "first_period": self.source.next_period,
+            "items": items,
+            "warnings": [*self.source.warnings, *warnings],
+        }
 
 
-def predict(store: Store, name: str, request: DecisionRequest, items: Sequence[Item]) -> Prediction:
+def serve(store: Store, name: str, pin: int | None) -> Served:
     with store.database.read() as connection:
-        version, checksum = models.serving(connection, name, request.version)
-        model: TableModel = store.cache.get(checksum, lambda: models.artifact(connection, name, version))
-    columns, warnings = read_features(items, model)
-    return Prediction(name, version, model, model.demand(columns, len(items)), warnings)
+        return served_on(store, connection, name, pin)
+
+
+def served_on(store: Store, connection: sa.Connection, name: str, pin: int | None) -> Served:
+    version, checksum = models.serving(connection, name, pin)
+    model = store.models.get(checksum, lambda: models.artifact(connection, name, version))
+    if isinstance(model, TableModel):
+        return Served(name, version, model)
+    return Served(name, version, catalogue.current(store, connection, name, version, model, checksum))
+
+
+def refuse_beyond(horizon: int, periods: int, version: int, field: str) -> None:
+    if periods > horizon:
+        detail = (
+            f"This looks {periods} periods ahead, and version {version} has a horizon of {horizon}. "
+            f"Train again with a `series.horizon` of {periods} or more."
+        )
+        raise Invalid("beyond_horizon", detail, field=field)
+
+
+def echo(item: Item) -> Answer:
+    return {"id": item.id} if item.key is None else {"id": item.id, "key": item.key}
+
+
+def by_item(figures: dict[str, Floats]) -> list[dict[str, float]]:
+    return [dict(zip(figures, row, strict=True)) for row in tidy(np.column_stack([*figures.values()])).tolist()]
+
+
+def summary(row: dict[str, float]) -> DemandSummary:
+    return {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]}

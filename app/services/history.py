@@ -25,14 +25,9 @@ class History:
 
 
 def prepare(table: pl.DataFrame, specification: Specification, features: list[str]) -> History:
-    target, time, warnings = specification.target, specification.time, []
-    for name in [target, *(name for name in features if name not in specification.categorical)]:
-        if table[name].dtype.is_float():
-            refuse_cells(table[name], table[name].abs() > LARGEST, "is too large", "Correct it, or use a larger unit.")
-    for name in [target, *specification.learner.required, *([] if time is None else [time])]:
-        if empty := table[name].null_count():
-            warnings.append(Notice(code="rows_skipped", detail=f"{empty} rows have no {name!r}, and were left out."))
-            table = table.filter(table[name].is_not_null())
+    target, time = specification.target, specification.time
+    refuse_huge(table, [target, *(name for name in features if name not in specification.categorical)])
+    table, warnings = without_gaps(table, [target, *specification.learner.required, *([] if time is None else [time])])
     if len(table) < 2:
         detail = f"Training needs at least 2 rows with a {target!r}, and there are {len(table)}. Upload more history."
         raise Invalid("too_few_rows", detail)
@@ -43,6 +38,21 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
     warnings += screen(columns, demand, time)
     return History(columns, np.maximum(demand, 0), None if time is None else column(table[time]).values, warnings)
+
+
+def refuse_huge(table: pl.DataFrame, names: list[str]) -> None:
+    for name in names:
+        if table[name].dtype.is_float():
+            refuse_cells(table[name], table[name].abs() > LARGEST, "is too large", "Correct it, or use a larger unit.")
+
+
+def without_gaps(table: pl.DataFrame, names: list[str]) -> tuple[pl.DataFrame, list[Notice]]:
+    warnings = []
+    for name in names:
+        if empty := table[name].null_count():
+            warnings.append(Notice(code="rows_skipped", detail=f"{empty} rows have no {name!r}, and were left out."))
+            table = table.filter(table[name].is_not_null())
+    return table, warnings
 
 
 def column(series: pl.Series, *, as_label: bool = False) -> Column:

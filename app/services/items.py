@@ -1,7 +1,7 @@
 """The items of a decision request, and how their features become the engine's columns."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated
 
@@ -10,24 +10,25 @@ from pydantic import Field, GetPydanticSchema, StrictBool, StrictFloat, StrictIn
 from pydantic_core import core_schema
 
 from app.engine.features.columns import Column
-from app.engine.features.encoding import Feature
+from app.engine.features.encoding import Encoder, Feature
 from app.engine.model import TableModel
 from app.engine.options import LARGEST, Options
 from app.errors import Invalid, Notice, listing, suggestion
 from app.tables.formats import label
 
 
-def _one_error(message: str) -> GetPydanticSchema:
+def one_error(message: str) -> GetPydanticSchema:
     """A union would otherwise complain once for each of its members."""
     return GetPydanticSchema(
         lambda source, handler: core_schema.custom_error_schema(handler(source), "kind", custom_error_message=message)
     )
 
 
-Value = Annotated[
-    StrictInt | StrictFloat | StrictStr | StrictBool | None, _one_error("Give a finite number, text, a boolean or null")
-]
-Id = Annotated[StrictStr | StrictInt | None, _one_error("Give text or a whole number")]
+Scalar = StrictInt | StrictFloat | StrictStr | StrictBool
+Value = Annotated[Scalar | None, one_error("Give a finite number, text, a boolean or null")]
+Key = dict[str, Annotated[Scalar, one_error("Give text or a number")]]
+Id = Annotated[StrictStr | StrictInt | None, one_error("Give text or a whole number")]
+
 EPOCH = datetime(1970, 1, 1)
 WANTED = {"number": "a number", "date": "a date like 2025-03-31", "datetime": "a time like 2025-03-31T14:00"}
 
@@ -36,54 +37,67 @@ class Item(Options):
     id: Id = None
     """Yours to choose; it is echoed."""
     features: dict[str, Value] = Field(default_factory=dict)
-    """The values of the model's features. Send null for one that is not known."""
+    """The values of the model's features; for a series, in every coming period. Send null for one not known."""
+    key: Key | None = None
+    """Which series, for a series model."""
+    future: list[dict[str, Value]] | None = None
+    """For a series model, the known features of period 1, 2 and so on."""
+
+    def ahead(self, feature: str, periods: int) -> Iterator[tuple[int, Value]]:
+        """The values that the item gives a feature, by period from 0."""
+        if feature in self.features:
+            yield from ((step, self.features[feature]) for step in range(periods))
+        for step, given in enumerate((self.future or [])[:periods]):
+            if feature in given:
+                yield step, given[feature]
 
 
 def read_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
-    """The items' features as columns, and the warnings for each item.
-
-    Columns of the training data that the model does not use may be sent along, so a whole row can be.
-    """
-    features, unused = model.encoder.features, model.unused_columns
-    known = {feature.name for feature in features}
-    warnings = [
-        [] if item.features.keys() == known else _compare(items, n, known, unused) for n, item in enumerate(items)
-    ]
-    columns = {feature.name: _column(items, feature) for feature in features}
-    for name in model.required_features:
-        for row in np.flatnonzero(columns[name].missing).tolist():
-            detail = f"This model is built around {name!r}, so it has no answer without it. Give it a value."
-            raise Invalid("feature_needed", detail, field=f"items.{row}.features.{name}")
-    for feature in features:
-        for row, notice in feature.surprises(columns[feature.name]):
+    """The items' features as columns, and the warnings for each item."""
+    refuse_unknown(items, model.encoder, model.unused_columns)
+    warnings: list[list[Notice]] = [[] for _ in items]
+    for row, item in enumerate(items):
+        if item.key is not None or item.future is not None:
+            detail = "This is a table model, whose items have `features`. `key` and `future` are for series models."
+            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{'future' if item.key is None else 'key'}")
+        if absent := model.encoder.places.keys() - item.features.keys():
+            detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
+            warnings[row].append(Notice(code="missing_feature", detail=detail))
+    columns = {}
+    for feature in model.encoder.features:
+        values = [item.features.get(feature.name) for item in items]
+        columns[feature.name] = column = read_values(values, feature, "items.{}.features".format)
+        if feature.name in model.required_features and column.missing.any():
+            detail = f"This model is built around {feature.name!r}, so it has no answer without it. Give it a value."
+            raise Invalid("feature_needed", detail, field=f"items.{column.missing.argmax()}.features.{feature.name}")
+        for row, notice in feature.surprises(column):
             warnings[row].append(notice)
     return columns, warnings
 
 
-def _compare(items: Sequence[Item], number: int, known: set[str], unused: Collection[str]) -> list[Notice]:
-    given = items[number].features
-    for name in given:
-        if name not in known and name not in unused:
-            detail = f"The model has no feature {name!r}. {suggestion(name, sorted(known))}"
-            raise Invalid("unknown_feature", detail, field=f"items.{number}.features.{name}")
-    if absent := sorted(known - given.keys()):
-        detail = f"No value was given for {listing(absent)}, so the answer is less exact than it looks."
-        return [Notice(code="missing_feature", detail=detail)]
-    return []
+def refuse_unknown(items: Sequence[Item], encoder: Encoder, unused: Collection[str]) -> None:
+    """Columns of the history that the model does not use may be sent along, so that a whole row can be."""
+    allowed = {*encoder.places, *unused}
+    for row, item in enumerate(items):
+        for step, given in enumerate([item.features, *(item.future or [])], -1):
+            if not given.keys() <= allowed:
+                name, place = min(given.keys() - allowed), "features" if step < 0 else f"future.{step}"
+                detail = f"The model has no feature {name!r}. {suggestion(name, list(encoder.places))}"
+                raise Invalid("unknown_feature", detail, field=f"items.{row}.{place}.{name}")
 
 
-def _column(items: Sequence[Item], feature: Feature) -> Column:
-    values = [item.features.get(feature.name) for item in items]
+def read_values(values: Sequence[Value], feature: Feature, field_of: Callable[[int], str]) -> Column:
+    """`field_of` tells where in the request the value at an index stands."""
     if feature.kind == "label":
         return Column("label", np.array([None if v is None else label(v) or None for v in values], dtype=object))
     read = _number if feature.kind == "number" else _days
     numbers = []
-    for row, value in enumerate(values):
+    for index, value in enumerate(values):
         try:
             numbers.append(math.nan if value is None or value == "" else read(value))
         except (ValueError, OverflowError):
             detail = f"Feature {feature.name!r} takes {WANTED[feature.kind]} or null, not {str(value)[:80]!r}."
-            raise Invalid("invalid_feature", detail, field=f"items.{row}.features.{feature.name}") from None
+            raise Invalid("invalid_feature", detail, field=f"{field_of(index)}.{feature.name}") from None
     return Column(feature.kind, np.array(numbers))
 
 

@@ -20,7 +20,7 @@ def listed(store: Store, paging: Paging) -> Page[Model]:
 def delete(store: Store, name: str) -> None:
     with store.database.write() as connection:
         models.get(connection, name, lock=True)
-        jobs.cancel_all(connection, "train", name)
+        jobs.cancel_all(connection, ("train", "backtest"), name)
         models.delete(connection, name)
 
 

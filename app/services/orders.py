@@ -1,31 +1,37 @@
 """The `order` decision: how much to buy for one period."""
 
-import math
-from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from app.engine.arrays import Floats, tidy
+from app.engine.arrays import tidy
 from app.engine.decisions.confidence import best_stock_interval
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import order_quantity, outlook
-from app.engine.demand import Demand
-from app.engine.ranks import scores_needed
+from app.engine.decisions.costs import Costs
+from app.engine.decisions.order import order_quantity
 from app.errors import Notice
-from app.services import terms
-from app.services.deciding import CalibrationUsed, DecisionRequest, Reply, predict
+from app.services import deciding, terms
+from app.services.deciding import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
 from app.services.items import Item
 from app.services.store import Store
 
 
-class OrderItem(terms.Terms, Item):
+class OrderTerms(terms.Stocked):
+    costs: Costs | None = None
+    """Order the quantity that is cheapest at these costs."""
+    stance: Literal["neutral", "lean", "protective"] | None = None
+    """Aim at the best estimate of the target stock, or at the lower or upper end of its confidence interval."""
+
+
+class OrderItem(OrderTerms, Item):
     pass
 
 
-class OrderRequest(DecisionRequest, terms.Terms):
-    items: list[OrderItem] = Field(min_length=1)
+class OrderRequest(DecisionRequest, OrderTerms):
+    items: list[OrderItem] | None = Field(None, min_length=1)
+    periods: Periods = 1
+    budget: terms.Spend = None
 
 
 class Interval(TypedDict):
@@ -35,28 +41,9 @@ class Interval(TypedDict):
     upper: float
 
 
-class DemandSummary(TypedDict):
-    """Demand falls from `lower` to `upper` with the request's `confidence`."""
-
-    mean: float
-    median: float
-    lower: float
-    upper: float
-
-
-class Expected(TypedDict):
-    """What the stock after ordering brings on average. `cost` is null under a service level."""
-
-    cost: float | None
-    shortage: float
-    leftover: float
-    fill_rate: float
-
-
-class Order(TypedDict):
+class Order(Answer):
     """`quantity` is what to order. `target_stock` is the best stock, before stock on hand, packs and limits."""
 
-    id: str | int | None
     quantity: int | float
     service_level: float
     target_stock: float
@@ -64,29 +51,31 @@ class Order(TypedDict):
     demand: DemandSummary
     safety_stock: float
     stockout_probability: float
-    expected: Expected
+    expected: terms.Expected
     calibration: CalibrationUsed
     warnings: list[Notice]
 
 
 def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
-    goals = terms.goals(request, request.items)
-    prediction = predict(store, name, request, request.items)
+    served = deciding.serve(store, name, request.version)
+    items = served.items(request.items, OrderItem)
+    goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
+    prediction = served.predict(items, request.periods)
     calibrations = prediction.calibrations(goals.service_level, "costs" if goals.by_cost.all() else "service_level")
     demand = prediction.demand
-    lots = terms.lots(request, request.items, demand.whole)
-    on_hand = terms.values("on_hand", request, request.items, 0)
+    lots, on_hand = terms.lots(request, items, demand.whole), terms.values("on_hand", request, items, 0)
 
     neutral = demand.quantile(goals.service_level)
     lean, protective = best_stock_interval(demand, goals.service_level, request.confidence)
-    stance = np.array([item.stance or request.stance or "neutral" for item in request.items])
+    stance = np.array(terms.chosen("stance", request, items, "neutral"))
     target = np.select([stance == "lean", stance == "protective"], [lean, protective], neutral)
     # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
-    quantity = order_quantity(demand, neutral, on_hand - (target - neutral), goals, lots)
-    ahead = outlook(demand, on_hand + quantity, goals)
-    for row, notice in _limits_met(tidy(target - on_hand), lots):
+    quantity, cut = order_quantity(demand, neutral, on_hand - (target - neutral), goals, lots, budget)
+    for row, notice in terms.limits_met(tidy(target - on_hand), lots, cut):
         prediction.warnings[row].append(notice)
 
+    stock, (lower, upper) = on_hand + quantity, demand.interval(request.confidence)
+    shortage, leftover = demand.shortage(stock), demand.leftover(stock)
     figures = {
         "quantity": quantity,
         "service_level": goals.service_level,
@@ -96,52 +85,29 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         "safety_stock": target - demand.mean,
         "mean": demand.mean,
         "median": demand.quantile(0.5),
-        **dict(zip(("lower", "upper"), demand.interval(request.confidence), strict=True)),
-        **vars(ahead),
+        "lower": lower,
+        "upper": upper,
+        "stockout_probability": demand.stockout_probability(stock),
+        "shortage": shortage,
+        "leftover": leftover,
+        "cost": goals.underage * shortage + goals.overage * leftover,
+        "fill_rate": terms.fill_rate(shortage, demand.mean),
     }
-    rows = (dict(zip(figures, row, strict=True)) for row in tidy(np.column_stack([*figures.values()])).tolist())
-    orders = list(map(_order, request.items, rows, calibrations, prediction.warnings))
-    return prediction.reply(orders, _interval_warnings(demand, request.confidence))
+    orders = list(map(_order, items, deciding.by_item(figures), calibrations, prediction.warnings))
+    return served.reply(orders, prediction.interval_warnings(request.confidence))
 
 
 def _order(item: Item, row: dict[str, float], calibration: CalibrationUsed, warnings: list[Notice]) -> Order:
     return {
-        "id": item.id,
-        "quantity": int(row["quantity"]) if row["quantity"].is_integer() else row["quantity"],
+        **deciding.echo(item),
+        "quantity": terms.quantity(row),
         "service_level": row["service_level"],
         "target_stock": row["target_stock"],
         "confidence_interval": {"lower": row["lean"], "upper": row["protective"]},
-        "demand": {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]},
+        "demand": deciding.summary(row),
         "safety_stock": row["safety_stock"],
         "stockout_probability": row["stockout_probability"],
-        "expected": {
-            "cost": None if math.isnan(row["cost"]) else row["cost"],
-            "shortage": row["shortage"],
-            "leftover": row["leftover"],
-            "fill_rate": row["fill_rate"],
-        },
+        "expected": terms.expected(row),
         "calibration": calibration,
         "warnings": warnings,
     }
-
-
-def _limits_met(need: Floats, lots: Lots) -> Iterator[tuple[int, Notice]]:
-    most = lots.at_least(need)
-    for row in np.flatnonzero(most < need * (1 - 1e-9)):
-        detail = (
-            f"Reaching the target stock takes {need[row]:g}, and the most that max_order, min_order and "
-            f"pack_size allow is {most[row]:g}. See stockout_probability for the service that remains."
-        )
-        yield int(row), Notice(code="max_order_reached", detail=detail)
-
-
-def _interval_warnings(demand: Demand, confidence: float) -> list[Notice]:
-    tail = (1 + confidence) / 2
-    if demand.supports(np.array([tail])).all():
-        return []
-    detail = (
-        f"An interval at confidence {confidence:g} needs {scores_needed(tail)} calibration rows, and this version "
-        f"has {demand.pools.sizes.max()}. `lower` and `upper` are only the extremes seen, and demand will leave "
-        "them more often than that. Ask for a lower confidence, or train on more history."
-    )
-    return [Notice(code="interval_not_guaranteed", detail=detail)]

@@ -2,16 +2,36 @@
 
 from collections.abc import Collection
 from itertools import chain
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from app.engine.calibration.auto import AutoCalibration
 from app.engine.recipe import Recipe
-from app.errors import Invalid, suggestion
+from app.engine.selection import AutoLearner
+from app.engine.series.clock import Frequency
+from app.engine.series.panel import Rules
+from app.errors import Invalid, listing, suggestion
 from app.storage.datasets import Dataset
 from app.tables.types import ColumnType
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
+LONGEST_HORIZON = 400
+
+
+class Series(Rules):
+    """Makes one model for many items over time, from rows of item, time and quantity."""
+
+    keys: list[str] = Field([], max_length=10)
+    """The columns that name an item, such as store and product. Without any, all rows are one series."""
+    frequency: Frequency
+    """The length of a period. Rows are summed into periods."""
+    horizon: int = Field(8, ge=1, le=LONGEST_HORIZON)
+    """How many periods ahead the model can look: at least your lead time plus your review period."""
+    in_stock: str | None = None
+    """A column that is false or 0 where the item ran out, so that sales were less than demand."""
+    attributes: list[str] = Field([], max_length=20)
+    """Columns that group items, such as a department. Items learn seasons and trends from their groups."""
 
 
 class Specification(Recipe):
@@ -21,11 +41,25 @@ class Specification(Recipe):
     target: str
     """The column that holds demand."""
     features: list[str] | None = None
-    """Columns that are known when you order. By default, all the others."""
+    """Columns that are known when you order. By default, all the others of a table, and none of a series."""
     categorical: list[str] = []
     """Columns of numbers that are labels, such as store numbers. Text always is."""
     time: str | None = None
     """A column of dates or period numbers. With it, calibration uses the latest rows."""
+    series: Series | None = None
+
+    @model_validator(mode="after")
+    def _suit_a_series(self) -> Self:
+        if self.series is not None:
+            if self.time is None:
+                raise ValueError("A series model needs `time`: the column of dates or period numbers")
+            if self.learner != AutoLearner() or self.calibration != AutoCalibration():
+                raise ValueError("A series model has its own learner and calibration. Leave both out, or at `auto`")
+            if own := [n for n in self.features or [] if n in (self.time, *self.series.keys, self.series.in_stock)]:
+                raise ValueError(
+                    f"`features` of a series are what is planned ahead, such as prices. Remove {listing(own)}"
+                )
+        return self
 
     @property
     def inputs(self) -> dict[str, list[str]]:
@@ -46,6 +80,13 @@ class Specification(Recipe):
             "time": [] if self.time is None else [self.time],
             **self.inputs,
         }
+        if self.series is not None:
+            in_stock = [] if self.series.in_stock is None else [self.series.in_stock]
+            named |= {
+                "series.keys": self.series.keys,
+                "series.attributes": self.series.attributes,
+                "series.in_stock": in_stock,
+            }
         for field, names in named.items():
             for name in names:
                 if name not in types:
@@ -55,6 +96,8 @@ class Specification(Recipe):
                     detail = f"{name!r} is the target, which is not known when you order. Remove it from `{field}`."
                     raise Invalid("target_as_feature", detail, field=field)
         _require("target", self.target, types, ("integer", "number"), "numbers")
+        for name in named.get("series.in_stock", []):
+            _require("series.in_stock", name, types, ("boolean", "integer", "number"), "true and false, or numbers")
         for name in self.learner.required:
             as_used: dict[str, ColumnType] = {name: "text"} if name in self.categorical else types
             _require("learner.column", name, as_used, ("integer", "number"), "numbers")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from app.settings import Settings
-from app.storage.cache import ModelCache
+from app.storage.cache import ModelCache, Recent
 from app.storage.database import Database
 
 
@@ -11,8 +11,11 @@ from app.storage.database import Database
 class Store:
     settings: Settings
     database: Database
-    cache: ModelCache
+    models: ModelCache
+    catalogues: Recent
+    """Series versions, each moved on to a revision of its dataset."""
 
     @classmethod
     def open(cls, settings: Settings) -> "Store":
-        return cls(settings, Database(settings), ModelCache(settings.store / "cache", settings.cached_models))
+        models = ModelCache(settings.store / "cache", settings.cached_models)
+        return cls(settings, Database(settings), models, Recent(settings.cached_models))

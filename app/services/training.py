@@ -2,16 +2,26 @@
 
 from dataclasses import replace
 
+import polars as pl
 import sqlalchemy as sa
 
-from app.engine.training import train
+from app.engine.model import TableModel
+from app.engine.series.model import SeriesModel
+from app.engine.series.report import SeriesReport
+from app.engine.series.report import report as series_report
+from app.engine.series.training import train as train_series
+from app.engine.training import Report, train
 from app.engine.work import Work
-from app.errors import Invalid, NotFound
+from app.errors import Invalid, NotFound, Notice
+from app.services import series
 from app.services.history import prepare
 from app.services.specification import Specification
 from app.services.store import Store
 from app.storage import artifacts, datasets, jobs, models
+from app.storage.datasets import Dataset
 from app.storage.jobs import Task
+
+Trained = tuple[TableModel | SeriesModel, Report | SeriesReport, list[Notice]]
 
 
 def request(connection: sa.Connection, name: str, specification: Specification | None, job_id: str = "") -> str:
@@ -31,16 +41,19 @@ def request(connection: sa.Connection, name: str, specification: Specification |
     return jobs.create(connection, "train", name, stored, job_id)
 
 
-def run(store: Store, task: Task, work: Work) -> None:
-    name, specification = task["subject"], Specification.model_validate(task["request"])
+def load(store: Store, specification: Specification) -> tuple[Dataset, pl.DataFrame]:
+    """The dataset as it is now, which may not be as it was when the job was asked for."""
     with store.database.read() as connection:
         dataset = datasets.get(connection, specification.dataset)
         specification.check(dataset)
-        table = datasets.rows(connection, dataset)
-    history = prepare(table, specification, specification.feature_names(dataset))
-    work.progress(0.05)
-    model, report = train(history.columns, history.demand, history.time, specification, work)
-    unused = tuple(name for name in table.columns if name not in history.columns)
+        return dataset, datasets.rows(connection, dataset)
+
+
+def run(store: Store, task: Task, work: Work) -> None:
+    name, specification = task["subject"], Specification.model_validate(task["request"])
+    dataset, table = load(store, specification)
+    model, report, warnings = (_table if specification.series is None else _series)(table, dataset, specification, work)
+    unused = tuple(name for name in table.columns if name not in model.encoder.places)
     artifact = artifacts.dump(replace(model, unused_columns=unused))
 
     # The version, its activation and the job's end are one transaction. So a job that is cancelled, or is run
@@ -49,8 +62,22 @@ def run(store: Store, task: Task, work: Work) -> None:
         models.get(connection, name, lock=True)
         if jobs.advance(connection, task["id"], 1):
             version = models.add_version(
-                connection, name, task["request"], dataset["revision"], report, history.warnings, artifact
+                connection, name, task["request"], dataset["revision"], report, warnings, artifact
             )
             models.activate(connection, name, version)
-            result = {"model": name, "version": version, "activated": True, "warnings": history.warnings}
+            result = {"model": name, "version": version, "activated": True, "warnings": warnings}
             jobs.end(connection, task["id"], "succeeded", result=result)
+
+
+def _table(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    history = prepare(table, specification, specification.feature_names(dataset))
+    work.progress(0.05)
+    return *train(history.columns, history.demand, history.time, specification, work), history.warnings
+
+
+def _series(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    assert specification.series is not None
+    history = series.prepare(table, specification)
+    work = replace(work, seed=specification.seed)
+    model, signals, items = train_series(history.panel, history.encoder, specification.series.horizon, work)
+    return model, series_report(model, signals, items, dataset["rows"], history.adjustments), history.warnings

@@ -1,7 +1,7 @@
 """Loaded models in memory and artifacts on disk, both found by checksum, so that neither can go stale."""
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
 from threading import Lock
@@ -13,25 +13,37 @@ FILES_PER_MODEL = 4
 """The disk keeps this many times as many models as memory does."""
 
 
+class Recent:
+    """The values last used. Requests that want the same missing one wait for a single build of it."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._slots: OrderedDict[Hashable, tuple[Lock, dict[Hashable, Any]]] = OrderedDict()
+        self._lock = Lock()
+
+    def get(self, key: Hashable, build: Callable[[], Any], edition: Hashable = None) -> Any:
+        """A new `edition` takes the place of the key's old one."""
+        with self._lock:
+            building, editions = self._slots.setdefault(key, (Lock(), {}))
+            self._slots.move_to_end(key)
+            if len(self._slots) > self._capacity:
+                self._slots.popitem(last=False)
+        with building:
+            if edition not in editions:
+                editions.clear()
+                editions[edition] = build()
+            return editions[edition]
+
+
 class ModelCache:
     def __init__(self, folder: Path, capacity: int) -> None:
         self._folder = folder
         self._capacity = capacity
-        self._models: OrderedDict[str, Any] = OrderedDict()
-        self._lock = Lock()
+        self._models = Recent(capacity)
 
     def get(self, checksum: str, fetch: Callable[[], bytes]) -> Any:
         """The model with this checksum. `fetch` reads its artifact from the database."""
-        with self._lock:
-            if checksum in self._models:
-                self._models.move_to_end(checksum)
-                return self._models[checksum]
-        model = artifacts.load(self._artifact(checksum, fetch))
-        with self._lock:
-            self._models[checksum] = model
-            if len(self._models) > self._capacity:
-                self._models.popitem(last=False)
-        return model
+        return self._models.get(checksum, lambda: artifacts.load(self._artifact(checksum, fetch)))
 
     def _artifact(self, checksum: str, fetch: Callable[[], bytes]) -> bytes:
         # The disk only saves time: a file that is absent, half written or unwritable costs a query.

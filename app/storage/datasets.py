@@ -1,6 +1,7 @@
 """Datasets, kept as Parquet chunks."""
 
 import io
+from collections.abc import Callable
 from datetime import datetime
 
 import polars as pl
@@ -64,6 +65,17 @@ def append(connection: sa.Connection, dataset: Dataset, table: pl.DataFrame) -> 
     grown.update({"revision": revision, "rows": dataset["rows"] + len(table), "columns": columns, "updated_at": now()})
     connection.execute(sa.update(datasets).where(datasets.c.name == name).values(**grown))
     return grown
+
+
+def remove(connection: sa.Connection, dataset: Dataset, which: Callable[[pl.DataFrame], pl.Series]) -> Dataset:
+    """Takes rows out of a locked dataset. The `append` that must follow records the result."""
+    table = rows(connection, dataset)
+    if not (unwanted := which(table)).any():
+        return dataset
+    connection.execute(sa.delete(chunks).where(chunks.c.dataset == dataset["name"]))
+    emptied = dataset.copy()
+    emptied.update({"rows": 0, "columns": [], "revision": dataset["revision"] - 1})
+    return append(connection, emptied, table.filter(~unwanted))
 
 
 def rows(connection: sa.Connection, dataset: Dataset, offset: int = 0, limit: int | None = None) -> pl.DataFrame:

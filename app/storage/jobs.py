@@ -85,8 +85,8 @@ def end(
     connection.execute(_UPDATE_OPEN.where(jobs.c.id == job_id).values(ending))
 
 
-def cancel_all(connection: sa.Connection, kind: str, subject: str) -> None:
-    theirs = _UPDATE_OPEN.where(jobs.c.kind == kind, jobs.c.subject == subject)
+def cancel_all(connection: sa.Connection, kinds: tuple[str, ...], subject: str) -> None:
+    theirs = _UPDATE_OPEN.where(jobs.c.kind.in_(kinds), jobs.c.subject == subject)
     connection.execute(theirs.values(status="cancelled", ended_at=now()))
 
 

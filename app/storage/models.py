@@ -6,6 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 from typing_extensions import TypedDict
 
+from app.engine.series.report import SeriesReport
 from app.engine.training import Report
 from app.errors import Conflict, NotFound, Notice
 from app.storage import artifacts
@@ -26,7 +27,7 @@ class Version(TypedDict):
     active: bool
     specification: dict[str, Any]
     dataset_revision: int
-    report: Report
+    report: Report | SeriesReport
     warnings: list[Notice]
     created_at: datetime
 
@@ -72,7 +73,7 @@ def add_version(
     name: str,
     specification: dict[str, Any],
     dataset_revision: int,
-    report: Report,
+    report: Report | SeriesReport,
     warnings: list[Notice],
     artifact: bytes,
 ) -> int:
@@ -120,6 +121,17 @@ def serving(connection: sa.Connection, name: str, pin: int | None) -> tuple[int,
     if found is None:
         raise _absent(connection, name, pin)
     return found.version, found.checksum
+
+
+def specification(connection: sa.Connection, name: str, number: int) -> dict[str, Any]:
+    return dict(connection.execute(sa.select(versions.c.specification).where(_is(name, number))).scalar_one())
+
+
+def reading(connection: sa.Connection, dataset: str) -> list[str]:
+    """The models whose active version is a series model on the dataset, and so reads it to answer."""
+    active = sa.select(models.c.name, versions.c.specification).join_from(models, versions)
+    found = connection.execute(active.where(versions.c.version == models.c.active_version).order_by(models.c.name))
+    return [name for name, asked in found if asked["series"] is not None and asked["dataset"] == dataset]
 
 
 def artifact(connection: sa.Connection, name: str, number: int) -> bytes:

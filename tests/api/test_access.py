@@ -4,7 +4,7 @@ import pytest
 
 from tests.caller import Caller, ok, refused
 
-DECISIONS = ("/order", "/forecast")
+DECISIONS = ("/order", "/forecast", "/replenishment")
 
 
 @pytest.fixture

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from app.engine.curves import Curves
+from app.engine.decisions.budget import Budget
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, order_quantity
 from tests.engine.test_demand import demand_of
@@ -23,7 +27,7 @@ def one(*values):
 
 def decide(goals, on_hand, pack, minimum, room):
     lots = Lots(*one(pack, minimum, minimum + room))
-    quantity = order_quantity(DEMAND, DEMAND.quantile(goals.service_level), *one(on_hand), goals, lots).item()
+    quantity = order_quantity(DEMAND, DEMAND.quantile(goals.service_level), *one(on_hand), goals, lots)[0].item()
     feasible = [0, *(q for q in range(pack, minimum + room + 1, pack) if q >= minimum)]
     assert quantity in feasible
     return quantity, feasible
@@ -31,7 +35,9 @@ def decide(goals, on_hand, pack, minimum, room):
 
 @given(underage=st.sampled_from([0.25, 1, 3, 9]), **TERMS)
 def test_under_costs_no_feasible_quantity_is_cheaper(underage, on_hand, pack, minimum, room):
-    quantity, feasible = decide(Goals(*one(underage / (underage + 1), underage, 1)), on_hand, pack, minimum, room)
+    quantity, feasible = decide(
+        Goals(*one(underage / (underage + 1), underage, 1, np.nan)), on_hand, pack, minimum, room
+    )
 
     def cost(quantity):
         gap = OUTCOMES - on_hand - quantity
@@ -42,7 +48,7 @@ def test_under_costs_no_feasible_quantity_is_cheaper(underage, on_hand, pack, mi
 
 @given(level=st.sampled_from([0.3, 0.5, 0.9, 0.99]), **TERMS)
 def test_under_a_service_level_the_quantity_is_the_least_that_meets_it(level, on_hand, pack, minimum, room):
-    quantity, feasible = decide(Goals(*one(level, np.nan, np.nan)), on_hand, pack, minimum, room)
+    quantity, feasible = decide(Goals(*one(level, np.nan, np.nan, np.nan)), on_hand, pack, minimum, room)
     target = np.sort(OUTCOMES)[round(200 * level) - 1]
     assert quantity == min((q for q in feasible if on_hand + q >= target), default=max(feasible))
 
@@ -53,3 +59,27 @@ def test_under_a_service_level_the_quantity_is_the_least_that_meets_it(level, on
 )
 def test_packs_survive_floating_point_and_never_pass_the_maximum(need, pack, maximum, quantity):
     assert Lots(*one(pack, 0, maximum)).at_least(*one(need)).item() == quantity
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_budget_saves_within_one_percent_of_brute_force(seed):
+    random, items = np.random.default_rng(seed), 4
+    scale = random.uniform(0.3, 2, items)
+    base = demand_of(OUTCOMES, whole=True, rows=items)
+    demand = replace(base, curves=Curves(base.curves.positions, base.curves.values * scale[:, None]))
+    underage, unit_cost = random.uniform(1, 9, items), random.uniform(1, 5, items).round(2)
+    goals = Goals(underage / (underage + 1), underage, np.ones(items), np.full(items, np.nan))
+    lots = Lots(random.choice([1.0, 4, 6, 12], items), random.choice([0.0, 0, 15, 30], items), np.full(items, 90.0))
+    budget = Budget(random.uniform(20, 500), unit_cost)
+    quantity, _ = order_quantity(demand, demand.quantile(goals.service_level), np.zeros(items), goals, lots, budget)
+
+    costs = np.array([goals.cost(demand, np.full(items, float(q))) for q in range(91)])
+    feasible = [
+        [q for q in range(0, 91, int(pack)) if not 0 < q < least]
+        for pack, least in zip(lots.pack, lots.minimum, strict=True)
+    ]
+    spend = sum(np.ix_(*(np.array(own) * price for own, price in zip(feasible, unit_cost, strict=True))))
+    saving = sum(np.ix_(*(costs[0, item] - costs[own, item] for item, own in enumerate(feasible))))
+    assert all(q in own for q, own in zip(quantity, feasible, strict=True))
+    assert quantity @ unit_cost <= budget.amount
+    assert (costs[0] - goals.cost(demand, quantity)).sum() >= 0.99 * saving[spend <= budget.amount].max()

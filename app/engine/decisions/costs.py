@@ -47,3 +47,16 @@ class Costs(Options):
         if overage <= 0:
             raise ValueError("salvage must be below unit_cost, or the best order has no limit")
         return self
+
+
+class CarryingCosts(Options):
+    """For stock that carries over from period to period."""
+
+    shortage: PositiveAmount
+    """The cost of each sale that is lost, or of each unit on backorder for each period that it waits."""
+    holding: PositiveAmount
+    """The cost of each unit left at the end of each period."""
+
+    @property
+    def per_unit(self) -> tuple[float, float]:
+        return self.shortage, self.holding

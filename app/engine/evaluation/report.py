@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats
@@ -44,11 +43,9 @@ class Baseline(TypedDict):
     saving: float
 
 
-class Baselines(TypedDict):
-    """Rules that use past demand alone: its quantile, and its mean plus z deviations."""
-
-    no_features: Baseline
-    mean_plus_z_sigma: Baseline
+class Importance(TypedDict):
+    feature: str
+    share: float
 
 
 class HeldOutFigures(TypedDict):
@@ -59,11 +56,11 @@ class HeldOutFigures(TypedDict):
     levels: list[AtLevel]
     interval: IntervalFigures
     segments: list[InSegment]
-    baselines: Baselines
+    baselines: dict[str, Baseline]
 
 
-def figures(replay: Replay, past: Floats, features: list[tuple[Feature, Floats]]) -> HeldOutFigures:
-    """`past` is the demand that the baselines learn from, and `features` those to segment by, with their values."""
+def figures(replay: Replay, baselines: dict[str, Floats], features: list[tuple[Feature, Floats]]) -> HeldOutFigures:
+    """`baselines` are the quantiles of simple rules, and `features` those to segment by, with their values."""
     demand = replay.sample.y
     losses, served = pinball(replay.quantiles, demand).mean(axis=0), demand[:, None] <= replay.quantiles
 
@@ -91,11 +88,16 @@ def figures(replay: Replay, past: Floats, features: list[tuple[Feature, Floats]]
             for by, value, rows in segments
             if rows.sum() >= FEWEST_IN_SEGMENT
         ],
-        baselines=Baselines(
-            no_features=baseline(np.quantile(past, JUDGED_LEVELS, method="inverted_cdf")),
-            mean_plus_z_sigma=baseline(past.mean() + ndtri(JUDGED_LEVELS) * past.std()),
-        ),
+        baselines={name: baseline(quantiles) for name, quantiles in baselines.items()},
     )
+
+
+def ranked(importance: dict[str, float]) -> list[Importance]:
+    total = sum(importance.values()) or 1
+    return [
+        Importance(feature=name, share=importance[name] / total)
+        for name in sorted(importance, key=lambda name: -importance[name])
+    ]
 
 
 def _segments(feature: Feature, values: Floats) -> Iterator[tuple[str, Flags]]:

@@ -36,6 +36,10 @@ class Trees:
     def predict(self, x: Floats) -> Floats:
         return np.asarray(self._booster.predict(x, num_threads=_threads(len(x))))
 
+    def gains(self) -> list[float]:
+        """How much the splits on each column lowered the loss in training."""
+        return list(self._booster.feature_importance("gain").tolist())
+
 
 class BoostedLearner(Learner):
     trees: int = Field(1000, ge=1, le=10_000)
@@ -81,11 +85,13 @@ def _train(
         "feature_pre_filter": False,
         **parameters,
     }
-    data = lightgbm.Dataset(sample.x, sample.y, categorical_feature=list(sample.labels), params=parameters)
+    data = lightgbm.Dataset(
+        sample.x, sample.y, weight=sample.weights, categorical_feature=list(sample.labels), params=parameters
+    )
     callbacks: list[Any] = [lambda _: work.checkpoint()]
     checks = []
     if check is not None:
-        checks.append(data.create_valid(check.x, check.y))
+        checks.append(data.create_valid(check.x, check.y, weight=check.weights))
         # More rows support more trees, and the gains come more slowly.
         callbacks.append(lightgbm.early_stopping(int(np.clip(len(sample) // 100, 20, 100)), verbose=False))
     return lightgbm.train(parameters, data, rounds, valid_sets=checks, callbacks=callbacks)

@@ -1,0 +1,47 @@
+"""Each item's stock, and how more of it comes."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from app.engine.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Supply:
+    on_hand: Floats
+    on_order: Floats
+    """Items × periods: what arrives at the start of each."""
+    lead_time: Floats
+    """Items × periods: the probability of a lead time of 0, 1, 2 and so on."""
+    review_period: Ints
+    lost: Flags
+    """Whether unmet demand is lost. If not, it waits."""
+
+    @classmethod
+    def steady(cls, items: int, lead_time: int, review_period: int, *, lost: bool) -> "Supply":
+        """Empty shelves, and the same terms for all."""
+        lead = np.tile(np.arange(lead_time + 1) == lead_time, (items, 1)).astype(float)
+        return cls(np.zeros(items), np.zeros((items, 0)), lead, np.full(items, review_period), np.full(items, lost))
+
+    def take(self, rows: Ints) -> "Supply":
+        return Supply(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def position(self) -> Floats:
+        return np.asarray(self.on_hand + self.on_order.sum(axis=1))
+
+    @property
+    def mean_lead_time(self) -> Floats:
+        return np.asarray((self.lead_time * np.arange(self.lead_time.shape[1])).sum(axis=1))
+
+    @property
+    def span(self) -> Ints:
+        """The periods until the next order has surely arrived."""
+        longest = (np.arange(self.lead_time.shape[1]) * (self.lead_time > 0)).max(axis=1)
+        return np.asarray(longest + self.review_period)
+
+    def lead_times(self, count: int) -> Ints:
+        """So many lead times for each item, in the right proportions and in a fixed, mixed order."""
+        shares = (np.random.default_rng(0).permutation(count) + 0.5) / count
+        return np.asarray((np.cumsum(self.lead_time[:, :-1], axis=1)[:, None] < shares[:, None]).sum(axis=2))

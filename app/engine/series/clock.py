@@ -1,0 +1,89 @@
+"""Times as numbered periods, and what is known of each length of period."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.features.calendar import calendar
+from app.engine.features.columns import Column
+from app.engine.parts import part
+
+Frequency = Literal["hour", "day", "week", "month"]
+MONDAY = 4
+"""The first Monday is day 4, counted from 1970."""
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """In periods."""
+
+    half_lives: tuple[float, float, float, float]
+    """Of the rolling levels, from the quickest to the slowest."""
+    week: int | None
+    year: int | None
+    calibration: int
+    """How many origins to calibrate on."""
+    window: int
+    """The usual length of a moving average."""
+
+
+RHYTHMS: dict[Frequency, Rhythm] = {
+    "hour": Rhythm((3, 24, 120, 720), week=168, year=None, calibration=672, window=168),
+    "day": Rhythm((2.5, 8, 30, 150), week=7, year=364, calibration=182, window=28),
+    "week": Rhythm((1.5, 4, 10, 35), week=None, year=52, calibration=26, window=13),
+    "month": Rhythm((1, 2.5, 6, 18), week=None, year=12, calibration=12, window=6),
+}
+
+
+@part("clock")
+@dataclass(frozen=True)
+class Clock:
+    frequency: Frequency
+    dated: bool
+    """If not, times are period numbers already."""
+    first_weekday: int = MONDAY
+    """A day, counted from 1970, on which a week starts."""
+
+    @classmethod
+    def learn(cls, frequency: Frequency, time: Column) -> "Clock":
+        """Weeks start on Monday, unless every date falls on one other weekday."""
+        weekdays = np.floor(time.values[~time.missing]) % 7
+        first = int(weekdays[0]) if len(weekdays) and not np.ptp(weekdays) else MONDAY
+        return cls(frequency, time.kind != "number", first)
+
+    @property
+    def rhythm(self) -> Rhythm:
+        return RHYTHMS[self.frequency]
+
+    def period_of(self, time: Floats) -> Ints:
+        if self.dated and self.frequency == "month":
+            return np.floor(time).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+        length = self.start_of(np.array(1)) - self.start_of(np.array(0))
+        return np.asarray(np.floor((time - self.start_of(np.array(0))) / length + 1e-9), dtype=np.int64)
+
+    def start_of(self, period: Ints) -> Floats:
+        if not self.dated or self.frequency == "day":
+            return np.asarray(period, dtype=float)
+        if self.frequency == "month":
+            return period.astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        return np.asarray(period / 24 if self.frequency == "hour" else 7.0 * period + self.first_weekday)
+
+    def label(self, period: int) -> str | int:
+        """A period as a caller would write it.
+
+        >>> Clock("week", dated=True).label(2869), Clock("hour", dated=True).label(25)
+        ('2024-12-30', '1970-01-02T01:00')
+        """
+        if not self.dated:
+            return period
+        start = np.datetime64(round(float(self.start_of(np.array(period))) * 1440), "m")
+        return str(start if self.frequency == "hour" else start.astype("datetime64[D]"))
+
+    def calendar(self, periods: Ints) -> Floats:
+        """Where periods fall in the day, week and month, as periods × parts."""
+        if not self.dated:
+            return (periods % (self.rhythm.week or 1))[:, None].astype(float)
+        parts = {"hour": [1, 4], "day": [1, 2], "week": [2], "month": []}[self.frequency]
+        return calendar(self.start_of(periods))[:, parts]

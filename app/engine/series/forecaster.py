@@ -1,0 +1,142 @@
+"""The mean and the variance of each item's demand in each coming period.
+
+The mean is the item's level, times its seasonal factors, times a correction from boosted trees. One set of trees
+serves all items and steps, so each item learns from the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.learners.boosting import Parameters, Trees, grow, grow_while_better
+from app.engine.parts import part
+from app.engine.sample import Sample, some
+from app.engine.series.signals import Rows, Signals
+from app.engine.series.totals import Moments
+from app.engine.splits import cross_folds
+from app.engine.work import Work
+
+MOST_EXAMPLES = 200_000
+MOST_SPREAD_EXAMPLES = 60_000
+STEPS_PER_PERIOD = 2
+"""Each period is a target at up to so many steps ahead."""
+MEMORY = 3
+"""An example's weight halves in this many of the slowest level's half-lives."""
+TWEEDIE_POWER = 1.3
+ROUNDS = 200
+FEW_EXAMPLES = 40_000
+"""With fewer, held-out stretches of time tell when to stop adding trees."""
+SPREAD_ROUNDS = 50
+SPREAD = {
+    "objective": "tweedie",
+    "tweedie_variance_power": 1.7,
+    "num_leaves": 8,
+    "min_data_in_leaf": 300,
+    "max_bin": 63,
+}
+SEASON_PRIOR = 0.8
+"""How far the main seasonal factor is believed before any evidence. The others start from 0."""
+SEASON_PRIOR_PERIODS = 0.25
+
+
+@part("forecaster")
+@dataclass(frozen=True)
+class Forecaster:
+    grain: float
+    season_weights: Floats
+    mean: Trees | None
+    """None where there was nothing to learn from."""
+    variance: Trees | None
+
+    def moments(self, rows: Rows, horizon: int) -> Moments:
+        mean = _baseline(rows, self.season_weights)
+        if self.mean is not None:
+            mean *= self.mean.predict(rows.x)
+        variance = _usual_variance(mean, self.grain)
+        if self.variance is not None:
+            variance *= self.variance.predict(_spread_features(rows, mean, self.grain))
+        return Moments(mean.reshape(-1, horizon), variance.reshape(-1, horizon))
+
+
+def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
+    """Learns from the first so many periods."""
+    item, origin, step = _examples(signals, periods, work)
+    rows, target, grain = signals.rows(item, origin, step), origin + step, signals.grain
+    demand = signals.demand[item, target]
+    recency = 0.5 ** ((periods - target) / (MEMORY * signals.panel.clock.rhythm.half_lives[-1])) + 1e-3
+    season_weights = _season_weights(rows, demand, recency, periods)
+    if len(rows) < 20 or not demand.any():
+        return Forecaster(grain, season_weights, None, None)
+
+    # With these weights, learning the ratio is the same as learning demand from an offset: large items count more.
+    baseline = _baseline(rows, season_weights)
+    weights = recency * (baseline / grain) ** (2 - TWEEDIE_POWER)
+    sample = Sample(rows.x, demand / baseline + 1e-6, time=target.astype(float), weights=weights / weights.mean())
+    parameters, rounds = _parameters(len(rows)), ROUNDS
+    if len(rows) < FEW_EXAMPLES:
+        stops = [grow_while_better(sample, fold, parameters, ROUNDS, work)[1] for fold in cross_folds(sample, 4, work)]
+        rounds = round(np.median(stops))
+    trees = grow(sample, parameters, rounds, work)
+
+    few = some(np.arange(len(rows)), MOST_SPREAD_EXAMPLES, work)
+    rows = rows.take(few)
+    mean = baseline[few] * trees.predict(rows.x)
+    squares = (demand[few] - mean) ** 2 / _usual_variance(mean, grain)
+    squares = np.minimum(squares, np.quantile(squares, 0.997)) + 1e-6
+    spread = Sample(_spread_features(rows, mean, grain), squares, weights=recency[few] / recency.mean())
+    return Forecaster(grain, season_weights, trees, grow(spread, SPREAD, SPREAD_ROUNDS, work))
+
+
+def _parameters(examples: int) -> Parameters:
+    leaf = int(np.clip(examples // 100, 8, 200))
+    return {
+        "objective": "tweedie",
+        "tweedie_variance_power": TWEEDIE_POWER,
+        "learning_rate": 0.05 if examples >= FEW_EXAMPLES else 0.08,
+        "num_leaves": 24,
+        "min_data_in_leaf": leaf,
+        "lambda_l2": leaf / 20,
+        "feature_fraction": 0.5,
+        "max_bin": 63,
+        # All items share a period's surprise. Random thresholds keep the trees from learning periods by heart.
+        "extra_trees": True,
+    }
+
+
+def _examples(signals: Signals, periods: int, work: Work) -> tuple[Ints, Ints, Ints]:
+    """Items, origins and steps whose demand is known."""
+    horizon, cells = signals.horizon, np.flatnonzero(~np.isnan(signals.demand[:, :periods]))
+    item, target = np.divmod(some(cells, MOST_EXAMPLES, work), periods)
+    repeats = int(np.clip(MOST_EXAMPLES // max(len(item), 1), 1, min(horizon, STEPS_PER_PERIOD)))
+    step = (
+        work.random().integers(horizon, size=(len(item), 1)) + np.arange(repeats) * horizon // repeats
+    ) % horizon + 1
+    item, origin, step = item.repeat(repeats), (target[:, None] - step).ravel(), step.ravel()
+    usable = (origin >= 0) & signals.listed[item, np.maximum(origin, 0)]
+    return item[usable], origin[usable], step[usable]
+
+
+def _baseline(rows: Rows, weights: Floats) -> Floats:
+    return np.asarray(rows.level * np.exp((rows.seasons * weights).sum(axis=1)))
+
+
+def _season_weights(rows: Rows, demand: Floats, recency: Floats, periods: int) -> Floats:
+    """How far to believe each seasonal factor: a Poisson regression, with a prior for when history has few cycles."""
+    prior = SEASON_PRIOR * (np.arange(rows.seasons.shape[1]) == 0)
+    weights, strength = prior, SEASON_PRIOR_PERIODS * (recency * rows.level).sum() / periods + 1e-30
+    for _ in range(5):
+        mean = _baseline(rows, weights)
+        slope = rows.seasons.T @ (recency * (demand - mean)) - strength * (weights - prior)
+        curvature = (rows.seasons.T * (recency * mean)) @ rows.seasons + strength * np.eye(len(prior))
+        weights = np.clip(weights + np.linalg.solve(curvature, slope), -1, 1.5)
+    return np.asarray(weights)
+
+
+def _usual_variance(mean: Floats, grain: float) -> Floats:
+    """Chance for slow sellers, and a share of the level for fast ones. The trees scale it."""
+    return grain * mean + 0.1 * mean**2
+
+
+def _spread_features(rows: Rows, mean: Floats, grain: float) -> Floats:
+    return np.column_stack([rows.own, np.log(mean / grain), mean / rows.level])

@@ -1,0 +1,115 @@
+"""Seasonal indices that use only the past."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from app.engine.arrays import Floats, Ints
+from app.engine.series.clock import Rhythm
+from app.engine.series.sums import faded_mean, sum_by, window_sums
+
+SMALLEST = 0.01
+WEEK_FADE, YEAR_FADE = 0.98, 0.8
+"""What each earlier round of a cycle counts for, against the round after it."""
+PRIOR_SALES = 20
+"""An index is drawn towards its prior as if by this many grains sold."""
+
+
+@dataclass(frozen=True)
+class Season:
+    """What was sold at each point of the cycle in earlier rounds, and what a flat pattern would have sold.
+
+    Both are rows × periods, and run on past the history. Column t rests on periods up to t − `notice`.
+    """
+
+    sold: Floats
+    flat: Floats
+    cycle: int
+    notice: int
+
+    @classmethod
+    def of(cls, demand: Floats, cycle: int, fade: float, ahead: int, reach: int = 0) -> "Season":
+        """For forecasts up to `ahead` periods, and for smoothing by up to `reach`."""
+        seen = ~np.isnan(demand)
+        values = np.where(seen, demand, 0)
+        # A flat pattern sells the mean of the cycle around each period: centred, unless that would look too far on.
+        later = int(np.clip(cycle - ahead - reach, 0, cycle // 2))
+        around = window_sums(values, cycle, later) / np.maximum(window_sums(seen, cycle, later), 1)
+        sold, flat = np.zeros((2, len(demand), demand.shape[1] + ahead + reach), dtype=np.float32)
+        for start in range(cycle, sold.shape[1], cycle):
+            now = slice(start, min(start + cycle, sold.shape[1]))
+            before = slice(start - cycle, now.stop - cycle)
+            for sums, new in ((sold, values[:, before]), (flat, around[:, before] * seen[:, before])):
+                sums[:, now] = fade * sums[:, before]
+                sums[:, start : start + new.shape[1]] += new
+        return cls(sold, flat, cycle, cycle - later - reach)
+
+    def pooled(self, group: Ints) -> "Season":
+        return Season(sum_by(group, self.sold), sum_by(group, self.flat), self.cycle, self.notice)
+
+    def smoothed(self, reach: int) -> "Season":
+        """With the periods up to `reach` before and after."""
+        kernel = 1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)
+        sold, flat = (convolve1d(sums, kernel, axis=1, mode="constant") for sums in (self.sold, self.flat))
+        return Season(sold, flat, self.cycle, self.notice)
+
+    def index(self, prior: Floats | float = 1.0) -> Floats:
+        return np.asarray((self.sold + PRIOR_SALES * prior) / (self.flat + PRIOR_SALES))
+
+    def known_at(self, origin: Ints, target: Ints) -> Ints:
+        """The latest column at the target's point of the cycle that rests on nothing after `origin`."""
+        rounds = np.maximum(-((origin + self.notice - target) // self.cycle), 0)
+        return np.asarray(np.maximum(target - rounds * self.cycle, 0))
+
+
+@dataclass(frozen=True)
+class Factor:
+    season: Season
+    index: Floats
+    row: Ints
+    """Each item's row of the index."""
+    absorbed: Floats | None = None
+    """The index's recent mean, where it is left in the items' levels and so must not count twice."""
+
+
+class Seasons:
+    """The week's pattern of each item, and the year's of all items, of each group and of each item."""
+
+    def __init__(self, demand: Floats, groups: Ints, rhythm: Rhythm, horizon: int) -> None:
+        items, periods = demand.shape
+        everyone, each = np.zeros(items, dtype=np.int64), np.arange(items)
+        self._factors: list[Factor] = []
+        if rhythm.week:
+            week = Season.of(demand, rhythm.week, WEEK_FADE, horizon)
+            self._factors.append(Factor(week, week.index(prior=week.pooled(everyone).index()), each))
+        if rhythm.year:
+            sharp, broad = rhythm.week or 0, 2 * max(rhythm.year // 26, 1)
+            year = Season.of(demand, rhythm.year, YEAR_FADE, horizon, broad)
+            overall = year.pooled(everyone)
+            main = overall.smoothed(sharp).index()
+            self._factors.append(Factor(year, main, everyone))
+            # Holidays move a little from year to year, so the periods on either side get their say.
+            indices = [(overall.smoothed(sharp + 1).index() / main, everyone)]
+            rest = replace(year, flat=year.flat * overall.index())
+            for season, row in [*((rest.pooled(group), group) for group in groups.T), (rest, each)]:
+                indices += [(season.smoothed(reach).index(), row) for reach in (sharp, broad)]
+            for index, row in indices:
+                absorbed = faded_mean(index[:, :periods], np.ones((1, periods)), rhythm.half_lives[2])
+                self._factors.append(Factor(year, index, row, absorbed))
+        self.usual: Floats = np.ones(demand.shape)
+        """The factor that is taken out of each past period before levels are measured."""
+        for factor in self._factors:
+            if factor.absorbed is None:
+                self.usual *= np.maximum(factor.index[factor.row, :periods], SMALLEST)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+    def logs(self, item: Ints, origin: Ints, target: Ints) -> Floats:
+        logs = np.empty((len(item), len(self)))
+        for place, factor in enumerate(self._factors):
+            index = factor.index[factor.row[item], factor.season.known_at(origin, target)]
+            absorbed = 1 if factor.absorbed is None else factor.absorbed[factor.row[item], origin]
+            logs[:, place] = np.log(np.maximum(index / absorbed, SMALLEST))
+        return logs

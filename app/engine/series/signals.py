@@ -1,0 +1,131 @@
+"""The features of a series model. Each uses sales up to its origin, and nothing later."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.series.censoring import demand_of
+from app.engine.series.panel import Panel
+from app.engine.series.seasons import Seasons
+from app.engine.series.sums import faded_mean, sum_by
+
+LAGS = 3
+LEVEL_MIX = (0, 0.35, 0.45, 0.2)
+"""The shares of the rolling levels, from the quickest, in the level that the trees correct."""
+LEAST_LEVEL = 0.03
+"""In grains. An item that has stopped selling may start again."""
+SHORT = 8
+"""An item with fewer known periods than this has a short history."""
+DORMANT_GAPS = 8
+"""An item is dormant after this many of its usual gaps between sales, and at least a moving average's window."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Features for some items, each at an origin and a step ahead of it."""
+
+    level: Floats
+    """The item's level without seasons. Demand is learned as a multiple of it."""
+    seasons: Floats
+    """Logs of seasonal factors, as rows × kinds."""
+    own: Floats
+    """The step, and what the item's own sales say."""
+    context: Floats
+    """Its groups' trends, and the calendar."""
+    known: Floats
+    """The user's features in the period ahead."""
+    usual: Floats
+    """What those features have been of late."""
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @cached_property
+    def x(self) -> Floats:
+        change = (self.known - self.usual) / (np.abs(self.known) + np.abs(self.usual) + 1e-30)
+        return np.concatenate([self.own, self.context, self.seasons, change, self.known], axis=1, dtype=np.float32)
+
+
+class Signals:
+    def __init__(self, panel: Panel, grain: float, horizon: int) -> None:
+        """`grain` is a small sale. Counting in grains makes the features the same in any unit."""
+        self.panel, self.grain, self.horizon, self.demand = panel, grain, horizon, demand_of(panel)
+        self.listed = np.logical_or.accumulate(~np.isnan(panel.sales), axis=1)
+        half_lives, sold = panel.clock.rhythm.half_lives, self.demand > 0
+        # Zeros before the first sale say that the item was not yet on offer, and nothing of its level.
+        demand = np.where(np.logical_or.accumulate(sold, axis=1), self.demand, np.nan) / grain
+        seen, values = ~np.isnan(demand), np.nan_to_num(demand)
+        self._seasons = Seasons(demand, panel.groups, panel.clock.rhythm, horizon)
+        exposure = seen * self._seasons.usual
+
+        levels = [faded_mean(values, exposure, half_life) + LEAST_LEVEL for half_life in half_lives]
+        self._level = np.sum([share * level for share, level in zip(LEVEL_MIX, levels, strict=True)], axis=0)
+        self._lags = (demand / self._seasons.usual).astype(np.float32)
+        age = np.cumsum(seen, axis=1)
+        # Errors are those of yesterday's level, so they start with an item's second period.
+        expected, values = np.pad(self._level, ((0, 0), (1, 0)))[:, :-1] * exposure * (age > 1), values * (age > 1)
+        last_sale = np.maximum.accumulate(np.where(sold, age, 0), axis=1)
+        own = [
+            np.log(self._level),
+            faded_mean((values - expected) ** 2, expected, half_lives[-1]) / (1 + 0.1 * self._level),
+            faded_mean(np.abs(values - expected), expected, half_lives[2]),
+            *(level / self._level for level in levels),
+            *(faded_mean(sold, seen, half_life) for half_life in half_lives[1::2]),
+            (age - last_sale) * levels[-1],
+            np.minimum(age, 2 * half_lives[-1]),
+            faded_mean(panel.sold_out & self.listed, self.listed, half_lives[0]),
+        ]
+        self._own = np.stack(own, axis=2, dtype=np.float32)
+        self._trends = [
+            (faded_mean(sum_by(group, values) + 1, sum_by(group, expected) + 1, half_life), group)
+            for group in panel.groups.T
+            for half_life in half_lives[:2]
+        ]
+        known = panel.known[:, : panel.periods]
+        self._usual_known = faded_mean(np.nan_to_num(known), ~np.isnan(known), half_lives[2])
+        self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
+
+    def rows(self, item: Ints, origin: Ints, step: Ints) -> Rows:
+        target, level, back = origin + step, self._level[item, origin], origin[:, None] - np.arange(LAGS)
+        lags = np.where(back >= 0, self._lags[item[:, None], np.maximum(back, 0)], np.nan) / level[:, None]
+        trends = [trend[group[item], origin] for trend, group in self._trends]
+        return Rows(
+            level=self.grain * level.astype(float),
+            seasons=self._seasons.logs(item, origin, target),
+            own=np.concatenate([step[:, None], self._own[item, origin], lags], axis=1, dtype=np.float32),
+            context=np.column_stack([*trends, self._calendar[target]]).astype(np.float32),
+            known=self.panel.known[item, target],
+            usual=self._usual_known[item, origin],
+        )
+
+    def ahead(self, item: Ints, origin: Ints) -> Rows:
+        """Every step of the horizon, for one item after another."""
+        steps = np.arange(1, self.horizon + 1)
+        return self.rows(item.repeat(len(steps)), origin.repeat(len(steps)), np.tile(steps, len(item)))
+
+    def followed(self, item: Ints, origin: Ints) -> Floats:
+        """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed."""
+        periods = origin[:, None] + np.arange(1, self.horizon + 1)
+        known = (periods < self.panel.periods) & self.listed[item, origin][:, None]
+        return np.where(known, self.demand[item[:, None], np.minimum(periods, self.panel.periods - 1)], np.nan)
+
+    def status(self, origin: int) -> tuple[Flags, Flags]:
+        """Which items have a short history, and which are dormant."""
+        demand = self.demand[:, : origin + 1]
+        age = np.cumsum(~np.isnan(demand), axis=1)
+        last_sale = np.where(demand > 0, age, 0).max(axis=1)
+        gap = last_sale / np.maximum((demand > 0).sum(axis=1), 1)
+        return age[:, -1] < SHORT, age[:, -1] - last_sale >= np.maximum(
+            DORMANT_GAPS * gap, self.panel.clock.rhythm.window
+        )
+
+    def names(self, known: list[str]) -> list[str]:
+        """What each column of `Rows.x` is about, given the name of each known column."""
+        own = ["periods ahead", *["recent sales"] * (self._own.shape[2] + LAGS)]
+        context = ["sales of related items"] * len(self._trends) + ["calendar"] * self._calendar.shape[1]
+        return [*own, *context, *["season"] * len(self._seasons), *known, *known]

@@ -1,0 +1,89 @@
+"""From a panel to a calibrated series model."""
+
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from app.engine.arrays import Floats, Ints
+from app.engine.curves import POSITIONS
+from app.engine.features.encoding import Encoder
+from app.engine.sample import some
+from app.engine.series import forecaster
+from app.engine.series.model import SeriesModel
+from app.engine.series.panel import Panel
+from app.engine.series.signals import Signals
+from app.engine.series.totals import Moments, Totals
+from app.engine.work import Work
+from app.errors import Invalid
+
+FEWEST_ORIGINS = 2
+ENOUGH_SCORES = 3000
+MOST_SCORES = 40_000
+MOST_CELLS = 1_000_000
+STRETCHES = 2
+
+
+def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[SeriesModel, Signals, Ints]:
+    """Also gives the signals, and the items of the calibration set, for a report."""
+    needed = horizon + FEWEST_ORIGINS + 1
+    if panel.periods < needed:
+        raise Invalid(
+            "too_few_periods",
+            f"A horizon of {horizon} needs at least {needed} finished periods, and the history has {panel.periods}. "
+            "Upload more history, or use a shorter horizon or period.",
+        )
+    sold = panel.sales[panel.sales > 0]
+    grain = float(np.quantile(sold, 0.1, method="lower")) if len(sold) else 1.0
+    signals = Signals(panel, grain, horizon)
+    origins = _origins(panel, horizon)
+    items = np.flatnonzero(signals.listed[:, origins[-1]])
+    items = some(items, max(min(MOST_SCORES, MOST_CELLS // horizon) // len(origins), 1), work)
+    work.progress(0.15)
+
+    # Each stretch of origins is forecast by a model of what came before it. The served model then learns it all.
+    stretches = np.array_split(origins, STRETCHES)
+    ends = [panel.periods, *(int(stretch[0]) + 1 for stretch in stretches)]
+    with threadpool_limits(1):
+        served, *earlier = work.each(lambda end: forecaster.fit(signals, end, work), ends)
+    work.progress(0.8)
+    forecasts = [
+        one.moments(signals.ahead(np.tile(items, len(stretch)), stretch.repeat(len(items))), horizon)
+        for one, stretch in zip(earlier, stretches, strict=True)
+    ]
+    outcomes = signals.followed(np.tile(items, len(origins)), origins.repeat(len(items)))
+    if np.isnan(outcomes.sum(axis=1)).all():
+        raise Invalid(
+            "too_few_periods",
+            f"No item has {horizon} periods in a row with known demand in the later part of the history. "
+            "Upload more history, or use a shorter horizon.",
+        )
+    totals = Totals(Moments.stack(forecasts), outcomes, len(origins), whole=not (sold % 1).any())
+    model = SeriesModel(panel.clock, horizon, grain, encoder, served, totals, np.zeros(len(POSITIONS)))
+    return replace(model, gap=_gap(model, signals, items, work)), signals, items
+
+
+def _origins(panel: Panel, horizon: int) -> Ints:
+    """The latest periods: enough to see a range of conditions and to give scores, and at most half the history."""
+    wanted = max(panel.clock.rhythm.calibration, -(-ENOUGH_SCORES // panel.items)) + horizon - 1
+    count = max(min(wanted, panel.periods // 2), horizon + FEWEST_ORIGINS - 1)
+    return np.arange(panel.periods - 1 - count, panel.periods - 1)
+
+
+def _gap(model: SeriesModel, signals: Signals, items: Ints, work: Work) -> Floats:
+    """How far one period's quantiles tend to be from the true ones, in spreads.
+
+    It is half the disagreement of two levels that each see half of an item's periods. A wrong level also makes
+    the spread wrong, by about half as large a share.
+    """
+    panel, last = signals.panel.take(items), signals.panel.periods - 1
+    half = work.random().random(panel.sales.shape) < 0.5
+    everyone, at_last = np.arange(len(items)), np.full(len(items), last)
+    first, second = (
+        model.signals(replace(panel, sales=np.where(mask, panel.sales, np.nan))).ahead(everyone, at_last).level
+        for mask in (half, ~half)
+    )
+    mean, deviation = model.forecast(signals.ahead(items, at_last)).total(range(1))
+    error = np.abs(first - second)[:: model.horizon] / 2
+    in_place, in_spread = (np.sqrt(np.mean(np.minimum(error / unit, 2) ** 2)) for unit in (deviation, 2 * mean))
+    return np.asarray(in_place + in_spread * np.abs(POSITIONS))

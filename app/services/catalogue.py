@@ -1,0 +1,140 @@
+"""A series version's items as the dataset now has them, and the outlook for those that a request names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.engine.arrays import Floats, Ints
+from app.engine.series.model import Outlook, Present, SeriesModel
+from app.engine.series.totals import Moments
+from app.errors import Conflict, Invalid, Notice, Problem, listing
+from app.services import series
+from app.services.items import Item, read_values, refuse_unknown
+from app.services.specification import Specification
+from app.services.store import Store
+from app.storage import datasets, models
+from app.tables.formats import label
+
+FEWEST_PEERS = 3
+UNKNOWN = -1
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    present: Present
+    names: list[str]
+    """The key's columns."""
+    keys: list[dict[str, Any]]
+    labels: list[tuple[str, ...]]
+    warnings: list[Notice]
+
+    @property
+    def next_period(self) -> str | int:
+        return self.present.model.clock.label(self.present.next_period)
+
+    def outlook(self, items: Sequence[Item], periods: Ints) -> tuple[Outlook, list[list[Notice]]]:
+        """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
+        labels = [self._labels_of(item, row) for row, item in enumerate(items)]
+        numbers = np.array([self._numbers.get(key, UNKNOWN) for key in labels])
+        found, present = numbers != UNKNOWN, self.present
+        warnings: list[list[Notice]] = [[] for _ in items]
+        known = self._known(items, numbers, periods, warnings)
+        mean, variance = np.empty((2, len(items), present.model.horizon))
+        if found.any():
+            own = present.forecast(numbers[found], known[found])
+            mean[found], variance[found] = own.mean, own.variance
+        for row in np.flatnonzero(~found):
+            typical = present.typical(self._peers(labels[row]))
+            mean[row], variance[row] = typical.mean[0], typical.variance[0]
+        for rows, code, detail in (
+            (~found, "unknown_item", "The history has no such key, so this is the answer for a typical item like it."),
+            (found & present.short[numbers], "short_history", "This item has few periods, so others' patterns count."),
+            (found & present.dormant[numbers], "dormant_item", "This item has not sold for unusually long."),
+        ):
+            for row in np.flatnonzero(rows):
+                warnings[row].append(Notice(code=code, detail=detail))
+        return Outlook(present.model, Moments(mean, variance)), warnings
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[str, ...], int]:
+        return {key: number for number, key in enumerate(self.labels)}
+
+    @cached_property
+    def _table(self) -> Any:
+        return np.array(self.labels, dtype=object)
+
+    def _labels_of(self, item: Item, row: int) -> tuple[str, ...]:
+        key = item.key or {}
+        if key.keys() != set(self.names):
+            detail = f"An item of this model is named by a `key` with {listing(self.names)}, not {listing(key)}."
+            raise Invalid("invalid_key", detail, field=f"items.{row}.key")
+        return tuple(label(key[name]) for name in self.names)
+
+    def _peers(self, key: tuple[str, ...]) -> Ints:
+        """The smallest fair-sized group of living items that shares a part of the key, or else all that live."""
+        living = ~self.present.dormant if not self.present.dormant.all() else self.present.dormant
+        groups = [living & (self._table[:, place] == part) for place, part in enumerate(key)]
+        return np.flatnonzero(min((one for one in groups if one.sum() >= FEWEST_PEERS), key=np.sum, default=living))
+
+    def _known(self, items: Sequence[Item], numbers: Ints, periods: Ints, warnings: list[list[Notice]]) -> Floats:
+        """What the request gives, over what rows of the dataset for later periods give."""
+        model, known = self.present.model, self.present.known(numbers)
+        refuse_unknown(items, model.encoder, model.unused_columns)
+        for feature in model.encoder.features:
+            given = {
+                (row, step): value
+                for row, item in enumerate(items)
+                for step, value in item.ahead(feature.name, model.horizon)
+            }
+            lacking = ~self.present.supplied[numbers] & (np.arange(model.horizon) < periods[:, None])
+            if given:
+                cells = list(given)
+                fields = [
+                    f"items.{row}.future.{step}" if items[row].future else f"items.{row}.features"
+                    for row, step in cells
+                ]
+                column = read_values(list(given.values()), feature, fields.__getitem__)
+                rows, steps = np.array(cells).T
+                known[rows[:, None], steps[:, None], model.encoder.places[feature.name]] = feature.encode(column)
+                lacking[rows, steps] = False
+                for cell, notice in feature.surprises(column):
+                    if notice not in warnings[rows[cell]]:
+                        warnings[rows[cell]].append(notice)
+            for row, step in np.argwhere(lacking & (numbers != UNKNOWN)[:, None])[:1].tolist():
+                raise Invalid(
+                    "future_needed",
+                    f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
+                    f"({model.clock.label(self.present.next_period + step)}). Give it in `future`, or in `features` "
+                    "for all periods, or append rows for the coming periods with an empty quantity.",
+                    field=f"items.{row}.future.{step}.{feature.name}",
+                )
+        return known
+
+
+def current(
+    store: Store, connection: sa.Connection, name: str, version: int, model: SeriesModel, checksum: str
+) -> Catalogue:
+    """It follows from the version and the dataset's revision alone, so every replica has the same."""
+    specification = Specification.model_validate(models.specification(connection, name, version))
+    try:
+        dataset = datasets.get(connection, specification.dataset)
+
+        def build() -> Catalogue:
+            specification.check(dataset)
+            history = series.prepare(datasets.rows(connection, dataset), specification, model)
+            names = specification.series.keys if specification.series else []
+            return Catalogue(model.present(history.panel), names, *series.keys_of(history, names), history.warnings)
+
+        key, edition = (checksum, specification.model_dump_json()), (dataset["revision"], dataset["updated_at"])
+        catalogue: Catalogue = store.catalogues.get(key, build, edition)
+    except Problem as problem:
+        raise Conflict(
+            "dataset_unfit",
+            f"Version {version} of {name!r} reads its series from dataset {specification.dataset!r}, and cannot. "
+            f"{problem.detail} Mend the dataset, or train again.",
+        ) from None
+    return catalogue

@@ -1,0 +1,145 @@
+"""The `replenishment` decision: how much to order of stock that carries over."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.engine.arrays import Floats
+from app.engine.decisions.costs import CarryingCosts
+from app.engine.decisions.needs import Needs
+from app.engine.decisions.replenishment import implied_level, min_max, replenish
+from app.engine.decisions.supply import Supply
+from app.engine.options import Amount, Level
+from app.engine.ranks import highest_level
+from app.engine.series.totals import PATHS
+from app.errors import Invalid, Notice
+from app.services import deciding, terms
+from app.services.deciding import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Reply
+from app.services.items import Item, one_error
+from app.services.specification import LONGEST_HORIZON
+from app.services.store import Store
+
+Wait = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
+LeadTime = Annotated[
+    Wait | dict[Wait, Annotated[float, Field(ge=0, le=1)]],
+    one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like {{"2": 0.7, "3": 0.3}}'),
+]
+
+
+class Policy(terms.Buying):
+    costs: CarryingCosts | None = None
+    """Order the quantity that is cheapest at these costs."""
+    fill_rate: Level | None = None
+    """In place of costs: order the least that meets this share of demand from stock."""
+    lead_time: LeadTime | None = None
+    """This order arrives at the start of period `lead_time` + 1. A number, or a probability for each number."""
+    review_period: int | None = Field(None, ge=1, le=LONGEST_HORIZON)
+    """The periods until you order again. By default 1."""
+    unmet_demand: Literal["lost", "backorder"] | None = None
+    """By default `lost`."""
+
+    @model_validator(mode="after")
+    def _add_up(self) -> Self:
+        if isinstance(self.lead_time, dict) and abs(sum(self.lead_time.values()) - 1) > 0.011:
+            raise ValueError(f"The probabilities of lead_time add up to {sum(self.lead_time.values()):g}, not to 1")
+        return self
+
+
+class ReplenishmentTerms(terms.Stocked, Policy):
+    on_order: list[Amount] | None = None
+    """What arrives at the start of period 1, 2 and so on."""
+
+
+class ReplenishmentItem(ReplenishmentTerms, Item):
+    pass
+
+
+class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
+    items: list[ReplenishmentItem] | None = Field(None, min_length=1)
+    budget: terms.Spend = None
+
+
+class Replenishment(Answer):
+    """`stockout_probability` and `expected` concern the periods from this order's arrival to the next one's."""
+
+    quantity: int | float
+    reorder_point: float
+    order_up_to: float
+    safety_stock: float
+    lead_time_demand: DemandSummary
+    stockout_probability: float
+    expected: terms.Expected
+    calibration: CalibrationUsed
+    warnings: list[Notice]
+
+
+def replenishment(store: Store, name: str, request: ReplenishmentRequest) -> Reply[Replenishment]:
+    served = deciding.serve(store, name, request.version)
+    horizon = served.series("").present.model.horizon
+    items = served.items(request.items, ReplenishmentItem)
+    goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
+    on_order = [[*coming, *[0] * horizon][:horizon] for coming in terms.chosen("on_order", request, items, [])]
+    supply = supply_of(request, items, terms.values("on_hand", request, items, 0), np.array(on_order, dtype=float))
+    outlook, warnings = served.outlook(items, supply.span, "items.{}.lead_time")
+    level, field = implied_level(goals, supply), "costs" if goals.by_cost.all() else "service_level"
+    used: dict[int, CalibrationUsed] = {}
+    for span in np.unique(supply.span).tolist():
+        rows = np.flatnonzero(supply.span == span)
+        prediction = served.total(outlook.take(rows), [warnings[row] for row in rows], span)
+        used.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
+    if level.max() > PATHS / (PATHS + 1):
+        detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
+        raise Invalid("level_too_high", detail, field=field)
+    lots = terms.lots(request, items, outlook.model.totals.whole)
+
+    plan = replenish(outlook, supply, goals, lots, budget)
+    for row, notice in terms.limits_met(plan.need, lots, plan.cut):
+        warnings[row].append(notice)
+    unserved = plan.needs.each(Needs.unserved, plan.quantity)
+    figures = {
+        "quantity": plan.quantity,
+        **min_max(outlook, supply, goals, request.confidence),
+        "stockout_probability": plan.needs.each(Needs.stockout_probability, plan.quantity),
+        "shortage": unserved,
+        "leftover": plan.needs.leftover(plan.quantity) / supply.review_period,
+        "cost": goals.cost(plan.needs, plan.quantity),
+        "fill_rate": terms.fill_rate(unserved, plan.needs.each(lambda needs, _: needs.mean, plan.quantity)),
+    }
+    answers = list(map(_answer, items, deciding.by_item(figures), [used[row] for row in sorted(used)], warnings))
+    return served.reply(answers, prediction.interval_warnings(request.confidence))
+
+
+def supply_of(request: Policy, items: Sequence[Policy], on_hand: Floats, on_order: Floats) -> Supply:
+    leads = terms.chosen("lead_time", request, items, None)
+    if None in leads:
+        detail = "Give a `lead_time` in periods, on the request or on each item. It is 0 for stock that comes at once."
+        raise Invalid("lead_time_needed", detail, field=f"items.{leads.index(None)}.lead_time")
+    chances = [lead if isinstance(lead, dict) else {lead: 1} for lead in leads]
+    lead_time = np.zeros((len(items), max(map(max, chances)) + 1))
+    for row, own in enumerate(chances):
+        for periods, chance in own.items():
+            lead_time[row, periods] = chance
+    return Supply(
+        on_hand=on_hand,
+        on_order=on_order,
+        lead_time=lead_time / lead_time.sum(axis=1, keepdims=True),
+        review_period=np.array(terms.chosen("review_period", request, items, 1)),
+        lost=np.array(terms.chosen("unmet_demand", request, items, "lost")) == "lost",
+    )
+
+
+def _answer(item: Item, row: dict[str, float], calibration: CalibrationUsed, warnings: list[Notice]) -> Replenishment:
+    return {
+        **deciding.echo(item),
+        "quantity": terms.quantity(row),
+        "reorder_point": row["reorder_point"],
+        "order_up_to": row["order_up_to"],
+        "safety_stock": row["safety_stock"],
+        "lead_time_demand": deciding.summary(row),
+        "stockout_probability": row["stockout_probability"],
+        "expected": terms.expected(row),
+        "calibration": calibration,
+        "warnings": warnings,
+    }

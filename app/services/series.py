@@ -1,0 +1,94 @@
+"""From a dataset's rows to a panel of series, the same way for training and for deciding."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.engine.arrays import Ints
+from app.engine.features.encoding import Encoder
+from app.engine.series.clock import Clock
+from app.engine.series.model import SeriesModel
+from app.engine.series.panel import Adjustments, Lines, Panel, assemble
+from app.errors import Invalid, Notice
+from app.services.history import column, refuse_huge, without_gaps
+from app.services.specification import Specification
+from app.tables.types import as_text, refuse_cells
+
+
+@dataclass(frozen=True)
+class SeriesHistory:
+    panel: Panel
+    encoder: Encoder
+    items: pl.DataFrame
+    """Each item's latest row, in the panel's order."""
+    adjustments: Adjustments
+    warnings: list[Notice]
+
+
+def prepare(table: pl.DataFrame, specification: Specification, model: SeriesModel | None = None) -> SeriesHistory:
+    """A trained `model` keeps its periods and its codes for labels."""
+    series, time = specification.series, specification.time
+    assert series is not None
+    assert time is not None
+    refuse_huge(table, [specification.target, *(specification.features or [])])
+    table, warnings = without_gaps(table, [time, *series.keys])
+    times = column(table[time])
+    if times.kind == "number":
+        refuse_cells(table[time], table[time] % 1 != 0, "is not a whole period number", "Correct it, or use dates.")
+    if not table[specification.target].count():
+        raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")
+
+    item = _numbered(table, series.keys)
+    described = list(dict.fromkeys([*series.keys, *series.attributes]))
+    latest = np.zeros(item.max() + 1, dtype=np.int64)
+    by_time = np.argsort(times.values, kind="stable")
+    latest[item[by_time]] = by_time
+    items = table[latest]
+    groupings = [name for name in described if [name] != series.keys]
+    groups = np.array([_numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
+
+    labels = (
+        specification.categorical if model is None else [f.name for f in model.encoder.features if f.kind == "label"]
+    )
+    known = {name: column(table[name], as_label=name in labels) for name in specification.features or []}
+    encoder = Encoder.learn(known) if model is None else model.encoder
+    clock = Clock.learn(series.frequency, times) if model is None else model.clock
+    if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
+        raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
+    lines = Lines(
+        item=item,
+        time=times.values,
+        quantity=column(table[specification.target]).values,
+        in_stock=np.ones(len(table), dtype=bool)
+        if series.in_stock is None
+        else column(table[series.in_stock]).values != 0,
+        known=encoder.encode(known, len(table)),
+        labels=encoder.label_places,
+    )
+    panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
+    if rows := adjustments["rows_in_unfinished_periods"]:
+        detail = (
+            f"{rows} rows fall in a first or last {series.frequency} that the history covers only in part, and are "
+            f"left out. Period 1 is {clock.label(panel.first + panel.periods)}."
+        )
+        warnings.append(Notice(code="unfinished_period", detail=detail))
+    return SeriesHistory(panel, encoder, items, adjustments, warnings)
+
+
+def keys_of(history: SeriesHistory, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
+    """Each item's key as the dataset has it, and as labels to match a request's with."""
+    if not names:
+        return [{}], [()]
+    keys = history.items[names].with_columns(pl.col(pl.Date, pl.Datetime).cast(pl.String))
+    return keys.to_dicts(), pl.DataFrame([as_text(keys[name]) for name in names]).rows()
+
+
+def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:
+    """A number from 0 for each combination of values, in sorted order. A missing value is one of its own."""
+    number = np.zeros(len(table), dtype=np.int64)
+    for name in names:
+        own = table[name].rank("dense").fill_null(0).to_numpy().astype(np.int64)
+        number = pl.Series(number * (own.max() + 1) + own).rank("dense").to_numpy().astype(np.int64) - 1
+    return number

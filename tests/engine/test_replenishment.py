@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from app.engine.decisions.lots import Lots
+from app.engine.decisions.needs import Needs
+from app.engine.decisions.order import Goals
+from app.engine.decisions.replenishment import min_max, replenish
+from app.engine.decisions.stockroom import play
+from app.engine.decisions.supply import Supply
+from app.engine.features.encoding import Encoder
+from app.engine.series.backtest import Stage
+from app.engine.series.training import train
+from app.engine.work import Work
+from tests.engine.panels import outlook_of, panel_of
+
+
+def goals_of(items, level=np.nan, shortage=np.nan, holding=np.nan, fill_rate=np.nan):
+    level = np.nanmax([level, shortage / (shortage + holding), fill_rate])
+    return Goals(*(np.full(items, value) for value in (level, shortage, holding, fill_rate)))
+
+
+def units(items):
+    return Lots(np.ones(items), np.zeros(items), np.full(items, 1e15))
+
+
+@pytest.fixture(scope="module")
+def steady():
+    return outlook_of(np.random.default_rng(0).poisson(10, (100, 150)), 5)
+
+
+@pytest.mark.parametrize(("chances", "review"), [([0, 0, 1], 1), ([1], 1), ([0, 1], 3), ([0, 0.5, 0, 0.5], 1)])
+def test_with_backorders_steady_demand_gets_the_base_stock_optimum(steady, chances, review):
+    supply = replace(
+        Supply.steady(100, 0, review, lost=False), lead_time=np.tile(chances, (100, 1)), on_hand=np.full(100, -2.0)
+    )
+    stock = np.arange(100)
+    served = sum(
+        p * stats.poisson.cdf(stock, 10 * (lead + k + 1)) for lead, p in enumerate(chances) for k in range(review)
+    )
+    best, goals = stock[served / review >= 0.9][0], goals_of(100, shortage=9, holding=1)
+    quantity = replenish(steady, supply, goals, units(100)).quantity
+    assert quantity.mean() - 2 == pytest.approx(best, rel=0.03)
+    assert (min_max(steady, supply, goals, 0.9)["order_up_to"] == quantity - 2).all()
+
+
+@pytest.mark.parametrize("lost", [True, False])
+@pytest.mark.parametrize(("lead_time", "review"), [(0, 1), (2, 1), (1, 3)])
+def test_needs_agree_with_playing_out_each_path(lost, lead_time, review):
+    random, span = np.random.default_rng(1), lead_time + review
+    demand = random.poisson(4, (199, span)).astype(float)
+    supply = replace(
+        Supply.steady(1, lead_time, review, lost=lost),
+        on_hand=np.array([3.0]),
+        on_order=np.array([[0, 2, 0, 5, 0, 0, 99.0]]),
+    )
+    needs, costs = Needs.along(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
+    for quantity in np.arange(25.0):
+        ledger = play(lambda period, _, q=quantity: q * (period == 0), supply.take(np.zeros(199, dtype=int)), demand)
+        short, held, unserved = (one[:, lead_time:].sum(axis=1) for one in (ledger.short, ledger.held, ledger.unserved))
+        found = [
+            f(np.array([quantity])).item()
+            for f in (needs.shortage, needs.leftover, needs.unserved, needs.stockout_probability)
+        ]
+        assert found == pytest.approx([short.mean(), held.mean(), unserved.mean(), np.mean(short > 0)])
+        costs.append(4 * short.mean() + held.mean())
+    assert costs[int(needs.cheapest(np.array([4.0]), np.array([1.0])).item())] == pytest.approx(min(costs), rel=1e-3)
+
+
+def replayed(sales, start, horizon, supply, *goals):
+    model, *_ = train(panel_of(sales[:, :start], horizon), Encoder(()), horizon, Work())
+    stage = Stage(model, model.signals(panel_of(sales, horizon)), start, Work())
+    return [stage.play(stage.fractile(one, units(len(sales))), supply) for one in goals]
+
+
+@pytest.mark.parametrize("lost", [True, False])
+def test_a_service_level_and_a_fill_rate_are_met_in_a_replay(lost):
+    sales = np.random.default_rng(0).negative_binomial(5, 0.2, (60, 130))
+    goals = goals_of(60, level=0.9), goals_of(60, fill_rate=0.95)
+    by_level, by_rate = replayed(sales, 90, 3, Supply.steady(60, 2, 1, lost=lost), *goals)
+    assert np.mean(by_level.short[:, 3:] == 0) == pytest.approx(0.905, abs=0.025)
+    assert 1 - by_rate.unserved[:, 3:].sum() / by_rate.demand[:, 3:].sum() == pytest.approx(0.952, abs=0.012)
+
+
+def test_ten_units_every_tenth_period_meet_the_service_level_in_a_replay():
+    sales = 10 * (np.arange(400) % 10 == 0)[None]
+    [ledger] = replayed(sales, 300, 3, Supply.steady(1, 2, 1, lost=True), goals_of(1, level=0.95))
+    assert np.mean(ledger.short[:, 3:] == 0) >= 0.95
+
+
+def test_under_lost_sales_the_cost_is_near_the_known_optimum():
+    """Zipkin (2008) gives 4.40 a period for Poisson demand of 5, a lead time of 2 and costs of 4 and 1."""
+    sales = np.random.default_rng(0).poisson(5, (150, 210))
+    [ledger] = replayed(sales, 150, 3, Supply.steady(150, 2, 1, lost=True), goals_of(150, shortage=4, holding=1))
+    assert (4 * ledger.short + ledger.held)[:, 6:].mean() == pytest.approx(4.40, rel=0.03)
