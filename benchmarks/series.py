@@ -1,0 +1,230 @@
+"""Series models on real histories, each window trained only on its past."""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+from joblib import Parallel, delayed
+from scipy.stats import spearmanr
+
+from app.engine.arrays import Floats
+from app.engine.decisions.lots import Lots
+from app.engine.decisions.order import Goals
+from app.engine.decisions.stockroom import Policy, play
+from app.engine.decisions.supply import Supply
+from app.engine.evaluation.loss import pinball
+from app.engine.series.backtest import Stage
+from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
+from app.services.series import SeriesHistory
+from benchmarks import report
+from benchmarks.data import arguments
+from benchmarks.series_data import SALES, VN2
+from benchmarks.series_peers import mlforecast_quantiles, vn2_benchmark
+from tests.live import Server
+
+LEVELS = np.array([0.8, 0.9, 0.95])
+FILL_RATES = (0.85, 0.9, 0.95)
+
+
+@cache
+def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Stage]]:
+    history = SALES[name].read(folder)
+    return history, SALES[name].stages(history)
+
+
+def at_costs(stage: Stage, shortage: float, holding: float) -> Policy:
+    items = stage.signals.panel.items
+    goals = Goals(*(np.full(items, value) for value in (shortage / (shortage + holding), shortage, holding, np.nan)))
+    return stage.fractile(goals, units(items))
+
+
+def units(items: int) -> Lots:
+    return Lots(np.ones(items), np.zeros(items), np.full(items, 1e15))
+
+
+def competition(folder: Path) -> list[bool]:
+    """Both policies start each window with the stock that eight weeks of the benchmark would have left."""
+    history, stages = trained("VN2", folder)
+    panel, sales, rows = history.panel, np.nan_to_num(history.panel.sales), []
+    for stage in stages:
+        start, empty = stage.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
+        supply = play(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).supply
+        ledgers = (
+            play(one, supply, sales[:, start : start + 8])
+            for one in (vn2_benchmark(panel, start), at_costs(stage, 1, 0.2))
+        )
+        rows.append(
+            [panel.clock.label(panel.first + start), *((one.short + 0.2 * one.held)[:, 2:].sum() for one in ledgers)]
+        )
+    rows.append(["All", sum(row[1] for row in rows), sum(row[2] for row in rows)])
+    table = [[first, round(theirs), round(ours), f"{1 - ours / theirs:.1%}"] for first, theirs, ours in rows]
+    report.table("Cost under the VN2 rules", ["From", "Official benchmark", "Fractile", "Saving"], table)
+    return [report.target("VN2 cost at least 14% below the benchmark's", rows[-1][2] <= 0.86 * rows[-1][1])]
+
+
+def quantiles(folder: Path) -> list[bool]:
+    rows, met = [], []
+    for name, sales in SALES.items():
+        history, stages = trained(name, folder)
+        items, ours, outcomes = np.arange(history.panel.items), [], []
+        steps = np.arange(0, sales.window - sales.span + 1, 1 if len(items) < 100 or sales.window < 10 else 3)
+        for stage in stages:
+            ours += [stage.outlook(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
+            outcomes += [stage.signals.followed(items, np.full(len(items), stage.start - 1 + step)) for step in steps]
+        demand = np.vstack(outcomes).sum(axis=1)
+        known = ~np.isnan(demand)
+        ours, demand, theirs = np.vstack(ours)[known], demand[known], []
+        for scaled in (False, True):
+            fit = delayed(mlforecast_quantiles)
+            found = Parallel(-1)(
+                fit(history.panel, sales.span, one.start - 1 + steps, LEVELS, scaled=scaled) for one in stages
+            )
+            theirs.append(pinball(np.concatenate(found).reshape(-1, len(LEVELS))[known], demand, LEVELS).mean())
+        loss, under, at_most = (
+            pinball(ours, demand, LEVELS).mean(),
+            (demand[:, None] < ours).mean(axis=0),
+            (demand[:, None] <= ours).mean(axis=0),
+        )
+        coverage = [f"{low:.3f} to {high:.3f}" for low, high in zip(under, at_most, strict=True)]
+        rows.append([name, sales.span, *coverage, loss, min(theirs), f"{1 - loss / min(theirs):.1%}"])
+        met += [
+            report.target(
+                f"{name}: quantiles hold within 0.02",
+                (under - 0.02 <= LEVELS).all() and (at_most + 0.02 >= LEVELS).all(),
+            ),
+            report.target(f"{name}: loss at least 5% below mlforecast's", loss <= 0.95 * min(theirs)),
+        ]
+    header = ["Data", "Periods", *map(str, LEVELS), "Pinball loss", "mlforecast", "Saving"]
+    report.table("Quantiles of total demand: coverage without and with ties", header, rows)
+    return met
+
+
+def stock(folder: Path) -> list[bool]:
+    rows, met = [], []
+    for name in ("VN2", "M5"):
+        sales, (history, stages) = SALES[name], trained(name, folder)
+        items, usual = history.panel.items, history.panel.clock.rhythm.window
+        start = stages[0].warmed_up(
+            Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, units(items)
+        )
+
+        def frontier(
+            policy: Callable[[Stage, float], Policy],
+            settings: Floats,
+            start: Supply = start,
+            stages: list[Stage] = stages,
+        ) -> Floats:
+            """The mean stock that it takes to reach each fill rate, over all windows on end."""
+            points = []
+            for setting in settings:
+                ledgers, supply = [], start
+                for stage in stages:
+                    ledgers.append(stage.play(policy(stage, setting), supply))
+                    supply = ledgers[-1].supply
+                short, demand, held = (
+                    np.hstack([getattr(one, part) for one in ledgers])[:, start.span[0] :]
+                    for part in ("short", "demand", "held")
+                )
+                points.append([np.log(demand.sum() / short.sum()), held.sum(axis=0).mean()])
+            return np.interp(-np.log(1 - np.array(FILL_RATES)), *np.array(points).T, left=np.nan, right=np.nan)
+
+        z, windows = np.linspace(-1.5, 5, 27), [round(usual * times) for times in (0.3, 0.6, 1, 2, 4)]
+        ours = frontier(
+            lambda stage, odds, r=sales.review_period: at_costs(stage, odds * r, 1), np.geomspace(0.4, 100, 9)
+        )
+        average, own = (
+            np.nanmin(
+                [frontier(lambda stage, z, w=w, rule=rule, n=items: rule(stage, w, z, units(n)), z) for w in windows],
+                axis=0,
+            )
+            for rule in (Stage.safety_stock, _around_our_mean)
+        )
+        for row in zip(FILL_RATES, ours, average, own, strict=True):
+            rows.append([name, str(row[0]), *map(round, row[1:]), *(f"{1 - row[1] / other:.1%}" for other in row[2:])])
+        met.append(report.target(f"{name}: at least 15% less stock at every fill rate", (ours <= 0.85 * average).all()))
+    header = [
+        "Data",
+        "Fill rate",
+        "Fractile",
+        "Around a moving average",
+        "Around our mean",
+        "Less than the first",
+        "Than the second",
+    ]
+    report.table("Mean stock at equal fill rate, against z·σ·√L", header, rows)
+    return met
+
+
+def _around_our_mean(stage: Stage, window: int, z: float, lots: Lots) -> Policy:
+    deviation = moving_average(stage.signals.demand, window)[1]
+
+    def policy(period: int, supply: Supply) -> Floats:
+        mean = stage.outlook(period).forecast.mean.mean(axis=1)
+        return order_up_to(safety_stock_level(mean, deviation[:, stage.start + period - 1], z, supply), supply, lots)
+
+    return policy
+
+
+def order_lines(folder: Path) -> list[bool]:
+    """Raw invoice lines, uploaded as they are to a real server."""
+    file, rows, met = folder / "online_retail/order_lines.csv.gz", [], []
+    lines = pl.read_csv(file, schema_overrides={"InvoiceNo": pl.String, "StockCode": pl.String})
+    sold = dict(lines.group_by("StockCode").agg(pl.col("Quantity").clip(0).sum()).rows())
+    with TemporaryDirectory() as store, Server(store) as server:
+        server.client.put("/v1/datasets/retail", content=file.read_bytes()).raise_for_status()
+        for frequency, lead_time in (("week", 2), ("day", 7)):
+            series = {"keys": ["StockCode"], "frequency": frequency}
+            asked = {"dataset": "retail", "target": "Quantity", "time": "InvoiceDate", "series": series}
+            job = server.client.post("/v1/models/retail/train?wait=600", json=asked).json()
+            assert job["status"] == "succeeded", job
+            reply = server.client.post(
+                "/v1/models/retail/replenishment", json={"lead_time": lead_time, "service_level": 0.9}
+            )
+            orders = reply.json()["items"]
+            level, total = np.array([[order["order_up_to"], sold[order["key"]["StockCode"]]] for order in orders]).T
+            dormant = np.array(["dormant_item" in str(order["warnings"]) for order in orders])
+            rows.append(
+                [
+                    frequency,
+                    len(orders),
+                    dormant.sum(),
+                    np.mean(level[dormant] == 0),
+                    np.mean(level <= 3 * total + 3),
+                    spearmanr(level, total)[0],
+                ]
+            )
+            met.append(
+                report.target(
+                    f"by {frequency}: every item has an answer in proportion",
+                    len(orders) == len(sold) and rows[-1][4] == 1,
+                )
+            )
+    header = [
+        "Period",
+        "Items",
+        "Dormant",
+        "Of those, left at 0",
+        "Level within 3 × all its sales + 3",
+        "Rank correlation with sales",
+    ]
+    report.table("Online retail, at a service level of 0.9", header, rows)
+    return met
+
+
+PARTS = {part.__name__: part for part in (competition, quantiles, stock, order_lines)}
+
+
+def main() -> bool:
+    parser = arguments(__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    options = parser.parse_args()
+    met = [one for part in options.only for one in PARTS[part](options.data)]
+    return all(met)
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

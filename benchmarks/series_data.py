@@ -1,0 +1,93 @@
+"""The public histories of many items over time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from app.engine.series.backtest import Stage
+from app.engine.series.training import train
+from app.engine.work import Work
+from app.services.series import SeriesHistory, prepare
+from app.services.specification import Specification
+
+
+@dataclass(frozen=True)
+class Sales:
+    file: str
+    asked: dict[str, Any]
+    lead_time: int
+    review_period: int
+    window: int
+    """The periods between two trainings."""
+    windows: int
+
+    @property
+    def span(self) -> int:
+        return self.lead_time + self.review_period
+
+    @property
+    def specification(self) -> Specification:
+        series = self.asked["series"] | {"horizon": self.span}
+        return Specification.model_validate(self.asked | {"dataset": "history", "series": series})
+
+    def read(self, folder: Path) -> SeriesHistory:
+        return prepare(
+            pl.read_csv(folder / self.file, try_parse_dates=True, infer_schema_length=None), self.specification
+        )
+
+    def stages(self, history: SeriesHistory) -> list[Stage]:
+        """The last windows of the history, one after another, each with a model of only its past."""
+        stages = []
+        for number in range(self.windows, 0, -1):
+            start = history.panel.periods - number * self.window
+            model, *_ = train(history.panel.until(start), history.encoder, self.span, Work())
+            stages.append(Stage(model, model.signals(history.panel.until(start + self.window)), start, Work()))
+        return stages
+
+
+VN2 = Sales(
+    "vn2/history.csv.gz",
+    {
+        "target": "sales",
+        "time": "week",
+        "series": {
+            "keys": ["Store", "Product"],
+            "frequency": "week",
+            "in_stock": "in_stock",
+            "attributes": ["ProductGroup", "Department"],
+        },
+    },
+    lead_time=2,
+    review_period=1,
+    window=8,
+    windows=8,
+)
+M5 = Sales(
+    "m5/daily.csv.gz",
+    {
+        "target": "sales",
+        "time": "date",
+        "features": ["sell_price", "event_name_1", "snap"],
+        "series": {"keys": ["item_id", "store_id"], "frequency": "day", "attributes": ["dept_id"]},
+    },
+    lead_time=7,
+    review_period=7,
+    window=56,
+    windows=4,
+)
+YAZ = Sales(
+    "yaz/yaz.csv",
+    {
+        "target": "demand",
+        "time": "date",
+        "features": ["is_holiday", "is_closed"],
+        "series": {"keys": ["item"], "frequency": "day"},
+    },
+    lead_time=2,
+    review_period=1,
+    window=42,
+    windows=6,
+)
+SALES = {"VN2": VN2, "M5": M5, "yaz": YAZ}
