@@ -72,7 +72,7 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
     )
     intervals = PredictionIntervals(n_windows=min(40, origins[0] // (3 * span)), h=span)
     history = between(span - 1, origins[0])
-    model.fit(history, static_features=list(static), dropna=False, horizons=[span], prediction_intervals=intervals)
+    model.fit(history, static_features=list(static), dropna=False, max_horizon=span, prediction_intervals=intervals)
     confidences, found = [round(100 * (2 * level - 1)) for level in levels], []
     for last, origin in zip([origins[0], *origins], origins, strict=False):
         if origin > last:
