@@ -35,9 +35,8 @@ SPREAD = {
     "min_data_in_leaf": 300,
     "max_bin": 63,
 }
-SEASON_PRIOR = 0.8
-"""How far the main seasonal factor is believed before any evidence. The others start from 0."""
 SEASON_PRIOR_PERIODS = 0.25
+"""The evidence that the seasonal factors' priors are worth."""
 
 
 @part("forecaster")
@@ -65,7 +64,7 @@ def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
     rows, target, grain = signals.rows(item, origin, step), origin + step, signals.grain
     demand = signals.demand[item, target]
     recency = 0.5 ** ((periods - target) / (MEMORY * signals.panel.clock.rhythm.half_lives[-1])) + 1e-3
-    season_weights = _season_weights(rows, demand, recency, periods)
+    season_weights = _season_weights(rows, demand, recency, signals.seasons.priors, periods)
     if len(rows) < 20 or not demand.any():
         return Forecaster(grain, season_weights, None, None)
 
@@ -121,9 +120,8 @@ def _baseline(rows: Rows, weights: Floats) -> Floats:
     return np.asarray(rows.level * np.exp((rows.seasons * weights).sum(axis=1)))
 
 
-def _season_weights(rows: Rows, demand: Floats, recency: Floats, periods: int) -> Floats:
+def _season_weights(rows: Rows, demand: Floats, recency: Floats, prior: Floats, periods: int) -> Floats:
     """How far to believe each seasonal factor: a Poisson regression, with a prior for when history has few cycles."""
-    prior = SEASON_PRIOR * (np.arange(rows.seasons.shape[1]) == 0)
     weights, strength = prior, SEASON_PRIOR_PERIODS * (recency * rows.level).sum() / periods + 1e-30
     for _ in range(5):
         mean = _baseline(rows, weights)

@@ -12,6 +12,7 @@ from app.engine.series.sums import faded_mean, sum_by, window_sums
 SMALLEST = 0.01
 WEEK_FADE, YEAR_FADE = 0.98, 0.8
 """What each earlier round of a cycle counts for, against the round after it."""
+MAIN_PRIOR = 0.8
 PRIOR_SALES = 20
 """An index is drawn towards its prior as if by this many grains sold."""
 
@@ -71,6 +72,8 @@ class Factor:
     """Each item's row of the index."""
     absorbed: Floats | None = None
     """The index's recent mean, where it is left in the items' levels and so must not count twice."""
+    prior: float = 0
+    """How far it is believed before any evidence."""
 
 
 class Seasons:
@@ -79,24 +82,29 @@ class Seasons:
     def __init__(self, demand: Floats, groups: Ints, rhythm: Rhythm, horizon: int) -> None:
         items, periods = demand.shape
         everyone, each = np.zeros(items, dtype=np.int64), np.arange(items)
+
+        def recent(index: Floats) -> Floats:
+            return faded_mean(index[:, :periods], np.ones((1, periods)), rhythm.half_lives[2])
+
         self._factors: list[Factor] = []
         if rhythm.week:
             week = Season.of(demand, rhythm.week, WEEK_FADE, horizon)
-            self._factors.append(Factor(week, week.index(prior=week.pooled(everyone).index()), each))
+            self._factors.append(Factor(week, week.index(prior=week.pooled(everyone).index()), each, prior=MAIN_PRIOR))
         if rhythm.year:
             sharp, broad = rhythm.week or 0, 2 * max(rhythm.year // 26, 1)
             year = Season.of(demand, rhythm.year, YEAR_FADE, horizon, broad)
             overall = year.pooled(everyone)
             main = overall.smoothed(sharp).index()
-            self._factors.append(Factor(year, main, everyone))
+            self._factors.append(Factor(year, main, everyone, prior=0 if rhythm.week else MAIN_PRIOR))
+            # Levels have the whole index taken out. As much as is not believed must be put back.
+            put_back = Factor(year, np.ones_like(main), everyone, 1 / recent(main), 1 - self._factors[-1].prior)
+            self._factors.append(put_back)
             # Holidays move a little from year to year, so the periods on either side get their say.
             indices = [(overall.smoothed(sharp + 1).index() / main, everyone)]
             rest = replace(year, flat=year.flat * overall.index())
             for season, row in [*((rest.pooled(group), group) for group in groups.T), (rest, each)]:
                 indices += [(season.smoothed(reach).index(), row) for reach in (sharp, broad)]
-            for index, row in indices:
-                absorbed = faded_mean(index[:, :periods], np.ones((1, periods)), rhythm.half_lives[2])
-                self._factors.append(Factor(year, index, row, absorbed))
+            self._factors += [Factor(year, index, row, recent(index)) for index, row in indices]
         self.usual: Floats = np.ones(demand.shape)
         """The factor that is taken out of each past period before levels are measured."""
         for factor in self._factors:
@@ -105,6 +113,10 @@ class Seasons:
 
     def __len__(self) -> int:
         return len(self._factors)
+
+    @property
+    def priors(self) -> Floats:
+        return np.array([factor.prior for factor in self._factors], dtype=float)
 
     def logs(self, item: Ints, origin: Ints, target: Ints) -> Floats:
         logs = np.empty((len(item), len(self)))

@@ -60,12 +60,12 @@ class Signals:
         # Zeros before the first sale say that the item was not yet on offer, and nothing of its level.
         demand = np.where(np.logical_or.accumulate(sold, axis=1), self.demand, np.nan) / grain
         seen, values = ~np.isnan(demand), np.nan_to_num(demand)
-        self._seasons = Seasons(demand, panel.groups, panel.clock.rhythm, horizon)
-        exposure = seen * self._seasons.usual
+        self.seasons = Seasons(demand, panel.groups, panel.clock.rhythm, horizon)
+        exposure = seen * self.seasons.usual
 
         levels = [faded_mean(values, exposure, half_life) + LEAST_LEVEL for half_life in half_lives]
         self._level = np.sum([share * level for share, level in zip(LEVEL_MIX, levels, strict=True)], axis=0)
-        self._lags = (demand / self._seasons.usual).astype(np.float32)
+        self._lags = (demand / self.seasons.usual).astype(np.float32)
         age = np.cumsum(seen, axis=1)
         # Errors are those of yesterday's level, so they start with an item's second period.
         expected, values = np.pad(self._level, ((0, 0), (1, 0)))[:, :-1] * exposure * (age > 1), values * (age > 1)
@@ -75,6 +75,10 @@ class Signals:
             faded_mean((values - expected) ** 2, expected, half_lives[-1]) / (1 + 0.1 * self._level),
             faded_mean(np.abs(values - expected), expected, half_lives[2]),
             *(level / self._level for level in levels),
+            # A level over nearly all history, and two that a single large order does not move much.
+            faded_mean(values, exposure * (age > 1), 6 * half_lives[-1]) / self._level,
+            faded_mean(np.minimum(values, 2 * expected + 2), expected, half_lives[2]),
+            faded_mean(np.sqrt(values), exposure * (age > 1), half_lives[2]) ** 2 / self._level,
             *(faded_mean(sold, seen, half_life) for half_life in half_lives[1::2]),
             (age - last_sale) * levels[-1],
             np.minimum(age, 2 * half_lives[-1]),
@@ -96,7 +100,7 @@ class Signals:
         trends = [trend[group[item], origin] for trend, group in self._trends]
         return Rows(
             level=self.grain * level.astype(float),
-            seasons=self._seasons.logs(item, origin, target),
+            seasons=self.seasons.logs(item, origin, target),
             own=np.concatenate([step[:, None], self._own[item, origin], lags], axis=1, dtype=np.float32),
             context=np.column_stack([*trends, self._calendar[target]]).astype(np.float32),
             known=self.panel.known[item, target],
@@ -128,4 +132,4 @@ class Signals:
         """What each column of `Rows.x` is about, given the name of each known column."""
         own = ["periods ahead", *["recent sales"] * (self._own.shape[2] + LAGS)]
         context = ["sales of related items"] * len(self._trends) + ["calendar"] * self._calendar.shape[1]
-        return [*own, *context, *["season"] * len(self._seasons), *known, *known]
+        return [*own, *context, *["season"] * len(self.seasons), *known, *known]

@@ -22,6 +22,8 @@ ENOUGH_SCORES = 3000
 MOST_SCORES = 40_000
 MOST_CELLS = 1_000_000
 STRETCHES = 2
+ITEMS_TO_CENTRE = 20
+"""With this many items, half of the bias that they share is taken out of the scores."""
 
 
 def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[SeriesModel, Signals, Ints]:
@@ -58,9 +60,26 @@ def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[Ser
             f"No item has {horizon} periods in a row with known demand in the later part of the history. "
             "Upload more history, or use a shorter horizon.",
         )
-    totals = Totals(Moments.stack(forecasts), outcomes, len(origins), whole=not (sold % 1).any())
+    totals = Totals(
+        _centred(Moments.stack(forecasts), outcomes, len(items), grain),
+        outcomes,
+        len(origins),
+        whole=not (sold % 1).any(),
+    )
     model = SeriesModel(panel.clock, horizon, grain, encoder, served, totals, np.zeros(len(POSITIONS)))
     return replace(model, gap=_gap(model, signals, items, work)), signals, items
+
+
+def _centred(forecasts: Moments, outcomes: Floats, items: int, grain: float) -> Moments:
+    """Takes out the usual bias that all items shared, and leaves its swings from origin to origin.
+
+    That bias is one draw of luck for an earlier model, however many items show it. The served model has since
+    learned those periods, so correcting it by their bias would count them twice.
+    """
+    expected = np.where(np.isnan(outcomes), 0, forecasts.mean)
+    came, foreseen = (np.nansum(one.reshape(-1, items * one.shape[1]), axis=1) + grain for one in (outcomes, expected))
+    bias = np.clip(np.median(came / foreseen), 0.5, 2) ** (items / (items + ITEMS_TO_CENTRE))
+    return Moments(forecasts.mean * bias, forecasts.variance * bias**1.5)
 
 
 def _origins(panel: Panel, horizon: int) -> Ints:
