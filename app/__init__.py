@@ -1,1 +1,1 @@
-"""Fractile: how much to stock, and how far to trust the answer."""
+"""Fractile: how much to stock and what to charge, and how far to trust the answer."""

@@ -17,7 +17,7 @@ from app.settings import from_environment
 from app.storage.migrate import migrate
 
 commands = typer.Typer(
-    help="How much to stock, and how far to trust the answer.",
+    help="How much to stock and what to charge, and how far to trust the answer.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

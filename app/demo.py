@@ -20,6 +20,7 @@ SCRATCH = "scratch"
 """A dataset and a model for the examples that replace or delete one."""
 
 SERIES = "demo-series"
+PRICED = "demo-price"
 
 FEATURES = {"store": "Harbour", "weekday": "Sat", "temperature": 24.5, "promo": True}
 TRAINING: dict[str, Any] = {"dataset": NAME, "target": "units", "features": list(FEATURES)}
@@ -39,6 +40,8 @@ REPLENISHMENT: dict[str, Any] = {
     **POLICY,
     "items": [{"key": {"store": "Harbour", "sku": "A1"}, "on_hand": 3, "on_order": [0, 3]}],
 }
+PRICED_TRAINING: dict[str, Any] = {"dataset": PRICED, "target": "units", "price": "price"}
+PRICE: dict[str, Any] = {"unit_cost": 1.0, "salvage": 0.5, "goodwill": 1.0, "items": [{"features": {"promo": False}}]}
 ROWS = "date,store,weekday,temperature,promo,units\n2026-01-01,Harbour,Thu,4.5,false,31\n"
 
 STORES = {"Harbour": 60, "Station": 35, "Old Town": 20}
@@ -72,12 +75,22 @@ def weekly_sales() -> bytes:
     return pl.concat(tables).write_csv().encode()
 
 
+def priced_sales() -> bytes:
+    """Two years of daily cake sales at changing prices, which are lower during promotions, as CSV."""
+    random = np.random.default_rng(0)
+    promo = random.random(DAYS) < 0.2
+    price = (random.uniform(2, 4.5, DAYS) - 0.5 * promo).round(1)
+    units = random.poisson((200 - 35 * price + 40 * promo) * random.gamma(50, 1 / 50, DAYS))
+    return pl.DataFrame({"price": price, "promo": promo, "units": units}).write_csv().encode()
+
+
 def install(store: Store) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
     scratch = {"dataset": SCRATCH, "target": "units", "features": []}
     for name, rows, asked in (
         (NAME, sales, TRAINING),
         (SERIES, weekly_sales, SERIES_TRAINING),
+        (PRICED, priced_sales, PRICED_TRAINING),
         (SCRATCH, sales, scratch),
     ):
         try:

@@ -7,8 +7,8 @@ from pydantic_core import to_json
 
 from app import demo
 from app.api.bodies import JsonRoute
-from app.api.parameters import Name, SeriesName, TheStore, example
-from app.services import forecasts, orders, replenishments
+from app.api.parameters import Name, PricedName, SeriesName, TheStore, example
+from app.services import forecasts, orders, prices, replenishments
 from app.services.deciding import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=JsonRoute)
@@ -48,6 +48,19 @@ def replenishment(
     period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`.
     """
     return _json(replenishments.replenishment(store, name, request))
+
+
+@router.post("/price", response_model=Reply[prices.Price])
+def price(
+    store: TheStore,
+    name: PricedName,
+    request: Annotated[prices.PriceRequest, Body(openapi_examples=example(demo.PRICE))],
+) -> Response:
+    """The price and the quantity that together bring the most profit. It needs a model trained with `price`.
+
+    History shows a price's effect only if whatever drove the price, such as a promotion, is among the features.
+    """
+    return _json(prices.price(store, name, request))
 
 
 def _json(reply: object) -> Response:

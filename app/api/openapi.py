@@ -6,7 +6,7 @@ from app.api.access import OPEN
 from app.api.problems import MEDIA_TYPE, ProblemDetails
 
 DESCRIPTION = """
-How much to stock, and how far to trust the answer.
+How much to stock and what to charge, and how far to trust the answer.
 
 1. **Upload** sales history as a dataset.
 2. **Train** a model on it, naming the column that holds demand.

@@ -38,4 +38,5 @@ class Method(Options):
 
     @property
     def required(self) -> list[str]:
-        return [name for names in self.inputs.values() for name in names]
+        """Those of them without which there is no answer."""
+        return []

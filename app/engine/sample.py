@@ -20,6 +20,8 @@ class Sample:
     time: Floats | None = None
     places: Mapping[str, range] = field(default_factory=dict)
     """The columns of `x` that each feature fills."""
+    price: int | None = None
+    """The column of `x` that is a decision."""
     weights: Floats | None = None
     """How much each row counts. Only LightGBM heeds them."""
 

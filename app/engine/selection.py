@@ -44,7 +44,7 @@ class AutoLearner(Method):
     def choose(self, sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choice:
         candidates = list(_candidates(sample))
         trials = work.each(lambda learner: try_out(learner, sample, folds, work), candidates)
-        losses = np.array([_row_losses(trial.held_out, units) for trial in trials])
+        losses = np.array([row_losses(trial.held_out, units) for trial in trials])
         weights = _weights([trial.held_out for trial in trials], units)
         members = [trial for trial, weight in zip(trials, weights, strict=True) if weight]
         best = int(losses.mean(axis=1).argmin())
@@ -52,7 +52,7 @@ class AutoLearner(Method):
             trial, reason = members[0], f"No other learner or blend was enough better than {members[0].learner.title}."
         else:
             trial = _blended(members, tuple(weights[weights > 0].tolist()), sample)
-            gain = 1 - _row_losses(trial.held_out, units).mean() / losses[best].mean()
+            gain = 1 - row_losses(trial.held_out, units).mean() / losses[best].mean()
             reason = f"The blend cost {gain:.1%} less than the best single learner, {candidates[best].title}."
         tried = [
             Entry(name=learner.title, loss=float(loss.mean()), weight=float(weight))
@@ -81,7 +81,7 @@ def _candidates(sample: Sample) -> Iterator[Learner]:
     yield Featureless()
 
 
-def _row_losses(held: HeldOut, units: Units) -> Floats:
+def row_losses(held: HeldOut, units: Units) -> Floats:
     """Losses after a global calibration, so that no learner is blamed for what calibration mends."""
     demand = Normalised.fit(held, units).demand(held.sample.x, held.quantiles)
     return np.asarray(pinball(demand.quantiles(JUDGED_LEVELS), held.sample.y).mean(axis=1))
@@ -93,7 +93,7 @@ def _weights(entrants: list[HeldOut], units: Units) -> Floats:
 
     def loss(votes: Floats) -> float:
         blend = HeldOut(entrants[0].sample, np.tensordot(votes / votes.sum(), quantiles, axes=1))
-        return float(_row_losses(blend, units).mean())
+        return float(row_losses(blend, units).mean())
 
     votes = np.zeros(len(entrants))
     for _ in range(VOTES):

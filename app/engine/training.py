@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Floats
+from app.engine.calibration.auto import AutoCalibration
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.calibration.overall import Global, Uncalibrated
 from app.engine.curves import Units
@@ -21,10 +22,13 @@ from app.engine.features.encoding import Encoder
 from app.engine.gap import estimate_gap
 from app.engine.learners.base import Featureless
 from app.engine.model import Promise, TableModel
+from app.engine.pricing.base import PriceLearner
+from app.engine.pricing.bootstrap import Pricing
+from app.engine.pricing.choice import choose as choose_by_price
 from app.engine.recipe import Recipe
 from app.engine.sample import Sample
 from app.engine.selection import AutoLearner, Choice
-from app.engine.splits import Guarantee, Split, split
+from app.engine.splits import Guarantee, Scoring, Split, split
 from app.engine.trial import HeldOut, try_out
 from app.engine.work import Work
 
@@ -59,6 +63,8 @@ def train(
 ) -> tuple[TableModel, Report]:
     encoder = Encoder.learn(columns)
     sample = Sample(encoder.encode(columns, len(demand)), demand, encoder.label_places, time, encoder.places)
+    if recipe.price is not None:
+        sample = replace(sample, price=encoder.places[recipe.price][0])
     # Fits already run side by side, and sums come out the same only on a fixed number of threads.
     with threadpool_limits(1):
         return _train(encoder, sample, recipe, replace(work, seed=recipe.seed))
@@ -66,7 +72,16 @@ def train(
 
 def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tuple[TableModel, Report]:
     calibration = recipe.calibration
-    parts = split(sample, calibration.split, calibration.tuning_rows, work)
+    if recipe.price is not None and isinstance(calibration, AutoCalibration):
+        # Any other would make demand jump from one price to the next.
+        calibration = Global(split=calibration.split)
+    # A price model is a small regression that wants every row, and changes little with a fifth more of them.
+    how: Scoring = (
+        "cross"
+        if recipe.price is not None and calibration.split == "auto" and sample.time is None
+        else calibration.split
+    )
+    parts = split(sample, how, calibration.tuning_rows, work)
     if not parts.learns and not isinstance(calibration, Global | Uncalibrated):
         calibration = Global()
     units = Units.of(sample.y[parts.scoring[0].learn], sample.y)
@@ -86,8 +101,14 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     refit = parts.refit or not calibrated
     predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
     promise = _promise(plan, parts, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
-    required = tuple(recipe.learner.required)
-    model = TableModel(encoder, predictor, plan.correction, plan.score(scored), gap, promise, required)
+    pricing = None
+    if recipe.price is not None and isinstance(learner, PriceLearner):
+        pricing = Pricing.fit(
+            recipe.price, learner, predictor, sample if refit else sample.take(parts.scoring[0].learn), work
+        )
+    model = TableModel(
+        encoder, predictor, plan.correction, plan.score(scored), gap, promise, tuple(recipe.required), pricing
+    )
 
     importance = ranked({name: tuning.importance[places].sum() for name, places in sample.places.items()})
     return model, Report(
@@ -108,6 +129,8 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
 def _choose(sample: Sample, recipe: Recipe, parts: Split, units: Units, work: Work) -> Choice:
     if not parts.learns:
         return Choice(try_out(Featureless(), sample, parts.tuning, work))
+    if isinstance(recipe.learner, AutoLearner) and recipe.price is not None:
+        return choose_by_price(sample, parts.tuning, units, work)
     if isinstance(recipe.learner, AutoLearner):
         return recipe.learner.choose(sample, parts.tuning, units, work)
     return Choice(try_out(recipe.learner, sample, parts.tuning, work))

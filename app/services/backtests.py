@@ -92,7 +92,9 @@ def run(store: Store, task: Task, work: Work) -> None:
         detail = f"The history has {panel.periods} periods, and some are needed to learn from. Replay fewer."
         raise Invalid("too_few_periods", detail)
     first_half = replace(work, seed=specification.seed, progress=lambda share: work.progress(share / 2))
-    model, *_ = train(panel.until(start), history.encoder, specification.series.horizon, first_half)
+    model, *_ = train(
+        panel.until(start), history.encoder, specification.series.horizon, first_half, specification.price
+    )
 
     stage, goals = Stage(model, model.signals(panel), start, work), terms.goals(asked, everyone)
     window, cover = (

@@ -13,7 +13,7 @@ from app.engine.series.model import Outlook, Present, SeriesModel
 from app.engine.series.totals import Moments
 from app.errors import Conflict, Invalid, Notice, Problem, listing
 from app.services import series
-from app.services.items import Item, read_values, refuse_unknown
+from app.services.items import Item, read_values, refuse_no_price, refuse_unknown
 from app.services.specification import Specification
 from app.services.store import Store
 from app.storage import datasets, models
@@ -36,10 +36,12 @@ class Catalogue:
     def next_period(self) -> str | int:
         return self.present.model.clock.label(self.present.next_period)
 
+    def numbers(self, items: Sequence[Item]) -> Ints:
+        return np.array([self._numbers.get(self._labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+
     def outlook(self, items: Sequence[Item], periods: Ints) -> tuple[Outlook, list[list[Notice]]]:
         """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
-        labels = [self._labels_of(item, row) for row, item in enumerate(items)]
-        numbers = np.array([self._numbers.get(key, UNKNOWN) for key in labels])
+        numbers = self.numbers(items)
         found, present = numbers != UNKNOWN, self.present
         warnings: list[list[Notice]] = [[] for _ in items]
         known = self._known(items, numbers, periods, warnings)
@@ -47,8 +49,8 @@ class Catalogue:
         if found.any():
             own = present.forecast(numbers[found], known[found])
             mean[found], variance[found] = own.mean, own.variance
-        for row in np.flatnonzero(~found):
-            typical = present.typical(self._peers(labels[row]))
+        for row in np.flatnonzero(~found).tolist():
+            typical = present.typical(self._peers(self._labels_of(items[row], row)), known[row])
             mean[row], variance[row] = typical.mean[0], typical.variance[0]
         for rows, code, detail in (
             (~found, "unknown_item", "The history has no such key, so this is the answer for a typical item like it."),
@@ -84,6 +86,7 @@ class Catalogue:
         """What the request gives, over what rows of the dataset for later periods give."""
         model, known = self.present.model, self.present.known(numbers)
         refuse_unknown(items, model.encoder, model.unused_columns)
+        known[numbers == UNKNOWN] = np.nan
         for feature in model.encoder.features:
             given = {
                 (row, step): value
@@ -98,6 +101,8 @@ class Catalogue:
                     for row, step in cells
                 ]
                 column = read_values(list(given.values()), feature, fields.__getitem__)
+                if model.elasticities is not None and feature.name == model.elasticities.feature:
+                    refuse_no_price(column, feature.name, fields.__getitem__)
                 rows, steps = np.array(cells).T
                 known[rows[:, None], steps[:, None], model.encoder.places[feature.name]] = feature.encode(column)
                 lacking[rows, steps] = False
@@ -127,7 +132,9 @@ def current(
             specification.check(dataset)
             history = series.prepare(datasets.rows(connection, dataset), specification, model)
             names = specification.series.keys if specification.series else []
-            return Catalogue(model.present(history.panel), names, *series.keys_of(history, names), history.warnings)
+            return Catalogue(
+                model.present(history.panel), names, *series.keys_of(history.items, names), history.warnings
+            )
 
         key, edition = (checksum, specification.model_dump_json()), (dataset["revision"], dataset["updated_at"])
         catalogue: Catalogue = store.catalogues.get(key, build, edition)

@@ -13,6 +13,7 @@ from app.errors import Invalid, Notice
 from app.services.specification import Specification
 from app.tables.types import as_text, refuse_cells
 
+FEWEST_PRICED_ROWS = 20
 MICROSECONDS_A_DAY = 86_400e6
 
 
@@ -27,17 +28,43 @@ class History:
 def prepare(table: pl.DataFrame, specification: Specification, features: list[str]) -> History:
     target, time = specification.target, specification.time
     refuse_huge(table, [target, *(name for name in features if name not in specification.categorical)])
-    table, warnings = without_gaps(table, [target, *specification.learner.required, *([] if time is None else [time])])
+    table, warnings = without_gaps(table, [target, *specification.required, *([] if time is None else [time])])
     if len(table) < 2:
         detail = f"Training needs at least 2 rows with a {target!r}, and there are {len(table)}. Upload more history."
         raise Invalid("too_few_rows", detail)
+    refuse_free(table, specification.price)
     demand = column(table[target]).values
     if negative := int((demand < 0).sum()):
         detail = f"{negative} rows have a negative {target!r}, as returns do. They count as a demand of 0."
         warnings.append(Notice(code="negative_demand", detail=detail))
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
+    if specification.price is not None:
+        _refuse_fixed_price(table, specification.price, [name for name, one in columns.items() if one.kind == "label"])
     warnings += screen(columns, demand, time)
     return History(columns, np.maximum(demand, 0), None if time is None else column(table[time]).values, warnings)
+
+
+def refuse_free(table: pl.DataFrame, price: str | None) -> None:
+    if price is not None:
+        refuse_cells(table[price], table[price] <= 0, "is not a price above 0", "Correct it, or leave the cell empty.")
+
+
+def _refuse_fixed_price(table: pl.DataFrame, price: str, labels: list[str]) -> None:
+    if len(table) < FEWEST_PRICED_ROWS:
+        detail = f"A price's effect takes {FEWEST_PRICED_ROWS} rows to learn, not {len(table)}. Upload more."
+        raise Invalid("too_few_rows", detail)
+    for label in [None, *labels]:
+        prices = (
+            table[price].n_unique()
+            if label is None
+            else len(table[[label, price]].unique()) - table[label].n_unique() + 1
+        )
+        if prices == 1:
+            detail = (
+                f"{price!r} never varied{'' if label is None else f' within any one {label!r}'}, so its effect cannot "
+                "be learned. Train without `price`, or on a history in which prices changed."
+            )
+            raise Invalid("price_never_varied", detail, field="price")
 
 
 def refuse_huge(table: pl.DataFrame, names: list[str]) -> None:

@@ -70,9 +70,17 @@ def read_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, C
         if feature.name in model.required_features and column.missing.any():
             detail = f"This model is built around {feature.name!r}, so it has no answer without it. Give it a value."
             raise Invalid("feature_needed", detail, field=f"items.{column.missing.argmax()}.features.{feature.name}")
+        if model.pricing is not None and feature.name == model.pricing.feature:
+            refuse_no_price(column, feature.name, "items.{}.features".format)
         for row, notice in feature.surprises(column):
             warnings[row].append(notice)
     return columns, warnings
+
+
+def refuse_no_price(column: Column, name: str, field_of: Callable[[int], str]) -> None:
+    if (wrong := ~(column.values > 0)).any():
+        detail = f"{name!r} is the model's price, so it must be above 0."
+        raise Invalid("invalid_feature", detail, field=f"{field_of(int(wrong.argmax()))}.{name}")
 
 
 def refuse_unknown(items: Sequence[Item], encoder: Encoder, unused: Collection[str]) -> None:

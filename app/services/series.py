@@ -1,6 +1,6 @@
 """From a dataset's rows to a panel of series, the same way for training and for deciding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from app.engine.series.clock import Clock
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Lines, Panel, assemble
 from app.errors import Invalid, Notice
-from app.services.history import column, refuse_huge, without_gaps
+from app.services.history import column, refuse_free, refuse_huge, without_gaps
 from app.services.specification import Specification
 from app.tables.types import as_text, refuse_cells
 
@@ -32,7 +32,8 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     series, time = specification.series, specification.time
     assert series is not None
     assert time is not None
-    refuse_huge(table, [specification.target, *(specification.features or [])])
+    refuse_huge(table, [specification.target, *specification.known_ahead])
+    refuse_free(table, specification.price)
     table, warnings = without_gaps(table, [time, *series.keys])
     times = column(table[time])
     if times.kind == "number":
@@ -52,7 +53,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     labels = (
         specification.categorical if model is None else [f.name for f in model.encoder.features if f.kind == "label"]
     )
-    known = {name: column(table[name], as_label=name in labels) for name in specification.features or []}
+    known = {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
     encoder = Encoder.learn(known) if model is None else model.encoder
     clock = Clock.learn(series.frequency, times) if model is None else model.clock
     if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
@@ -68,6 +69,8 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         labels=encoder.label_places,
     )
     panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
+    if specification.price is not None:
+        panel = replace(panel, names=tuple(map(repr, keys_of(items, series.keys)[1])))
     if rows := adjustments["rows_in_unfinished_periods"]:
         detail = (
             f"{rows} rows fall in a first or last {series.frequency} that the history covers only in part, and are "
@@ -77,11 +80,11 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     return SeriesHistory(panel, encoder, items, adjustments, warnings)
 
 
-def keys_of(history: SeriesHistory, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
+def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
     """Each item's key as the dataset has it, and as labels to match a request's with."""
     if not names:
         return [{}], [()]
-    keys = history.items[names].with_columns(pl.col(pl.Date, pl.Datetime).cast(pl.String))
+    keys = items[names].with_columns(pl.col(pl.Date, pl.Datetime).cast(pl.String))
     return keys.to_dicts(), pl.DataFrame([as_text(keys[name]) for name in names]).rows()
 
 

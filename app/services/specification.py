@@ -55,7 +55,7 @@ class Specification(Recipe):
                 raise ValueError("A series model needs `time`: the column of dates or period numbers")
             if self.learner != AutoLearner() or self.calibration != AutoCalibration():
                 raise ValueError("A series model has its own learner and calibration. Leave both out, or at `auto`")
-            if own := [n for n in self.features or [] if n in (self.time, *self.series.keys, self.series.in_stock)]:
+            if own := [n for n in self.known_ahead if n in (self.time, *self.series.keys, self.series.in_stock)]:
                 raise ValueError(
                     f"`features` of a series are what is planned ahead, such as prices. Remove {listing(own)}"
                 )
@@ -65,7 +65,13 @@ class Specification(Recipe):
     def inputs(self) -> dict[str, list[str]]:
         """The columns that the learner and the calibration name, by field."""
         methods = {"learner": self.learner, "calibration": self.calibration}
-        return {f"{part}.{option}": names for part, one in methods.items() for option, names in one.inputs.items()}
+        named = {f"{part}.{option}": names for part, one in methods.items() for option, names in one.inputs.items()}
+        return named if self.price is None else named | {"price": [self.price]}
+
+    @property
+    def known_ahead(self) -> list[str]:
+        """The features of a series."""
+        return list(dict.fromkeys([*(self.features or []), *self.required]))
 
     def feature_names(self, dataset: Dataset) -> list[str]:
         others = [column["name"] for column in dataset["columns"] if column["name"] != self.target]
@@ -98,9 +104,11 @@ class Specification(Recipe):
         _require("target", self.target, types, ("integer", "number"), "numbers")
         for name in named.get("series.in_stock", []):
             _require("series.in_stock", name, types, ("boolean", "integer", "number"), "true and false, or numbers")
-        for name in self.learner.required:
+        for name in self.required:
             as_used: dict[str, ColumnType] = {name: "text"} if name in self.categorical else types
-            _require("learner.column", name, as_used, ("integer", "number"), "numbers")
+            _require(
+                "price" if name == self.price else "learner.column", name, as_used, ("integer", "number"), "numbers"
+            )
         if self.time is not None:
             allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
             _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")

@@ -20,17 +20,20 @@ GOALS = ("costs", "service_level", "fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 
 
-class Buying(Options):
-    """What to aim at, and what the supplier accepts."""
+class Packs(Options):
+    """What the supplier accepts."""
 
-    service_level: Level | None = None
-    """In place of costs: order the least that meets all demand with this probability, such as 0.95."""
     pack_size: PositiveAmount | None = None
     """Order only multiples of this. By default 1 where the history is in whole units."""
     min_order: Amount | None = None
     """Order at least this much, or nothing."""
     max_order: Amount | None = None
     """Never order more than this."""
+
+
+class Buying(Packs):
+    service_level: Level | None = None
+    """In place of costs: order the least that meets all demand with this probability, such as 0.95."""
 
     @model_validator(mode="after")
     def _have_one_goal(self) -> Self:
@@ -55,13 +58,13 @@ class Expected(TypedDict):
     fill_rate: float
 
 
-def chosen(name: str, request: Buying, items: Sequence[Buying], default: Any) -> list[Any]:
+def chosen(name: str, request: Packs, items: Sequence[Packs], default: Any) -> list[Any]:
     """A term for each item."""
     shared = default if getattr(request, name) is None else getattr(request, name)
     return [shared if (own := getattr(item, name)) is None else own for item in items]
 
 
-def values(name: str, request: Buying, items: Sequence[Buying], default: float) -> Floats:
+def values(name: str, request: Packs, items: Sequence[Packs], default: float) -> Floats:
     return np.array(chosen(name, request, items, default), dtype=float)
 
 
@@ -74,7 +77,7 @@ def goals(request: Buying, items: Sequence[Buying]) -> Goals:
     return Goals(*np.array(rows).T)
 
 
-def lots(request: Buying, items: Sequence[Buying], whole: bool) -> Lots:
+def lots(request: Packs, items: Sequence[Packs], whole: bool) -> Lots:
     minimum, maximum = values("min_order", request, items, 0), values("max_order", request, items, LARGEST)
     if len(crossed := np.flatnonzero(minimum > maximum)):
         row = crossed[0]

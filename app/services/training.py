@@ -79,5 +79,7 @@ def _series(table: pl.DataFrame, dataset: Dataset, specification: Specification,
     assert specification.series is not None
     history = series.prepare(table, specification)
     work = replace(work, seed=specification.seed)
-    model, signals, items = train_series(history.panel, history.encoder, specification.series.horizon, work)
+    model, signals, items = train_series(
+        history.panel, history.encoder, specification.series.horizon, work, specification.price
+    )
     return model, series_report(model, signals, items, dataset["rows"], history.adjustments), history.warnings

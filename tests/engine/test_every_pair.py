@@ -22,6 +22,9 @@ LEARNERS = [
     {"kind": "ridge", "link": "log"},
     {"kind": "neural", "steps": 20, "hidden": [16, 8], "networks": 1},
     {"kind": "forecast_column", "column": "plan"},
+    {"kind": "glr", "link": "log", "variance_power": 1},
+    {"kind": "mqr", "homoskedastic": ["heat", "store", "gappy"]},
+    {"kind": "sqr"},
 ]
 CALIBRATIONS = [
     *({"kind": kind} for kind in ("auto", "none", "global", "cluster", "nearest", "ball", "rings")),

@@ -1,30 +1,12 @@
 """Mondrian calibration: a separate promise for each group that the user names."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from app.engine.arrays import Floats, Ints
 from app.engine.calibration.base import Calibration, Plan, Tuning
-from app.engine.calibration.scores import NO_SEGMENT, Normalised
-from app.engine.parts import part
-
-
-@part("groups")
-@dataclass(frozen=True)
-class Groups:
-    places: tuple[int, ...]
-    keys: Floats
-
-    @cached_property
-    def _numbers(self) -> dict[tuple[float, ...], int]:
-        return {tuple(key): number for number, key in enumerate(self.keys.tolist())}
-
-    def of(self, x: Floats) -> Ints:
-        return np.array([self._numbers.get(tuple(key), NO_SEGMENT) for key in x[:, list(self.places)].tolist()])
+from app.engine.calibration.scores import Normalised
+from app.engine.features.groups import Groups
 
 
 class Group(Calibration):
@@ -41,13 +23,10 @@ class Group(Calibration):
         return {"by": self.by}
 
     def plan(self, tuning: Tuning) -> Plan:
-        places = [tuning.sample.places[name][0] for name in self.by]
-        keys = tuning.sample.x[:, places]
-        keys, sizes = np.unique(keys[~np.isnan(keys).any(axis=1)], axis=0, return_counts=True)
-        groups = Groups(tuple(places), keys[sizes >= self.min_size])
+        groups = Groups.among(tuning.sample.x, tuple(tuning.sample.places[name][0] for name in self.by), self.min_size)
         return Plan(
             self.kind,
             lambda held: Normalised.fit(held, tuning.units, groups, self.min_size),
             segmented=True,
-            choices={"by": self.by, "groups": len(keys)},
+            choices={"by": self.by, "groups": len(groups.keys)},
         )

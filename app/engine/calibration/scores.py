@@ -10,12 +10,12 @@ from scipy.special import ndtri
 from app.engine.arrays import Floats, Ints
 from app.engine.curves import Curves, Units
 from app.engine.demand import Demand
+from app.engine.features.groups import NO_GROUP
 from app.engine.parts import part
 from app.engine.pools import EVERYONE, Pools
 from app.engine.ranks import conformal_rank
 from app.engine.trial import HeldOut
 
-NO_SEGMENT = -1
 PLAIN_LEVELS = 999
 
 
@@ -25,7 +25,7 @@ class Scores(Protocol):
 
 class Segments(Protocol):
     def of(self, x: Floats) -> Ints:
-        """Each row's segment, from 0, or `NO_SEGMENT`."""
+        """Each row's segment, from 0, or `NO_GROUP`."""
 
 
 @part("normalised_scores")
@@ -46,7 +46,7 @@ class Normalised:
             return cls(units, Pools.of(scores))
         segment = segments.of(held.sample.x)
         numbers, sizes = np.unique(segment, return_counts=True)
-        pooled = tuple(numbers[(sizes >= fewest) & (numbers != NO_SEGMENT)].tolist())
+        pooled = tuple(numbers[(sizes >= fewest) & (numbers != NO_GROUP)].tolist())
         return cls(units, Pools.of(scores, *(scores[segment == number] for number in pooled)), segments, pooled)
 
     @cached_property

@@ -94,11 +94,17 @@ class Design:
     def _starts(self) -> list[int]:
         return [0, *np.cumsum([column.width for column in self.columns]).tolist()]
 
-    def matrix(self, x: Floats) -> sparse.csr_array:
-        places, amounts = [], []
+    @property
+    def sources(self) -> Ints:
+        """The column behind each input."""
+        return np.arange(len(self.columns)).repeat([column.width for column in self.columns])
+
+    def matrix(self, x: Floats, *, constant: bool = False) -> sparse.csr_array:
+        """With `constant`, an input of ones comes first."""
+        places, amounts = [np.zeros(len(x), dtype=np.int64)] * constant, [np.ones(len(x))] * constant
         for start, column, values in zip(self._starts, self.columns, x.T, strict=False):
             own_places, own_amounts = column.entries(values)
-            places += [start + place for place in own_places]
+            places += [constant + start + place for place in own_places]
             amounts += own_amounts
         entries = np.array(amounts).T.ravel(), np.array(places).T.ravel(), np.arange(len(x) + 1) * len(places)
-        return sparse.csr_array(entries, shape=(len(x), self._starts[-1]))
+        return sparse.csr_array(entries, shape=(len(x), constant + self._starts[-1]))

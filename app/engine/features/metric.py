@@ -33,7 +33,7 @@ class Metric:
     def learn(cls, sample: Sample, weights: Floats) -> "Metric":
         design = Design.learn(sample, curved=False, most_labels=MOST_LABELS)
         weights = weights / weights.max() if weights.any() else np.ones(len(weights))
-        return cls(design, GRID * weights.repeat([column.width for column in design.columns]))
+        return cls(design, GRID * weights[design.sources])
 
     def points(self, x: Floats) -> Floats:
         return np.asarray(np.rint(self.design.matrix(x).toarray() * self.weights)[:, self.weights > 0])

@@ -32,6 +32,10 @@ class ForecastColumn(Learner):
     def inputs(self) -> dict[str, list[str]]:
         return {"column": [self.column]}
 
+    @property
+    def required(self) -> list[str]:
+        return [self.column]
+
     def _fit(self, sample: Sample, work: Work) -> GivenForecast:
         place = sample.places[self.column][0]
         return GivenForecast(place, PowerSpread.fit(sample.x[:, place], sample.y))

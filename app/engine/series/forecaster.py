@@ -25,6 +25,8 @@ MEMORY = 3
 """An example's weight halves in this many of the slowest level's half-lives."""
 TWEEDIE_POWER = 1.3
 ROUNDS = 200
+WILDEST = 0.997
+"""Errors count up to this quantile of their size."""
 FEW_EXAMPLES = 40_000
 """With fewer, held-out stretches of time tell when to stop adding trees."""
 SPREAD_ROUNDS = 50
@@ -71,7 +73,10 @@ def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
     # With these weights, learning the ratio is the same as learning demand from an offset: large items count more.
     baseline = _baseline(rows, season_weights)
     weights = recency * (baseline / grain) ** (2 - TWEEDIE_POWER)
-    sample = Sample(rows.x, demand / baseline + 1e-6, time=target.astype(float), weights=weights / weights.mean())
+    # One wild order must not raise the forecast of every item that looks alike. Calibration still sees it whole.
+    deviation = np.sqrt(_usual_variance(baseline, grain))
+    tamed = np.minimum(demand, baseline + deviation * max(np.quantile((demand - baseline) / deviation, WILDEST), 10))
+    sample = Sample(rows.x, tamed / baseline + 1e-6, time=target.astype(float), weights=weights / weights.mean())
     parameters, rounds = _parameters(len(rows)), ROUNDS
     if len(rows) < FEW_EXAMPLES:
         stops = [grow_while_better(sample, fold, parameters, ROUNDS, work)[1] for fold in cross_folds(sample, 4, work)]
@@ -82,7 +87,7 @@ def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
     rows = rows.take(few)
     mean = baseline[few] * trees.predict(rows.x)
     squares = (demand[few] - mean) ** 2 / _usual_variance(mean, grain)
-    squares = np.minimum(squares, np.quantile(squares, 0.997)) + 1e-6
+    squares = np.minimum(squares, np.quantile(squares, WILDEST)) + 1e-6
     spread = Sample(_spread_features(rows, mean, grain), squares, weights=recency[few] / recency.mean())
     return Forecaster(grain, season_weights, trees, grow(spread, SPREAD, SPREAD_ROUNDS, work))
 
@@ -92,8 +97,8 @@ def _parameters(examples: int) -> Parameters:
     return {
         "objective": "tweedie",
         "tweedie_variance_power": TWEEDIE_POWER,
-        "learning_rate": 0.05 if examples >= FEW_EXAMPLES else 0.08,
-        "num_leaves": 24,
+        "learning_rate": 0.08,
+        "num_leaves": 48,
         "min_data_in_leaf": leaf,
         "lambda_l2": leaf / 20,
         "feature_fraction": 0.5,
@@ -117,7 +122,7 @@ def _examples(signals: Signals, periods: int, work: Work) -> tuple[Ints, Ints, I
 
 
 def _baseline(rows: Rows, weights: Floats) -> Floats:
-    return np.asarray(rows.level * np.exp((rows.seasons * weights).sum(axis=1)))
+    return np.asarray(rows.level * rows.price_factor * np.exp((rows.seasons * weights).sum(axis=1)))
 
 
 def _season_weights(rows: Rows, demand: Floats, recency: Floats, prior: Floats, periods: int) -> Floats:
@@ -137,4 +142,5 @@ def _usual_variance(mean: Floats, grain: float) -> Floats:
 
 
 def _spread_features(rows: Rows, mean: Floats, grain: float) -> Floats:
-    return np.column_stack([rows.own, np.log(mean / grain), mean / rows.level])
+    usual = mean / rows.price_factor
+    return np.column_stack([rows.own, np.log(usual / grain), usual / rows.level])

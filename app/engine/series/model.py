@@ -1,6 +1,6 @@
 """A trained series model, and its view of the periods that come after a history."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from app.engine.demand import Demand
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
 from app.engine.series.clock import Clock
+from app.engine.series.elasticity import Elasticities
 from app.engine.series.forecaster import Forecaster
 from app.engine.series.hindsight import MIDPOINTS, holding_factors
 from app.engine.series.panel import Panel
@@ -30,17 +31,26 @@ class SeriesModel:
     forecaster: Forecaster
     totals: Totals
     gap: Floats
+    elasticities: Elasticities | None = None
     unused_columns: tuple[str, ...] = ()
 
     def signals(self, panel: Panel) -> Signals:
-        return Signals(panel, self.grain, self.horizon)
+        return Signals(panel, self.grain, self.horizon, self.elasticities)
 
     def present(self, panel: Panel) -> "Present":
         signals, last = self.signals(panel), panel.periods - 1
         rows = signals.ahead(np.arange(panel.items), np.full(panel.items, last))
-        return Present(
+        present = Present(
             self, panel.first + panel.periods, rows, panel.supplied[:, panel.periods :], *signals.status(last)
         )
+        if self.elasticities is None:
+            return present
+        past = np.where(panel.supplied, panel.known[:, :, self.elasticities.place], np.nan)[:, : panel.periods]
+        usual = rows.usual[:: self.horizon, self.elasticities.place]
+        prices = np.column_stack([np.fmin.reduce(past, axis=1), usual, np.fmax.reduce(past, axis=1)])
+        typical = np.nanmedian(np.where(usual[:, None] > 0, prices, np.nan), axis=0)
+        prices = np.vstack([np.where(usual[:, None] > 0, prices, typical), typical])
+        return replace(present, prices=prices, elasticity_rows=self.elasticities.rows_of(panel.names))
 
     def forecast(self, rows: Rows) -> Moments:
         """`rows` run through the whole horizon for one item after another."""
@@ -88,6 +98,9 @@ class Present:
     """Items × periods ahead: where the history itself gives the known features."""
     short: Flags
     dormant: Flags
+    prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """For a priced model, each item's lowest, usual and highest price. The last row is for unknown items."""
+    elasticity_rows: Ints = field(default_factory=lambda: np.arange(0))
 
     def known(self, items: Ints) -> Floats:
         """The known features as the history has them or leaves them, as items × periods ahead × columns."""
@@ -98,9 +111,14 @@ class Present:
         rows = self.rows.take((items[:, None] * horizon + np.arange(horizon)).ravel())
         return self.model.forecast(replace(rows, known=known.reshape(rows.known.shape)))
 
-    def typical(self, peers: Ints) -> Moments:
+    def typical(self, peers: Ints, known: Floats) -> Moments:
         """A forecast for an item with no history: the median of its peers', as unsure as they are varied."""
         mean, variance = self._everyone.mean[peers], self._everyone.variance[peers]
+        if (elasticities := self.model.elasticities) is not None:
+            ratio = np.nan_to_num(known[:, elasticities.place] / self.prices[-1, 1], nan=1)
+            mean, variance = (
+                one * ratio ** (n * elasticities.values[-1, 0]) for n, one in enumerate((mean, variance), 1)
+            )
         low, median, high = np.quantile(mean, [0.16, 0.5, 0.84], axis=0, keepdims=True)
         return Moments(median, np.median(variance, axis=0) + ((high - low) / 2) ** 2)
 

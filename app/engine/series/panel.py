@@ -62,6 +62,8 @@ class Panel:
     """Items × periods, as long as `known`: where a row gave the features."""
     groups: Ints
     """Items × groupings: the store, the department and the like, that each item belongs to."""
+    names: tuple[str, ...] = ()
+    """What tells each item from the others, in any revision of the history. Only a priced model needs them."""
 
     @property
     def items(self) -> int:
@@ -72,8 +74,8 @@ class Panel:
         return int(self.sales.shape[1])
 
     def take(self, items: Ints) -> "Panel":
-        arrays = (getattr(self, name)[items] for name in ("sales", "sold_out", "known", "supplied", "groups"))
-        return Panel(self.clock, self.first, *arrays)
+        arrays = {name: getattr(self, name)[items] for name in ("sales", "sold_out", "known", "supplied", "groups")}
+        return replace(self, names=tuple(self.names[item] for item in items) if self.names else (), **arrays)
 
     def until(self, periods: int) -> "Panel":
         """The history as it stood after so many periods."""

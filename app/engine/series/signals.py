@@ -7,6 +7,7 @@ import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.series.censoring import demand_of
+from app.engine.series.elasticity import Elasticities, price_factors
 from app.engine.series.panel import Panel
 from app.engine.series.seasons import Seasons
 from app.engine.series.sums import faded_mean, sum_by
@@ -38,6 +39,8 @@ class Rows:
     """The user's features in the period ahead."""
     usual: Floats
     """What those features have been of late."""
+    response: Floats
+    """For each known feature, the elasticity of demand to it if it is the price, and else NaN."""
 
     def __len__(self) -> int:
         return len(self.level)
@@ -45,14 +48,22 @@ class Rows:
     def take(self, rows: Ints) -> "Rows":
         return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    @property
+    def price_factor(self) -> Floats:
+        """From the level, which is at the usual price, to the price ahead."""
+        priced = (self.response < 0) & (self.known > 0) & (self.usual > 0)
+        ratio = np.divide(self.known, self.usual, out=np.ones(priced.shape), where=priced)
+        return np.asarray((ratio ** np.where(priced, self.response, 0)).prod(axis=1))
+
     @cached_property
     def x(self) -> Floats:
-        change = (self.known - self.usual) / (np.abs(self.known) + np.abs(self.usual) + 1e-30)
-        return np.concatenate([self.own, self.context, self.seasons, change, self.known], axis=1, dtype=np.float32)
+        known = np.where(np.isnan(self.response), self.known, 0)
+        change = (known - self.usual) / (np.abs(known) + np.abs(self.usual) + 1e-30)
+        return np.concatenate([self.own, self.context, self.seasons, change, known], axis=1, dtype=np.float32)
 
 
 class Signals:
-    def __init__(self, panel: Panel, grain: float, horizon: int) -> None:
+    def __init__(self, panel: Panel, grain: float, horizon: int, elasticities: Elasticities | None = None) -> None:
         """`grain` is a small sale. Counting in grains makes the features the same in any unit."""
         self.panel, self.grain, self.horizon, self.demand = panel, grain, horizon, demand_of(panel)
         self.listed = np.logical_or.accumulate(~np.isnan(panel.sales), axis=1)
@@ -60,12 +71,21 @@ class Signals:
         # Zeros before the first sale say that the item was not yet on offer, and nothing of its level.
         demand = np.where(np.logical_or.accumulate(sold, axis=1), self.demand, np.nan) / grain
         seen, values = ~np.isnan(demand), np.nan_to_num(demand)
-        self.seasons = Seasons(demand, panel.groups, panel.clock.rhythm, horizon)
-        exposure = seen * self.seasons.usual
+        known = panel.known[:, : panel.periods]
+        self._usual_known = faded_mean(np.nan_to_num(known), ~np.isnan(known), half_lives[2])
+        self._response = np.full((panel.items, known.shape[2]), np.nan)
+        paid = self._to_usual_price = np.broadcast_to(1.0, demand.shape)
+        if elasticities is not None:
+            self._response[:, elasticities.place] = slope = elasticities.values[elasticities.rows_of(panel.names), 0]
+            prices, usual_prices = known[:, :, elasticities.place], self._usual_known[:, :, elasticities.place]
+            paid, self._to_usual_price = price_factors(prices, usual_prices, slope)
+        self.seasons = Seasons(demand / paid, panel.groups, panel.clock.rhythm, horizon)
+        usual = self.seasons.usual * paid
+        exposure = seen * usual
 
         levels = [faded_mean(values, exposure, half_life) + LEAST_LEVEL for half_life in half_lives]
         self._level = np.sum([share * level for share, level in zip(LEVEL_MIX, levels, strict=True)], axis=0)
-        self._lags = (demand / self.seasons.usual).astype(np.float32)
+        self._lags = (demand / usual).astype(np.float32)
         age = np.cumsum(seen, axis=1)
         # Errors are those of yesterday's level, so they start with an item's second period.
         expected, values = np.pad(self._level, ((0, 0), (1, 0)))[:, :-1] * exposure * (age > 1), values * (age > 1)
@@ -90,8 +110,6 @@ class Signals:
             for group in panel.groups.T
             for half_life in half_lives[:2]
         ]
-        known = panel.known[:, : panel.periods]
-        self._usual_known = faded_mean(np.nan_to_num(known), ~np.isnan(known), half_lives[2])
         self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
 
     def rows(self, item: Ints, origin: Ints, step: Ints) -> Rows:
@@ -99,12 +117,13 @@ class Signals:
         lags = np.where(back >= 0, self._lags[item[:, None], np.maximum(back, 0)], np.nan) / level[:, None]
         trends = [trend[group[item], origin] for trend, group in self._trends]
         return Rows(
-            level=self.grain * level.astype(float),
+            level=self.grain * level.astype(float) * self._to_usual_price[item, origin],
             seasons=self.seasons.logs(item, origin, target),
             own=np.concatenate([step[:, None], self._own[item, origin], lags], axis=1, dtype=np.float32),
             context=np.column_stack([*trends, self._calendar[target]]).astype(np.float32),
             known=self.panel.known[item, target],
             usual=self._usual_known[item, origin],
+            response=self._response[item],
         )
 
     def ahead(self, item: Ints, origin: Ints) -> Rows:

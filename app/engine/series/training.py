@@ -10,6 +10,7 @@ from app.engine.curves import POSITIONS
 from app.engine.features.encoding import Encoder
 from app.engine.sample import some
 from app.engine.series import forecaster
+from app.engine.series.elasticity import estimate
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Panel
 from app.engine.series.signals import Signals
@@ -26,7 +27,9 @@ ITEMS_TO_CENTRE = 20
 """With this many items, half of the bias that they share is taken out of the scores."""
 
 
-def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[SeriesModel, Signals, Ints]:
+def train(
+    panel: Panel, encoder: Encoder, horizon: int, work: Work, price: str | None = None
+) -> tuple[SeriesModel, Signals, Ints]:
     """Also gives the signals, and the items of the calibration set, for a report."""
     needed = horizon + FEWEST_ORIGINS + 1
     if panel.periods < needed:
@@ -37,7 +40,10 @@ def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[Ser
         )
     sold = panel.sales[panel.sales > 0]
     grain = float(np.quantile(sold, 0.1, method="lower")) if len(sold) else 1.0
-    signals = Signals(panel, grain, horizon)
+    elasticities = (
+        None if price is None else estimate(panel, price, encoder.places[price][0], encoder.label_places, work)
+    )
+    signals = Signals(panel, grain, horizon, elasticities)
     origins = _origins(panel, horizon)
     items = np.flatnonzero(signals.listed[:, origins[-1]])
     items = some(items, max(min(MOST_SCORES, MOST_CELLS // horizon) // len(origins), 1), work)
@@ -66,7 +72,7 @@ def train(panel: Panel, encoder: Encoder, horizon: int, work: Work) -> tuple[Ser
         len(origins),
         whole=not (sold % 1).any(),
     )
-    model = SeriesModel(panel.clock, horizon, grain, encoder, served, totals, np.zeros(len(POSITIONS)))
+    model = SeriesModel(panel.clock, horizon, grain, encoder, served, totals, np.zeros(len(POSITIONS)), elasticities)
     return replace(model, gap=_gap(model, signals, items, work)), signals, items
 
 

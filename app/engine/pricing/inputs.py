@@ -1,0 +1,92 @@
+"""The inputs of a regression on price and other drivers.
+
+For one row, any such regression is a line in a few terms of price. So the other drivers are multiplied out once,
+and a search over prices touches only those few numbers.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from app.engine.arrays import Floats, Ints
+from app.engine.features.design import Design
+from app.engine.parts import part
+from app.engine.sample import Sample
+
+Basis = Literal["none", "linear", "log", "square", "quadratic", "cubic"]
+
+TERMS: dict[Basis, tuple[Callable[[Floats], Floats], ...]] = {
+    "none": (),
+    "linear": (np.positive,),
+    "log": (np.log,),
+    "square": (np.square,),
+    "quadratic": (np.positive, np.square),
+    "cubic": (np.positive, np.square, lambda price: price**3),
+}
+
+
+@part("price_inputs")
+@dataclass(frozen=True)
+class Inputs:
+    """In order: a constant, the other drivers, and for each term of price a slope for all and one for each label."""
+
+    drivers: Design
+    places: Ints
+    """The columns of the encoded rows that the drivers are."""
+    price: int | None
+    basis: Basis
+    centres: Floats
+    deviations: Floats
+    own_slopes: Ints
+    """The drivers' inputs that get slopes of their own."""
+
+    @classmethod
+    def learn(cls, sample: Sample, basis: Basis, *, own_slopes: bool = False) -> "Inputs":
+        places = np.array([place for place in range(sample.x.shape[1]) if place != sample.price], dtype=int)
+        labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
+        drivers = Design.learn(replace(sample, x=sample.x[:, places], labels=labels), curved=False)
+        basis = "none" if sample.price is None else basis
+        terms = np.array([term(sample.x[:, sample.price]) for term in TERMS[basis]]).reshape(-1, len(sample))
+        sloped = np.flatnonzero(np.isin(drivers.sources, labels) & own_slopes)
+        return cls(drivers, places, sample.price, basis, terms.mean(axis=1), terms.std(axis=1) + 1e-30, sloped)
+
+    @property
+    def sources(self) -> Ints:
+        """The encoded column behind each input; -1 for the constant."""
+        slopes = np.full(len(self.centres) * (1 + len(self.own_slopes)), self.price or 0)
+        return np.concatenate([[-1], self.places[self.drivers.sources], slopes])
+
+    @property
+    def is_own_slope(self) -> Floats:
+        slopes = np.tile(np.arange(1 + len(self.own_slopes)) > 0, len(self.centres))
+        return np.concatenate([np.zeros(1 + len(self.drivers.sources)), slopes])
+
+    def prices(self, x: Floats) -> Floats:
+        return np.ones(len(x)) if self.price is None else x[:, self.price]
+
+    def terms(self, prices: Floats) -> list[Floats]:
+        shapes = zip(TERMS[self.basis], self.centres, self.deviations, strict=True)
+        return [(term(prices) - centre) / deviation for term, centre, deviation in shapes]
+
+    def matrix(self, x: Floats) -> sparse.csr_array:
+        level, slope = self._blocks(x)
+        return sparse.hstack([level, *(slope.multiply(term[:, None]) for term in self.terms(self.prices(x)))], "csr")
+
+    def lines(self, x: Floats, weights: Floats) -> Floats:
+        """For `weights` as inputs × sets: the constant and the slope of each term, as terms × rows × sets."""
+        level, slope = self._blocks(x)
+        slopes = weights[level.shape[1] :].reshape(len(self.centres), slope.shape[1], weights.shape[1])
+        return np.array([level @ weights[: level.shape[1]], *(slope @ own for own in slopes)])
+
+    def along(self, lines: Floats, prices: Floats) -> Floats:
+        """The lines' values at prices. Each term of `lines` must broadcast against `prices`."""
+        return np.asarray(
+            lines[0] + sum(slope * term for slope, term in zip(lines[1:], self.terms(prices), strict=True))
+        )
+
+    def _blocks(self, x: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
+        level = self.drivers.matrix(x[:, self.places], constant=True)
+        return level, level[:, np.append(0, 1 + self.own_slopes)]
