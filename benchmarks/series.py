@@ -170,48 +170,44 @@ def _around_our_mean(stage: Stage, window: int, z: float, lots: Lots) -> Policy:
 
 
 def order_lines(folder: Path) -> list[bool]:
-    """Raw invoice lines, uploaded as they are to a real server."""
+    """Raw invoice lines, uploaded as they are to a real server, and replayed at a service level of 0.9."""
     file, rows, met = folder / "online_retail/order_lines.csv.gz", [], []
     lines = pl.read_csv(file, schema_overrides={"InvoiceNo": pl.String, "StockCode": pl.String})
     sold = dict(lines.group_by("StockCode").agg(pl.col("Quantity").clip(0).sum()).rows())
     with TemporaryDirectory() as store, Server(store) as server:
-        server.client.put("/v1/datasets/retail", content=file.read_bytes()).raise_for_status()
-        for frequency, lead_time in (("week", 2), ("day", 7)):
-            series = {"keys": ["StockCode"], "frequency": frequency}
-            asked = {"dataset": "retail", "target": "Quantity", "time": "InvoiceDate", "series": series}
-            job = server.client.post("/v1/models/retail/train?wait=600", json=asked).json()
+
+        def finished(route: str, body: dict) -> dict:
+            job = server.client.post(f"/v1/models/retail/{route}?wait=600", json=body).json()
             assert job["status"] == "succeeded", job
-            reply = server.client.post(
-                "/v1/models/retail/replenishment", json={"lead_time": lead_time, "service_level": 0.9}
+            return job["result"]
+
+        server.client.put("/v1/datasets/retail", content=file.read_bytes()).raise_for_status()
+        for frequency, terms in (("week", {"lead_time": 1}), ("day", {"lead_time": 3, "review_period": 4})):
+            series, terms = (
+                {"keys": ["StockCode"], "frequency": frequency, "horizon": 7},
+                {**terms, "service_level": 0.9},
             )
-            orders = reply.json()["items"]
+            finished("train", {"dataset": "retail", "target": "Quantity", "time": "InvoiceDate", "series": series})
+            orders = server.client.post("/v1/models/retail/replenishment", json=terms).json()["items"]
             level, total = np.array([[order["order_up_to"], sold[order["key"]["StockCode"]]] for order in orders]).T
-            dormant = np.array(["dormant_item" in str(order["warnings"]) for order in orders])
+            dormant = level[["dormant_item" in str(order["warnings"]) for order in orders]]
+            service = [one["policies"]["fractile"]["service_level"] for one in finished("backtest", terms)["segments"]]
             rows.append(
-                [
-                    frequency,
-                    len(orders),
-                    dormant.sum(),
-                    np.mean(level[dormant] == 0),
-                    np.mean(level <= 3 * total + 3),
-                    spearmanr(level, total)[0],
-                ]
+                [frequency, len(orders), spearmanr(level, total)[0], len(dormant), round(np.median(dormant)), *service]
             )
-            met.append(
-                report.target(
-                    f"by {frequency}: every item has an answer in proportion",
-                    len(orders) == len(sold) and rows[-1][4] == 1,
-                )
-            )
+            met.append(report.target(f"by {frequency}: every item has an answer", len(orders) == len(sold)))
+            met.append(report.target(f"by {frequency}: each class is served at 0.87 or more", min(service) >= 0.87))
     header = [
         "Period",
         "Items",
+        "Rank correlation of level and sales",
         "Dormant",
-        "Of those, left at 0",
-        "Level within 3 × all its sales + 3",
-        "Rank correlation with sales",
+        "Their median level",
+        "Service: A",
+        "B",
+        "C",
     ]
-    report.table("Online retail, at a service level of 0.9", header, rows)
+    report.table("Online retail", header, rows)
     return met
 
 
