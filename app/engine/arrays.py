@@ -20,4 +20,4 @@ def tidy(values: Floats) -> Floats:
     """
     magnitude = np.floor(np.log10(np.maximum(np.abs(values), 1e-100)))
     scale = 10.0 ** np.maximum(SIGNIFICANT_DIGITS - 1 - magnitude, 0)
-    return np.asarray(np.round(values * scale) / scale)
+    return np.asarray(np.round(values * scale) / scale + 0.0)  # Adding zero turns -0.0 into 0.0.

@@ -9,6 +9,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats
+from app.engine.decisions.replenishment import implied_level
 from app.engine.decisions.stockroom import Ledger
 from app.engine.decisions.supply import Supply
 from app.engine.series.backtest import Stage, compare
@@ -17,7 +18,7 @@ from app.engine.work import Work
 from app.errors import Invalid
 from app.services import series, terms, training
 from app.services.deciding import VersionNumber, refuse_beyond
-from app.services.replenishments import Policy, supply_of
+from app.services.replenishments import Policy, refuse_unreachable, supply_of
 from app.services.specification import Series, Specification
 from app.services.store import Store
 from app.storage import jobs, models
@@ -72,6 +73,8 @@ def request(connection: sa.Connection, name: str, asked: BacktestRequest) -> str
         update={"version": version, "lead_time": asked.lead_time or 0} | ({"service_level": 0.95} if no_goal else {})
     )
     terms.lots(asked, [asked], whole=True)
+    level = implied_level(terms.goals(asked, [asked]), _empty(asked, 1))
+    refuse_unreachable(level, "service_level" if asked.costs is None else "costs")
     span = int(_empty(asked, 1).span[0])
     refuse_beyond(specification["series"]["horizon"], span, version, "lead_time")
     if asked.periods is not None and asked.periods < span:

@@ -42,24 +42,22 @@ class Catalogue:
     def outlook(self, items: Sequence[Item], periods: Ints) -> tuple[Outlook, list[list[Notice]]]:
         """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
         numbers = self.numbers(items)
-        found, present = numbers != UNKNOWN, self.present
+        present = self.present
+        found = (numbers != UNKNOWN) & present.listed[numbers]
         warnings: list[list[Notice]] = [[] for _ in items]
         known = self._known(items, numbers, periods, warnings)
-        mean, variance = np.empty((2, len(items), present.model.horizon))
-        if found.any():
-            own = present.forecast(numbers[found], known[found])
-            mean[found], variance[found] = own.mean, own.variance
-        for row in np.flatnonzero(~found).tolist():
-            typical = present.typical(self._peers(self._labels_of(items[row], row)), known[row])
-            mean[row], variance[row] = typical.mean[0], typical.variance[0]
+        own = [present.forecast(numbers[found], known[found])] if found.any() else []
+        new = np.flatnonzero(~found).tolist()
+        pooled = [present.typical(self._peers(self._labels_of(items[row], row)), known[row]) for row in new]
+        forecast = Moments.stack(own + pooled).take(np.argsort(np.append(np.flatnonzero(found), new)))
         for rows, code, detail in (
-            (~found, "unknown_item", "The history has no such key, so this is the answer for a typical item like it."),
+            (~found, "unknown_item", "This item has no history, so this is the answer for a typical item like it."),
             (found & present.short[numbers], "short_history", "This item has few periods, so others' patterns count."),
             (found & present.dormant[numbers], "dormant_item", "This item has not sold for unusually long."),
         ):
-            for row in np.flatnonzero(rows):
+            for row in np.flatnonzero(rows).tolist():
                 warnings[row].append(Notice(code=code, detail=detail))
-        return Outlook(present.model, Moments(mean, variance)), warnings
+        return Outlook(present.model, forecast), warnings
 
     @cached_property
     def _numbers(self) -> dict[tuple[str, ...], int]:
@@ -78,7 +76,8 @@ class Catalogue:
 
     def _peers(self, key: tuple[str, ...]) -> Ints:
         """The smallest fair-sized group of living items that shares a part of the key, or else all that live."""
-        living = ~self.present.dormant if not self.present.dormant.all() else self.present.dormant
+        living = self.present.listed & ~self.present.dormant
+        living = living if living.any() else self.present.listed
         groups = [living & (self._table[:, place] == part) for place, part in enumerate(key)]
         return np.flatnonzero(min((one for one in groups if one.sum() >= FEWEST_PEERS), key=np.sum, default=living))
 
@@ -93,7 +92,13 @@ class Catalogue:
                 for row, item in enumerate(items)
                 for step, value in item.ahead(feature.name, model.horizon)
             }
-            lacking = ~self.present.supplied[numbers] & (np.arange(model.horizon) < periods[:, None])
+            is_price = model.elasticities is not None and feature.name == model.elasticities.feature
+            # An empty cell is a value only for a feature that the history had gaps in, such as the name of an event.
+            empty = np.isnan(known[:, :, model.encoder.places[feature.name][0]]) & (
+                is_price or feature.usual is not None
+            )
+            lacking = empty | ~self.present.supplied[numbers] | (numbers == UNKNOWN)[:, None]
+            lacking &= np.arange(model.horizon) < periods[:, None]
             if given:
                 cells = list(given)
                 fields = [
@@ -101,7 +106,7 @@ class Catalogue:
                     for row, step in cells
                 ]
                 column = read_values(list(given.values()), feature, fields.__getitem__)
-                if model.elasticities is not None and feature.name == model.elasticities.feature:
+                if is_price:
                     refuse_no_price(column, feature.name, fields.__getitem__)
                 rows, steps = np.array(cells).T
                 known[rows[:, None], steps[:, None], model.encoder.places[feature.name]] = feature.encode(column)
@@ -109,7 +114,7 @@ class Catalogue:
                 for cell, notice in feature.surprises(column):
                     if notice not in warnings[rows[cell]]:
                         warnings[rows[cell]].append(notice)
-            for row, step in np.argwhere(lacking & (numbers != UNKNOWN)[:, None])[:1].tolist():
+            for row, step in np.argwhere(lacking)[:1].tolist():
                 raise Invalid(
                     "future_needed",
                     f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "

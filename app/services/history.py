@@ -53,7 +53,8 @@ def _refuse_fixed_price(table: pl.DataFrame, price: str, labels: list[str]) -> N
     if len(table) < FEWEST_PRICED_ROWS:
         detail = f"A price's effect takes {FEWEST_PRICED_ROWS} rows to learn, not {len(table)}. Upload more."
         raise Invalid("too_few_rows", detail)
-    for label in [None, *labels]:
+    # A label that few rows share, such as an invoice number, names no product.
+    for label in [None, *(name for name in labels if 2 * table[name].n_unique() < len(table))]:
         prices = (
             table[price].n_unique()
             if label is None

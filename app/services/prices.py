@@ -22,7 +22,7 @@ from app.services.orders import Interval
 from app.services.store import Store
 
 BLOCK_ITEMS = 20
-INTERVALS = ("price", "target_stock", "expected_profit")
+INTERVALS = ("price", "target_stock", "best_profit")
 
 
 class PriceRange(Options):
@@ -122,6 +122,7 @@ def price(store: Store, name: str, request: PriceRequest) -> Reply[Price]:
         "target_stock": target,
         "service_level": level,
         "expected_profit": economics.profit(chosen, demand.mean, demand.shortage(stock), demand.leftover(stock)),
+        "best_profit": economics.profit(chosen, demand.mean, demand.shortage(target), demand.leftover(target)),
         "mean": demand.mean,
         "median": demand.quantile(0.5),
         "lower": lower,
@@ -177,7 +178,7 @@ def _candidates(
             if given.price_range
             else (offered.lowest[row], offered.highest[row])
         )
-        scans.append(sorted(given.prices) if given.prices else np.linspace(low, high, optimum.SCAN).tolist())
+        scans.append(sorted(given.prices) if given.prices else np.geomspace(low, high, optimum.SCAN).tolist())
         free.append(not given.prices)
         if scans[-1][-1] <= economics.unit_cost[row]:
             detail = f"The highest price, {scans[-1][-1]:g}, is not above unit_cost. Correct one of them."
@@ -233,7 +234,7 @@ def _doubts(figures: dict[str, Floats], offered: Offers, candidates: Floats) -> 
             "price_outside_history",
             "This item was never sold at such a price, so demand there is a guess from the curve's shape.",
         ),
-        (figures["expected_profit"] < 0, "no_profit", "Even the best price is expected to lose money."),
+        (figures["best_profit"] < 0, "no_profit", "Even the best price is expected to lose money."),
     ):
         yield from ((row, Notice(code=code, detail=detail)) for row in np.flatnonzero(rows).tolist())
 
@@ -255,7 +256,7 @@ def _answer(item: Item, row: dict[str, float], calibration: CalibrationUsed, war
         "confidence_intervals": {
             "price": interval("price"),
             "target_stock": interval("target_stock"),
-            "expected_profit": interval("expected_profit"),
+            "expected_profit": interval("best_profit"),
         },
         "calibration": calibration,
         "warnings": warnings,

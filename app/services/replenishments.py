@@ -89,9 +89,7 @@ def replenishment(store: Store, name: str, request: ReplenishmentRequest) -> Rep
         rows = np.flatnonzero(supply.span == span)
         prediction = served.total(outlook.take(rows), [warnings[row] for row in rows], span)
         used.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
-    if level.max() > PATHS / (PATHS + 1):
-        detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
-        raise Invalid("level_too_high", detail, field=field)
+    refuse_unreachable(level, field)
     lots = terms.lots(request, items, outlook.model.totals.whole)
 
     plan = replenish(outlook, supply, goals, lots, budget)
@@ -109,6 +107,12 @@ def replenishment(store: Store, name: str, request: ReplenishmentRequest) -> Rep
     }
     answers = list(map(_answer, items, deciding.by_item(figures), [used[row] for row in sorted(used)], warnings))
     return served.reply(answers, prediction.interval_warnings(request.confidence))
+
+
+def refuse_unreachable(level: Floats, field: str) -> None:
+    if level.max() > PATHS / (PATHS + 1):
+        detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
+        raise Invalid("level_too_high", detail, field=field)
 
 
 def supply_of(request: Policy, items: Sequence[Policy], on_hand: Floats, on_order: Floats) -> Supply:

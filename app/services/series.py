@@ -16,6 +16,8 @@ from app.services.history import column, refuse_free, refuse_huge, without_gaps
 from app.services.specification import Specification
 from app.tables.types import as_text, refuse_cells
 
+USUAL_STEPS_IN_A_HOLE = 10
+
 
 @dataclass(frozen=True)
 class SeriesHistory:
@@ -54,18 +56,24 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         specification.categorical if model is None else [f.name for f in model.encoder.features if f.kind == "label"]
     )
     known = {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
-    encoder = Encoder.learn(known) if model is None else model.encoder
+    quantity = column(table[specification.target])
+    recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
+    encoder = Encoder.learn(recorded) if model is None else model.encoder
     clock = Clock.learn(series.frequency, times) if model is None else model.clock
     if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
         raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
+    encoded = encoder.encode(known, len(table))
+    for name, places in encoder.places.items():
+        encoded[known[name].missing, places.start : places.stop] = np.nan
+    warnings += _holes(clock.period_of(times.values[~quantity.missing]), clock)
     lines = Lines(
         item=item,
         time=times.values,
-        quantity=column(table[specification.target]).values,
+        quantity=quantity.values,
         in_stock=np.ones(len(table), dtype=bool)
         if series.in_stock is None
         else column(table[series.in_stock]).values != 0,
-        known=encoder.encode(known, len(table)),
+        known=encoded,
         labels=encoder.label_places,
     )
     panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
@@ -84,8 +92,24 @@ def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]]
     """Each item's key as the dataset has it, and as labels to match a request's with."""
     if not names:
         return [{}], [()]
-    keys = items[names].with_columns(pl.col(pl.Date, pl.Datetime).cast(pl.String))
-    return keys.to_dicts(), pl.DataFrame([as_text(keys[name]) for name in names]).rows()
+    labels = pl.DataFrame([as_text(items[name]) for name in names])
+    keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
+    return keys.to_dicts(), labels.rows()
+
+
+def _holes(periods: Ints, clock: Clock) -> list[Notice]:
+    """A long stretch with no row for any item is more often a wrong date than a time with no sales."""
+    periods = np.unique(periods)
+    steps = np.diff(periods)
+    if not len(steps) or steps.max() <= max(clock.rhythm.window, USUAL_STEPS_IN_A_HOLE * np.median(steps)):
+        return []
+    last = len(steps) - 1 - int(steps[::-1].argmax())
+    before, after = (clock.label(period) for period in periods[last : last + 2].tolist())
+    hole = f"No item has a row in the {steps[last] - 1} periods between {before} and {after}."
+    if last == len(steps) - 1:
+        remedy = "Correct the last time. If it is right, add a row with a quantity of 0 for the period before it."
+        raise Invalid("stray_time", f"{hole} {remedy}")
+    return [Notice(code="empty_periods", detail=f"{hole} Check the times, and that period numbers go up by 1.")]
 
 
 def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:

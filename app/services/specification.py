@@ -4,7 +4,7 @@ from collections.abc import Collection
 from itertools import chain
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from app.engine.calibration.auto import AutoCalibration
 from app.engine.recipe import Recipe
@@ -32,6 +32,11 @@ class Series(Rules):
     """A column that is false or 0 where the item ran out, so that sales were less than demand."""
     attributes: list[str] = Field([], max_length=20)
     """Columns that group items, such as a department. Items learn seasons and trends from their groups."""
+
+    @field_validator("keys")
+    @classmethod
+    def _once_each(cls, keys: list[str]) -> list[str]:
+        return list(dict.fromkeys(keys))
 
 
 class Specification(Recipe):

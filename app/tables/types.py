@@ -43,6 +43,8 @@ def summarise(table: pl.DataFrame) -> list[ColumnSummary]:
 
 def as_text(column: pl.Series) -> pl.Series:
     """The values as labels. A whole number has no decimal point, so 7, 7.0 and "7" are one label."""
+    if column.dtype == pl.Datetime:
+        return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.6f").str.strip_suffix(".000000")
     text = column.cast(pl.String)
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text
 

@@ -165,3 +165,18 @@ def test_a_series_model_sets_prices_and_orders_at_a_given_one(api):
     means = [ask("forecast", "tea", {"price": at})["mean"] for at in (1.6, 1.8, 2, 2.2, 2.4)]
     assert means == pytest.approx([200 * (at / 2) ** -3 for at in (1.6, 1.8, 2, 2.2, 2.4)], rel=0.12)
     assert (np.diff(means) < 0).all()
+
+
+def test_limits_on_stock_change_the_profit_and_not_the_intervals_for_the_best(stall):
+    free, flooded = price(stall, **COSTS), price(stall, on_hand=5000, **COSTS)
+    assert flooded["expected_profit"] < 0 == flooded["quantity"]
+    assert (flooded["confidence_intervals"], codes(flooded)) == (free["confidence_intervals"], [])
+
+
+def test_a_very_wide_range_finds_the_same_price(stall):
+    wide = price(stall, price_range={"min": 1, "max": 1e6}, **COSTS)
+    assert wide["price"] == pytest.approx(price(stall, **COSTS)["price"], abs=0.02)
+
+
+def test_a_row_id_is_only_warned_of(api):
+    assert codes(api.learn(market(60).with_columns(id="n" + pl.int_range(60).cast(str)), **AUTO)) == ["row_id"]

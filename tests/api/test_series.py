@@ -298,3 +298,44 @@ def test_a_backtest_compares_three_policies_in_total_and_by_segment(chain):
         assert sum(parts) == pytest.approx(ours["cost"])
     assert chain.finish(chain.post("/v1/models/shop/backtest"))["result"]["policies"]["fractile"]["cost"] is None
     refused(chain.post("/v1/models/shop/backtest", json=body | {"lead_time": 4}), 422, "beyond_horizon")
+
+
+@pytest.mark.parametrize("quiet", [range(50), range(14, 50)], ids=["launched late", "back after a long sleep"])
+def test_an_item_that_springs_to_life_leaves_the_orders_of_others_alone(api, quiet):
+    sleeping = pl.col("week").is_in([MONDAY + timedelta(weeks=week) for week in quiet])
+    loud = weekly(factor=5).filter(sku="A").with_columns(sku=pl.lit("D"), units=pl.col("units") * ~sleeping)
+    learn(api, pl.concat([weekly(), loud]))
+    assert first(api, "order", service_level=0.95)["quantity"] == pytest.approx(51, abs=12)
+    assert first(api, "order", {"key": KEY | {"sku": "B"}}, service_level=0.95)["quantity"] < 30
+    assert first(api, "replenishment", lead_time=1, fill_rate=0.95)["quantity"] == pytest.approx(42, abs=10)
+
+
+def test_an_item_with_no_history_follows_its_own_plans(api):
+    table = weekly().with_columns(promo=(np.random.default_rng(1).random(540) < 0.25) | (np.arange(540) >= 531))
+    learn(api, table.with_columns(pl.col("units") * (1 + pl.col("promo"))), features=["promo"])
+    key = {"store": 1, "sku": "A"}
+    plain, promoted = (first(api, "forecast", {"key": key, "features": {"promo": promo}}) for promo in (False, True))
+    assert (plain["mean"], promoted["mean"]) == pytest.approx((40, 80), rel=0.15)
+    refused(ask(api, "forecast", {"key": key}), 422, "future_needed")
+    api.post("/v1/datasets/sales/rows", content="store,sku,week,units,promo\n1,A,2025-02-24,,true\n7,A,2025-02-24,,\n")
+    planned = first(api, "forecast", {"key": key})
+    assert (planned["mean"], codes(planned)) == (pytest.approx(80, rel=0.15), ["unknown_item"])
+    refused(ask(api, "forecast"), 422, "future_needed")
+
+
+def test_a_mistyped_year_is_refused_and_period_numbers_that_jump_are_flagged(api):
+    learn(api, weekly())
+    typo = api.post("/v1/datasets/sales/rows", content="store,sku,week,units\n7,A,2026-02-23,40\n")
+    assert "between 2025-02-17 and 2026-02-23" in refused(typo, 409, "dataset_unfit")["detail"]
+    months = [100 * year + month for year in (2021, 2022, 2023) for month in range(1, 13)]
+    assert codes(learn(api, {"week": months, "units": [20] * 36}, keys=[], frequency="month")) == ["empty_periods"]
+
+
+def test_a_key_may_be_a_time_or_be_named_twice(api):
+    learn(api, weekly().filter(store=7, sku="A").with_columns(batch=datetime(2020, 1, 1, 10)), keys=["batch", "batch"])
+    [item] = ok(api.post("/v1/models/shop/forecast", json={}))["items"]
+    assert first(api, "forecast", {"key": {"batch": "2020-01-01T10:00:00"}}) == item
+
+
+def test_a_backtest_refuses_a_level_that_replenishment_would(chain):
+    refused(chain.post("/v1/models/shop/backtest", json={"service_level": 0.99999}), 422, "level_too_high")

@@ -78,7 +78,7 @@ def outcomes(surface: Surface, economics: Economics, prices: Floats) -> Outcomes
 def best(surface: Surface, economics: Economics, candidates: Floats, free: Flags) -> Outcomes:
     """The best of each row's rising `candidates`, as rows × sets. A `free` row may take any price between them."""
     prices, free = candidates[:, None], free[:, None, None]
-    for _ in range(3 if free.any() else 0):
+    for _ in range(4 if free.any() else 0):
         found = outcomes(surface, economics, prices)
         peak = found.profit.argmax(axis=2)[..., None]
         low, high = (

@@ -46,7 +46,7 @@ class NumberInputs:
     @classmethod
     def learn(cls, values: Floats, curved: bool) -> "NumberInputs":
         seen = values[~np.isnan(values)]
-        if not len(seen) or not np.ptp(seen):
+        if not len(seen) or not np.ptp(seen) or not seen.std():
             return cls(0.0, 1.0, 0.0, 0.0, np.empty(0))
         knots = np.unique(seen)
         if len(knots) > KNOTS and (len(knots) > min(MOST_STEPS, len(seen) / 10) or (knots % 1).any()):

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import GOLDEN, Floats, Ints
 from app.engine.learners.boosting import Parameters, Trees, grow, grow_while_better
 from app.engine.parts import part
 from app.engine.sample import Sample, some
 from app.engine.series.signals import Rows, Signals
 from app.engine.series.totals import Moments
-from app.engine.splits import cross_folds
+from app.engine.splits import Fold, cross_folds
 from app.engine.work import Work
 
 MOST_EXAMPLES = 200_000
@@ -28,7 +28,8 @@ ROUNDS = 200
 WILDEST = 0.997
 """Errors count up to this quantile of their size."""
 FEW_EXAMPLES = 40_000
-"""With fewer, held-out stretches of time tell when to stop adding trees."""
+FEWEST_ITEMS_ASIDE = 10
+LEAST_SHARE_OF_UNREST = 0.25
 SPREAD_ROUNDS = 50
 SPREAD = {
     "objective": "tweedie",
@@ -51,13 +52,14 @@ class Forecaster:
     variance: Trees | None
 
     def moments(self, rows: Rows, horizon: int) -> Moments:
-        mean = _baseline(rows, self.season_weights)
-        if self.mean is not None:
-            mean *= self.mean.predict(rows.x)
+        baseline = _baseline(rows, self.season_weights)
+        mean = baseline if self.mean is None else baseline * self.mean.predict(rows.x)
         variance = _usual_variance(mean, self.grain)
         if self.variance is not None:
             variance *= self.variance.predict(_spread_features(rows, mean, self.grain))
-        return Moments(mean.reshape(-1, horizon), variance.reshape(-1, horizon))
+        # An item whose demand has just jumped is unsure, though the trees may never have seen a jump.
+        variance = np.maximum(variance, LEAST_SHARE_OF_UNREST * rows.unrest * baseline**2)
+        return Moments(mean.reshape(-1, horizon), variance.reshape(-1, horizon), rows.asleep[::horizon])
 
 
 def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
@@ -77,11 +79,7 @@ def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
     deviation = np.sqrt(_usual_variance(baseline, grain))
     tamed = np.minimum(demand, baseline + deviation * max(np.quantile((demand - baseline) / deviation, WILDEST), 10))
     sample = Sample(rows.x, tamed / baseline + 1e-6, time=target.astype(float), weights=weights / weights.mean())
-    parameters, rounds = _parameters(len(rows)), ROUNDS
-    if len(rows) < FEW_EXAMPLES:
-        stops = [grow_while_better(sample, fold, parameters, ROUNDS, work)[1] for fold in cross_folds(sample, 4, work)]
-        rounds = round(np.median(stops))
-    trees = grow(sample, parameters, rounds, work)
+    trees = _grown(sample, item, work)
 
     few = some(np.arange(len(rows)), MOST_SPREAD_EXAMPLES, work)
     rows = rows.take(few)
@@ -90,6 +88,17 @@ def fit(signals: Signals, periods: int, work: Work) -> Forecaster:
     squares = np.minimum(squares, np.quantile(squares, WILDEST)) + 1e-6
     spread = Sample(_spread_features(rows, mean, grain), squares, weights=recency[few] / recency.mean())
     return Forecaster(grain, season_weights, trees, grow(spread, SPREAD, SPREAD_ROUNDS, work))
+
+
+def _grown(sample: Sample, item: Ints, work: Work) -> Trees:
+    """Trees are added while held-out rows improve: a tenth of the items, or on little data, stretches of time."""
+    parameters, aside = _parameters(len(sample)), item * GOLDEN % 1 > 0.9
+    if len(sample) >= FEW_EXAMPLES and len(np.unique(item[aside])) >= FEWEST_ITEMS_ASIDE and not aside.all():
+        folds = [Fold(np.flatnonzero(~aside), np.flatnonzero(aside))]
+    else:
+        folds = cross_folds(sample, 4, work)
+    stops = [grow_while_better(sample, fold, parameters, ROUNDS, work)[1] for fold in folds]
+    return grow(sample, parameters, round(np.median(stops)), work)
 
 
 def _parameters(examples: int) -> Parameters:
@@ -109,7 +118,7 @@ def _parameters(examples: int) -> Parameters:
 
 
 def _examples(signals: Signals, periods: int, work: Work) -> tuple[Ints, Ints, Ints]:
-    """Items, origins and steps whose demand is known."""
+    """Items, origins and steps whose demand is known. A launch is not among them, as nothing foretells it."""
     horizon, cells = signals.horizon, np.flatnonzero(~np.isnan(signals.demand[:, :periods]))
     item, target = np.divmod(some(cells, MOST_EXAMPLES, work), periods)
     repeats = int(np.clip(MOST_EXAMPLES // max(len(item), 1), 1, min(horizon, STEPS_PER_PERIOD)))
@@ -117,7 +126,7 @@ def _examples(signals: Signals, periods: int, work: Work) -> tuple[Ints, Ints, I
         work.random().integers(horizon, size=(len(item), 1)) + np.arange(repeats) * horizon // repeats
     ) % horizon + 1
     item, origin, step = item.repeat(repeats), (target[:, None] - step).ravel(), step.ravel()
-    usable = (origin >= 0) & signals.listed[item, np.maximum(origin, 0)]
+    usable = (origin >= 0) & signals.launched[item, np.maximum(origin, 0)]
     return item[usable], origin[usable], step[usable]
 
 

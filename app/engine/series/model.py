@@ -17,6 +17,8 @@ from app.engine.series.panel import Panel
 from app.engine.series.signals import Rows, Signals
 from app.engine.series.totals import Moments, Totals
 
+MOST_PEERS = 100
+
 
 @part("series_model")
 @dataclass(frozen=True)
@@ -41,7 +43,12 @@ class SeriesModel:
         signals, last = self.signals(panel), panel.periods - 1
         rows = signals.ahead(np.arange(panel.items), np.full(panel.items, last))
         present = Present(
-            self, panel.first + panel.periods, rows, panel.supplied[:, panel.periods :], *signals.status(last)
+            self,
+            panel.first + panel.periods,
+            rows,
+            panel.supplied[:, panel.periods :],
+            signals.listed[:, last],
+            *signals.status(last),
         )
         if self.elasticities is None:
             return present
@@ -96,6 +103,8 @@ class Present:
     rows: Rows
     supplied: Flags
     """Items × periods ahead: where the history itself gives the known features."""
+    listed: Flags
+    """Whether the item has a recorded period, and not only plans."""
     short: Flags
     dormant: Flags
     prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
@@ -112,16 +121,8 @@ class Present:
         return self.model.forecast(replace(rows, known=known.reshape(rows.known.shape)))
 
     def typical(self, peers: Ints, known: Floats) -> Moments:
-        """A forecast for an item with no history: the median of its peers', as unsure as they are varied."""
-        mean, variance = self._everyone.mean[peers], self._everyone.variance[peers]
-        if (elasticities := self.model.elasticities) is not None:
-            ratio = np.nan_to_num(known[:, elasticities.place] / self.prices[-1, 1], nan=1)
-            mean, variance = (
-                one * ratio ** (n * elasticities.values[-1, 0]) for n, one in enumerate((mean, variance), 1)
-            )
-        low, median, high = np.quantile(mean, [0.16, 0.5, 0.84], axis=0, keepdims=True)
-        return Moments(median, np.median(variance, axis=0) + ((high - low) / 2) ** 2)
-
-    @cached_property
-    def _everyone(self) -> Moments:
-        return self.model.forecast(self.rows)
+        """For an item with no history: its peers' median forecast on its features, as unsure as they are varied."""
+        peers = peers[:: len(peers) // MOST_PEERS + 1]
+        theirs = self.forecast(peers, np.tile(known, (len(peers), 1, 1)))
+        low, median, high = np.quantile(theirs.mean, [0.16, 0.5, 0.84], axis=0, keepdims=True)
+        return Moments(median, np.median(theirs.variance, axis=0) + ((high - low) / 2) ** 2, np.array([False]))

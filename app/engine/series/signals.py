@@ -19,6 +19,7 @@ LEAST_LEVEL = 0.03
 """In grains. An item that has stopped selling may start again."""
 SHORT = 8
 """An item with fewer known periods than this has a short history."""
+ASLEEP_GAPS = 4
 DORMANT_GAPS = 8
 """An item is dormant after this many of its usual gaps between sales, and at least a moving average's window."""
 
@@ -41,6 +42,10 @@ class Rows:
     """What those features have been of late."""
     response: Floats
     """For each known feature, the elasticity of demand to it if it is the price, and else NaN."""
+    unrest: Floats
+    """The mean square of the latest errors, over the square of the level."""
+    asleep: Flags
+    """Whether the item has gone without a sale for far longer than is usual for it."""
 
     def __len__(self) -> int:
         return len(self.level)
@@ -69,7 +74,8 @@ class Signals:
         self.listed = np.logical_or.accumulate(~np.isnan(panel.sales), axis=1)
         half_lives, sold = panel.clock.rhythm.half_lives, self.demand > 0
         # Zeros before the first sale say that the item was not yet on offer, and nothing of its level.
-        demand = np.where(np.logical_or.accumulate(sold, axis=1), self.demand, np.nan) / grain
+        self.launched = np.logical_or.accumulate(sold, axis=1)
+        demand = np.where(self.launched, self.demand, np.nan) / grain
         seen, values = ~np.isnan(demand), np.nan_to_num(demand)
         known = panel.known[:, : panel.periods]
         self._usual_known = faded_mean(np.nan_to_num(known), ~np.isnan(known), half_lives[2])
@@ -104,6 +110,8 @@ class Signals:
             np.minimum(age, 2 * half_lives[-1]),
             faded_mean(panel.sold_out & self.listed, self.listed, half_lives[0]),
         ]
+        self._unrest = faded_mean((values - expected) ** 2, exposure**2, half_lives[1]) / self._level**2
+        self._asleep = (age - last_sale) * faded_mean(sold, seen, half_lives[-1]) >= ASLEEP_GAPS
         self._own = np.stack(own, axis=2, dtype=np.float32)
         self._trends = [
             (faded_mean(sum_by(group, values) + 1, sum_by(group, expected) + 1, half_life), group)
@@ -124,6 +132,8 @@ class Signals:
             known=self.panel.known[item, target],
             usual=self._usual_known[item, origin],
             response=self._response[item],
+            unrest=self._unrest[item, origin],
+            asleep=self._asleep[item, origin],
         )
 
     def ahead(self, item: Ints, origin: Ints) -> Rows:

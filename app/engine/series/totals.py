@@ -1,11 +1,11 @@
 """Calibrates total demand over any span of periods, from the errors of forecasts made at one origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import GOLDEN, Floats, Ints
+from app.engine.arrays import GOLDEN, Flags, Floats, Ints
 from app.engine.curves import Curves
 from app.engine.demand import Demand
 from app.engine.parts import part
@@ -13,7 +13,12 @@ from app.engine.pools import EVERYONE, Pools
 
 BAND = 1.5
 """Items share a pool if their forecasts are within this factor. A slow seller's errors have their own shape."""
-FEWEST_IN_POOL = 400
+WANTED_IN_POOL = 400
+WIDEST_BAND = 8
+"""However few the scores. A new item that takes off has a score that must not reach a steady seller."""
+FEWEST_IN_POOL = 30
+WILDEST_SHARED = 8
+"""For the same reason, scores count up to this in the pool that small bands fall back on."""
 PATHS = 499
 
 
@@ -24,16 +29,22 @@ class Moments:
 
     mean: Floats
     variance: Floats
+    asleep: Flags
+    """For each row. An item that has stopped selling may wake with a start, so its errors are pooled apart."""
 
     def __len__(self) -> int:
         return len(self.mean)
 
     @classmethod
     def stack(cls, parts: list["Moments"]) -> "Moments":
-        return cls(np.vstack([one.mean for one in parts]), np.vstack([one.variance for one in parts]))
+        return cls(*(np.concatenate([getattr(one, field.name) for one in parts]) for field in fields(cls)))
 
-    def take(self, rows: Ints | slice) -> "Moments":
-        return Moments(self.mean[rows], self.variance[rows])
+    def take(self, rows: Ints) -> "Moments":
+        return Moments(self.mean[rows], self.variance[rows], self.asleep[rows])
+
+    def size(self, span: range) -> Floats:
+        """What rows are banded by: the mean of the total, with those asleep far below all others."""
+        return self.total(span)[0] * np.where(self.asleep, 1e-30, 1)
 
     def total(self, span: range) -> tuple[Floats, Floats]:
         """The mean of the total, and its deviation if periods were independent. Scores make up the difference."""
@@ -45,10 +56,12 @@ class Moments:
 @dataclass(frozen=True)
 class Bands:
     edges: Floats
+    pool: Ints
+    """The pool of each band."""
     pools: Pools
 
-    def of(self, mean: Floats) -> Ints:
-        return np.searchsorted(self.edges, mean, side="right") + EVERYONE + 1
+    def of(self, size: Floats) -> Ints:
+        return self.pool[np.searchsorted(self.edges, size)]
 
 
 @part("totals")
@@ -67,7 +80,7 @@ class Totals:
         mean, deviation = forecast.total(span)
         bands = self._bands(span)
         curves = Curves(np.array([0.0, 1.0]), np.column_stack([mean, mean + deviation]))
-        return Demand(curves, bands.pools, bands.of(mean), self.whole)
+        return Demand(curves, bands.pools, bands.of(forecast.size(span)), self.whole)
 
     def paths(self, forecast: Moments, periods: int, count: int = PATHS) -> Floats:
         """Equally likely paths of cumulative demand, as rows × paths × periods, with a 0 before period 1.
@@ -75,13 +88,13 @@ class Totals:
         Each running total takes its values from its own calibration. Which value goes with which, from period to
         period, is copied from what happened to items of about the same size (a Schaake shuffle).
         """
-        band = self._bands(range(periods)).of(forecast.total(range(periods))[0])
+        band = self._bands(range(periods)).of(forecast.size(range(periods)))
         ranks, levels = self._ranks(periods, count), np.arange(1, count + 1) / (count + 1)
         paths = np.zeros((periods + 1, len(forecast), count))
         for end in range(1, periods + 1):
             demand = self.demand(forecast, range(end))
             scores = demand.pools.upper(np.arange(len(demand.pools.sizes))[:, None], levels)
-            drawn = demand.curves.at(scores[demand.pool[:, None], ranks[band - 1, :, end - 1]])
+            drawn = demand.curves.at(scores[demand.pool[:, None], ranks[band, :, end - 1]])
             paths[end] = np.maximum(demand.possible(drawn), paths[end - 1])
         return paths.transpose(1, 2, 0)
 
@@ -99,33 +112,37 @@ class Totals:
 
     def _bands(self, span: range) -> Bands:
         if span not in self._bands_by_span:
-            scores, mean = self.scores(span), self.forecasts.total(span)[0]
-            mean, scores = mean[~np.isnan(scores)], scores[~np.isnan(scores)]
-            edges = _edges(mean)
-            band = np.searchsorted(edges, mean, side="right")
-            pools = Pools.of(scores, *(scores[band == number] for number in range(len(edges) + 1)))
-            self._bands_by_span[span] = Bands(edges, pools)
+            known = ~np.isnan(scores := self.scores(span))
+            size, scores = self.forecasts.size(span)[known], scores[known]
+            edges = _edges(size)
+            band = np.searchsorted(edges, size)
+            own = np.bincount(band) >= (FEWEST_IN_POOL if len(edges) else 0)
+            pools = Pools.of(np.minimum(scores, WILDEST_SHARED), *(scores[band == one] for one in np.flatnonzero(own)))
+            self._bands_by_span[span] = Bands(edges, np.where(own, np.cumsum(own), EVERYONE), pools)
         return self._bands_by_span[span]
 
     def _ranks(self, periods: int, count: int) -> Ints:
-        """For each band, the ranks of `count` past running totals among each other, as bands × paths × periods."""
+        """For each pool, the ranks of `count` past running totals among each other, as pools × paths × periods."""
         if (periods, count) not in self._ranks_by_size:
             scores = np.column_stack([self.scores(range(end)) for end in range(1, periods + 1)])
             bands = self._bands(range(periods))
-            band = np.where(np.isnan(scores[:, -1]), EVERYONE, bands.of(self.forecasts.total(range(periods))[0]))
-            members = [np.flatnonzero(band == number) for number in range(1, len(bands.pools.sizes))]
+            complete = np.flatnonzero(~np.isnan(scores[:, -1]))
+            pool = bands.of(self.forecasts.size(range(periods))[complete])
+            members = [complete, *(complete[pool == number] for number in range(1, len(bands.pools.sizes)))]
             chosen = [scores[rows[(np.arange(count) * GOLDEN % 1 * len(rows)).astype(int)]] for rows in members]
             self._ranks_by_size[periods, count] = np.argsort(np.argsort(chosen, axis=1, kind="stable"), axis=1)
         return self._ranks_by_size[periods, count]
 
 
-def _edges(mean: Floats) -> Floats:
-    """From the largest forecast down, each band is as narrow as `BAND` and `FEWEST_IN_POOL` allow."""
-    ordered, edges, end = np.sort(mean), [], len(mean)
-    while end >= 2 * FEWEST_IN_POOL:
-        start = int(np.searchsorted(ordered, min(ordered[end - 1] / BAND, ordered[end - FEWEST_IN_POOL])))
-        if start < FEWEST_IN_POOL:
-            break
-        edges.append(ordered[start])
+def _edges(size: Floats) -> Floats:
+    """From the largest forecast down, each band is as narrow as `BAND` and `WANTED_IN_POOL` allow."""
+    edges: list[float] = []
+    ordered, end = np.sort(size), len(size)
+    while True:
+        top = ordered[end - 1]
+        start = int(np.searchsorted(ordered, min(top / BAND, ordered[max(end - WANTED_IN_POOL, 0)])))
+        start = max(start if start >= WANTED_IN_POOL else 0, int(np.searchsorted(ordered, top / WIDEST_BAND)))
+        if not start:
+            return np.array(edges[::-1])
+        edges.append(np.sqrt(ordered[start] * ordered[start - 1]))
         end = start
-    return np.array(edges[::-1])

@@ -39,7 +39,7 @@ def train(
             "Upload more history, or use a shorter horizon or period.",
         )
     sold = panel.sales[panel.sales > 0]
-    grain = float(np.quantile(sold, 0.1, method="lower")) if len(sold) else 1.0
+    grain = float(max(np.quantile(sold, 0.1, method="lower"), 1e-9 * sold.max())) if len(sold) else 1.0
     elasticities = (
         None if price is None else estimate(panel, price, encoder.places[price][0], encoder.label_places, work)
     )
@@ -85,7 +85,7 @@ def _centred(forecasts: Moments, outcomes: Floats, items: int, grain: float) -> 
     expected = np.where(np.isnan(outcomes), 0, forecasts.mean)
     came, foreseen = (np.nansum(one.reshape(-1, items * one.shape[1]), axis=1) + grain for one in (outcomes, expected))
     bias = np.clip(np.median(came / foreseen), 0.5, 2) ** (items / (items + ITEMS_TO_CENTRE))
-    return Moments(forecasts.mean * bias, forecasts.variance * bias**1.5)
+    return replace(forecasts, mean=forecasts.mean * bias, variance=forecasts.variance * bias**1.5)
 
 
 def _origins(panel: Panel, horizon: int) -> Ints:
