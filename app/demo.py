@@ -21,6 +21,7 @@ SCRATCH = "scratch"
 
 SERIES = "demo-series"
 PRICED = "demo-price"
+JOINT = "demo-margins"
 
 FEATURES = {"store": "Harbour", "weekday": "Sat", "temperature": 24.5, "promo": True}
 TRAINING: dict[str, Any] = {"dataset": NAME, "target": "units", "features": list(FEATURES)}
@@ -42,6 +43,15 @@ REPLENISHMENT: dict[str, Any] = {
 }
 PRICED_TRAINING: dict[str, Any] = {"dataset": PRICED, "target": "units", "price": "price"}
 PRICE: dict[str, Any] = {"unit_cost": 1.0, "salvage": 0.5, "goodwill": 1.0, "items": [{"features": {"promo": False}}]}
+RISK: dict[str, Any] = {"costs": ORDER["costs"], "items": [{"features": FEATURES, "quantities": [150, 185, 220]}]}
+JOINT_TRAINING: dict[str, Any] = {"dataset": JOINT, "outcomes": ["sorbet", "waffles", "cocoa"]}
+PLAN_RISK: dict[str, Any] = {
+    "sense": "max",
+    "a": [[2, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0], [0, -1, 0], [0, 0, -1]],
+    "b": [100, 40, 60, 60, 0, 0, 0],
+    "tolerance": 10,
+    "items": [{"features": {"temperature": 22}}],
+}
 ROWS = "date,store,weekday,temperature,promo,units\n2026-01-01,Harbour,Thu,4.5,false,31\n"
 
 STORES = {"Harbour": 60, "Station": 35, "Old Town": 20}
@@ -84,6 +94,15 @@ def priced_sales() -> bytes:
     return pl.DataFrame({"price": price, "promo": promo, "units": units}).write_csv().encode()
 
 
+def margins() -> bytes:
+    """Two years of what a unit of each of three treats earned after waste, as CSV."""
+    random = np.random.default_rng(0)
+    temperature = random.uniform(0, 30, DAYS).round(1)
+    means = {"sorbet": 0.12 * temperature, "waffles": np.ones(DAYS), "cocoa": 2 - 0.06 * temperature}
+    earned = {treat: random.normal(mean, 0.35, DAYS).round(2) for treat, mean in means.items()}
+    return pl.DataFrame({"temperature": temperature, **earned}).write_csv().encode()
+
+
 def install(store: Store) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
     scratch = {"dataset": SCRATCH, "target": "units", "features": []}
@@ -91,6 +110,7 @@ def install(store: Store) -> None:
         (NAME, sales, TRAINING),
         (SERIES, weekly_sales, SERIES_TRAINING),
         (PRICED, priced_sales, PRICED_TRAINING),
+        (JOINT, margins, JOINT_TRAINING),
         (SCRATCH, sales, scratch),
     ):
         try:

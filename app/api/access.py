@@ -14,7 +14,7 @@ from app.errors import Forbidden, Problem, Unauthorized
 from app.settings import Settings
 
 OPEN = re.compile(r"/(|healthz|readyz|openapi\.json|docs|docs/.*)")
-DECISIONS = re.compile(r"/v1/models/[^/]+/(order|forecast|replenishment|price)")
+DECISIONS = re.compile(r"/v1/models/[^/]+/(order|forecast|replenishment|price|risk|plan-risk)")
 
 
 def is_loopback(host: str) -> bool:

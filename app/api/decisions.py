@@ -7,8 +7,8 @@ from pydantic_core import to_json
 
 from app import demo
 from app.api.bodies import JsonRoute
-from app.api.parameters import Name, PricedName, SeriesName, TheStore, example
-from app.services import forecasts, orders, prices, replenishments
+from app.api.parameters import JointName, Name, PricedName, SeriesName, TheStore, example
+from app.services import forecasts, orders, plan_risks, prices, replenishments, risks
 from app.services.deciding import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=JsonRoute)
@@ -61,6 +61,27 @@ def price(
     History shows a price's effect only if whatever drove the price, such as a promotion, is among the features.
     """
     return _json(prices.price(store, name, request))
+
+
+@router.post("/risk", response_model=Reply[risks.Audit])
+def risk(
+    store: TheStore, name: Name, request: Annotated[risks.RiskRequest, Body(openapi_examples=example(demo.RISK))]
+) -> Response:
+    """Audits and ranks quantities that you propose: how likely is each to cost much more than the best would have?"""
+    return _json(risks.risk(store, name, request))
+
+
+@router.post("/plan-risk", response_model=Reply[plan_risks.PlanAudit])
+def plan_risk(
+    store: TheStore,
+    name: JointName,
+    request: Annotated[plan_risks.PlanRequest, Body(openapi_examples=example(demo.PLAN_RISK))],
+) -> Response:
+    """How likely a plan is not to be the best, for a linear program whose objective is uncertain.
+
+    It needs a model trained with `outcomes`. Without `plans`, it lists those that may be best, safest first.
+    """
+    return _json(plan_risks.plan_risk(store, name, request))
 
 
 def _json(reply: object) -> Response:

@@ -44,6 +44,7 @@ ThePaging = Annotated[Paging, Query()]
 Name = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.NAME))]
 SeriesName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.SERIES))]
 PricedName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.PRICED))]
+JointName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.JOINT))]
 ScratchName = Annotated[str, Path(pattern=NAME_PATTERN, openapi_examples=example(demo.SCRATCH))]
 Wait = Annotated[
     float,

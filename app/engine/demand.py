@@ -1,6 +1,6 @@
 """The calibrated demand distribution: what every model ends in, and all that a decision sees."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints, tidy
 from app.engine.curves import LEVELS, POSITIONS, Curves
 from app.engine.pools import EVERYONE, Pools
+from app.engine.risk.record import Record
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,22 @@ class Demand:
     """Whether demand comes in whole units."""
     gap: Floats = field(default_factory=lambda: np.zeros(len(LEVELS)))
     """How far a quantile at each of `LEVELS` tends to be from the true one, in spreads."""
+    record: Record | None = None
 
     def __len__(self) -> int:
         return len(self.curves)
+
+    def take(self, rows: Ints) -> "Demand":
+        return replace(self, curves=self.curves.take(rows), pool=self.pool[rows])
+
+    @property
+    def size(self) -> Floats:
+        """The middle of each row's curve, by which rows count as alike."""
+        return self.curves.at(np.zeros(1))[:, 0]
+
+    def recording(self, outcomes: Floats) -> Record:
+        """The record of these rows, which must be held out."""
+        return Record.of(self.curves.position_of(outcomes), self.size, self.pools, self.pool)
 
     def pool_for(self, level: Floats) -> Ints:
         """The pool that answers for each row at a level: its own, unless that is too small."""

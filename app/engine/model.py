@@ -14,6 +14,7 @@ from app.engine.learners.base import Predictor
 from app.engine.parts import part
 from app.engine.pricing.base import PricePredictor
 from app.engine.pricing.bootstrap import Pricing
+from app.engine.risk.record import Record
 from app.engine.splits import Guarantee
 
 
@@ -36,6 +37,7 @@ class TableModel:
     correction: Correction | None
     scores: Scores
     gap: Floats
+    record: Record
     promise: Promise
     required_features: tuple[str, ...] = ()
     """Those without which there is no answer."""
@@ -48,7 +50,7 @@ class TableModel:
         quantiles = self.predictor.quantiles(x)
         if self.correction is not None:
             quantiles = self.correction.apply(x, quantiles)
-        return replace(self.scores.demand(x, quantiles), gap=self.gap)
+        return replace(self.scores.demand(x, quantiles), gap=self.gap, record=self.record)
 
     def surface(self, x: Floats) -> Surface:
         """Only for a model with `pricing`."""

@@ -64,6 +64,9 @@ class Pools:
             share[rows] = 1 - np.searchsorted(members, score[rows], side="right") / len(members)
         return share
 
+    def share_outside(self, pool: Ints, low: Floats, high: Floats) -> Floats:
+        return np.minimum(1 - self.share_above(pool, low) + self.share_above(pool, high), 1)
+
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Nodes and weights, as pools × nodes, for expectations. Blocks shrink towards the tails."""

@@ -106,8 +106,10 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
         pricing = Pricing.fit(
             recipe.price, learner, predictor, sample if refit else sample.take(parts.scoring[0].learn), work
         )
+    calibrated_scores = plan.score(scored)
+    record = calibrated_scores.demand(scored.sample.x, scored.quantiles).recording(scored.sample.y)
     model = TableModel(
-        encoder, predictor, plan.correction, plan.score(scored), gap, promise, tuple(recipe.required), pricing
+        encoder, predictor, plan.correction, calibrated_scores, gap, record, promise, tuple(recipe.required), pricing
     )
 
     importance = ranked({name: tuning.importance[places].sum() for name, places in sample.places.items()})

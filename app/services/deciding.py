@@ -15,12 +15,13 @@ from app.engine.model import Promise, TableModel
 from app.engine.options import Level, Options
 from app.engine.pools import EVERYONE
 from app.engine.ranks import highest_level, scores_needed
+from app.engine.risk.joint import JointModel
 from app.engine.series.model import Outlook
 from app.engine.splits import Guarantee
 from app.errors import Invalid, Notice
 from app.services import catalogue
 from app.services.catalogue import Catalogue
-from app.services.items import Item, read_features
+from app.services.items import Item, table_features
 from app.services.store import Store
 from app.storage import models
 
@@ -70,6 +71,20 @@ class DemandSummary(TypedDict):
     median: float
     lower: float
     upper: float
+
+
+class Risk(TypedDict):
+    """The chance that the decision costs more than `tolerance` above the best in hindsight.
+
+    `estimate` is the best guess, and `upper_bound` the one to rely on. `credo` is the paper's figure, which is
+    usually far higher and yet not always a bound, and `credo_e` is its e-value form.
+    """
+
+    tolerance: float
+    credo: float
+    credo_e: float
+    estimate: float
+    upper_bound: float
 
 
 @dataclass(frozen=True)
@@ -146,7 +161,7 @@ class Served:
 
     def predict(self, items: Sequence[Item], periods: int) -> Prediction:
         if isinstance(self.source, TableModel) and periods == 1:
-            columns, warnings = read_features(items, self.source)
+            columns, warnings = table_features(items, self.source)
             return Prediction(self.version, self.source.demand(columns, len(items)), self.source.promise, warnings)
         return self.total(*self.outlook(items, np.full(len(items), periods), "periods"), periods)
 
@@ -178,9 +193,19 @@ def serve(store: Store, name: str, pin: int | None) -> Served:
         return served_on(store, connection, name, pin)
 
 
-def served_on(store: Store, connection: sa.Connection, name: str, pin: int | None) -> Served:
+def loaded(store: Store, connection: sa.Connection, name: str, pin: int | None) -> tuple[int, str, Any]:
+    """The number, the checksum and the model of the pinned version, or else of the active one."""
     version, checksum = models.serving(connection, name, pin)
-    model = store.models.get(checksum, lambda: models.artifact(connection, name, version))
+    return version, checksum, store.models.get(checksum, lambda: models.artifact(connection, name, version))
+
+
+def served_on(store: Store, connection: sa.Connection, name: str, pin: int | None) -> Served:
+    version, checksum, model = loaded(store, connection, name, pin)
+    if isinstance(model, JointModel):
+        detail = (
+            f"{name!r} is a model of several outcomes, which answers only `plan-risk`. Train with `target` for this."
+        )
+        raise Invalid("not_a_demand_model", detail)
     if isinstance(model, TableModel):
         return Served(name, version, model)
     return Served(name, version, catalogue.current(store, connection, name, version, model, checksum))
@@ -205,3 +230,13 @@ def by_item(figures: dict[str, Floats]) -> list[dict[str, float]]:
 
 def summary(row: dict[str, float]) -> DemandSummary:
     return {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]}
+
+
+def risk(row: dict[str, float]) -> Risk:
+    return {
+        "tolerance": row["tolerance"],
+        "credo": row["credo"],
+        "credo_e": row["credo_e"],
+        "estimate": row["estimate"],
+        "upper_bound": row["upper_bound"],
+    }

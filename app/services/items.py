@@ -52,28 +52,36 @@ class Item(Options):
                 yield step, given[feature]
 
 
-def read_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
+def read_features(
+    items: Sequence[Item], encoder: Encoder, unused: Collection[str]
+) -> tuple[dict[str, Column], list[list[Notice]]]:
     """The items' features as columns, and the warnings for each item."""
-    refuse_unknown(items, model.encoder, model.unused_columns)
+    refuse_unknown(items, encoder, unused)
     warnings: list[list[Notice]] = [[] for _ in items]
     for row, item in enumerate(items):
         if item.key is not None or item.future is not None:
             detail = "This is a table model, whose items have `features`. `key` and `future` are for series models."
             raise Invalid("not_a_series_model", detail, field=f"items.{row}.{'future' if item.key is None else 'key'}")
-        if absent := model.encoder.places.keys() - item.features.keys():
+        if absent := encoder.places.keys() - item.features.keys():
             detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
             warnings[row].append(Notice(code="missing_feature", detail=detail))
     columns = {}
-    for feature in model.encoder.features:
+    for feature in encoder.features:
         values = [item.features.get(feature.name) for item in items]
         columns[feature.name] = column = read_values(values, feature, "items.{}.features".format)
-        if feature.name in model.required_features and column.missing.any():
-            detail = f"This model is built around {feature.name!r}, so it has no answer without it. Give it a value."
-            raise Invalid("feature_needed", detail, field=f"items.{column.missing.argmax()}.features.{feature.name}")
-        if model.pricing is not None and feature.name == model.pricing.feature:
-            refuse_no_price(column, feature.name, "items.{}.features".format)
         for row, notice in feature.surprises(column):
             warnings[row].append(notice)
+    return columns, warnings
+
+
+def table_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
+    columns, warnings = read_features(items, model.encoder, model.unused_columns)
+    for name in model.required_features:
+        if (missing := columns[name].missing).any():
+            detail = f"This model is built around {name!r}, so it has no answer without it. Give it a value."
+            raise Invalid("feature_needed", detail, field=f"items.{missing.argmax()}.features.{name}")
+    if model.pricing is not None:
+        refuse_no_price(columns[model.pricing.feature], model.pricing.feature, "items.{}.features".format)
     return columns, warnings
 
 

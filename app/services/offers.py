@@ -11,7 +11,7 @@ from app.engine.model import TableModel
 from app.engine.series.by_price import ByPrice
 from app.errors import Invalid
 from app.services.deciding import Served
-from app.services.items import Item, read_features
+from app.services.items import Item, table_features
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def at_prices(items: Sequence[Item], feature: str, prices: Floats) -> list[Item]
 def offers(served: Served, items: Sequence[Item], periods: int) -> Offers:
     source = served.source
     if isinstance(source, TableModel) and (pricing := source.pricing) is not None:
-        columns, _ = read_features(at_prices(items, pricing.feature, np.ones(len(items))), source)
+        columns, _ = table_features(at_prices(items, pricing.feature, np.ones(len(items))), source)
         x = source.encoder.encode(columns, len(items))
         return Offers(
             pricing.feature,

@@ -1,5 +1,6 @@
 """The `order` decision: how much to buy for one period."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from app.engine.arrays import tidy
 from app.engine.decisions.confidence import best_stock_interval
 from app.engine.decisions.costs import Costs
 from app.engine.decisions.order import order_quantity
+from app.engine.risk.stock import of_stock
 from app.errors import Notice
 from app.services import deciding, terms
 from app.services.deciding import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
@@ -52,6 +54,7 @@ class Order(Answer):
     safety_stock: float
     stockout_probability: float
     expected: terms.Expected
+    risk: deciding.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
 
@@ -75,7 +78,7 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         prediction.warnings[row].append(notice)
 
     stock, (lower, upper) = on_hand + quantity, demand.interval(request.confidence)
-    shortage, leftover = demand.shortage(stock), demand.leftover(stock)
+    tolerance = terms.values("tolerance", request, items, math.nan)
     figures = {
         "quantity": quantity,
         "service_level": goals.service_level,
@@ -87,11 +90,8 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         "median": demand.quantile(0.5),
         "lower": lower,
         "upper": upper,
-        "stockout_probability": demand.stockout_probability(stock),
-        "shortage": shortage,
-        "leftover": leftover,
-        "cost": goals.underage * shortage + goals.overage * leftover,
-        "fill_rate": terms.fill_rate(shortage, demand.mean),
+        **terms.outlook(demand, stock, goals),
+        **vars(of_stock(demand, stock, goals, tolerance, request.confidence)),
     }
     orders = list(map(_order, items, deciding.by_item(figures), calibrations, prediction.warnings))
     return served.reply(orders, prediction.interval_warnings(request.confidence))
@@ -108,6 +108,7 @@ def _order(item: Item, row: dict[str, float], calibration: CalibrationUsed, warn
         "safety_stock": row["safety_stock"],
         "stockout_probability": row["stockout_probability"],
         "expected": terms.expected(row),
+        "risk": deciding.risk(row),
         "calibration": calibration,
         "warnings": warnings,
     }

@@ -13,6 +13,7 @@ from app.engine.decisions import price as optimum
 from app.engine.decisions.order import Goals, order_quantity
 from app.engine.decisions.price import Economics
 from app.engine.options import LARGEST, Amount, Options, PositiveAmount
+from app.engine.risk.stock import of_stock
 from app.errors import Invalid, Notice
 from app.services import deciding, terms
 from app.services.deciding import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
@@ -36,7 +37,7 @@ class PriceRange(Options):
         return self
 
 
-class PriceTerms(terms.Packs):
+class PriceTerms(terms.Tolerant, terms.Packs):
     unit_cost: Amount | None = None
     """What a unit costs to buy."""
     salvage: float | None = Field(None, ge=-LARGEST, le=LARGEST)
@@ -95,6 +96,7 @@ class Price(Answer):
     stockout_probability: float
     confidence_intervals: Intervals
     curve: NotRequired[list[CurvePoint]]
+    risk: deciding.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
 
@@ -128,6 +130,7 @@ def price(store: Store, name: str, request: PriceRequest) -> Reply[Price]:
         "lower": lower,
         "upper": upper,
         "stockout_probability": demand.stockout_probability(stock),
+        **vars(of_stock(demand, stock, goals, terms.values("tolerance", request, items, math.nan), request.confidence)),
     }
     for row, notice in (*terms.limits_met(tidy(target - on_hand), lots, cut), *_doubts(figures, offered, candidates)):
         prediction.warnings[row].append(notice)
@@ -258,6 +261,7 @@ def _answer(item: Item, row: dict[str, float], calibration: CalibrationUsed, war
             "target_stock": interval("target_stock"),
             "expected_profit": interval("best_profit"),
         },
+        "risk": deciding.risk(row),
         "calibration": calibration,
         "warnings": warnings,
     }

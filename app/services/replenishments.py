@@ -1,5 +1,6 @@
 """The `replenishment` decision: how much to order of stock that carries over."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,7 @@ from app.engine.decisions.replenishment import implied_level, min_max, replenish
 from app.engine.decisions.supply import Supply
 from app.engine.options import Amount, Level
 from app.engine.ranks import highest_level
+from app.engine.risk.stock import of_replenishment
 from app.engine.series.totals import PATHS
 from app.errors import Invalid, Notice
 from app.services import deciding, terms
@@ -71,6 +73,7 @@ class Replenishment(Answer):
     lead_time_demand: DemandSummary
     stockout_probability: float
     expected: terms.Expected
+    risk: deciding.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
 
@@ -96,7 +99,10 @@ def replenishment(store: Store, name: str, request: ReplenishmentRequest) -> Rep
     for row, notice in terms.limits_met(plan.need, lots, plan.cut):
         warnings[row].append(notice)
     unserved = plan.needs.each(Needs.unserved, plan.quantity)
+    calibrations, tolerance = [used[row] for row in sorted(used)], terms.values("tolerance", request, items, math.nan)
+    evidence = np.array([one["size"] for one in calibrations])
     figures = {
+        **vars(of_replenishment(plan, goals, tolerance, outlook.model.totals.whole, evidence, request.confidence)),
         "quantity": plan.quantity,
         **min_max(outlook, supply, goals, request.confidence),
         "stockout_probability": plan.needs.each(Needs.stockout_probability, plan.quantity),
@@ -105,7 +111,7 @@ def replenishment(store: Store, name: str, request: ReplenishmentRequest) -> Rep
         "cost": goals.cost(plan.needs, plan.quantity),
         "fill_rate": terms.fill_rate(unserved, plan.needs.each(lambda needs, _: needs.mean, plan.quantity)),
     }
-    answers = list(map(_answer, items, deciding.by_item(figures), [used[row] for row in sorted(used)], warnings))
+    answers = list(map(_answer, items, deciding.by_item(figures), calibrations, warnings))
     return served.reply(answers, prediction.interval_warnings(request.confidence))
 
 
@@ -144,6 +150,7 @@ def _answer(item: Item, row: dict[str, float], calibration: CalibrationUsed, war
         "lead_time_demand": deciding.summary(row),
         "stockout_probability": row["stockout_probability"],
         "expected": terms.expected(row),
+        "risk": deciding.risk(row),
         "calibration": calibration,
         "warnings": warnings,
     }

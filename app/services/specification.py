@@ -43,8 +43,10 @@ class Specification(Recipe):
     """What to learn, and from what. Only `dataset` and `target` are required."""
 
     dataset: Annotated[str, Field(pattern=NAME_PATTERN)]
-    target: str
+    target: str = ""
     """The column that holds demand."""
+    outcomes: list[str] = Field([], max_length=200)
+    """In place of `target`: columns that are uncertain together, such as margins, for `plan-risk`."""
     features: list[str] | None = None
     """Columns that are known when you order. By default, all the others of a table, and none of a series."""
     categorical: list[str] = []
@@ -52,6 +54,21 @@ class Specification(Recipe):
     time: str | None = None
     """A column of dates or period numbers. With it, calibration uses the latest rows."""
     series: Series | None = None
+
+    @model_validator(mode="after")
+    def _have_something_to_learn(self) -> Self:
+        if bool(self.target) == bool(self.outcomes):
+            raise ValueError("Give `target`, the column that holds demand, or else `outcomes`")
+        if len(set(self.outcomes)) < len(self.outcomes):
+            raise ValueError("Name each of the `outcomes` once")
+        tuned = self.learner != AutoLearner() or self.calibration != AutoCalibration()
+        if self.outcomes and (tuned or self.series or self.price or self.time):
+            raise ValueError("With `outcomes`, leave out `learner`, `calibration`, `series`, `price` and `time`")
+        return self
+
+    @property
+    def targets(self) -> list[str]:
+        return self.outcomes or [self.target]
 
     @model_validator(mode="after")
     def _suit_a_series(self) -> Self:
@@ -79,13 +96,14 @@ class Specification(Recipe):
         return list(dict.fromkeys([*(self.features or []), *self.required]))
 
     def feature_names(self, dataset: Dataset) -> list[str]:
-        others = [column["name"] for column in dataset["columns"] if column["name"] != self.target]
+        others = [column["name"] for column in dataset["columns"] if column["name"] not in self.targets]
         return list(dict.fromkeys(chain(others if self.features is None else self.features, *self.inputs.values())))
 
     def check(self, dataset: Dataset) -> None:
         types = {column["name"]: column["type"] for column in dataset["columns"]}
+        learned = "outcomes" if self.outcomes else "target"
         named = {
-            "target": [self.target],
+            learned: self.targets,
             "features": self.features or [],
             "categorical": self.categorical,
             "time": [] if self.time is None else [self.time],
@@ -103,10 +121,11 @@ class Specification(Recipe):
                 if name not in types:
                     detail = f"Dataset {self.dataset!r} has no column {name!r}. {suggestion(name, list(types))}"
                     raise Invalid("unknown_column", detail, field=field)
-                if name == self.target and field != "target":
+                if name in self.targets and field != learned:
                     detail = f"{name!r} is the target, which is not known when you order. Remove it from `{field}`."
                     raise Invalid("target_as_feature", detail, field=field)
-        _require("target", self.target, types, ("integer", "number"), "numbers")
+        for name in self.targets:
+            _require(learned, name, types, ("integer", "number"), "numbers")
         for name in named.get("series.in_stock", []):
             _require("series.in_stock", name, types, ("boolean", "integer", "number"), "true and false, or numbers")
         for name in self.required:

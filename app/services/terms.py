@@ -13,6 +13,7 @@ from app.engine.decisions.budget import Budget
 from app.engine.decisions.costs import CarryingCosts, Costs
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, critical_ratio
+from app.engine.demand import Demand
 from app.engine.options import LARGEST, Amount, Level, Options, PositiveAmount
 from app.errors import Invalid, Notice
 
@@ -31,7 +32,13 @@ class Packs(Options):
     """Never order more than this."""
 
 
-class Buying(Packs):
+class Tolerant(Options):
+    tolerance: Amount | None = None
+    """For `risk`: how much more than hindsight's best a decision may cost. By default, a tenth of the cost of
+    stocking nothing. Under a service level, it counts in leftover units."""
+
+
+class Aiming(Options):
     service_level: Level | None = None
     """In place of costs: order the least that meets all demand with this probability, such as 0.95."""
 
@@ -42,7 +49,15 @@ class Buying(Packs):
         return self
 
 
-class Stocked(Buying):
+class Buying(Packs, Aiming):
+    pass
+
+
+class Judging(Tolerant, Aiming):
+    pass
+
+
+class Stocked(Tolerant, Buying):
     on_hand: float | None = Field(None, ge=-LARGEST, le=LARGEST)
     """Stock that you already have; negative if you owe some. By default 0."""
     unit_cost: Amount | None = None
@@ -58,17 +73,17 @@ class Expected(TypedDict):
     fill_rate: float
 
 
-def chosen(name: str, request: Packs, items: Sequence[Packs], default: Any) -> list[Any]:
+def chosen(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:
     """A term for each item."""
     shared = default if getattr(request, name) is None else getattr(request, name)
     return [shared if (own := getattr(item, name)) is None else own for item in items]
 
 
-def values(name: str, request: Packs, items: Sequence[Packs], default: float) -> Floats:
+def values(name: str, request: Options, items: Sequence[Options], default: float) -> Floats:
     return np.array(chosen(name, request, items, default), dtype=float)
 
 
-def goals(request: Buying, items: Sequence[Buying]) -> Goals:
+def goals(request: Aiming, items: Sequence[Aiming]) -> Goals:
     shared = _goal(request)
     rows = [_goal(item) or shared for item in items]
     if None in rows:
@@ -108,6 +123,18 @@ def limits_met(need: Floats, lots: Lots, cut: Flags) -> Iterator[tuple[int, Noti
         yield row, Notice(code="budget_reached", detail=f"The budget saves more on other items. {remains}")
 
 
+def outlook(demand: Demand, stock: Floats, goals: Goals) -> dict[str, Floats]:
+    """The figures behind `expected`, and the probability of a stock-out."""
+    shortage, leftover = demand.shortage(stock), demand.leftover(stock)
+    return {
+        "stockout_probability": demand.stockout_probability(stock),
+        "shortage": shortage,
+        "leftover": leftover,
+        "cost": goals.underage * shortage + goals.overage * leftover,
+        "fill_rate": fill_rate(shortage, demand.mean),
+    }
+
+
 def fill_rate(shortage: Floats, demand: Floats) -> Floats:
     return np.maximum(1 - shortage / np.where(demand > 0, demand, np.inf), 0)
 
@@ -125,7 +152,7 @@ def expected(row: dict[str, float]) -> Expected:
     }
 
 
-def _goal(terms: Buying) -> tuple[float, float, float, float] | None:
+def _goal(terms: Aiming) -> tuple[float, float, float, float] | None:
     """The fields of `Goals`. A fill rate also stands as a service level, where one is needed."""
     costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
     if costs is not None:

@@ -6,6 +6,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from app.engine.model import TableModel
+from app.engine.risk import joint
 from app.engine.series.model import SeriesModel
 from app.engine.series.report import SeriesReport
 from app.engine.series.report import report as series_report
@@ -14,14 +15,16 @@ from app.engine.training import Report, train
 from app.engine.work import Work
 from app.errors import Invalid, NotFound, Notice
 from app.services import series
-from app.services.history import prepare
+from app.services.history import column, prepare, refuse_huge, without_gaps
 from app.services.specification import Specification
 from app.services.store import Store
 from app.storage import artifacts, datasets, jobs, models
 from app.storage.datasets import Dataset
 from app.storage.jobs import Task
 
-Trained = tuple[TableModel | SeriesModel, Report | SeriesReport, list[Notice]]
+FEWEST_JOINT_ROWS = 10
+
+Trained = tuple[TableModel | SeriesModel | joint.JointModel, Report | SeriesReport | joint.JointReport, list[Notice]]
 
 
 def request(connection: sa.Connection, name: str, specification: Specification | None, job_id: str = "") -> str:
@@ -52,7 +55,8 @@ def load(store: Store, specification: Specification) -> tuple[Dataset, pl.DataFr
 def run(store: Store, task: Task, work: Work) -> None:
     name, specification = task["subject"], Specification.model_validate(task["request"])
     dataset, table = load(store, specification)
-    model, report, warnings = (_table if specification.series is None else _series)(table, dataset, specification, work)
+    fit = _joint if specification.outcomes else _table if specification.series is None else _series
+    model, report, warnings = fit(table, dataset, specification, work)
     unused = tuple(name for name in table.columns if name not in model.encoder.places)
     artifact = artifacts.dump(replace(model, unused_columns=unused))
 
@@ -83,3 +87,15 @@ def _series(table: pl.DataFrame, dataset: Dataset, specification: Specification,
         history.panel, history.encoder, specification.series.horizon, work, specification.price
     )
     return model, series_report(model, signals, items, dataset["rows"], history.adjustments), history.warnings
+
+
+def _joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    features = specification.feature_names(dataset)
+    refuse_huge(table, [*specification.outcomes, *features])
+    table, warnings = without_gaps(table, specification.outcomes)
+    if len(table) < FEWEST_JOINT_ROWS:
+        detail = f"This takes {FEWEST_JOINT_ROWS} rows with every outcome, and there are {len(table)}. Upload more."
+        raise Invalid("too_few_rows", detail)
+    columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
+    outcomes = {name: column(table[name]).values for name in specification.outcomes}
+    return *joint.train(columns, outcomes, replace(work, seed=specification.seed)), warnings

@@ -6,6 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 from typing_extensions import TypedDict
 
+from app.engine.risk.joint import JointReport
 from app.engine.series.report import SeriesReport
 from app.engine.training import Report
 from app.errors import Conflict, NotFound, Notice
@@ -27,7 +28,7 @@ class Version(TypedDict):
     active: bool
     specification: dict[str, Any]
     dataset_revision: int
-    report: Report | SeriesReport
+    report: Report | SeriesReport | JointReport
     warnings: list[Notice]
     created_at: datetime
 
@@ -73,7 +74,7 @@ def add_version(
     name: str,
     specification: dict[str, Any],
     dataset_revision: int,
-    report: Report | SeriesReport,
+    report: Report | SeriesReport | JointReport,
     warnings: list[Notice],
     artifact: bytes,
 ) -> int:

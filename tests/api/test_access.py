@@ -4,7 +4,7 @@ import pytest
 
 from tests.caller import Caller, ok, refused
 
-DECISIONS = ("/order", "/forecast", "/replenishment", "/price")
+DECISIONS = ("/order", "/forecast", "/replenishment", "/price", "/risk", "/plan-risk")
 
 
 @pytest.fixture

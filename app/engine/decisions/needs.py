@@ -110,9 +110,14 @@ class Needs:
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return high
 
+    @property
+    def peaks(self) -> Floats:
+        """On each path, the order that leaves nothing short."""
+        return np.asarray(self.need.max(axis=2))
+
     @cached_property
     def _peaks(self) -> Floats:
-        return np.sort(self.need.max(axis=2), axis=1)
+        return np.sort(self.peaks, axis=1)
 
 
 def _beyond(need: Floats, quantity: Floats) -> Floats:

@@ -49,13 +49,13 @@ class Ridge(Learner):
         design, y = Design.learn(sample, curved=self.curved), sample.y
         inputs, ceiling = design.matrix(sample.x), None
         if self.link == "identity":
-            weights, intercept = _penalised(inputs, y, np.ones(len(y)))
+            weights, intercept = penalised(inputs, y, np.ones(len(y)))
         else:
             ceiling, mean = float(np.log(3 * y.max())), (y + y.mean()) / 2
             for _ in range(LOG_STEPS):
                 work.checkpoint()
                 # Reweighted least squares, for a variance that grows as the mean does.
-                weights, intercept = _penalised(inputs, np.log(mean) + y / mean - 1, mean / mean.mean())
+                weights, intercept = penalised(inputs, np.log(mean) + y / mean - 1, mean / mean.mean())
                 mean = np.maximum(_mean(inputs @ weights + intercept, ceiling), 1e-4 * y.mean())
         spread = PowerSpread.fit(_mean(inputs @ weights + intercept, ceiling), y)
         return Regression(design, weights, intercept, ceiling, spread)
@@ -65,7 +65,7 @@ def _mean(linear: Floats, log_ceiling: float | None) -> Floats:
     return linear if log_ceiling is None else np.exp(np.minimum(linear, log_ceiling))
 
 
-def _penalised(inputs: sparse.csr_array, target: Floats, importance: Floats) -> tuple[Floats, float]:
+def penalised(inputs: sparse.csr_array, target: Floats, importance: Floats) -> tuple[Floats, float]:
     """Weighted ridge regression. One eigendecomposition serves every penalty."""
     rows = len(target)
     centre, level = importance @ inputs / rows, importance @ target / rows

@@ -10,6 +10,7 @@ from app.engine.curves import Curves
 from app.engine.demand import Demand
 from app.engine.parts import part
 from app.engine.pools import EVERYONE, Pools
+from app.engine.risk.record import Record
 
 BAND = 1.5
 """Items share a pool if their forecasts are within this factor. A slow seller's errors have their own shape."""
@@ -59,6 +60,7 @@ class Bands:
     pool: Ints
     """The pool of each band."""
     pools: Pools
+    record: Record
 
     def of(self, size: Floats) -> Ints:
         return self.pool[np.searchsorted(self.edges, size)]
@@ -80,7 +82,7 @@ class Totals:
         mean, deviation = forecast.total(span)
         bands = self._bands(span)
         curves = Curves(np.array([0.0, 1.0]), np.column_stack([mean, mean + deviation]))
-        return Demand(curves, bands.pools, bands.of(forecast.size(span)), self.whole)
+        return Demand(curves, bands.pools, bands.of(forecast.size(span)), self.whole, record=bands.record)
 
     def paths(self, forecast: Moments, periods: int, count: int = PATHS) -> Floats:
         """Equally likely paths of cumulative demand, as rows × paths × periods, with a 0 before period 1.
@@ -118,7 +120,9 @@ class Totals:
             band = np.searchsorted(edges, size)
             own = np.bincount(band) >= (FEWEST_IN_POOL if len(edges) else 0)
             pools = Pools.of(np.minimum(scores, WILDEST_SHARED), *(scores[band == one] for one in np.flatnonzero(own)))
-            self._bands_by_span[span] = Bands(edges, np.where(own, np.cumsum(own), EVERYONE), pools)
+            pool = np.where(own, np.cumsum(own), EVERYONE)
+            record = Record.of(scores, self.forecasts.total(span)[0][known], pools, pool[band])
+            self._bands_by_span[span] = Bands(edges, pool, pools, record)
         return self._bands_by_span[span]
 
     def _ranks(self, periods: int, count: int) -> Ints:

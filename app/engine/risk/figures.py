@@ -1,0 +1,48 @@
+"""The four figures of risk, for any region of outcomes in which a decision is good enough."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv
+
+from app.engine.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Risks:
+    """For each decision, the chance that the outcome falls outside its region."""
+
+    tolerance: Floats
+    credo: Floats
+    credo_e: Floats
+    estimate: Floats
+    upper_bound: Floats
+
+
+def credo(depths: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """The paper's estimator (8), and its e-value form.
+
+    `depths` is decisions × draws: how far each draw of the generator lies inside the region, and negative outside.
+    `scores` are sorted distances between held-out outcomes and draws for them: one line, or one for each decision.
+
+    >>> [one.round(2).tolist() for one in credo(np.array([[2.5, -1.0]]), np.array([[1.0, 2.0, 3.0]]))]
+    [[0.75], [0.92]]
+    """
+    if len(scores) == 1:
+        within = np.searchsorted(scores[0], depths, side="right")
+    else:
+        within = np.array([np.searchsorted(*pair, side="right") for pair in zip(scores, depths, strict=True)])
+    ratio = np.divide(scores.sum(axis=1, keepdims=True), depths, out=np.full(depths.shape, np.inf), where=depths > 0)
+    count = scores.shape[1] + 1
+    return 1 - within.mean(axis=1) / count, np.minimum((ratio + 1) / count, 1).mean(axis=1)
+
+
+def upper_bound(failures: Ints, trials: Ints, confidence: float) -> Floats:
+    """The Clopper–Pearson bound on a probability of failure.
+
+    >>> upper_bound(np.array([0, 29, 10]), np.array([22, 100, 10]), 0.9).round(2).tolist()
+    [0.1, 0.36, 1.0]
+    """
+    cases, case = np.unique(failures + 1j * trials, return_inverse=True)
+    bounds = betaincinv(cases.real + 1, np.maximum(cases.imag - cases.real, 1), confidence)
+    return np.where(failures < trials, bounds[case], 1.0)

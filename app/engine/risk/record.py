@@ -1,0 +1,38 @@
+"""Held-out outcomes, kept to count how often a decision would have failed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.parts import part
+from app.engine.pools import EVERYONE, Pools
+
+ROWS_PER_BAND = 300
+MOST_BANDS = 10
+
+
+@part("record")
+@dataclass(frozen=True)
+class Record:
+    """Each outcome is a position on its own row's curve, so that it can stand in for another row's."""
+
+    edges: Floats
+    """Between bands of rows with about the same forecast."""
+    bands: Pools
+    distances: Floats
+    """Sorted: from each outcome to a draw of the model for its row."""
+
+    @classmethod
+    def of(cls, positions: Floats, size: Floats, pools: Pools, pool: Ints) -> "Record":
+        """`pools` and `pool` are where the model draws each row's position from."""
+        count = int(np.clip(len(size) // ROWS_PER_BAND, 1, MOST_BANDS))
+        edges = np.unique(np.quantile(size, np.arange(1, count) / count, method="lower"))
+        edges = edges[len(size) - np.searchsorted(np.sort(size), edges, side="right") >= ROWS_PER_BAND / 2]
+        band = np.searchsorted(edges, size)
+        shares = np.random.default_rng(0).random(len(size)) * pools.sizes[pool] / (pools.sizes[pool] + 1)
+        bands = Pools.of(positions, *(positions[band == number] for number in range(len(edges) + 1)))
+        return cls(edges, bands, np.sort(np.abs(positions - pools.upper(pool, shares))))
+
+    def band_of(self, size: Floats) -> Ints:
+        return np.searchsorted(self.edges, size) + EVERYONE + 1
