@@ -76,9 +76,8 @@ class LineLearner(PriceLearner):
 
     def _fit(self, sample: Sample, work: Work) -> QuantileLines:
         mean, inputs = self._glr._fit(sample, work), Inputs.learn(sample, self.spread_basis)
-        estimates = self._estimate(
-            inputs.matrix(sample.x).toarray(), sample.y / mean.unit, self._shared(inputs, sample), exact=True
-        )
+        matrix, y = inputs.matrix(sample.x).toarray(), sample.y / mean.unit
+        estimates = self._estimate(matrix, y, self._shared(inputs, sample), exact=True, priced=sample.price is not None)
         return QuantileLines(mean, inputs, self._tail_levels, estimates)
 
     def replicate(self, fitted: QuantileLines, sample: Sample, draws: list[Ints], work: Work) -> QuantileLines:
@@ -96,7 +95,8 @@ class LineLearner(PriceLearner):
             inputs.sources, [place for names in self.inputs.values() for name in names for place in sample.places[name]]
         )
 
-    def _estimate(self, matrix: Floats, y: Floats, shared: Flags, *, exact: bool) -> Estimates:
+    def _estimate(self, matrix: Floats, y: Floats, shared: Flags, *, exact: bool, priced: bool = True) -> Estimates:
+        """Only a choice of price needs the superquantiles, which can take far longer than the quantiles."""
         # A pair of made-up rows for each input adds its absolute weight to the loss at every level.
         pull = self.penalty * np.eye(matrix.shape[1])[1:] if self.penalty else matrix[:0]
         rows, target = np.vstack([matrix, pull, -pull]), np.append(y, np.zeros(2 * len(pull)))
@@ -105,7 +105,8 @@ class LineLearner(PriceLearner):
             rows[:, ~shared], rows[:, shared], target, MIDPOINTS, np.diff(EDGES), 1e-8 if exact else 1e-3
         )
         quantiles[~shared], quantiles[shared] = own.T, common[:, None]
-        return Estimates(quantiles[..., None], self._tails(matrix, y, quantiles, exact=exact)[..., None])
+        tails = self._tails(matrix, y, quantiles, exact=exact) if priced else quantiles[:, :0]
+        return Estimates(quantiles[..., None], tails[..., None])
 
     @property
     @abstractmethod
