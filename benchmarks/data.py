@@ -1,6 +1,5 @@
 """The public data sets, read from the folder given with --data, and the splits that all methods share."""
 
-import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,13 +40,6 @@ YAZ = Table(
     [],
 )
 TABLES = {"bike sharing": BIKE, "orange juice": JUICE, "yaz": YAZ}
-
-
-def arguments(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5), help="use others while trying out ideas")
-    return parser
 
 
 def hold_out(table: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -1,6 +1,5 @@
 """Price setting against known optima, against the paper's figures, and on orange juice."""
 
-import sys
 import time
 from argparse import Namespace
 from tempfile import TemporaryDirectory
@@ -17,8 +16,8 @@ from app.engine.pricing.lines import MQR, SQR
 from app.engine.sample import Sample
 from app.engine.work import Work
 from app.storage.migrate import migrate
-from benchmarks import report
-from benchmarks.data import JUICE, arguments
+from benchmarks import command, report
+from benchmarks.data import JUICE
 from tests.caller import Caller, ok
 from tests.engine.markets import MARKETS, Market, full_superquantile_program, optimum
 
@@ -223,17 +222,5 @@ def juice(options: Namespace) -> list[bool]:
     ]
 
 
-PARTS = {part.__name__: part for part in (estimators, defaults, speed, juice)}
-
-
-def main() -> bool:
-    parser = arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    options = parser.parse_args()
-    options.first = 1000 * options.seeds[0]
-    met = [one for part in options.only for one in PARTS[part](options)]
-    return all(met)
-
-
 if __name__ == "__main__":
-    sys.exit(not main())
+    command.run(__doc__, estimators, defaults, speed, juice)

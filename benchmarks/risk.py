@@ -1,6 +1,5 @@
 """The figures of risk against known truths, in the paper's settings and on bike sharing."""
 
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -18,8 +17,8 @@ from app.engine.risk.plans import Evidence, audit
 from app.engine.risk.polyhedron import Polyhedron
 from app.engine.risk.stock import of_stock
 from app.engine.work import Work
-from benchmarks import ours, report
-from benchmarks.data import BIKE, arguments, hold_out
+from benchmarks import command, ours, report
+from benchmarks.data import BIKE, hold_out
 from tests.engine.programs import TRIANGLE, evidence_of, misled, vertices
 
 Draw = Callable[[np.random.Generator, int], Floats]
@@ -190,17 +189,5 @@ def speed(options: Namespace) -> list[bool]:
     return [report.target("an audit is quicker than solving each draw", max(times[1:]) < times[0])]
 
 
-PARTS = {part.__name__: part for part in (settings, bounds, speed, orders)}
-
-
-def main() -> bool:
-    parser = arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    options = parser.parse_args()
-    options.first = 1000 * options.seeds[0]
-    met = [one for part in options.only for one in PARTS[part](options)]
-    return all(met)
-
-
 if __name__ == "__main__":
-    sys.exit(not main())
+    command.run(__doc__, settings, bounds, speed, orders)

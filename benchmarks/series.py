@@ -1,6 +1,6 @@
 """Series models on real histories, each window trained only on its past."""
 
-import sys
+from argparse import Namespace
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -20,8 +20,7 @@ from app.engine.evaluation.loss import pinball
 from app.engine.series.backtest import Stage
 from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
 from app.services.series import SeriesHistory
-from benchmarks import report
-from benchmarks.data import arguments
+from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
 from benchmarks.series_peers import mlforecast_quantiles, vn2_benchmark
 from tests.live import Server
@@ -46,9 +45,9 @@ def units(items: int) -> Lots:
     return Lots(np.ones(items), np.zeros(items), np.full(items, 1e15))
 
 
-def competition(folder: Path) -> list[bool]:
+def competition(options: Namespace) -> list[bool]:
     """Both policies start each window with the stock that eight weeks of the benchmark would have left."""
-    history, stages = trained("VN2", folder)
+    history, stages = trained("VN2", options.data)
     panel, sales, rows = history.panel, np.nan_to_num(history.panel.sales), []
     for stage in stages:
         start, empty = stage.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
@@ -66,10 +65,10 @@ def competition(folder: Path) -> list[bool]:
     return [report.target("VN2 cost at least 14% below the benchmark's", rows[-1][2] <= 0.86 * rows[-1][1])]
 
 
-def quantiles(folder: Path) -> list[bool]:
+def quantiles(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name, sales in SALES.items():
-        history, stages = trained(name, folder)
+        history, stages = trained(name, options.data)
         items, ours, outcomes = np.arange(history.panel.items), [], []
         steps = np.arange(0, sales.window - sales.span + 1, 1 if len(items) < 100 or sales.window < 10 else 3)
         for stage in stages:
@@ -103,10 +102,10 @@ def quantiles(folder: Path) -> list[bool]:
     return met
 
 
-def stock(folder: Path) -> list[bool]:
+def stock(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name in ("VN2", "M5"):
-        sales, (history, stages) = SALES[name], trained(name, folder)
+        sales, (history, stages) = SALES[name], trained(name, options.data)
         items, usual = history.panel.items, history.panel.clock.rhythm.window
         start = stages[0].warmed_up(
             Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, units(items)
@@ -169,9 +168,9 @@ def _around_our_mean(stage: Stage, window: int, z: float, lots: Lots) -> Policy:
     return policy
 
 
-def order_lines(folder: Path) -> list[bool]:
+def order_lines(options: Namespace) -> list[bool]:
     """Raw invoice lines, uploaded as they are to a real server, and replayed at a service level of 0.9."""
-    file, rows, met = folder / "online_retail/order_lines.csv.gz", [], []
+    file, rows, met = options.data / "online_retail/order_lines.csv.gz", [], []
     lines = pl.read_csv(file, schema_overrides={"InvoiceNo": pl.String, "StockCode": pl.String})
     sold = dict(lines.group_by("StockCode").agg(pl.col("Quantity").clip(0).sum()).rows())
     with TemporaryDirectory() as store, Server(store) as server:
@@ -211,16 +210,5 @@ def order_lines(folder: Path) -> list[bool]:
     return met
 
 
-PARTS = {part.__name__: part for part in (competition, quantiles, stock, order_lines)}
-
-
-def main() -> bool:
-    parser = arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    options = parser.parse_args()
-    met = [one for part in options.only for one in PARTS[part](options.data)]
-    return all(met)
-
-
 if __name__ == "__main__":
-    sys.exit(not main())
+    command.run(__doc__, competition, quantiles, stock, order_lines)

@@ -1,6 +1,6 @@
 """Does a real server keep its promises? Uploads bike sharing, trains with the defaults, and orders over HTTP."""
 
-import sys
+from argparse import Namespace
 from tempfile import TemporaryDirectory
 
 import httpx2
@@ -9,8 +9,8 @@ import polars as pl
 
 from app.engine.arrays import Floats
 from app.engine.evaluation.loss import pinball
-from benchmarks import report
-from benchmarks.data import BIKE, arguments, hold_out
+from benchmarks import command, report
+from benchmarks.data import BIKE, hold_out
 from tests.live import Server
 
 LEVELS = np.array([0.5, 0.75, 0.9, 0.95])
@@ -27,18 +27,18 @@ def measure(client: httpx2.Client, history: pl.DataFrame, test: pl.DataFrame) ->
     return np.array([(demand[:, None] <= quantities).mean(axis=0), pinball(quantities, demand, LEVELS).mean(axis=0)])
 
 
-def main() -> bool:
-    options = arguments(__doc__).parse_args()
+def orders(options: Namespace) -> list[bool]:
     table = BIKE.read(options.data)
     with TemporaryDirectory() as store, Server(store) as server:
         runs = [measure(server.client, *hold_out(table, seed)) for seed in options.seeds]
     service, loss = np.mean(runs, axis=0)
     rows = zip(map(str, LEVELS), service, loss, strict=True)
     report.table("Orders over HTTP, bike sharing", ["Promised", "Realised", "Pinball loss"], rows)
-    return report.target("service within 0.025 of the promise", np.abs(service - LEVELS).max() <= 0.025) & (
-        report.target("pinball loss at 0.75 under 10", loss[1] < 10)
-    )
+    return [
+        report.target("service within 0.025 of the promise", np.abs(service - LEVELS).max() <= 0.025),
+        report.target("pinball loss at 0.75 under 10", loss[1] < 10),
+    ]
 
 
 if __name__ == "__main__":
-    sys.exit(not main())
+    command.run(__doc__, orders)

@@ -1,6 +1,5 @@
 """Table models against their peers, against Cao's results, and against known truths."""
 
-import sys
 import time
 from argparse import Namespace
 from collections import defaultdict
@@ -12,8 +11,8 @@ import polars as pl
 from app.engine.arrays import Floats
 from app.engine.decisions.confidence import best_stock_interval
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
-from benchmarks import ours, report
-from benchmarks.data import BIKE, TABLES, Table, arguments, hold_out
+from benchmarks import command, ours, report
+from benchmarks.data import BIKE, TABLES, Table, hold_out
 from benchmarks.peers import Peers
 from benchmarks.simulations import CAO, SIMULATIONS
 
@@ -156,16 +155,5 @@ def confidence(options: Namespace) -> list[bool]:
     return met
 
 
-PARTS = {part.__name__: part for part in (losses, intervals, local, confidence)}
-
-
-def main() -> bool:
-    parser = arguments(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    options = parser.parse_args()
-    met = [one for part in options.only for one in PARTS[part](options)]
-    return all(met)
-
-
 if __name__ == "__main__":
-    sys.exit(not main())
+    command.run(__doc__, losses, intervals, local, confidence)
