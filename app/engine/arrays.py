@@ -1,5 +1,8 @@
 """Names for the arrays that the engine passes around."""
 
+from dataclasses import dataclass, fields
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,3 +24,22 @@ def tidy(values: Floats) -> Floats:
     magnitude = np.floor(np.log10(np.maximum(np.abs(values), 1e-100)))
     scale = 10.0 ** np.maximum(SIGNIFICANT_DIGITS - 1 - magnitude, 0)
     return np.asarray(np.round(values * scale) / scale + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def bracket(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
+    """The rising node that each value follows, and its share of the way to the next. It stops at the ends.
+
+    >>> [one.tolist() for one in bracket(np.array([1.5, 9.0]), np.array([0.0, 1.0, 3.0]))]
+    [[1, 1], [0.25, 1.0]]
+    """
+    place = np.interp(values, nodes, np.arange(len(nodes)))
+    left = np.minimum(place.astype(np.int64), len(nodes) - 2)
+    return left, place - left
+
+
+@dataclass(frozen=True)
+class ByRow:
+    """A record whose fields are all arrays over the same rows."""
+
+    def take(self, rows: Ints | slice | tuple[slice | None, ...]) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))

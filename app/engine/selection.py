@@ -9,7 +9,7 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.calibration.scores import Normalised
 from app.engine.curves import Units
-from app.engine.evaluation.contest import Contest, Entry, is_clearly_better
+from app.engine.evaluation.contest import Contest, entries, is_clearly_better
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from app.engine.learners.base import Featureless, Learner, Predictor
 from app.engine.learners.blend import Blend, Blended
@@ -54,10 +54,7 @@ class AutoLearner(Method):
             trial = _blended(members, tuple(weights[weights > 0].tolist()), sample)
             gain = 1 - row_losses(trial.held_out, units).mean() / losses[best].mean()
             reason = f"The blend cost {gain:.1%} less than the best single learner, {candidates[best].title}."
-        tried = [
-            Entry(name=learner.title, loss=float(loss.mean()), weight=float(weight))
-            for learner, loss, weight in zip(candidates, losses, weights, strict=True)
-        ]
+        tried = entries((one.title for one in candidates), losses, weights)
         rivals = tuple(
             other.held_out
             for other, loss in zip(trials, losses, strict=True)

@@ -228,6 +228,11 @@ def by_item(figures: dict[str, Floats]) -> list[dict[str, float]]:
     return [dict(zip(figures, row, strict=True)) for row in tidy(np.column_stack([*figures.values()])).tolist()]
 
 
+def summary_figures(demand: Demand, confidence: float) -> dict[str, Floats]:
+    lower, upper = demand.interval(confidence)
+    return {"mean": demand.mean, "median": demand.quantile(0.5), "lower": lower, "upper": upper}
+
+
 def summary(row: dict[str, float]) -> DemandSummary:
     return {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]}
 

@@ -77,7 +77,7 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
     for row, notice in terms.limits_met(tidy(target - on_hand), lots, cut):
         prediction.warnings[row].append(notice)
 
-    stock, (lower, upper) = on_hand + quantity, demand.interval(request.confidence)
+    stock = on_hand + quantity
     tolerance = terms.values("tolerance", request, items, math.nan)
     figures = {
         "quantity": quantity,
@@ -86,10 +86,7 @@ def order(store: Store, name: str, request: OrderRequest) -> Reply[Order]:
         "lean": lean,
         "protective": protective,
         "safety_stock": target - demand.mean,
-        "mean": demand.mean,
-        "median": demand.quantile(0.5),
-        "lower": lower,
-        "upper": upper,
+        **deciding.summary_figures(demand, request.confidence),
         **terms.outlook(demand, stock, goals),
         **vars(of_stock(demand, stock, goals, tolerance, request.confidence)),
     }

@@ -118,17 +118,14 @@ def price(store: Store, name: str, request: PriceRequest) -> Reply[Price]:
     lots, on_hand = terms.lots(request, items, demand.whole), terms.values("on_hand", request, items, 0)
     target = demand.quantile(level) * (level > 0)
     quantity, cut = order_quantity(demand, target, on_hand, goals, lots)
-    stock, (lower, upper) = on_hand + quantity, demand.interval(request.confidence)
+    stock = on_hand + quantity
     figures = found | {
         "quantity": quantity,
         "target_stock": target,
         "service_level": level,
         "expected_profit": economics.profit(chosen, demand.mean, demand.shortage(stock), demand.leftover(stock)),
         "best_profit": economics.profit(chosen, demand.mean, demand.shortage(target), demand.leftover(target)),
-        "mean": demand.mean,
-        "median": demand.quantile(0.5),
-        "lower": lower,
-        "upper": upper,
+        **deciding.summary_figures(demand, request.confidence),
         "stockout_probability": demand.stockout_probability(stock),
         **vars(of_stock(demand, stock, goals, terms.values("tolerance", request, items, math.nan), request.confidence)),
     }

@@ -61,10 +61,13 @@ class Specification(Recipe):
             raise ValueError("Give `target`, the column that holds demand, or else `outcomes`")
         if len(set(self.outcomes)) < len(self.outcomes):
             raise ValueError("Name each of the `outcomes` once")
-        tuned = self.learner != AutoLearner() or self.calibration != AutoCalibration()
-        if self.outcomes and (tuned or self.series or self.price or self.time):
+        if self.outcomes and (self._names_a_method or self.series or self.price or self.time):
             raise ValueError("With `outcomes`, leave out `learner`, `calibration`, `series`, `price` and `time`")
         return self
+
+    @property
+    def _names_a_method(self) -> bool:
+        return self.learner != AutoLearner() or self.calibration != AutoCalibration()
 
     @property
     def targets(self) -> list[str]:
@@ -75,7 +78,7 @@ class Specification(Recipe):
         if self.series is not None:
             if self.time is None:
                 raise ValueError("A series model needs `time`: the column of dates or period numbers")
-            if self.learner != AutoLearner() or self.calibration != AutoCalibration():
+            if self._names_a_method:
                 raise ValueError("A series model has its own learner and calibration. Leave both out, or at `auto`")
             if own := [n for n in self.known_ahead if n in (self.time, *self.series.keys, self.series.in_stock)]:
                 raise ValueError(

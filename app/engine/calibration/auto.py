@@ -11,7 +11,7 @@ from app.engine.calibration.cluster import SCORES_PER_CLUSTER, Cluster
 from app.engine.calibration.group import Group
 from app.engine.calibration.local import Nearest
 from app.engine.calibration.overall import Global
-from app.engine.evaluation.contest import Contest, Entry, is_clearly_better
+from app.engine.evaluation.contest import Contest, entries, winner
 
 FEWEST_ROWS = 300
 GROUPINGS = 2
@@ -26,18 +26,14 @@ class AutoCalibration(Calibration):
         candidates = [Global(), *_rivals(tuning)]
         plans = [candidate.plan(tuning) for candidate in candidates]
         losses = [plan.row_losses(tuning) for plan in plans]
-        clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[0])]
-        best = min(clear, key=lambda number: losses[number].mean(), default=0)
+        best = winner(losses, standing=0)
         if best:
             reason = f"{candidates[best].title} cost {1 - losses[best].mean() / losses[0].mean():.1%} less than global."
         elif len(candidates) > 1:
             reason = "Nothing was clearly cheaper than global calibration, which is the simplest."
         else:
             reason = "There are too few rows or features to tell one part of the history from another."
-        tried = [
-            Entry(name=candidate.title, loss=float(loss.mean()), weight=float(number == best))
-            for number, (candidate, loss) in enumerate(zip(candidates, losses, strict=True))
-        ]
+        tried = entries((one.title for one in candidates), losses, np.arange(len(losses)) == best)
         return replace(plans[best], contest=Contest(tried=tried, reason=reason))
 
 

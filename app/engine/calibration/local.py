@@ -16,10 +16,10 @@ from app.engine.calibration.bound import tightest_radius
 from app.engine.calibration.neighbours import MOST_NEIGHBOURS, Correction, Nearby, Neighbours, Pooling
 from app.engine.calibration.scores import Normalised
 from app.engine.evaluation.contest import is_clearly_better
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from app.engine.features.metric import Metric
 from app.engine.learners.regional import Regional
 from app.engine.sample import some
+from app.engine.selection import row_losses
 from app.engine.trial import HeldOut, try_out
 
 MOST_ROWS = 20_000
@@ -68,9 +68,7 @@ class Local(Calibration):
             return np.sort(judged.quantiles + pooling.shifts(nearby, neighbours.overall), axis=1)
 
         def loss(pooling: Pooling) -> float:
-            rows = HeldOut(judged.sample, corrected(pooling))
-            demand = plan.score(rows).demand(rows.sample.x, rows.quantiles)
-            return float(pinball(demand.quantiles(JUDGED_LEVELS), rows.sample.y).mean())
+            return float(row_losses(HeldOut(judged.sample, corrected(pooling)), tuning.units).mean())
 
         candidates = self._candidates(nearby)
         if isinstance(self, Ball) and self.selection == "bound":

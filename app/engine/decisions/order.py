@@ -1,11 +1,11 @@
 """From the quantity that would be best to one that can be ordered."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats, Ints, tidy
+from app.engine.arrays import ByRow, Flags, Floats, tidy
 from app.engine.decisions.budget import Budget, within_budget
 from app.engine.decisions.lots import Lots
 
@@ -28,7 +28,7 @@ class Exposure(Protocol):
 
 
 @dataclass(frozen=True)
-class Goals:
+class Goals(ByRow):
     """What each row aims at: costs, with the level that they imply; a service level alone; or a fill rate."""
 
     service_level: Floats
@@ -40,9 +40,6 @@ class Goals:
     @property
     def by_cost(self) -> Flags:
         return ~np.isnan(self.underage)
-
-    def take(self, rows: Ints) -> "Goals":
-        return Goals(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def cost(self, exposure: Exposure, stock: Floats) -> Floats:
         return self.underage * exposure.shortage(stock) + self.overage * exposure.leftover(stock)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import ByRow, Flags, Floats
 
 SCAN = 41
 """Profit can have several peaks, so the whole range is scanned before the best is refined."""
@@ -26,16 +26,13 @@ class Surface(Protocol):
 
 
 @dataclass(frozen=True)
-class Economics:
+class Economics(ByRow):
     """For each row. `emergency_cost` is NaN where unmet demand is lost."""
 
     unit_cost: Floats
     salvage: Floats
     goodwill: Floats
     emergency_cost: Floats
-
-    def take(self, rows: Ints | slice | tuple[slice | None, ...]) -> "Economics":
-        return Economics(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def overage(self) -> Floats:

@@ -1,14 +1,14 @@
 """Each item's stock, and how more of it comes."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import ByRow, Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Supply:
+class Supply(ByRow):
     on_hand: Floats
     on_order: Floats
     """Items × periods: what arrives at the start of each."""
@@ -23,9 +23,6 @@ class Supply:
         """Empty shelves, and the same terms for all."""
         lead = np.tile(np.arange(lead_time + 1) == lead_time, (items, 1)).astype(float)
         return cls(np.zeros(items), np.zeros((items, 0)), lead, np.full(items, review_period), np.full(items, lost))
-
-    def take(self, rows: Ints) -> "Supply":
-        return Supply(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def position(self) -> Floats:

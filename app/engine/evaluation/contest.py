@@ -1,5 +1,7 @@
 """How a choice among methods is made, and told."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 from typing_extensions import TypedDict
 
@@ -26,3 +28,16 @@ def is_clearly_better(losses: Floats, than: Floats) -> bool:
     """Whether a method's losses, row by row, are lower by more than chance, and by enough to be worth having."""
     gain = than - losses
     return bool(gain.mean() > max(LEAST_GAIN * than.mean(), STANDARD_ERRORS * gain.std() / np.sqrt(len(gain))))
+
+
+def winner(losses: Sequence[Floats], standing: int) -> int:
+    """The cheapest of the methods that are clearly better than the standing one, or else that one."""
+    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[standing])]
+    return min(clear, key=lambda number: losses[number].mean(), default=standing)
+
+
+def entries(names: Iterable[str], losses: Iterable[Floats], weights: Iterable[float]) -> list[Entry]:
+    return [
+        Entry(name=name, loss=float(loss.mean()), weight=float(weight))
+        for name, loss, weight in zip(names, losses, weights, strict=True)
+    ]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Floats, Ints, bracket
 from app.engine.parts import part
 from app.engine.sample import Sample
 
@@ -65,10 +65,9 @@ class NumberInputs:
         values = np.where(absent, self.centre, values).clip(self.lowest, self.highest)
         places, amounts = [absent.astype(np.int64)], [(values - self.centre) / self.deviation + absent]
         if len(self.knots):
-            step = np.interp(values, self.knots, np.arange(len(self.knots)))
-            left = np.minimum(step.astype(np.int64), len(self.knots) - 2)
+            left, share = bracket(values, self.knots)
             places += [2 + left, 3 + left]
-            amounts += [1 - (step - left), step - left]
+            amounts += [1 - share, share]
         return places, amounts
 
 

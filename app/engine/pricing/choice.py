@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from app.engine.curves import Units
-from app.engine.evaluation.contest import Contest, Entry, is_clearly_better
+from app.engine.evaluation.contest import Contest, entries, is_clearly_better, winner
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR
@@ -30,9 +32,7 @@ def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choic
     """The better of the two usual shapes stands, until a curve or a refinement is clearly better."""
     trials = work.each(lambda learner: try_out(learner, sample, folds, work), SHAPES)
     losses = [row_losses(trial.held_out, units) for trial in trials]
-    best = min((0, 1), key=lambda number: losses[number].mean())
-    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[best])]
-    best = min(clear, key=lambda number: losses[number].mean(), default=best)
+    best = winner(losses, standing=min((0, 1), key=lambda number: losses[number].mean()))
     for refine in (_own_slopes, _trees, _lines):
         for learner in refine(trials[best], sample):
             trials.append(try_out(learner, sample, folds, work))
@@ -44,10 +44,7 @@ def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choic
                 else is_clearly_better(losses[-1], losses[best])
             ):
                 best = len(trials) - 1
-    tried = [
-        Entry(name=trial.learner.title, loss=float(loss.mean()), weight=float(number == best))
-        for number, (trial, loss) in enumerate(zip(trials, losses, strict=True))
-    ]
+    tried = entries((trial.learner.title for trial in trials), losses, np.arange(len(losses)) == best)
     return Choice(
         trials[best], Contest(tried=tried, reason=f"Nothing was clearly better than {trials[best].learner.title}.")
     )

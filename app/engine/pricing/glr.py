@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Floats, Ints, bracket
 from app.engine.curves import LEVELS
 from app.engine.decisions.price import Response
 from app.engine.learners.boosting import Trees, grow, grow_while_better
@@ -88,10 +88,9 @@ class Surface:
 
     def at(self, prices: Floats, levels: Floats) -> Response:
         mean, deviation = self.moments(prices)
-        place, sets = np.interp(levels, NODES, np.arange(len(NODES))), np.arange(self.mean.shape[2])[:, None]
-        left = np.minimum(place.astype(int), len(NODES) - 2)
+        (left, share), sets = bracket(levels, NODES), np.arange(self.mean.shape[2])[:, None]
         quantile, superquantile = (
-            mean + deviation * (table[left, sets] + (place - left) * (table[left + 1, sets] - table[left, sets]))
+            mean + deviation * (table[left, sets] + share * (table[left + 1, sets] - table[left, sets]))
             for table in (self.model.estimates.quantiles, self.model.estimates.superquantiles)
         )
         return Response(mean, quantile, superquantile)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints, bracket
 from app.engine.curves import LEVELS
 from app.engine.decisions.price import Response
 from app.engine.parts import part
@@ -64,11 +64,10 @@ class Surface:
         return Response(mean, quantile, self._between(self.superquantiles, self.model.tail_levels, prices, levels))
 
     def _between(self, lines: Floats, nodes: Floats, prices: Floats, levels: Floats) -> Floats:
-        place = np.interp(levels, nodes, np.arange(len(nodes)))
-        left = np.minimum(place.astype(int), len(nodes) - 2)
+        left, share = bracket(levels, nodes)
         rows, sets = np.arange(lines.shape[1])[:, None, None], np.arange(lines.shape[3])[:, None]
         low, high = lines[:, rows, left, sets], lines[:, rows, left + 1, sets]
-        return self.model.mean.unit * self.model.inputs.along(low + (place - left) * (high - low), prices)
+        return self.model.mean.unit * self.model.inputs.along(low + share * (high - low), prices)
 
 
 class LineLearner(PriceLearner):

@@ -1,11 +1,11 @@
 """The features of a series model. Each uses sales up to its origin, and nothing later."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.series.censoring import demand_of
 from app.engine.series.elasticity import Elasticities, price_factors
 from app.engine.series.panel import Panel
@@ -25,7 +25,7 @@ DORMANT_GAPS = 8
 
 
 @dataclass(frozen=True)
-class Rows:
+class Rows(ByRow):
     """Features for some items, each at an origin and a step ahead of it."""
 
     level: Floats
@@ -49,9 +49,6 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.level)
-
-    def take(self, rows: Ints) -> "Rows":
-        return Rows(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def price_factor(self) -> Floats:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import GOLDEN, Flags, Floats, Ints
+from app.engine.arrays import GOLDEN, ByRow, Flags, Floats, Ints
 from app.engine.curves import Curves
 from app.engine.demand import Demand
 from app.engine.parts import part
@@ -25,7 +25,7 @@ PATHS = 499
 
 @part("moments")
 @dataclass(frozen=True)
-class Moments:
+class Moments(ByRow):
     """A raw forecast, as rows × periods ahead."""
 
     mean: Floats
@@ -39,9 +39,6 @@ class Moments:
     @classmethod
     def stack(cls, parts: list["Moments"]) -> "Moments":
         return cls(*(np.concatenate([getattr(one, field.name) for one in parts]) for field in fields(cls)))
-
-    def take(self, rows: Ints) -> "Moments":
-        return Moments(self.mean[rows], self.variance[rows], self.asleep[rows])
 
     def size(self, span: range) -> Floats:
         """What rows are banded by: the mean of the total, with those asleep far below all others."""
