@@ -17,6 +17,7 @@ from app.services import browsing, datasets, jobs
 from app.services.paging import Paging
 from app.services.specification import Specification, ValidName
 from app.services.store import Store
+from app.storage.datasets import Dataset
 from app.storage.receipts import Retry
 from app.tables.options import Reading
 
@@ -41,7 +42,10 @@ def upload(request: Request, store: TheStore, form: Posted) -> Response:
             raise Invalid(
                 "name_taken", f"There is a dataset {name!r}. Type that name to replace it, or another.", field="name"
             )
-        File(store, file.file).use(lambda content: datasets.put(store, name, content, options))
+        stored = File(store, file.file).use(lambda content: datasets.put(store, name, content, options))
+        # What the upload did to models is told once, and is not kept with the dataset.
+        if stored["warnings"] != datasets.get(store, name)["warnings"]:
+            return _page(request, store, name, dataset=stored)
         return go_to(f"/console/datasets/{name}")
     return start_page(request, store, refusal)
 
@@ -69,16 +73,18 @@ def train(request: Request, store: TheStore, queue: TheQueue, name: Name, form: 
     return _page(request, store, name, refusal)
 
 
-def _page(request: Request, store: Store, name: str, refusal: Refusal | None = None) -> Response:
-    appended = request.query_params.get("appended")
+def _page(
+    request: Request, store: Store, name: str, refusal: Refusal | None = None, dataset: Dataset | None = None
+) -> Response:
+    job = jobs.get(store, appended) if (appended := request.query_params.get("appended")) else None
     return page(
         request,
         "dataset",
         refusal,
-        dataset=datasets.get(store, name),
+        dataset=dataset or datasets.get(store, name),
         rows=datasets.rows(store, name, Paging(limit=6, offset=0))["items"],
         guess=browsing.guess(store, name),
-        appended=appended and jobs.get(store, appended)["result"],
+        appended=job["result"] if job and job["kind"] == "append" else None,
     )
 
 

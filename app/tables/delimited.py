@@ -31,7 +31,7 @@ def read(text: bytes, context: Context) -> Sheet:
     if declared and declared[1].isascii():
         text = text[declared.end() :]
     asked = "\t" if context.asked.delimiter == "tab" else context.asked.delimiter
-    delimiter = asked or (declared[1].decode() if declared and declared[1].isascii() else _detected(text))
+    delimiter = asked or (declared[1].decode() if declared and declared[1].isascii() else _detected(text, context))
     context.read_as.update({"format": "csv", "delimiter": delimiter})
     if not text or text.isspace():
         raise unreadable("The file has no rows. Send a header and at least one row.")
@@ -73,7 +73,7 @@ def _refuse_width(rows: pl.Series, widths: pl.Series, wanted: int) -> None:
         raise unreadable(f"{detail} Correct the row, or give `delimiter` or `header_row`.", rows[0])
 
 
-def _detected(text: bytes) -> str:
+def _detected(text: bytes, context: Context) -> str:
     """The one that splits the most of the first rows into the same number of cells."""
     head = text[:HEAD_BYTES].decode(errors="ignore")
 
@@ -83,7 +83,8 @@ def _detected(text: bytes) -> str:
         width, count = max(widths.items(), key=lambda pair: pair[::-1], default=(1, 0))
         return (count, True) if width > 1 else (0, delimiter == ",")
 
-    return max(DELIMITERS, key=agreement)
+    settled = context.settled.get("delimiter", ",")
+    return max(DELIMITERS if settled in DELIMITERS else settled + DELIMITERS, key=agreement)
 
 
 def _widths(text: bytes, delimiter: str, context: Context) -> Ints | None:

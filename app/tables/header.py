@@ -5,7 +5,7 @@ from collections import Counter
 import polars as pl
 
 from app.errors import Invalid, listing
-from app.tables.cells import EXACT, INVISIBLE, unreadable
+from app.tables.cells import EXACT, INVISIBLE, folded, unreadable
 from app.tables.options import Context
 from app.tables.spellings import is_placeholder, looks_typed
 
@@ -15,13 +15,16 @@ FEWEST_PERIODS = 3
 
 def find(grid: pl.DataFrame, context: Context) -> int:
     """The header's place among the first rows of a file, from 0."""
-    rows = grid.head(max(ROWS_TO_SEARCH, context.asked.header_row or 0)).rows()
+    settled = context.settled.get("header_row", 1)
+    rows = grid.head(max(ROWS_TO_SEARCH, context.asked.header_row or settled)).rows()
     filled = [[text for cell in row if (text := clean(cell))] for row in rows]
     if not any(filled):
         raise Invalid("empty_file", "The file has no rows. Send a header and at least one row.")
     if context.asked.header_row is not None:
         if not any(filled[(place := context.asked.header_row - 1) : place + 1]):
             raise Invalid("no_header", f"Row {place + 1} is empty. Give another `header_row`.", field="header_row")
+    elif context.columns and settled <= len(filled) and set(map(folded, filled[settled - 1])) == set(context.columns):
+        place = settled - 1
     else:
         counts = sorted(len(row) for row in filled if row)
         widest = counts[-1 - len(counts) // 10]

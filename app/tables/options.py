@@ -1,5 +1,6 @@
 """What a caller can say about a file, and what is kept of how it was read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,6 +11,7 @@ from app.engine.options import Options
 from app.errors import Notice
 from app.limits import Limits
 from app.tables.cells import folded
+from app.tables.types import ColumnType
 
 Decimal = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -47,6 +49,7 @@ class ReadAs(TypedDict, total=False):
     decimal: Decimal
     date_order: DateOrder
     sheet: str
+    other_sheets: list[str]
     header_row: int
     tidy: bool
     layout: str
@@ -67,8 +70,8 @@ class Context:
     limits: Limits
     asked: Reading
     settled: ReadAs
-    texts: frozenset[str] = frozenset()
-    """The folded names of the columns that a dataset already has as text."""
+    columns: Mapping[str, ColumnType | None] = field(default_factory=dict)
+    """Those that a dataset already has, by their folded names."""
     read_as: ReadAs = field(default_factory=ReadAs)
     warnings: list[Notice] = field(default_factory=list)
 
@@ -84,7 +87,7 @@ class Context:
         """Whether a column must be seen as it was written, though it looks like plain numbers."""
         asked = [*self.listed("text"), *self.listed("dates"), *(rule.partition("=")[0] for rule in self.listed("keep"))]
         changes_numbers = self.asked.decimal in (",", "comma") or bool(self.listed("missing"))
-        return changes_numbers or folded(name) in self.texts | set(map(folded, asked))
+        return changes_numbers or self.columns.get(folded(name)) == "text" or folded(name) in map(folded, asked)
 
     def listed(self, option: Literal["fill_down", "keep", "negate", "text", "dates", "missing"]) -> list[str]:
         """An option given as empty undoes what was settled."""

@@ -44,12 +44,15 @@ class Like:
 
 
 def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Like | None = None) -> Upload:
-    texts = frozenset(cells.folded(name) for name, kind in (like.types if like else {}).items() if kind == "text")
-    context = Context(limits, asked or Reading(), ReadAs() if like is None else like.settled, texts)
+    """The table is empty only where a `keep` that the dataset settled leaves none of the new rows."""
+    known = {cells.folded(name): kind for name, kind in (like.types if like else {}).items()}
+    context = Context(limits, asked or Reading(), ReadAs() if like is None else like.settled, known)
     sheet = _cells(content, context)
     if sheet.table.is_empty():
         raise Invalid("empty_file", "The file has no rows. Send a header and at least one row.")
     sheet = reshaping.kept(reshaping.filled_down(sheet, context), context)
+    if sheet.table.is_empty():
+        return Upload(sheet.table, context.read_as, context.warnings)
     was_wide = like is not None and like.settled.get("layout") == "wide" and not _has_columns(sheet, like)
     if context.asked.layout == "wide" or (context.asked.layout is None and was_wide):
         sheet = reshaping.lengthened(sheet, context)

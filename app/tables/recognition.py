@@ -63,7 +63,9 @@ def recognised(
 
 
 def _must_change(column: pl.Series, wanted: ColumnType | None) -> bool:
-    return wanted is not None and KINDS.get(wanted) != KINDS[type_of(column)]
+    if wanted is None:
+        return column.dtype.is_integer() and dates.is_named_like_one(column.name)
+    return KINDS.get(wanted) != KINDS[type_of(column)]
 
 
 def _asked(kind: str, context: Context) -> str | None:
@@ -178,9 +180,9 @@ def _converted(
     way = _chosen(found, column, rows, context) if found.share == 1 else found.best[0]
     typed = cells.each(column, way.parse)
     whole = way.kind == "number" and numbers.are_whole(cells.values(column), typed, cast(Decimal, way.convention))
-    # Among codes, 1.1 and 1.10 are two.
+    # Among codes, 1.1 and 1.10 are two. But 7.0 is what some programs make of 7.
     is_code = wanted is None and way.kind == "number" and not whole and numbers.is_named_like_a_code(column.name)
-    if is_code and typed.drop_nulls().n_unique() < cells.values(column).n_unique():
+    if is_code and ((typed % 1 != 0).any() or typed.drop_nulls().n_unique() < cells.values(column).n_unique()):
         return unchanged()
     if typed.null_count() > column.null_count() and (unread := typed.is_null() & ~cells.blank(column)).any():
         # Among whole numbers, which may be codes, NA may be one too.

@@ -101,7 +101,7 @@ def parquet(content: bytes, context: Context) -> pl.DataFrame:
 def _plain(column: pl.Series) -> pl.Series:
     """A Parquet column as one of the few types that datasets have."""
     dtype = column.dtype
-    if dtype.is_integer():
+    if dtype.is_integer() or (isinstance(dtype, pl.Decimal) and not dtype.scale):
         whole = column.cast(pl.Int64, strict=False)
         return whole if whole.null_count() == column.null_count() else column.cast(pl.String)
     if dtype.is_numeric():

@@ -44,7 +44,12 @@ def kept(sheet: Sheet, context: Context) -> Sheet:
         sheet = sheet.without(~text.fill_null("").str.to_lowercase().is_in(values))
         if sheet.table.is_empty():
             found = listing(text.drop_nulls().unique(maintain_order=True), 10)
-            raise Invalid("empty_file", f"`keep` leaves no rows. Column {name!r} has {found}.", field="keep")
+            detail = f"`keep` leaves no rows. Column {name!r} has {found}."
+            # A day's ledger may have no sales, and that must not stop a nightly job.
+            if context.listed("keep") != context.settled.get("keep"):
+                raise Invalid("empty_file", detail, field="keep")
+            context.warn("rows_skipped", detail)
+            return sheet
     if left_out := before - len(sheet.table):
         context.warn("rows_skipped", f"{left_out} rows were left out by `keep`.")
     return sheet

@@ -1,31 +1,28 @@
 """Excel workbooks, as cells of text."""
 
 import io
-import re
 import zipfile
 import zlib
+from collections import defaultdict
+from collections.abc import Iterable
 
 import fastexcel
 import polars as pl
 
 from app.errors import Invalid, listing, suggestion
-from app.tables import cells, header, layout
+from app.tables import cells, header, layout, workbook_xml
 from app.tables.cells import EXACT, unreadable
 from app.tables.layout import Sheet
 from app.tables.options import Context
 
-FILLED_CELL = re.compile(rb'\br="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>\s*<')
-CELL_WEIGHT = 8
-"""A cell of a workbook takes so many times the memory that one of a CSV file does."""
-BLOCK_BYTES = 1 << 22
-
 
 def read(content: bytes, context: Context) -> Sheet:
     try:
-        _measure(content, context)
+        workbook_xml.measure(zipped := zipfile.ZipFile(io.BytesIO(content)), context)
         book = fastexcel.read_excel(content)
         name = _chosen(book, context)
-        grid = _text(book, name)
+        xml = workbook_xml.of_sheet(zipped, book.sheet_names.index(name))
+        grid = _with_zeros(_text(book, name), workbook_xml.padded(zipped, xml))
     except (fastexcel.FastExcelError, pl.exceptions.PolarsError, zipfile.BadZipFile, zlib.error):
         raise _damaged() from None
     except (OSError, EOFError, ValueError, RuntimeError):
@@ -36,34 +33,21 @@ def read(content: bytes, context: Context) -> Sheet:
             raise
         raise _damaged() from None
     context.read_as.update({"format": "xlsx", "sheet": name})
+    if others := [other for other in book.sheet_names if other != name]:
+        context.read_as["other_sheets"] = others
+    workbook_xml.warn_of_empty_cells(xml, context)
     place = header.find(grid, context)
-    return layout.tidied(grid.slice(place + 1), [header.clean(cell) for cell in grid.row(place)], context)
+    names = {int(column): header.clean(cell) for column, cell in grid.row(place, named=True).items()}
+    merged = {column for row, column in workbook_xml.merged_down(xml) if row > place}
+    filled = {cells.folded(one) for one in context.listed("fill_down")}
+    if gapped := [one for column, one in names.items() if column in merged and one and cells.folded(one) not in filled]:
+        detail = f"Merged cells in {listing(gapped)} count only in their first row. To fill the rest, give `fill_down`."
+        context.warn("merged_cells", detail)
+    return layout.tidied(grid.slice(place + 1), list(names.values()), context)
 
 
 def _damaged() -> Invalid:
     return unreadable("The workbook is damaged or cut short. Save it again as xlsx.")
-
-
-def _measure(content: bytes, context: Context) -> None:
-    """The reader makes room for every cell up to the furthest, however few are filled."""
-    with zipfile.ZipFile(io.BytesIO(content)) as zipped:
-        if "xl/workbook.xml" not in zipped.namelist():
-            raise unreadable("The file is a zip archive, but no xlsx workbook. Send xlsx, or the file inside it.")
-        context.limits.check_upload(sum(entry.file_size for entry in zipped.infolist()))
-        errors = 0
-        for name in zipped.namelist():
-            columns, last_row, rest = {b"A"}, 0, b""
-            with zipped.open(name) as file:
-                while block := file.read(BLOCK_BYTES):
-                    if found := FILLED_CELL.findall(rest + block):
-                        letters, rows = zip(*found, strict=True)
-                        columns, last_row = columns | set(letters), max(last_row, *map(int, set(rows)))
-                    errors, rest = errors + block.count(b' t="e"'), block[-200:]
-            width = max(sum((letter - 64) * 26**n for n, letter in enumerate(one[::-1])) for one in columns)
-            context.limits.check("columns", width)
-            context.limits.check("cells", CELL_WEIGHT * last_row * width)
-    if errors:
-        context.warn("read_as_missing", f"The workbook has {errors} cells with errors such as #N/A, read as empty.")
 
 
 def _chosen(book: fastexcel.ExcelReader, context: Context) -> str:
@@ -72,7 +56,9 @@ def _chosen(book: fastexcel.ExcelReader, context: Context) -> str:
         if found := cells.matching(asked, names) or {str(n): name for n, name in enumerate(names, 1)}.get(asked):
             return found
         raise Invalid("unknown_sheet", f"There is no sheet {asked!r}. {suggestion(asked, names)}", field="sheet")
-    if (settled := context.settled.get("sheet")) in names:
+    # Where a workbook has gained a sheet, the new rows may well be on that one.
+    settled, passed_over = context.settled.get("sheet"), context.settled.get("other_sheets", [])
+    if settled in names and len(names := [name for name in names if name not in passed_over]) == 1:
         return settled
     if len(names) == 1:
         return names[0]
@@ -92,10 +78,14 @@ def _chosen(book: fastexcel.ExcelReader, context: Context) -> str:
 
 
 def _text(book: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
-    """The reader's text for a number is rounded, and looks like any text. A number is what it can take for a date."""
+    """The reader's text for a number is rounded, and looks like any text. A number is what it can take for a date.
+
+    Each column is named by its place in the sheet.
+    """
 
     def load(kind: fastexcel.DType) -> pl.DataFrame:
-        return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+        sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
+        return sheet.to_polars().rename({column.name: str(column.absolute_index) for column in sheet.selected_columns})
 
     text = load("string")
     if text.is_empty():
@@ -106,3 +96,15 @@ def _text(book: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
         clock = written.str.replace(r"^1899-12-3[01] ", "")
         columns.append(pl.when(is_fraction).then(number.cast(pl.String) + EXACT).otherwise(clock).alias(written.name))
     return pl.select(columns)
+
+
+def _with_zeros(grid: pl.DataFrame, padded: Iterable[tuple[int, int, int]]) -> pl.DataFrame:
+    """A code is what the sheet shows: 00121, and not 121."""
+    rows = defaultdict(list)
+    for row, column, digits in padded:
+        rows[str(column), digits].append(row)
+    for (name, digits), own in rows.items():
+        if name in grid.schema:
+            is_code = pl.int_range(pl.len()).is_in(own) & pl.col(name).str.contains("^[0-9]+$")
+            grid = grid.with_columns(pl.when(is_code).then(pl.col(name).str.zfill(digits)).otherwise(name).alias(name))
+    return grid

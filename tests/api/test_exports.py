@@ -1,8 +1,10 @@
 """Uploads that need an option, or a word about what was assumed."""
 
+import io
 import json
 from urllib.parse import parse_qsl
 
+import openpyxl
 import pytest
 
 from app.limits import Limits
@@ -219,3 +221,43 @@ def test_a_workbook_gives_its_only_table_or_asks_which(api):
 
 def test_a_workbook_with_one_far_cell_is_refused_before_room_is_made_for_it(api):
     refused(put(api, workbook({"Sales": [["x"], *[[]] * 200_000, {4000: 1}]})), 413, "cells_limit")
+
+
+def test_a_workbook_that_has_gained_a_sheet_is_not_read_from_the_old_one_in_silence(api):
+    sheets = {"March": [["sku", "units"], ["a", 1]], "Stock": [["sku", "on_hand"], ["a", 9]]}
+    ok(put(api, workbook(sheets), "sheet=March"))
+    ok(api.post("/v1/datasets/sales/rows", content=workbook(sheets)), 202)
+    sheets["April"] = [["sku", "units"], ["a", 2]]
+    refused(api.post("/v1/datasets/sales/rows", content=workbook(sheets)), 422, "ambiguous_sheet")
+    assert rows(api) == [("a", 1), ("a", 1)]
+
+
+def test_a_sheet_is_read_as_it_looks_or_a_warning_says_why_not(api):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.title, sheet = "Empty", book.create_sheet("Sales")
+    for row, cells in enumerate([["store", "sku", "units"], ["North", 121, 5], [None, 7, "=1+1"]], 3):
+        for column, value in enumerate(cells, 2):
+            sheet.cell(row, column, value)
+    sheet["C4"].number_format = "00000"
+    sheet.merge_cells("B4:B5")
+    book.save(file)
+    assert codes(ok(put(api, file.getvalue()))) == ["read_as_missing", "merged_cells"]
+    assert codes(ok(put(api, file.getvalue(), "fill_down=store"))) == ["read_as_missing"]
+    assert rows(api) == [("North", "00121", 5), ("North", "7", None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "query"), [(b"Sales,March\nsku,units\na,1\n", "header_row=2"), (b"sku~units\na~1\n", "delimiter=~")]
+)
+def test_an_append_reuses_a_header_row_and_a_delimiter_that_had_to_be_given(api, content, query):
+    ok(put(api, content, query))
+    for more in (content, b"sku,units\na,1\n"):
+        ok(api.post("/v1/datasets/sales/rows", content=more), 202)
+    assert rows(api) == [("a", 1)] * 3
+
+
+def test_a_day_of_the_ledger_with_no_sales_adds_nothing_and_says_so(api):
+    refused(put(api, b"type,units\nSale,1\n", "keep=type=Sales"), 422, "empty_file")
+    ok(put(api, b"type,units\nSale,1\n", "keep=type=Sale"))
+    result = api.append({"type": ["Purchase"], "units": [5]}, "&replace=type")
+    assert (result["added"], result["revision"], codes(result)) == (0, 1, ["rows_skipped"])

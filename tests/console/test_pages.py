@@ -104,3 +104,10 @@ def test_rows_are_appended_and_a_version_rolled_back(api):
     assert "7 rows were added" in post(api, "/console/datasets/sales/rows", {"file": ("a", csv(sales(7)))}).text
     assert "Use version 2" in post(api, "/console/models/shop/versions/1/activate").text
     assert ok(api.get("/v1/models/shop"))["active_version"] == 1
+    training = ok(api.get("/v1/jobs"))["items"][-1]["id"]
+    assert "rows were added" not in api.get(f"/console/datasets/sales?appended={training}").text
+
+
+def test_an_upload_that_no_longer_suits_a_model_says_so(api):
+    api.learn(sales(50))
+    assert "cannot follow these rows" in post(api, "/console/datasets", {"file": ("a", b"a,b\n1,2")}, name="sales").text

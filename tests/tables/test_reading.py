@@ -107,3 +107,9 @@ def test_more_rows_take_the_types_that_the_dataset_has():
     with pytest.raises(Invalid) as refusal:
         table(b"code,n\n1,1\n2,many\n", like)
     assert [(error["row"], error["column"]) for error in refusal.value.errors] == [(2, "n")]
+
+
+def test_codes_keep_their_digits_and_dates_are_found_in_any_format():
+    assert table(b'[{"sku": "12.10"}, {"sku": "13.20"}]')["sku"].to_list() == ["12.10", "13.20"]
+    found = table(parquet({"key": [Decimal(123456789012345679)], "date": [20250131], "week": [7]}))
+    assert found.row(0) == (123456789012345679, date(2025, 1, 31), 7)
