@@ -29,6 +29,7 @@ from app.engine.pricing.choice import choose as choose_by_price
 from app.engine.recipe import Recipe
 from app.engine.sample import Sample
 from app.engine.selection import AutoLearner, Choice
+from app.engine.shifts import rescored
 from app.engine.splits import Guarantee, Scoring, Split, split
 from app.engine.trial import HeldOut, try_out
 from app.engine.work import Work
@@ -96,9 +97,11 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     work.progress(0.65)
 
     scoring = tuning.trial if parts.scoring is parts.tuning else try_out(learner, sample, parts.scoring, work)
-    scored = plan.corrected(scoring.held_out, tuning)
-    work.progress(0.85)
+    tested = plan.corrected(scoring.held_out, tuning)
     calibrated = not isinstance(calibration, Uncalibrated)
+    shifted = rescored(tested, parts, plan, tuning) if calibrated else None
+    scored = tested if shifted is None else shifted
+    work.progress(0.85)
     refit = parts.refit or not calibrated
     predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
     promise = _promise(plan, parts, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
@@ -130,10 +133,10 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
             kind=promise.kind,
             size=promise.size,
             guarantee=promise.guarantee,
-            choices=plan.choices,
+            choices=plan.choices | ({} if shifted is None else {"after_shift": True}),
             selection=plan.contest,
         ),
-        held_out=_figures(encoder, sample, plan, scored, [entry["feature"] for entry in importance], work),
+        held_out=_figures(encoder, sample, plan, tested, [entry["feature"] for entry in importance], work),
         importance=importance,
     )
 
