@@ -38,16 +38,18 @@ def append(store: Store, name: str, content: bytes, options: Reading, replacing:
         def add_rows() -> str:
             dataset = datasets.get(connection, name, lock=True)
             new = upload if _like(dataset) == seen else read(content, store.settings, options, _like(dataset))
-            kept = _without_matches(connection, dataset, new.table, replacing)
-            store.settings.check_table(kept["rows"] + len(new.table), new.table.width)
-            kept["read_as"] = _settled(kept["read_as"], new.read_as)
-            grown = datasets.append(connection, kept, new.table)
+            grown = kept = dataset
+            if len(new.table):
+                kept = _without_matches(connection, dataset, new.table, replacing)
+                store.settings.check_table(kept["rows"] + len(new.table), new.table.width)
+                kept["read_as"] = _settled(kept["read_as"], new.read_as)
+                grown = datasets.append(connection, kept, new.table)
             result = {
                 "revision": grown["revision"],
                 "rows": grown["rows"],
                 "added": len(new.table),
                 "replaced": dataset["rows"] - kept["rows"],
-                "models": catch_up_all(store, connection, grown, insist=True),
+                "models": catch_up_all(store, connection, grown, appended=True) if len(new.table) else [],
                 "read_as": new.read_as,
                 "warnings": new.warnings,
             }

@@ -34,8 +34,13 @@ class Rows:
 
     dataset: Dataset
     table: pl.DataFrame
-    revisions: Floats
-    """For each row. They serve as periods where there is no time."""
+    chunks: Ints
+    """The revision and the size of each run of rows."""
+
+    @property
+    def revisions(self) -> Floats:
+        """For each row, the one that brought it. They serve as periods where there is no time."""
+        return np.asarray(self.chunks[:, 0].repeat(self.chunks[:, 1]), dtype=float)
 
     @classmethod
     def read(cls, connection: sa.Connection, dataset: Dataset) -> "Rows":
@@ -87,17 +92,19 @@ class CaughtUp(TypedDict):
     warnings: list[Notice]
 
 
-def catch_up_all(store: Store, connection: sa.Connection, dataset: Dataset, *, insist: bool = False) -> list[CaughtUp]:
+def catch_up_all(
+    store: Store, connection: sa.Connection, dataset: Dataset, *, appended: bool = False
+) -> list[CaughtUp]:
     """For the active versions on a dataset that this transaction has locked."""
     names = [name for name, asked in models.active_on(connection, dataset["name"]).items() if not asked["outcomes"]]
     rows = Rows.read(connection, dataset) if names else None
-    return [catch_up(store, connection, name, rows, insist=insist) for name in names if rows]
+    return [catch_up(store, connection, name, rows, appended=appended) for name in names if rows]
 
 
-def catch_up(store: Store, connection: sa.Connection, name: str, rows: Rows, *, insist: bool = False) -> CaughtUp:
+def catch_up(store: Store, connection: sa.Connection, name: str, rows: Rows, *, appended: bool = False) -> CaughtUp:
     """A version that cannot use the rows keeps what it had, with a warning.
 
-    `insist` refuses them instead where they would leave a series model unable to answer, as a mistyped year would.
+    Rows just `appended` are refused instead if they leave a series model unable to answer, as a mistyped year would.
     """
     serving = models.serving(connection, name, None)
     specification = Specification.model_validate(models.specification(connection, name, serving.version))
@@ -114,8 +121,11 @@ def catch_up(store: Store, connection: sa.Connection, name: str, rows: Rows, *, 
             found = _of_series(model, specification, past, signals)
         else:
             found = replay(model, specification, rows)
+            if found is None and appended and specification.time is not None:
+                detail = f"No row is later than those that {name!r} learned from, so it takes training to use them."
+                result["warnings"] = [Notice(code="rows_not_new", detail=detail)]
     except Problem as problem:
-        if isinstance(problem, Unavailable) or (insist and problem.code == "dataset_unfit"):
+        if isinstance(problem, Unavailable) or (appended and problem.code == "dataset_unfit"):
             raise
         detail = f"Model {name!r} cannot follow these rows. {problem.detail}"
         result["warnings"] = [Notice(code="model_not_caught_up", detail=detail)]

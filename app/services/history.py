@@ -17,6 +17,7 @@ from app.tables.cells import refuse_cells
 from app.tables.types import as_text
 
 FEWEST_PRICED_ROWS = 20
+FEWEST_TIMES = 20
 MICROSECONDS_A_DAY = 86_400e6
 
 
@@ -43,7 +44,7 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
     if specification.price is not None:
         _refuse_fixed_price(table, specification.price, [name for name, one in columns.items() if one.kind == "label"])
-    warnings += screen(columns, demand, time)
+    warnings += screen(columns, demand, time) + ([] if time is None else _stray_end(table[time]))
     return History(columns, np.maximum(demand, 0), None if time is None else column(table[time]).values, warnings)
 
 
@@ -75,6 +76,20 @@ def written(value: float, kind: Kind) -> str | float:
     if kind == "number":
         return int(value) if value % 1 == 0 else float(value)
     return str(np.datetime64(round(value * 86_400), "s").astype("datetime64[D]" if kind == "date" else "datetime64[s]"))
+
+
+def _stray_end(time: pl.Series) -> list[Notice]:
+    """Only rows later than all of the history count as new, so one mistyped year would switch off all upkeep."""
+    times = time.unique().sort()
+    values = column(times).values
+    body = len(values) - 1 - max(len(values) // 100, 1)
+    if body < FEWEST_TIMES or values[-1] - values[body] < (values[body] - values[0]) / 4:
+        return []
+    detail = (
+        f"{time.name!r} ends at {times[-1]}, long after nearly all rows, which end at {times[body]}. Appended rows "
+        "count as new only if they are later still. If it is mistyped, correct it and train again."
+    )
+    return [Notice(code="stray_time", detail=detail)]
 
 
 def refuse_free(table: pl.DataFrame, price: str | None) -> None:

@@ -1,6 +1,7 @@
 """Looking at models and their versions, promoting, rolling back and deleting."""
 
-from app.services import following
+from app.engine.series.model import SeriesModel
+from app.services import catalogue, following
 from app.services.paging import Page, Paging, page
 from app.services.serving import loaded
 from app.services.store import Store
@@ -43,8 +44,10 @@ def activate(store: Store, name: str, number: int, retry: Retry) -> Model:
             specification = models.get_version(connection, name, number)["specification"]
             dataset = datasets.find(connection, specification["dataset"], lock=True)
             models.activate(connection, name, number)
-            # A version that cannot be opened must not take the place of one that can.
-            loaded(store, connection, models.serving(connection, name, number))
+            # A version that cannot answer must not take the place of one that can.
+            model = loaded(store, connection, serving := models.serving(connection, name, number))
+            if isinstance(model, SeriesModel):
+                catalogue.current(store, connection, serving, model)
             if dataset is not None and not specification["outcomes"]:
                 following.catch_up(store, connection, name, following.Rows.read(connection, dataset))
 

@@ -146,5 +146,5 @@ def _advice(tally: Tally, alarms: Alarms) -> str:
         return "Nothing is off by more than chance explains. There is no need to retrain."
     where = "overall" if grave[0] == 0 else f"for {listing((' = '.join(tally.segments[one]) for one in grave), 5)}"
     if all(alarms.flags(segment) == ["drifted"] for segment in grave):
-        return f"Demand has changed {where}. Adaptation keeps the promise, but retraining should make orders cheaper."
+        return f"Demand has changed {where}. Adaptation keeps the promise. Retraining may make orders cheaper."
     return f"Service is off its promise {where}. Check the latest rows for mistakes, then retrain."

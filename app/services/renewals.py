@@ -18,6 +18,7 @@ from app.services.specification import Specification
 from app.services.store import Store
 from app.services.training import Trained, Verdict
 from app.storage import datasets, jobs, models
+from app.storage.datasets import Dataset
 from app.storage.jobs import Task
 from app.storage.models import Version
 
@@ -32,21 +33,38 @@ def run(store: Store, task: Task, work: Work) -> None:
         serving = models.serving(connection, name, None)
         version, model = models.get_version(connection, name, serving.version), loaded(store, connection, serving)
         rows = Rows.read(connection, datasets.get(connection, serving.dataset))
+        newest = models.newest_version(connection, name)
     specification = Specification.model_validate(version["specification"])
     specification.refuse_joint(name, "renewed on a schedule")
+    if _had_these_rows(newest, rows.dataset) and (task["kind"] == "recalibrate" or not _is_recalibration(newest)):
+        return _leave(store, task, f"No rows have come since version {newest['version']} was made.")
     if (active := replay(model, specification, rows)) is None:
-        return _leave(store, task, f"No rows have come since version {serving.version} was made.")
+        reason = f"No row is new to version {serving.version}, so a new one could not be tested."
+        return _leave(store, task, f"{reason} If you corrected the history, train with POST /v1/models/{name}/train.")
 
     earlier = rows.table.filter(~_kept_for_the_test(active, model, specification, rows))
     if task["kind"] == "retrain":
         trained = training.fit(earlier, rows.dataset, specification, work)
     elif (renewed := _recalibrated(model, version, specification, replace(rows, table=earlier), work)) is not None:
         trained = renewed
+    elif isinstance(model, TableModel) and not model.promise.size:
+        return _leave(store, task, f"Version {serving.version} has no calibration to renew.")
     else:
-        return _leave(store, task, f"Version {serving.version} has no calibration, or too few new rows to renew it.")
+        reason = f"The {len(active.names)} new rows are too few both to renew the calibration and to test it."
+        return _leave(store, task, reason)
     assert isinstance(trained.model, TableModel | SeriesModel)
     verdict = _verdict(active, replay(trained.model, specification, rows), serving.version)
     return training.publish(store, task, specification, rows.dataset, trained, verdict)
+
+
+def _had_these_rows(version: Version, dataset: Dataset) -> bool:
+    """Revisions start again when a dataset is deleted, so the time counts too."""
+    learned = version["specification"]["dataset"], version["dataset_revision"]
+    return learned == (dataset["name"], dataset["revision"]) and dataset["updated_at"] <= version["created_at"]
+
+
+def _is_recalibration(version: Version) -> bool:
+    return any(notice["code"] == "recalibrated" for notice in version["warnings"])
 
 
 def _leave(store: Store, task: Task, reason: str) -> None:

@@ -10,6 +10,7 @@ from app.engine.adaptation.lookout import Lookout
 from app.engine.arrays import Ints
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
+from app.engine.series.gaps import doubts
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Lines, Panel, assemble
 from app.engine.work import Work
@@ -19,8 +20,6 @@ from app.services.segments import Labels, Segment, labels_of, segments_of
 from app.services.specification import Specification
 from app.tables.cells import refuse_cells
 from app.tables.types import as_text
-
-USUAL_STEPS_IN_A_HOLE = 10
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     quantity = column(table[specification.target])
     recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
     encoder = Encoder.learn(recorded) if model is None else model.encoder
-    moments = pl.Series(times.values[~quantity.missing]).unique().to_numpy()
+    moments, counts = table[time].filter(table[specification.target].is_not_null()).alias("time").value_counts()
     clock = (
         Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
         if model is None
@@ -82,7 +81,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     encoded = encoder.encode(known, len(table))
     for name, places in encoder.places.items():
         encoded[known[name].missing, places.start : places.stop] = np.nan
-    warnings += _holes(np.unique(clock.period_of(moments)), clock)
+    warnings += doubts(column(moments).values, counts.to_numpy(), clock)
     lines = Lines(
         item=item,
         time=times.values,
@@ -112,20 +111,6 @@ def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]]
     labels = pl.DataFrame([as_text(items[name]) for name in names])
     keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
     return keys.to_dicts(), labels.rows()
-
-
-def _holes(periods: Ints, clock: Clock) -> list[Notice]:
-    """A long stretch with no row for any item is more often a wrong date than a time with no sales."""
-    steps = np.diff(periods)
-    if not len(steps) or steps.max() <= max(clock.rhythm.window, USUAL_STEPS_IN_A_HOLE * np.median(steps)):
-        return []
-    last = len(steps) - 1 - int(steps[::-1].argmax())
-    before, after = (clock.label(period) for period in periods[last : last + 2].tolist())
-    hole = f"No item has a row in the {steps[last] - 1} periods between {before} and {after}."
-    if last == len(steps) - 1:
-        remedy = "Correct the last time. If it is right, add a row with a quantity of 0 for the period before it."
-        raise Invalid("stray_time", f"{hole} {remedy}")
-    return [Notice(code="empty_periods", detail=f"{hole} Check the times, and that period numbers go up by 1.")]
 
 
 def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:

@@ -9,7 +9,7 @@ import polars as pl
 import sqlalchemy as sa
 from typing_extensions import TypedDict
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Ints
 from app.engine.work import Work
 from app.errors import NotFound, Notice
 from app.storage.database import insert_if_absent, one, page
@@ -113,11 +113,10 @@ def _as(types: dict[str, pl.DataType], chunk: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame([as_text(c) if types[c.name] == pl.String else c.cast(types[c.name]) for c in chunk])
 
 
-def revisions(connection: sa.Connection, name: str) -> Floats:
-    """For each row, the revision that brought it."""
+def revisions(connection: sa.Connection, name: str) -> Ints:
+    """For each chunk, the revision that brought it and its number of rows."""
     query = sa.select(chunks.c.revision, chunks.c.rows).where(chunks.c.dataset == name).order_by(chunks.c.first_row)
-    revision, count = np.array(connection.execute(query).all()).T
-    return np.asarray(revision.repeat(count), dtype=float)
+    return np.array(connection.execute(query).all())
 
 
 def delete(connection: sa.Connection, name: str) -> None:

@@ -32,6 +32,7 @@ class Version(TypedDict):
     report: Report | SeriesReport | JointReport
     warnings: list[Notice]
     created_at: datetime
+    activated_at: datetime | None
 
 
 class Serving(NamedTuple):
@@ -130,6 +131,7 @@ def activate(connection: sa.Connection, name: str, number: int) -> None:
     get(connection, name, lock=True)
     get_version(connection, name, number)
     connection.execute(sa.update(models).where(models.c.name == name).values(active_version=number))
+    connection.execute(sa.update(versions).where(_is(name, number)).values(activated_at=now()))
 
 
 def get_version(connection: sa.Connection, name: str, number: int) -> Version:
@@ -137,6 +139,11 @@ def get_version(connection: sa.Connection, name: str, number: int) -> Version:
     if version is None:
         raise _absent(connection, name, number)
     return version
+
+
+def newest_version(connection: sa.Connection, name: str) -> Version:
+    number = connection.scalar(sa.select(sa.func.max(versions.c.version)).where(versions.c.model == name))
+    return get_version(connection, name, number or 1)
 
 
 def listed_versions(connection: sa.Connection, name: str, limit: int, offset: int) -> tuple[list[Version], int]:
@@ -167,9 +174,11 @@ def active_on(connection: sa.Connection, dataset: str) -> dict[str, dict[str, An
 
 
 def prune(connection: sa.Connection, name: str, keep: int) -> None:
-    """Deletes all but a locked model's newest versions and its active one."""
-    theirs = sa.select(versions.c.version).where(versions.c.model == name).order_by(versions.c.version.desc())
-    old = set(connection.scalars(theirs.offset(keep))) - {get(connection, name)["active_version"]}
+    """Keeps so many of a locked model's versions, from the one last active, and always its newest and its active."""
+    theirs = sa.select(versions.c.version).where(versions.c.model == name)
+    order = versions.c.activated_at.desc().nulls_last(), versions.c.version.desc()
+    numbers = connection.scalars(theirs.order_by(*order)).all()
+    old = set(numbers[keep:]) - {max(numbers), get(connection, name)["active_version"]}
     connection.execute(sa.delete(versions).where(versions.c.model == name, versions.c.version.in_(old)))
 
 

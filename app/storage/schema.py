@@ -65,6 +65,7 @@ versions = sa.Table(
     sa.Column("report", sa.JSON, nullable=False),
     sa.Column("warnings", sa.JSON, nullable=False),
     sa.Column("created_at", Moment, nullable=False),
+    sa.Column("activated_at", Moment),
     sa.Column("checksum", sa.String, nullable=False),
     sa.Column("artifact", sa.LargeBinary, nullable=False),
 )

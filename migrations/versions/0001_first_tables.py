@@ -45,6 +45,7 @@ def upgrade() -> None:
         sa.Column("report", sa.JSON, nullable=False),
         sa.Column("warnings", sa.JSON, nullable=False),
         sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("activated_at", MOMENT),
         sa.Column("checksum", sa.String, nullable=False),
         sa.Column("artifact", sa.LargeBinary, nullable=False),
     )

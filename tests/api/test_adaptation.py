@@ -138,3 +138,23 @@ def test_sales_from_an_empty_shelf_are_not_taken_for_demand(api):
     orders = ok(api.post("/v1/models/shop/order", json={"service_level": 0.9}))["items"]
     assert np.mean([order["target_stock"] for order in orders]) == pytest.approx(133, abs=5)
     assert monitor(api, "?periods=25")["overall"]["censored"] == (~new["in_stock"]).sum()
+
+
+def test_a_mistyped_time_that_would_hide_all_new_rows_is_named_at_training_and_at_each_append(api):
+    assert codes(api.learn(pl.concat([days(range(30)), days([3000], rows=1)]), **TIMED)) == ["stray_time"]
+    assert codes(api.append(days([30]))["models"][0]) == ["rows_not_new"]
+
+
+def test_a_fall_in_demand_is_flagged_with_few_rows_a_period(api):
+    api.learn(days(range(200), rows=3), **TIMED)
+    api.append(days(range(200, 213), jump=-4, rows=3))
+    assert monitor(api)["retrain"]
+
+
+@pytest.mark.parametrize(("jump", "since"), [(4, 6), (-4, 6), (4, 12)])
+def test_training_soon_after_a_shift_calibrates_for_the_new_level(api, jump, since):
+    api.learn(pl.concat([days(range(120)), days(range(120, 120 + since), jump)]), **TIMED)
+    levels = [0.1, 0.9, 0.995]
+    quantiles = [api.quantiles(levels, {"store": store}) for store in "abc"]
+    service = norm.cdf(quantiles, np.array([[100], [120], [140]]) + 10 * jump, 10).mean(axis=0)
+    assert service == pytest.approx(levels, abs=0.05)

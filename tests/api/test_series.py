@@ -336,3 +336,25 @@ def test_a_key_may_be_a_time_or_be_named_twice(api):
 
 def test_a_backtest_refuses_a_level_that_replenishment_would(chain):
     refused(chain.post("/v1/models/shop/backtest", json={"service_level": 0.99999}), 422, "level_too_high")
+
+
+def test_a_date_that_is_weeks_off_is_refused_and_a_lost_or_partial_week_is_flagged(api):
+    learn(api, weekly())
+    typo = pl.concat([weekly([60]), weekly([62]).head(1)])
+    refused(api.post("/v1/datasets/sales/rows", content=csv(typo)), 409, "dataset_unfit")
+    for new, expected in (
+        (weekly([60]).head(1), ["thin_last_period"]),
+        (weekly([60]).tail(8), []),
+        (weekly([62]), ["empty_periods"]),
+        (weekly([61]), []),
+    ):
+        assert codes(api.append(new)["models"][0]) == codes(ok(ask(api, "forecast"))) == expected
+
+
+def test_a_version_whose_dataset_is_gone_does_not_replace_one_that_answers(api):
+    learn(api, weekly(range(20)))
+    api.learn({"units": [1, 2, 3]})
+    refused(api.post("/v1/models/shop/versions/1/activate"), 409, "dataset_unfit")
+    api.delete("/v1/datasets/sales")
+    refused(api.post("/v1/models/shop/versions/1/activate"), 409, "dataset_unfit")
+    assert ok(api.get("/v1/models/shop"))["active_version"] == 2

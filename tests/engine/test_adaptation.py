@@ -6,6 +6,7 @@ from app.engine.adaptation.alarms import Alarms
 from app.engine.adaptation.tally import Results, Tally
 from app.engine.adaptation.tracking import track
 from app.engine.curves import LEVELS, POSITIONS
+from app.engine.evaluation.loss import JUDGED_LEVELS
 
 
 def tracked(standings, shared=0.01, delay=1):
@@ -53,11 +54,12 @@ def test_few_segments_are_flagged_by_chance_and_nearly_all_that_have_drifted(row
     random, shape = np.random.default_rng(0), (2000, periods)
 
     def flagged(shift):
-        chance = norm.cdf((norm.ppf(0.9) - shift - shared**0.5 * random.normal(size=shape)) / (1 - shared) ** 0.5)
-        met = random.binomial(rows, chance)[:, :, None].astype(float)
-        results, counts = Results(*[met.repeat(5, axis=2)] * 3), np.full(shape, float(rows))
+        centre = shift + shared**0.5 * random.normal(size=(*shape, 1))
+        chances = np.diff(norm.cdf(norm.ppf([0, *JUDGED_LEVELS, 1]), centre, (1 - shared) ** 0.5))
+        met = random.multinomial(rows, chances).cumsum(axis=2)[:, :, :-1].astype(float)
+        results, counts = Results(met, met, met), np.full(shape, float(rows))
         alarms = Alarms.of(Tally((), (), counts, counts, met, results, results, max(shared, 0.01), 10_000), 3, periods)
         return np.mean([bool(alarms.flags(segment)) for segment in range(shape[0])])
 
     assert flagged(0) < 0.02
-    assert flagged(3) > 0.95
+    assert min(flagged(3), flagged(-3)) > 0.9

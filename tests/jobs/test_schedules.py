@@ -58,6 +58,11 @@ def test_with_no_new_rows_there_is_no_new_version(api):
     result = fired(api)
     assert (result["version"], result["activated"]) == (None, False)
     assert "No rows have come" in result["reason"]
+    api.upload(sales(50).head(40))
+    assert "If you corrected the history" in fired(api)["reason"]
+    api.append(sales(50, seed=1))
+    assert "too few" in fired(api, "recalibrate")["reason"]
+    assert [fired(api)["version"] for _ in range(2)] == [2, None]
 
 
 @pytest.mark.parametrize("action", ["retrain", "recalibrate"])
@@ -98,10 +103,23 @@ def test_pruning_spares_the_active_version_and_open_jobs(tmp_path, database_url)
         api.learn(days(range(10)), **TIMED)
         api.learn(days(range(20)), **TIMED, adaptation={"kind": "none"})
         api.append(pl.concat([days(range(20, 24), jump=60), days(range(24, 28))]))
-        assert [fired(api)["activated"] for _ in range(2)] == [False, False]
+        assert not fired(api)["activated"]
+        api.append(days([28]))
+        assert not fired(api)["activated"]
         assert [one["version"] for one in ok(api.get("/v1/models/shop/versions"))["items"]] == [2, 4]
         waiting = ok(api.submit(), 202)["id"]
         api.app.state.queue.prune(now() + timedelta(days=29))
-        assert ok(api.get("/v1/jobs"))["total"] == 6
+        assert ok(api.get("/v1/jobs"))["total"] == 7
         api.app.state.queue.prune(now() + timedelta(days=31))
         assert [job["id"] for job in ok(api.get("/v1/jobs"))["items"]] == [waiting]
+
+
+def test_versions_that_lost_are_pruned_before_one_to_roll_back_to(tmp_path, database_url):
+    with Caller(tmp_path, database_url=database_url, keep_versions=2) as api:
+        for _ in range(2):
+            api.learn(days(range(20)), **TIMED, adaptation={"kind": "none"})
+        for new in (pl.concat([days(range(20, 24), jump=60), days(range(24, 28))]), days([28])):
+            api.append(new)
+            fired(api)
+        kept = ok(api.get("/v1/models/shop/versions"))["items"]
+        assert [(one["version"], bool(one["activated_at"])) for one in kept] == [(1, True), (2, True), (4, False)]

@@ -15,6 +15,9 @@ FALSE_ALARMS = 0.01
 SLACK = 0.02
 """A service this close to the promise is not worth a flag, however sure."""
 FEWEST_PERIODS_TO_COMPARE = 5
+MEDIAN_PLACE = JUDGED_LEVELS.tolist().index(0.5)
+SECOND_LOOK = 10
+"""The median must be so many times surer, so that it adds few false alarms."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,9 @@ class Alarms:
     @classmethod
     def of(cls, tally: Tally, place: int, periods: int) -> "Alarms":
         """At one of the judged levels, over the latest periods."""
-        return cls(
-            *_chances(tally, tally.served, place, periods), np.minimum(*_chances(tally, tally.fixed, place, periods))
-        )
+        at_level, at_median = (np.minimum(*_chances(tally, tally.fixed, one, periods)) for one in (place, MEDIAN_PLACE))
+        # A fall in demand is slow to show at a high level, where even a sound model has few misses.
+        return cls(*_chances(tally, tally.served, place, periods), np.minimum(at_level, SECOND_LOOK * at_median))
 
     def flags(self, segment: int) -> list[str]:
         return [name for name, chance in vars(self).items() if chance[segment] < FALSE_ALARMS]
