@@ -1,9 +1,11 @@
 """From a dataset's rows to the engine's columns, saying what was adjusted on the way."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import DTypeLike, NDArray
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.columns import Column, Kind
@@ -131,10 +133,16 @@ def without_gaps(table: pl.DataFrame, names: list[str]) -> tuple[pl.DataFrame, l
     return table, warnings
 
 
+def array_of(series: pl.Series, dtype: DTypeLike) -> NDArray[Any]:
+    """An empty cell becomes NaN. NumPy joins the chunks, as it gets a large piece of memory sooner than Polars."""
+    chunks = (chunk.cast(pl.Float64) if chunk.null_count() else chunk for chunk in series.get_chunks())
+    return np.concatenate([np.empty(0, dtype), *(chunk.to_numpy() for chunk in chunks)], dtype=dtype)
+
+
 def column(series: pl.Series, *, as_label: bool = False) -> Column:
     if as_label or series.dtype == pl.String:
         return Column("label", as_text(series).to_numpy())
-    values = series.to_physical().cast(pl.Float64).to_numpy()
+    values = array_of(series.to_physical(), float)
     if series.dtype == pl.Datetime:
         return Column("datetime", values / MICROSECONDS_A_DAY)
     return Column("date" if series.dtype == pl.Date else "number", values)

@@ -15,7 +15,7 @@ from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Lines, Panel, assemble
 from app.engine.work import Work
 from app.errors import Invalid, Notice
-from app.services.history import column, refuse_free, refuse_huge, without_gaps
+from app.services.history import array_of, column, refuse_free, refuse_huge, without_gaps
 from app.services.segments import Labels, Segment, labels_of, segments_of
 from app.services.specification import Specification
 from app.tables.cells import refuse_cells
@@ -70,7 +70,8 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     quantity = column(table[specification.target])
     recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
     encoder = Encoder.learn(recorded) if model is None else model.encoder
-    moments, counts = table[time].filter(table[specification.target].is_not_null()).alias("time").value_counts()
+    sold = table.lazy().drop_nulls(specification.target).select(time=time)
+    moments, counts = sold.group_by("time").len().collect(engine="streaming")
     clock = (
         Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
         if model is None
@@ -116,17 +117,22 @@ def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]]
 def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:
     """A number from 0 for each combination of values, in sorted order. A missing value is one of its own."""
     number = np.zeros(len(table), dtype=np.int64)
-    for own in Work().each(_places, [table[name] for name in names]):
-        number = _places(pl.Series(number * (own.max() + 1) + own)) if number.any() else own
-    return number
+    for own in Work().each(_codes, [table[name] for name in names]):
+        number *= own.max() + 1
+        number += own
+        if number.max() > len(number):
+            number = np.unique(number, return_inverse=True)[1]
+    return np.asarray((np.cumsum(np.bincount(number) > 0) - 1)[number])
 
 
-def _places(values: pl.Series) -> Ints:
-    """Each value's place among the distinct ones. Looking it up is several times quicker than ranking them all."""
+def _codes(values: pl.Series) -> Ints:
+    """Small numbers from 0 that sort as the values do. Looking text up is several times quicker than ranking it."""
     if values.dtype == pl.String:
-        places = values.cast(pl.Enum(values.unique().drop_nulls().sort())).to_physical().cast(pl.Int64)
+        lazy = values.to_frame().lazy()
+        known = pl.Enum(lazy.select(pl.all().unique().drop_nulls().sort()).collect(engine="streaming").to_series())
+        codes = lazy.select(pl.all().cast(known).to_physical().cast(pl.Int32) + 1).collect(engine="streaming")[:, 0]
     elif values.dtype == pl.Int64 and not values.null_count() and values.is_between(0, len(values)).all():
-        return np.asarray((np.cumsum(np.bincount(whole := values.to_numpy()) > 0) - 1)[whole])
+        codes = values
     else:
-        places = values.rank("dense").cast(pl.Int64) - 1
-    return (places + bool(values.null_count())).fill_null(0).to_numpy()
+        codes = values.rank("dense")
+    return array_of(codes.fill_null(0), np.int64)

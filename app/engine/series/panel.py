@@ -15,6 +15,7 @@ from app.errors import Invalid
 MOST_CELLS = 50_000_000
 MOST_PERIODS = 100_000
 UNFINISHED_SHARE = 0.05
+BLOCK_ROWS = 100_000
 
 
 class Rules(Options):
@@ -96,7 +97,9 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
             "many. Correct any mistyped date, leave out old history, or use a longer period.",
         )
     shape = items, periods + horizon
-    cell = lines.item * shape[1] + period - first
+    cell = lines.item * shape[1]
+    cell += period
+    cell -= first
 
     def total(rows: Flags, values: Floats) -> Floats:
         sums = np.bincount(_only(rows, cell), _only(rows, values), shape[0] * shape[1])
@@ -113,7 +116,9 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
     supplied, has_sales = any_of(inside), any_of(past & recorded)[:, :periods]
     listed = np.logical_or.accumulate(has_sales, axis=1)
     filled = listed & ~supplied[:, :periods] & (rules.missing == "zero")
-    sales = np.where(has_sales | filled, np.maximum(total(counted, lines.quantity)[:, :periods], 0), np.nan)
+    sales = total(counted, lines.quantity)[:, :periods]
+    np.maximum(sales, 0, out=sales)
+    sales[~(has_sales | filled)] = np.nan
     sold_out = any_of(past & ~lines.in_stock)[:, :periods]
 
     known = np.full((*shape, lines.known.shape[1]), np.nan)
@@ -151,9 +156,11 @@ def _finished(time: Floats, period: Ints, quantity: Floats, clock: Clock) -> tup
     first, last = int(period.min()), int(period.max())
     if not 2 <= last - first <= 2 * MOST_PERIODS:
         return first, last
-    one_time, place = np.empty(last - first + 1), period - first
-    one_time[place] = time
-    if (one_time[place] == time).all():
+    one_time = np.empty(last - first + 1)
+    parts = [slice(start, start + BLOCK_ROWS) for start in range(0, len(time), BLOCK_ROWS)]
+    for rows in parts:
+        one_time[period[rows] - first] = time[rows]
+    if all((one_time[period[rows] - first] == time[rows]).all() for rows in parts):
         return first, last
     start, end = clock.start_of(period), clock.start_of(period + 1)
     inner = np.maximum(quantity, 0) * ((first < period) & (period < last))

@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Floats, Ints
 from app.engine.series.clock import Rhythm
 from app.engine.series.sums import by_period, faded_mean, in_blocks, sum_by, window_sums
+from app.engine.work import Work
 
 SMALLEST = 0.01
 WEEK_FADE, YEAR_FADE = 0.98, 0.8
@@ -51,7 +52,7 @@ class Season:
     def pooled(self, group: Ints) -> "Season":
         return Season(sum_by(group, self.sold), sum_by(group, self.flat), self.cycle, self.notice)
 
-    def smoothed(self, reach: int) -> "Season":
+    def _smoothed(self, reach: int) -> "Season":
         """With the periods up to `reach` before and after."""
         smooth = [np.copy(self.sold), np.copy(self.flat)]
         for step in range(1, reach + 1):
@@ -63,6 +64,15 @@ class Season:
 
     def index(self, prior: Floats | float = 1.0) -> Floats:
         return np.asarray((self.sold + PRIOR_SALES * prior) / (self.flat + PRIOR_SALES))
+
+    def smoothed_index(self, reach: int) -> Floats:
+        index = np.empty_like(self.sold)
+
+        def fill(rows: slice) -> None:
+            index[rows] = replace(self, sold=self.sold[rows], flat=self.flat[rows])._smoothed(reach).index()
+
+        in_blocks(fill, index)
+        return index
 
     def known_at(self, origin: Ints, target: Ints) -> Ints:
         """The latest column at the target's point of the cycle that rests on nothing after `origin`."""
@@ -100,17 +110,18 @@ class Seasons:
             sharp, broad = rhythm.week or 0, 2 * max(rhythm.year // 26, 1)
             year = Season.of(demand, rhythm.year, YEAR_FADE, horizon, broad)
             overall = year.pooled(everyone)
-            main = overall.smoothed(sharp).index()
+            main = overall.smoothed_index(sharp)
             self._factors.append(Factor(year, main, everyone, prior=0 if rhythm.week else MAIN_PRIOR))
             # Levels have the whole index taken out. As much as is not believed must be put back.
             put_back = Factor(year, np.ones_like(main), everyone, 1 / recent(main), 1 - self._factors[-1].prior)
             self._factors.append(put_back)
             # Holidays move a little from year to year, so the periods on either side get their say.
-            indices = [(overall.smoothed(sharp + 1).index() / main, everyone)]
+            nearby = overall.smoothed_index(sharp + 1) / main
+            self._factors.append(Factor(year, nearby, everyone, recent(nearby)))
             rest = replace(year, flat=year.flat * overall.index())
-            for season, row in [*((rest.pooled(group), group) for group in groups.T), (rest, each)]:
-                indices += [(season.smoothed(reach).index(), row) for reach in (sharp, broad)]
-            self._factors += [Factor(year, index, row, recent(index)) for index, row in indices]
+            for season, row in [*Work().each(lambda group: (rest.pooled(group), group), groups.T), (rest, each)]:
+                indices = [season.smoothed_index(reach) for reach in (sharp, broad)]
+                self._factors += [Factor(year, index, row, recent(index)) for index in indices]
         self.usual: Floats = np.ones_like(demand)
         """The factor that is taken out of each past period before levels are measured."""
         for factor in self._factors:

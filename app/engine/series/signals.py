@@ -125,12 +125,10 @@ class Signals:
     def status(self, origin: int) -> tuple[Flags, Flags]:
         """Which items have a short history, and which are dormant."""
         demand = self.demand[:, : origin + 1]
-        age = running(np.add, ~np.isnan(demand), np.int32)
-        last_sale = (age * (demand > 0)).max(axis=1)
-        gap = last_sale / np.maximum((demand > 0).sum(axis=1), 1)
-        return age[:, -1] < SHORT, age[:, -1] - last_sale >= np.maximum(
-            DORMANT_GAPS * gap, self.panel.clock.rhythm.window
-        )
+        seen, sold = ~np.isnan(demand), demand > 0
+        age, last_sale = seen.sum(axis=1), (seen & running(np.logical_or, sold[:, ::-1])[:, ::-1]).sum(axis=1)
+        gap = last_sale / np.maximum(sold.sum(axis=1), 1)
+        return age < SHORT, age - last_sale >= np.maximum(DORMANT_GAPS * gap, self.panel.clock.rhythm.window)
 
     def names(self, known: list[str]) -> list[str]:
         """What each column of `Rows.x` is about, given the name of each known column."""

@@ -36,14 +36,14 @@ def faded_mean(values: Floats | Flags, weights: Floats | Flags, half_life: float
         top, bottom = (lfilter([1], [1, -fade], sums.astype(float), axis=1)[:, first:] for sums in (values, weights))
         return np.asarray(top / (bottom + 1e-200), dtype=np.float32)
     [means] = by_period((1, len(values), values.shape[1] - first))
-    top, bottom = np.zeros((2, len(values)))
-    for column, (value, weight) in enumerate(zip(values.T, weights.T, strict=True), -first):
+    faded = (fade ** np.arange(first)[::-1]).astype(np.float32)
+    top, bottom = (np.einsum("ij,j->i", sums[:, :first], faded).astype(float) for sums in (values, weights))
+    for column, (value, weight) in enumerate(zip(values.T[first:], weights.T[first:], strict=True)):
         top *= fade
         top += value
         bottom *= fade
         bottom += weight
-        if column >= 0:
-            np.divide(top, bottom + 1e-200, out=means[:, column], casting="same_kind")
+        np.divide(top, bottom + 1e-200, out=means[:, column], casting="same_kind")
     return np.asarray(means)
 
 
