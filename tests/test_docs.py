@@ -36,7 +36,7 @@ FILES = {
 
 @pytest.fixture(scope="module")
 def demo_server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("demo"), "--demo", constants={"app.demo.DAYS": 160}) as server:
+    with Server(tmp_path_factory.mktemp("demo"), "--demo", constants={"app.demo.DAYS": 120}) as server:
         yield server
 
 

@@ -6,7 +6,7 @@ from tests.caller import FEATURES, codes, ok, refused, sales
 
 
 def test_the_report_of_the_defaults_says_what_was_tried_what_won_and_what_it_saves(api):
-    api.learn(learner={"kind": "auto"}, calibration={"kind": "auto"})
+    api.learn(sales(480), learner={"kind": "auto"}, calibration={"kind": "auto"})
     report = ok(api.get("/v1/models/shop/versions/1"))["report"]
     for contest in (report["learner"]["selection"], report["calibration"]["selection"]):
         assert len(contest["tried"]) > 2

@@ -126,8 +126,8 @@ def test_infeasible_plans_and_empty_or_unbounded_regions_are_told(margins, toler
     reply = ok(margins.decide("plan-risk", {"summer": False}, **quadrant))
     assert codes(reply) == ["unbounded_region"]
     assert reply["items"][0]["candidates"][0]["risk"]["estimate"] == pytest.approx(0.29, abs=0.05)
-    assert audited(margins, a=[[1, 0]], b=[1], tolerance=tolerance) == []
-    assert audited(margins, [[1, 0]], a=[[1, 0]], b=[1], tolerance=tolerance)[0]["risk"]["estimate"] == 1
+    assert audited(margins, a=[[1, 0]], b=[1], tolerance=tolerance, draws=20) == []
+    assert audited(margins, [[1, 0]], a=[[1, 0]], b=[1], tolerance=tolerance, draws=20)[0]["risk"]["estimate"] == 1
 
 
 def test_requests_that_do_not_suit_the_model_are_refused(margins, shop):

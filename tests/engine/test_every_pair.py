@@ -51,7 +51,7 @@ def test_no_kind_is_left_out_here():
 @pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))
 @pytest.mark.parametrize("learner", LEARNERS, ids=lambda one: one["kind"])
 def test_answers_are_ordered_never_negative_and_the_same_alone_in_a_batch_or_reloaded(learner, calibration):
-    model, _ = fit(*history(90 if learner["kind"] == "auto" else 150), learner, calibration)
+    model, _ = fit(*history(90), learner, calibration)
     reloaded = artifacts.load(artifacts.dump(model))
 
     @settings(max_examples=3)

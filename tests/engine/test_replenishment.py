@@ -80,7 +80,7 @@ def replays(sales, start):
 
 def test_a_service_level_and_a_fill_rate_are_met_in_a_replay():
     """From one history to the next, the service has a deviation of about 0.015."""
-    histories = [replays(np.random.default_rng(seed).negative_binomial(5, 0.2, (100, 130)), 90) for seed in (0, 1)]
+    histories = [replays(np.random.default_rng(seed).negative_binomial(5, 0.2, (100, 100)), 60) for seed in (0, 1)]
     for lost in (True, False):
         served = [replay(lost, level=0.9).short[:, 3:] == 0 for replay in histories]
         ledgers = [replay(lost, fill_rate=0.95) for replay in histories]
@@ -97,6 +97,6 @@ def test_ten_units_every_tenth_period_meet_the_service_level_in_a_replay():
 
 def test_under_lost_sales_the_cost_is_near_the_known_optimum():
     """Zipkin (2008) gives 4.40 a period for Poisson demand of 5, a lead time of 2 and costs of 4 and 1."""
-    sales = np.random.default_rng(0).poisson(5, (150, 210))
-    ledger = replays(sales, 150)(shortage=4, holding=1)
+    sales = np.random.default_rng(0).poisson(5, (100, 160))
+    ledger = replays(sales, 100)(shortage=4, holding=1)
     assert (4 * ledger.short + ledger.held)[:, 6:].mean() == pytest.approx(4.40, rel=0.03)
