@@ -82,7 +82,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     encoded = encoder.encode(known, len(table))
     for name, places in encoder.places.items():
         encoded[known[name].missing, places.start : places.stop] = np.nan
-    warnings += doubts(column(moments).values, counts.to_numpy(), clock)
+    doubted = doubts(sale_times := column(moments).values, counts.to_numpy(), clock)
     lines = Lines(
         item=item,
         time=times.values,
@@ -96,6 +96,8 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
     if specification.price is not None:
         panel = replace(panel, names=tuple(map(repr, keys_of(items, series.keys)[1])))
+    ends_early = clock.period_of(sale_times).max() >= panel.first + panel.periods
+    warnings += [notice for notice in doubted if not (ends_early and notice["code"] == "thin_last_period")]
     if rows := adjustments["rows_in_unfinished_periods"]:
         detail = (
             f"{rows} rows fall in a first or last {series.frequency} that the history covers only in part, and are "

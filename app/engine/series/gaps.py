@@ -7,6 +7,9 @@ from app.engine.series.clock import Clock
 from app.errors import Invalid, Notice
 
 USUAL_STEPS_IN_A_HOLE = 10
+RARE = 0.01
+LONGER = 1.25
+"""Than nearly all recent steps between periods with rows, which include nights and weekends."""
 BUSY = 6
 """Where nearly every period has so many rows, one with none is no accident."""
 THIN = 0.25
@@ -19,13 +22,13 @@ def doubts(times: Floats, rows: Ints, clock: Clock) -> list[Notice]:
     if len(periods) < 2:
         return []
     steps, rows, recent = np.diff(periods), np.bincount(place, rows), slice(-4 * clock.rhythm.window, None)
-    usual_rows = np.quantile(rows[:-1][recent], 0.1, method="lower")
+    usual_rows = np.quantile(rows[:-1][recent], RARE, method="higher")
     is_busy = usual_rows >= BUSY and len(steps) >= 3
     is_thin = is_busy and rows[-1] < THIN * usual_rows
     is_long = steps > max(clock.rhythm.window, USUAL_STEPS_IN_A_HOLE * np.median(steps))
     # A short hole matters while the levels still feel it.
     is_fresh = periods[-1] - periods[1:] < clock.rhythm.half_lives[1]
-    is_odd = is_busy & is_fresh & (steps > np.quantile(steps[recent], 0.9, method="lower"))
+    is_odd = is_busy & is_fresh & (steps > LONGER * np.quantile(steps[recent], 1 - RARE, method="lower"))
 
     notices = []
     if len(holes := np.flatnonzero(is_long | is_odd)):
