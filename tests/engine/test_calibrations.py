@@ -127,6 +127,15 @@ def test_the_nearest_correction_equals_a_slow_and_obvious_one():
             assert found[row, place] == pytest.approx(quantiles[row, place] + shift)
 
 
+def test_tied_neighbours_come_in_one_order_from_all_over_the_history():
+    x, places = (np.arange(3000.0) % 3)[:, None], np.arange(3000.0)
+    neighbours = Neighbours(Metric.learn(Sample(x, places), np.ones(1)), x, places[:, None])
+    few, many = (neighbours.around(x[:3], width) for width in (40, 500))
+    assert not many.distances.any()
+    assert few.errors.tolist() == many.errors[:, :, :40].tolist()
+    assert few.errors.mean(axis=2) == pytest.approx(1500, rel=0.05)
+
+
 def test_labels_are_equally_far_apart_and_a_gap_is_not_the_mean():
     x = np.array([[0, 1.0], [1, 1.0], [2, 1.0], [0, np.nan], [0, 0.0], [0, 2.0]])
     points = Metric.learn(Sample(x, np.zeros(6), labels=(0,)), np.ones(2)).points(x)

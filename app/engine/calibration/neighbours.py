@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import GOLDEN, Floats, Ints
 from app.engine.curves import LEVELS
 from app.engine.features.metric import Metric, squared_distances
 from app.engine.parts import part
@@ -81,6 +81,11 @@ class Neighbours:
         return self.metric.points(self.x)
 
     @cached_property
+    def _tie_breaks(self) -> Floats:
+        """Fractions to add to the whole squared distances. NumPy's own choice among ties depends on the processor."""
+        return np.arange(len(self.x)) * GOLDEN % 1 / 2
+
+    @cached_property
     def overall(self) -> Floats:
         return np.array([np.quantile(errors, level) for errors, level in zip(self.errors.T, LEVELS, strict=True)])
 
@@ -90,12 +95,13 @@ class Neighbours:
         for start in range(0, len(x), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
             distances = squared_distances(self.metric.points(x[block]), self._points)
+            distances += self._tie_breaks
             if own is not None:
                 distances[own[block, None] == np.arange(len(self.x))] = np.inf
             places = np.argpartition(distances, width, axis=1)[:, :width]
             distances = np.take_along_axis(distances, places, axis=1)
             found.append(np.take_along_axis(places, np.argsort(distances, axis=1, kind="stable"), axis=1))
-            apart.append(np.sqrt(np.sort(distances, axis=1)))
+            apart.append(np.sqrt(np.floor(np.sort(distances, axis=1))))
         return Nearby(np.vstack(apart), self.errors[np.vstack(found)].transpose(0, 2, 1))
 
 
