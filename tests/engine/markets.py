@@ -85,7 +85,7 @@ def full_superquantile_program(x, y, level):
     ]
     ones = np.ones((rows, 1))
     each_step = [
-        sparse.kron(np.ones((steps, 1)), x),
+        sparse.kron(sparse.coo_array(np.ones((steps, 1))), x),
         sparse.kron(sparse.eye(steps), ones),
         sparse.eye(steps * rows),
         None,
