@@ -4,6 +4,7 @@ import io
 import time
 from argparse import Namespace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,7 +15,7 @@ from app.limits import Limits
 from app.tables.options import Reading
 from app.tables.reading import read
 from benchmarks import command, report
-from benchmarks.measuring import fastest, peak_memory
+from benchmarks.measuring import in_turns, peak_memory, seconds
 from tests.live import Api
 
 MEGABYTES = 100
@@ -49,12 +50,15 @@ def _files(rows: int) -> dict[str, pl.DataFrame]:
     return {"sales lines": pl.DataFrame(sales), "unrounded measures": pl.DataFrame(measures)}
 
 
+def _by_polars(content: bytes) -> None:
+    pl.read_csv(content).write_parquet(io.BytesIO())
+
+
 def uploads(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name, table in _files(3_000_000).items():
         table = table.head(int(MEGABYTES * 1e6 / len(table.head(10_000).write_csv()) * 10_000))
         content, tenth = table.write_csv().encode(), table.head(len(table) // 10).write_csv().encode()
-        theirs = fastest(lambda content=content: pl.read_csv(content).write_parquet(io.BytesIO()))
         with TemporaryDirectory() as store, Api(Path(store)) as server:
 
             def upload(content: bytes, server: Api = server) -> None:
@@ -64,7 +68,8 @@ def uploads(options: Namespace) -> list[bool]:
             upload(table.head(100).write_csv().encode())
             with peak_memory(server.process.pid) as memory:
                 upload(content)
-            ours, small = fastest(lambda content=content: upload(content)), fastest(lambda tenth=tenth: upload(tenth))
+            rivals = [partial(upload, content), partial(upload, tenth), partial(_by_polars, content)]
+            ours, small, theirs = in_turns(seconds, rivals)
         rows.append([name, len(table), ours, theirs, ours / theirs, memory.added / len(content), ours / small])
         met += [
             report.target(f"{name}: within 4 times Polars' time", ours <= 4 * theirs),

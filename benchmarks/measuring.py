@@ -6,6 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
+from typing import TypeVar
+
+T = TypeVar("T")
+ROUNDS = 7
 
 
 @dataclass
@@ -28,6 +33,12 @@ def seconds(action: Callable[[], object]) -> float:
 
 def fastest(action: Callable[[], object], repeats: int = 3) -> float:
     return min(seconds(action) for _ in range(repeats))
+
+
+def in_turns(measure: Callable[[T], float], rivals: list[T]) -> list[float]:
+    """Medians over rounds that alternate, so that a busy moment hits all alike."""
+    rounds = [[measure(rival) for rival in rivals] for _ in range(ROUNDS)]
+    return [median(own) for own in zip(*rounds, strict=True)]
 
 
 @contextmanager

@@ -17,10 +17,9 @@ import polars as pl
 from app import demo
 from benchmarks import command, peer_service, report
 from benchmarks.data import BIKE, JUICE, hold_out
-from benchmarks.measuring import seconds
+from benchmarks.measuring import in_turns, seconds
 from tests.live import Server
 
-ROUNDS = 7
 CALLERS = 8
 COSTS = {"underage": 3, "overage": 1}
 
@@ -57,11 +56,6 @@ def throughput(call: Call) -> float:
 
     with ThreadPoolExecutor(CALLERS) as pool:
         return sum(pool.map(keep_calling, [time.monotonic() + 1] * CALLERS))
-
-
-def in_turns(measure: Callable[[Call], float], calls: list[Call]) -> list[float]:
-    """Medians over rounds that alternate, so that a busy moment hits all alike."""
-    return np.median([[measure(call) for call in calls] for _ in range(ROUNDS)], axis=0).tolist()
 
 
 def trained(server: Server, name: str, table: pl.DataFrame, **asked: object) -> int:

@@ -1,15 +1,15 @@
 """Reads a large CSV a block at a time, so that its cells are never all in memory as text."""
 
 from collections.abc import Collection, Iterator
-from typing import cast
 
 import polars as pl
 
-from app.engine.work import Work
 from app.tables import dates
 from app.tables.numbers import is_named_like_a_code
 
-BLOCK_BYTES = 1 << 22
+BLOCK_BYTES = 1 << 24
+SLICE_AFTER_READING = pl.QueryOptFlags(slice_pushdown=False)
+"""So that rows are counted as they were when the header was found, empty ones included."""
 WHOLE = r"^-?(?:0|[1-9][0-9]{0,14})$"
 FRACTION = r"^-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:e[+-][0-9]{1,2})?$"
 PLAIN_POINT = r"^-?0\.|\.(?:[0-9]{1,2}|[0-9]{4,})$"
@@ -37,25 +37,31 @@ def kinds_of(sample: pl.DataFrame, names: list[str], as_written: Collection[str]
 
 def read(text: bytes, delimiter: str, skip: int, kinds: dict[str, pl.DataType]) -> pl.DataFrame:
     """All rows but the first `skip`. A column whose numbers are not all plain after all is read again as text."""
-
-    def typed(block: slice) -> tuple[pl.DataFrame, dict[str, pl.DataType]]:
-        cells = cells_of(text[block], delimiter, len(kinds)).slice(0 if block.start else skip)
-        part = cells.select(pl.col(name).cast(kind, strict=False) for name, kind in kinds.items())
-        odd = [c.name for c in part if c.dtype.is_numeric() and not _is_plain(cells[c.name], c)]
-        return part, {name: _text_kind(cells[name]) for name in odd}
-
-    parts, odd = zip(*Work().each(typed, _blocks(text, BLOCK_BYTES)), strict=True)
-    if not any(odd):
-        return pl.concat(cast(tuple[pl.DataFrame], parts))
+    numbers = {name: kind for name, kind in kinds.items() if kind.is_numeric()}
+    typed = [pl.col(name).cast(kind, strict=False) for name, kind in kinds.items()]
+    checks = [_is_odd(pl.col(name), kind).alias(f"odd {name}") for name, kind in numbers.items()]
+    parts, odd = [], dict[str, pl.DataType]()
+    for block in _blocks(text, BLOCK_BYTES):
+        cells = _scanned(memoryview(text)[block], delimiter, len(kinds)).slice(0 if block.start else skip)
+        part = cells.select(*typed, *checks).collect(engine="streaming", optimizations=SLICE_AFTER_READING)
+        parts.append(part.select(*kinds))
+        if names := [name for name in numbers if name not in odd and part[f"odd {name}"].any()]:
+            odd |= {c.name: _text_kind(c) for c in cells.select(names).collect(optimizations=SLICE_AFTER_READING)}
+    if not odd:
+        return pl.concat(parts)
     del parts
-    return read(text, delimiter, skip, kinds | {name: kind for found in odd for name, kind in found.items()})
+    return read(text, delimiter, skip, kinds | odd)
 
 
 def cells_of(text: bytes, delimiter: str, width: int) -> pl.DataFrame:
+    return _scanned(memoryview(text), delimiter, width).collect()
+
+
+def _scanned(text: memoryview, delimiter: str, width: int) -> pl.LazyFrame:
     # Polars takes the number of columns from the first row, so one that is wide enough is put before the rest.
-    padded = delimiter.join("x" * width).encode() + b"\n" + text
     schema = {f"c{place}": pl.String for place in range(width)}
-    return pl.read_csv(padded, has_header=False, separator=delimiter, schema=schema).slice(1)
+    names = delimiter.join(f'"{name}"' for name in schema).encode()
+    return pl.scan_csv(b"\n".join([names, text]), separator=delimiter, schema=schema)
 
 
 def head(text: bytes, size: int) -> bytes:
@@ -75,14 +81,12 @@ def _blocks(text: bytes, size: int) -> Iterator[slice]:
         start = end
 
 
-def _is_plain(text: pl.Series, numbers: pl.Series) -> bool:
+def _is_odd(text: pl.Expr, kind: pl.DataType) -> pl.Expr:
     """Whole numbers could yet turn out to be codes, such as 007. A pattern would take several times as long to tell."""
-    if numbers.null_count() > text.null_count():
-        return False
-    if numbers.dtype.is_float():
-        return numbers.is_finite().all()
+    number = text.cast(kind, strict=False)
     padded = (text.str.starts_with("0") & (text.str.len_bytes() > 1)) | text.str.starts_with("-0")
-    return not padded.any() and numbers.is_between(-(10**15), 10**15, closed="none").all()
+    is_plain = number.is_finite() if kind.is_float() else ~padded & number.is_between(-(10**15), 10**15, "none")
+    return text.is_not_null() & ~is_plain.fill_null(False)
 
 
 def _text_kind(column: pl.Series) -> pl.DataType:
