@@ -137,4 +137,4 @@ def _codes(values: pl.Series) -> Ints:
         codes = values
     else:
         codes = values.rank("dense")
-    return array_of(codes.fill_null(0), np.int64)
+    return array_of(codes.fill_null(0), np.int32)

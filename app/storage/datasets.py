@@ -105,7 +105,7 @@ def rows(connection: sa.Connection, dataset: Dataset, offset: int = 0, limit: in
         return pl.DataFrame()
     # A column may have gone on with fractions or text since a chunk was written.
     types = {column["name"]: DTYPES[column["type"]] for column in dataset["columns"]}
-    table = pl.concat([_as(types, pl.read_parquet(io.BytesIO(chunk.parquet))) for chunk in found])
+    table = pl.concat(Work().each(lambda chunk: _as(types, pl.read_parquet(io.BytesIO(chunk.parquet))), found))
     return table.slice(offset - found[0].first_row, limit)
 
 

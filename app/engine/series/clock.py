@@ -9,10 +9,12 @@ from app.engine.arrays import Floats, Ints
 from app.engine.features.calendar import calendar
 from app.engine.features.columns import Column
 from app.engine.parts import part
+from app.engine.work import in_parts
 
 Frequency = Literal["hour", "day", "week", "month"]
 MONDAY = 4
 """The first Monday is day 4, counted from 1970."""
+BLOCK_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,14 @@ class Clock:
     def period_of(self, time: Floats) -> Ints:
         if self.dated and self.frequency == "month":
             return np.floor(time).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-        length = self.start_of(np.array(1)) - self.start_of(np.array(0))
-        return np.asarray(np.floor((time - self.start_of(np.array(0))) / length + 1e-9), dtype=np.int64)
+        start, end = self.start_of(np.arange(2))
+        period = np.empty(len(time), dtype=np.int64)
+
+        def fill(rows: slice) -> None:
+            period[rows] = np.floor((time[rows] - start) / (end - start) + 1e-9)
+
+        in_parts(fill, len(time), BLOCK_ROWS)
+        return period
 
     def start_of(self, period: Ints) -> Floats:
         if not self.dated or self.frequency == "day":

@@ -9,13 +9,12 @@ from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.options import Options
-from app.engine.series.clock import Clock
+from app.engine.series.clock import BLOCK_ROWS, Clock
 from app.errors import Invalid
 
 MOST_CELLS = 50_000_000
 MOST_PERIODS = 100_000
 UNFINISHED_SHARE = 0.05
-BLOCK_ROWS = 100_000
 
 
 class Rules(Options):
@@ -122,15 +121,14 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
     sold_out = any_of(past & ~lines.in_stock)[:, :periods]
 
     known = np.full((*shape, lines.known.shape[1]), np.nan)
-    # A period with no row keeps the features of the one before. A gap there would give away that nothing sold.
-    latest = np.maximum.accumulate(supplied * np.arange(shape[1], dtype=np.int32), axis=1)
     for column, values in enumerate(lines.known.T):
         given, grid = inside & ~np.isnan(values), np.full(shape, np.nan)
         if column in lines.labels:
             np.fmax.at(grid.reshape(-1), cell[given], values[given])
         else:
             np.divide(total(given, values), total(given, np.ones(len(given))), out=grid, where=any_of(given))
-        known[:, :, column] = np.take_along_axis(grid, latest, axis=1)
+        known[:, :, column] = grid
+    _carry_forward(known, supplied)
 
     return Panel(clock, first, sales, sold_out, known, supplied, groups), Adjustments(
         rows_merged=int((past & recorded).sum() - has_sales.sum()),
@@ -140,6 +138,14 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
         periods_out_of_stock=int(sold_out.sum()),
         rows_in_unfinished_periods=int((recorded & ~past).sum()),
     )
+
+
+def _carry_forward(known: Floats, supplied: Flags) -> None:
+    """A period with no row keeps the features of the one before. A gap there would give away that nothing sold."""
+    if known.size:
+        latest = np.maximum.accumulate(supplied * np.arange(known.shape[1], dtype=np.int32), axis=1)
+        for grid in known.transpose(2, 0, 1):
+            grid[:] = np.take_along_axis(grid, latest, axis=1)
 
 
 def _only(rows: Flags, values: NDArray[Any]) -> NDArray[Any]:
