@@ -100,8 +100,9 @@ class Neighbours:
                 distances[own[block, None] == np.arange(len(self.x))] = np.inf
             places = np.argpartition(distances, width, axis=1)[:, :width]
             distances = np.take_along_axis(distances, places, axis=1)
-            found.append(np.take_along_axis(places, np.argsort(distances, axis=1, kind="stable"), axis=1))
-            apart.append(np.sqrt(np.floor(np.sort(distances, axis=1))))
+            order = np.argsort(distances, axis=1, kind="stable")
+            found.append(np.take_along_axis(places, order, axis=1))
+            apart.append(np.sqrt(np.floor(np.take_along_axis(distances, order, axis=1))))
         return Nearby(np.vstack(apart), self.errors[np.vstack(found)].transpose(0, 2, 1))
 
 
