@@ -351,6 +351,11 @@ def test_a_date_that_is_weeks_off_is_refused_and_a_lost_or_partial_week_is_flagg
         assert codes(api.append(new)["models"][0]) == codes(ok(ask(api, "forecast"))) == expected
 
 
+def test_a_week_that_has_just_begun_is_called_unfinished_and_not_thin(api):
+    days = [{"store": 7, "sku": "A", "at": MONDAY + timedelta(days=day), "units": 5} for day in range(7 * 30 + 1)]
+    assert codes(learn(api, pl.DataFrame(days), time="at")) == ["unfinished_period"]
+
+
 def test_a_version_whose_dataset_is_gone_does_not_replace_one_that_answers(api):
     learn(api, weekly(range(20)))
     api.learn({"units": [1, 2, 3]})

@@ -8,8 +8,9 @@ from app.errors import Invalid, Notice
 
 USUAL_STEPS_IN_A_HOLE = 10
 RARE = 0.01
+"""The share of recent periods that "nearly every period" leaves out."""
 LONGER = 1.25
-"""Than nearly all recent steps between periods with rows, which include nights and weekends."""
+"""A hole is odd if it is this many times as long as nearly every recent one, so nights and weekends are not."""
 BUSY = 6
 """Where nearly every period has so many rows, one with none is no accident."""
 THIN = 0.25
