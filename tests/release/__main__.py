@@ -1,89 +1,17 @@
-"""Pins a release: `python -m tests.release` writes the OpenAPI document, a database and its answers to a new folder."""
+"""Pins a release: `python -m tests.release` writes its OpenAPI document, and two databases with their answers."""
 
-import gzip
 import json
-import sqlite3
-from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import polars as pl
-
-from app import demo
-from app.storage.migrate import migrate
-from tests.api.test_series import weekly
-from tests.caller import FEATURES, Caller, days, ok, sales
-
-TREES = {"kind": "lightgbm", "trees": 8, "leaves": 4}
-TABLES = {
-    "auto": ({"kind": "auto"}, {"kind": "auto"}),
-    "lightgbm": (TREES, {"kind": "global", "scores": "plain"}),
-    "lightgbm_quantile": (TREES | {"kind": "lightgbm_quantile"}, {"kind": "none"}),
-    "gradient_boosting": ({"kind": "gradient_boosting", "trees": 5}, {"kind": "group", "by": ["store"]}),
-    "linear": ({"kind": "linear"}, {"kind": "nearest", "training": "local"}),
-    "ridge": ({"kind": "ridge", "link": "log", "curved": True}, {"kind": "cluster"}),
-    "neural": ({"kind": "neural", "hidden": [4], "steps": 100}, {"kind": "ball"}),
-    "forecast_column": ({"kind": "forecast_column", "column": "temperature"}, {"kind": "rings"}),
-}
-COSTS = {"costs": {"underage": 3, "overage": 1}}
-OFFER = {"unit_cost": 1, "salvage": 0.2}
-KEY = {"key": {"store": 7, "sku": "A"}}
-
-
-def fill(api):
-    """One model of each kind. It gives the calls whose answers are to be kept."""
-
-    def train(name, dataset, **asked):
-        job = api.finish(api.post(f"/v1/models/{name}/train", json={"dataset": dataset, **asked}))
-        assert job["status"] == "succeeded", job
-
-    price = 2 + pl.int_range(pl.len()) % 7 / 4
-    api.upload(
-        sales(400).with_columns(units=pl.col("units") + (pl.col("temperature") - 15).abs().cast(pl.Int64) * 9), "table"
-    )
-    api.upload(pl.read_csv(demo.priced_sales()).head(120), "priced")
-    api.upload(pl.read_csv(demo.margins()).head(100), "joint")
-    api.upload(weekly(range(40)).with_columns(price=price, units=pl.col("units") * 8 // price**2), "weekly")
-    api.upload(days(range(20), rows=6))
-    for name, (learner, calibration) in TABLES.items():
-        train(name, "table", target="units", learner=learner, calibration=calibration)
-        yield "POST", f"/v1/models/{name}/order", {**COSTS, "items": [{"features": FEATURES, "pack_size": 6}]}
-    train("featureless", "table", target="units", features=[])
-    yield "POST", "/v1/models/featureless/order", {**COSTS, "items": [{}]}
-    for kind in ("glr", "mqr", "sqr"):
-        train(kind, "priced", target="units", price="price", learner={"kind": kind, "replicates": 20})
-        yield "POST", f"/v1/models/{kind}/price", {**OFFER, "items": [{"features": {"promo": False}}]}
-    train("joint", "joint", outcomes=["sorbet", "waffles", "cocoa"])
-    yield "POST", "/v1/models/joint/plan-risk", demo.PLAN_RISK | {"draws": 50, "limit": 2}
-
-    series = {"keys": ["store", "sku"], "frequency": "week", "horizon": 3}
-    train("series", "weekly", target="units", time="week", series=series)
-    train("priced-series", "weekly", target="units", time="week", series=series, price="price")
-    train("timed", "sales", target="units", time="day", features=["store"], learner={"kind": "ridge"})
-    api.append(days(range(20, 28), jump=3, rows=6))
-    ok(api.post("/v1/datasets/weekly/rows", content=weekly(range(40, 46)).with_columns(price=price).write_csv()), 202)
-    ok(api.put("/v1/models/series/schedule", json=demo.SCHEDULE))
-    yield "POST", "/v1/models/series/replenishment", {**demo.POLICY, "items": [KEY | {"on_hand": 9}]}
-    yield "POST", "/v1/models/series/forecast", {"periods": 3, "items": [KEY]}
-    yield "POST", "/v1/models/priced-series/price", {**OFFER, "items": [KEY]}
-    yield "POST", "/v1/models/timed/risk", {**COSTS, "items": [{"features": {"store": "a"}, "quantities": [130]}]}
-    for path in (
-        "models/timed/monitor?periods=2",
-        "models/series/schedule",
-        "datasets/weekly",
-        "datasets/weekly/rows?limit=2",
-    ):
-        yield "GET", f"/v1/{path}", None
-
+from tests.caller import Caller, ok
+from tests.release import main_store, series_store
+from tests.release.pinning import pin
 
 if __name__ == "__main__":
-    (folder := Path(__file__).parent / version("fractile")).mkdir()
+    folder = Path(__file__).parent / version("fractile")
+    pin(folder, main_store.fill)
+    pin(folder.with_name(f"{folder.name}-series"), series_store.fill)
     with TemporaryDirectory() as store, Caller(Path(store)) as api:
-        migrate(api.store.database)
-        calls = [(*call, ok(api.request(call[0], call[1], json=call[2]))) for call in list(fill(api))]
-        (folder / "answers.jsonl").write_text("".join(f"{json.dumps(call)}\n" for call in calls))
         (folder / "openapi.json").write_text(json.dumps(ok(api.get("/openapi.json")), indent=1) + "\n")
-        with closing(sqlite3.connect(Path(store) / "fractile.db")) as database:
-            database.execute("VACUUM INTO ?", [str(copy := Path(store) / "copy.db")])
-        (folder / "fractile.db.gz").write_bytes(gzip.compress(copy.read_bytes(), mtime=0))

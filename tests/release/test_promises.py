@@ -16,8 +16,10 @@ from app.storage.schema import outcomes, versions
 from app.tables.writing import flattened
 from tests.caller import Caller, ok
 from tests.release.breaks import breaks
+from tests.release.pinning import call
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
+SERIES_STORES = sorted(Path(__file__).parent.glob("*-series"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -29,6 +31,16 @@ def opened(release, tmp_path):
         yield api
 
 
+def assert_same_answers(api, folder):
+    """Fields may be added, and messages reworded."""
+    for method, path, body, expected in map(json.loads, (folder / "answers.jsonl").read_text().splitlines()):
+        found = dict(flattened(call(api, method, path, body)))
+        for name, value in flattened(expected):
+            if not name.endswith(("detail", "advice")):
+                wanted = pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
+                assert found[name] == wanted, (path, name)
+
+
 @each_release
 def test_the_api_takes_and_answers_all_that_it_did(release, api):
     assert list(breaks(json.loads((release / "openapi.json").read_text()), ok(api.get("/openapi.json")))) == []
@@ -36,13 +48,14 @@ def test_the_api_takes_and_answers_all_that_it_did(release, api):
 
 @each_release
 def test_a_stored_database_gives_the_same_answers_and_takes_new_rows(release, opened):
-    for method, path, body, expected in map(json.loads, (release / "answers.jsonl").read_text().splitlines()):
-        found, expected = dict(flattened(ok(opened.request(method, path, json=body)))), dict(flattened(expected))
-        kept = {name: value for name, value in expected.items() if not name.endswith(("detail", "advice"))}
-        for name, value in kept.items():
-            assert found[name] == (pytest.approx(value, rel=1e-4) if isinstance(value, float) else value), (path, name)
+    assert_same_answers(opened, release)
     assert opened.append({"day": [28], "store": ["a"], "units": [130]})["models"][0]["scored"] == 49
     assert opened.finish(opened.post("/v1/models/timed/train"))["result"]["version"] == 2
+
+
+@pytest.mark.parametrize("release", SERIES_STORES, ids=lambda path: path.name)
+def test_stored_series_models_give_the_same_answers_before_and_after_an_append(release, opened):
+    assert_same_answers(opened, release)
 
 
 @pytest.mark.parametrize("release", RELEASES[-1:], ids=lambda path: path.name)
