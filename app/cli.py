@@ -10,7 +10,7 @@ import typer
 from app import logs, server
 from app.errors import Problem
 from app.jobs.worker import work
-from app.services.store import Store
+from app.services.context import Context
 from app.settings import from_environment
 from app.storage.migrate import migrate
 
@@ -33,19 +33,19 @@ def serve(
     """Migrate the database, then run the API and one job worker."""
     # By default this signal ends Python on the spot, before it has stopped the worker.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    server.serve(_store(), host, port, workers, with_worker=not no_worker, with_demo=demo)
+    server.serve(_context(), host, port, workers, with_worker=not no_worker, with_demo=demo)
 
 
 @commands.command()
 def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
     """Run jobs. Any number of workers can share a database."""
-    store = _store()
+    context = _context()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: store.stopping.set())
+        signal.signal(number, lambda *_: context.stopping.set())
     if until_input_closes:
         server.stop_after(lambda: os.read(sys.stdin.fileno(), 1))
-    migrate(store.database)
-    work(store)
+    migrate(context.database)
+    work(context)
     # A job in hand must not hold up the exit: the next worker takes it over.
     os._exit(0)
 
@@ -53,14 +53,14 @@ def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = Fals
 @commands.command("migrate")
 def migrate_database() -> None:
     """Create the database's tables, or bring them up to date."""
-    migrate(_store().database)
+    migrate(_context().database)
     print("The database is up to date.")
 
 
-def _store() -> Store:
+def _context() -> Context:
     settings = from_environment()
     logs.start(settings.log_level)
-    return Store.open(settings)
+    return Context.open(settings)
 
 
 def main() -> None:

@@ -10,9 +10,10 @@ import polars as pl
 
 from app.errors import NotFound
 from app.jobs import running
-from app.services import datasets, models, training
-from app.services.specification import Specification
-from app.services.store import Store
+from app.services.context import Context
+from app.services.data import datasets
+from app.services.models import training, versions
+from app.services.models.specification import Specification
 from app.storage import jobs
 
 NAME = "demo"
@@ -104,7 +105,7 @@ def margins() -> bytes:
     return pl.DataFrame({"temperature": temperature, **earned}).write_csv().encode()
 
 
-def install(store: Store) -> None:
+def install(context: Context) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
     scratch = {"dataset": SCRATCH, "target": "units", "features": []}
     for name, rows, asked in (
@@ -114,16 +115,16 @@ def install(store: Store) -> None:
         (JOINT, margins, JOINT_TRAINING),
         (SCRATCH, sales, scratch),
     ):
-        if not datasets.exists(store, name):
-            datasets.put(store, name, rows())
-        if not _is_trained(store, name):
-            with store.database.write() as connection:
+        if not datasets.exists(context, name):
+            datasets.put(context, name, rows())
+        if not _is_trained(context, name):
+            with context.database.write() as connection:
                 jobs.forget(connection, name)
                 training.request(connection, name, Specification.model_validate(asked), job_id=name)
-            running.run(store, name)
+            running.run(context, name)
 
 
-def _is_trained(store: Store, name: str) -> bool:
+def _is_trained(context: Context, name: str) -> bool:
     with suppress(NotFound):
-        return models.get(store, name)["active_version"] is not None
+        return versions.get(context, name)["active_version"] is not None
     return False

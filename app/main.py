@@ -13,11 +13,11 @@ from app.api.access import Access
 from app.api.observing import Observed
 from app.console import pages
 from app.jobs.queue import Queue
-from app.services.store import Store
+from app.services.context import Context
 
 
-def create_app(store: Store) -> FastAPI:
-    """The API over a store whose database has been migrated."""
+def create_app(store: Context) -> FastAPI:
+    """The API over a context whose database has been migrated."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -35,7 +35,7 @@ def create_app(store: Store) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         lifespan=lifespan,
     )
-    app.state.store = store
+    app.state.context = store
     app.state.queue = Queue(store)
     app.add_middleware(Access, settings=store.settings)
     app.add_middleware(Observed)

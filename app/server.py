@@ -25,8 +25,9 @@ from app.api.access import is_loopback
 from app.api.metrics import SHARED_FOLDER
 from app.errors import Invalid, Unavailable
 from app.main import create_app
-from app.services import orders, serving
-from app.services.store import Store
+from app.services.context import Context
+from app.services.decisions import orders
+from app.services.serving import served
 from app.settings import from_environment
 from app.storage.migrate import migrate
 
@@ -38,16 +39,16 @@ SWITCH_SECONDS = 0.0002
 """How soon a busy thread must let another run. Python's 5 ms, many times over, would stall a light request."""
 
 
-def serve(store: Store, host: str, port: int, processes: int, *, with_worker: bool, with_demo: bool) -> None:
-    if not store.settings.has_keys and not is_loopback(host):
+def serve(context: Context, host: str, port: int, processes: int, *, with_worker: bool, with_demo: bool) -> None:
+    if not context.settings.has_keys and not is_loopback(host):
         detail = f"Listening on {host} would let anyone in. Set FRACTILE_API_KEYS, or leave --host at 127.0.0.1."
         raise Invalid("keys_needed", detail)
     with _listen(host, port) as listener:
-        migrate(store.database)
+        migrate(context.database)
         address = _address(host, listener.getsockname()[1])
         with _worker() if with_worker else nullcontext():
             if with_demo:
-                _show_demo(store, address)
+                _show_demo(context, address)
             print(f"Fractile is at {address}. Open that in a browser, or {address}/docs for the API.", flush=True)
             config = uvicorn.Config(
                 f"{__name__}:application",
@@ -55,7 +56,7 @@ def serve(store: Store, host: str, port: int, processes: int, *, with_worker: bo
                 workers=processes,
                 log_config=None,
                 access_log=False,
-                timeout_graceful_shutdown=store.settings.shutdown_seconds,
+                timeout_graceful_shutdown=context.settings.shutdown_seconds,
             )
             if processes == 1:
                 uvicorn.Server(config).run([listener])
@@ -68,14 +69,14 @@ def application() -> FastAPI:
     """Called by uvicorn in each API process."""
     if parent := multiprocessing.parent_process():
         stop_after(parent.join)
-    store = Store.open(from_environment())
-    logs.start(store.settings.log_level)
+    context = Context.open(from_environment())
+    logs.start(context.settings.log_level)
     sys.setswitchinterval(SWITCH_SECONDS)
     # Batches are already split over the cores, and a library's own threads would only compete with them.
     threadpool_limits(1, user_api="blas")
     for number in (signal.SIGINT, signal.SIGTERM):
-        _also_on(number, store.stopping.set)
-    app = create_app(store)
+        _also_on(number, context.stopping.set)
+    app = create_app(context)
     # A large batch makes a million objects and no cycles. By default, the collector would take much of its time.
     gc.freeze()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
@@ -148,14 +149,14 @@ def _worker() -> Iterator[None]:
         supervisor.join()
 
 
-def _show_demo(store: Store, address: str) -> None:
+def _show_demo(context: Context, address: str) -> None:
     print("Preparing the demo: two years of ice cream sales in three stores. It takes half a minute once.", flush=True)
     logging.disable(logging.INFO)
-    demo.install(store)
+    demo.install(context)
     logging.disable(logging.NOTSET)
     request = orders.OrderRequest.model_validate(demo.ORDER)
-    [order] = orders.order(serving.serve(store, demo.NAME, None), request)["items"]
-    key = " -H 'Authorization: Bearer YOUR_KEY'" if store.settings.has_keys else ""
+    [order] = orders.order(served.serve(context, demo.NAME, None), request)["items"]
+    key = " -H 'Authorization: Bearer YOUR_KEY'" if context.settings.has_keys else ""
     print(
         f"\nA first order, for a warm Saturday with a promotion: {order['quantity']} units.\n"
         f"Demand should be about {order['demand']['mean']:.0f}, and from {order['demand']['lower']:.0f} to "

@@ -94,15 +94,15 @@ def histories(options: Namespace) -> list[bool]:
         history = source.read(options.data)
         panel, periods, items = history.panel, source.window * source.windows, np.arange(history.panel.items)
         model, *_ = train(panel.until(panel.periods - periods), history.encoder, source.span, Work())
-        steps, signals, figures = (
+        steps, builder, figures = (
             range(0, periods - source.span + 1, 1 if periods < 100 else 3),
-            model.signals(panel),
+            model.feature_builder(panel),
             [],
         )
         for segment in (source.segment(history), None):
-            stage = Stage(model, signals, panel.periods - periods, Work(), segment)
+            stage = Stage(model, builder, panel.periods - periods, Work(), segment)
             stock = np.vstack([stage.outlook(k).total(range(source.span)).quantiles(JUDGED_LEVELS) for k in steps])
-            came = np.vstack([signals.followed(items, np.full(len(items), stage.start - 1 + k)) for k in steps]).sum(1)
+            came = np.vstack([builder.followed(items, np.full(len(items), stage.start - 1 + k)) for k in steps]).sum(1)
             stock, came = stock[~np.isnan(came)], came[~np.isnan(came)]
             figures.append(
                 (f"{(came < stock[:, 3]).mean():.3f}–{(came <= stock[:, 3]).mean():.3f}", pinball(stock, came).mean())

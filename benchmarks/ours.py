@@ -8,14 +8,14 @@ from unittest.mock import patch
 
 import polars as pl
 
-from app.engine.demand import Demand
+from app.engine.distribution.demand import Demand
 from app.engine.learners.base import Learner, Predictor
-from app.engine.model import TableModel
 from app.engine.sample import Sample
-from app.engine.training import Report, train
+from app.engine.tabular.model import TableModel
+from app.engine.tabular.training import Report, train
 from app.engine.work import Work
-from app.services.history import column, prepare
-from app.services.specification import Specification
+from app.services.data.table_history import column, prepare
+from app.services.models.specification import Specification
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def _served(name: str, size: int, seeds: range) -> list[list[float]]:
     market, found = MARKETS.get(name) or _iso_elastic(promo=1), []
     truth = optimum(market)
     with TemporaryDirectory() as folder, Caller(folder) as api:
-        migrate(api.store.database)
+        migrate(api.context.database)
         for seed in seeds:
             random = np.random.default_rng([seed, size])
             table, features = market.draw(size, random), {}
@@ -175,7 +175,7 @@ def juice(options: Namespace) -> list[bool]:
         "series": {"series": series, "features": ["feat", "deal"]},
     }.items():
         with TemporaryDirectory() as folder, Caller(folder) as api:
-            migrate(api.store.database)
+            migrate(api.context.database)
             api.learn(history, target="cartons", price="price", time="week", **AUTO, **asked)
 
             def ask(route: str, rows: pl.DataFrame, api: Caller = api, kind: str = kind, **terms: Any) -> pl.DataFrame:

@@ -14,12 +14,12 @@ from scipy.stats import spearmanr
 from app.engine.arrays import Floats
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals
-from app.engine.decisions.stockroom import Policy, play
+from app.engine.decisions.simulation import Policy, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.evaluation.loss import pinball
 from app.engine.series.backtest import Stage
 from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
-from app.services.series import SeriesHistory
+from app.services.data.series_history import SeriesHistory
 from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
 from benchmarks.series_peers import mlforecast_quantiles, vn2_benchmark
@@ -36,7 +36,7 @@ def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Stage]]:
 
 
 def at_costs(stage: Stage, shortage: float, holding: float) -> Policy:
-    items = stage.signals.panel.items
+    items = stage.builder.panel.items
     goals = Goals(*(np.full(items, value) for value in (shortage / (shortage + holding), shortage, holding, np.nan)))
     return stage.fractile(goals, units(items))
 
@@ -51,9 +51,9 @@ def competition(options: Namespace) -> list[bool]:
     panel, sales, rows = history.panel, np.nan_to_num(history.panel.sales), []
     for stage in stages:
         start, empty = stage.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
-        supply = play(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).supply
+        supply = simulate(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).supply
         ledgers = (
-            play(one, supply, sales[:, start : start + 8])
+            simulate(one, supply, sales[:, start : start + 8])
             for one in (vn2_benchmark(panel, start), at_costs(stage, 1, 0.2))
         )
         rows.append(
@@ -73,7 +73,7 @@ def quantiles(options: Namespace) -> list[bool]:
         steps = np.arange(0, sales.window - sales.span + 1, 1 if len(items) < 100 or sales.window < 10 else 3)
         for stage in stages:
             ours += [stage.outlook(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
-            outcomes += [stage.signals.followed(items, np.full(len(items), stage.start - 1 + step)) for step in steps]
+            outcomes += [stage.builder.followed(items, np.full(len(items), stage.start - 1 + step)) for step in steps]
         demand = np.vstack(outcomes).sum(axis=1)
         known = ~np.isnan(demand)
         ours, demand, theirs = np.vstack(ours)[known], demand[known], []
@@ -122,7 +122,7 @@ def stock(options: Namespace) -> list[bool]:
             for setting in settings:
                 ledgers, supply = [], start
                 for stage in stages:
-                    ledgers.append(stage.play(policy(stage, setting), supply))
+                    ledgers.append(stage.simulate(policy(stage, setting), supply))
                     supply = ledgers[-1].supply
                 short, demand, held = (
                     np.hstack([getattr(one, part) for one in ledgers])[:, start.span[0] :]
@@ -159,7 +159,7 @@ def stock(options: Namespace) -> list[bool]:
 
 
 def _around_our_mean(stage: Stage, window: int, z: float, lots: Lots) -> Policy:
-    deviation = moving_average(stage.signals.demand, window)[1]
+    deviation = moving_average(stage.builder.demand, window)[1]
 
     def policy(period: int, supply: Supply) -> Floats:
         mean = stage.outlook(period).forecast.mean.mean(axis=1)

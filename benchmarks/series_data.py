@@ -6,14 +6,14 @@ from typing import Any
 
 import polars as pl
 
-from app.engine.adaptation.lookout import Lookout
+from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.arrays import Ints
 from app.engine.series.backtest import Stage
 from app.engine.series.training import train
 from app.engine.work import Work
-from app.services.segments import numbered, settled
-from app.services.series import SeriesHistory, prepare
-from app.services.specification import Specification
+from app.services.data.series_history import SeriesHistory, prepare
+from app.services.models.specification import Specification
+from app.services.upkeep.segments import numbered, settled
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class Sales:
 
     def segment(self, history: SeriesHistory) -> Ints:
         """Which items adapt together, as the service would have it."""
-        lookout = settled(Lookout(0, 0), self.specification, history.items, [])
-        return numbered(history.segments(lookout))[1]
+        monitoring = settled(MonitoringState(0, 0), self.specification, history.items, [])
+        return numbered(history.segments(monitoring))[1]
 
     def stages(self, history: SeriesHistory) -> list[Stage]:
         """The last windows of the history, one after another, each with a model of only its past."""
@@ -51,8 +51,8 @@ class Sales:
         for number in range(self.windows, 0, -1):
             start = history.panel.periods - number * self.window
             model, *_ = train(history.panel.until(start), history.encoder, self.span, Work())
-            signals = model.signals(history.panel.until(start + self.window))
-            stages.append(Stage(model, signals, start, Work(), self.segment(history)))
+            builder = model.feature_builder(history.panel.until(start + self.window))
+            stages.append(Stage(model, builder, start, Work(), self.segment(history)))
         return stages
 
 

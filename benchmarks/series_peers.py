@@ -13,11 +13,11 @@ from mlforecast.target_transforms import LocalStandardScaler
 from mlforecast.utils import PredictionIntervals
 
 from app.engine.arrays import Floats, Ints
-from app.engine.decisions.stockroom import Policy
+from app.engine.decisions.simulation import Policy
 from app.engine.decisions.supply import Supply
+from app.engine.series.features.rolling import window_sums
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import moving_average
-from app.engine.series.sums import window_sums
 from benchmarks.measuring import fastest
 
 warnings.filterwarnings("ignore", module="mlforecast|utilsforecast|sklearn")

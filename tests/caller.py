@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 
 from app.jobs import running
 from app.main import create_app
-from app.services.store import Store
+from app.services.context import Context
 from app.settings import Settings
 
 FEATURES = {"store": "b", "temperature": 20.0, "promo": True}
@@ -65,8 +65,8 @@ def codes(reply):
 class Caller(TestClient):
     def __init__(self, folder, **settings):
         settings = {"database_url": "", "api_keys": (), "read_keys": (), **settings}
-        self.store = Store.open(Settings(store=folder, **settings))
-        app = create_app(self.store)
+        self.context = Context.open(Settings(store=folder, **settings))
+        app = create_app(self.context)
         app.router.routes[:] = ROUTES[:] = ROUTES or app.router.routes
         super().__init__(app, base_url="http://127.0.0.1")
 
@@ -82,7 +82,7 @@ class Caller(TestClient):
 
     def finish(self, response):
         job = ok(response, 202)
-        running.run(self.store, job["id"])
+        running.run(self.context, job["id"])
         return ok(self.get(f"/v1/jobs/{job['id']}"))
 
     def learn(self, table=None, **specification):

@@ -7,7 +7,7 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings as hypothesis
 
-from app.services.store import Store
+from app.services.context import Context
 from app.settings import Settings
 from app.storage.migrate import migrate
 from tests.caller import TREES, Caller
@@ -34,7 +34,7 @@ def postgresql_database(template="template0"):
 
 
 def migrated(settings):
-    database = Store.open(settings).database
+    database = Context.open(settings).database
     migrate(database)
     database.close()
     return database.url.database

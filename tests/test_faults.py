@@ -35,7 +35,7 @@ def test_kill_9_in_an_upload_or_an_append_leaves_all_or_nothing(tmp_path, any_ap
 
     assert killed("app.storage.datasets.replace", "PUT", "") == (900, 0)
     assert killed("app.storage.outcomes.replace", "POST", "/rows") == (900, 0)
-    assert killed("app.services.datasets.append", "POST", "/rows") == (1050, 150)
+    assert killed("app.services.data.datasets.append", "POST", "/rows") == (1050, 150)
     result = any_api.append(new, headers=retry)
     assert (result["rows"], result["models"][0]["scored"]) == (1050, 150)
 
@@ -44,7 +44,7 @@ def test_kill_9_in_training_serves_no_half_version_and_the_job_finishes_once(tmp
     any_api.learn(sales(200))
     before = ok(any_api.post("/v1/models/shop/order", json=ORDER))
     path = any_api.submit().headers["Location"]
-    for moment in ("app.services.training.prepare", "app.storage.models.activate"):
+    for moment in ("app.services.models.training.prepare", "app.storage.models.activate"):
         with Worker(tmp_path, database_url=database_url, dies_after=moment) as worker:
             assert worker.wait() == -signal.SIGKILL
         assert ok(any_api.post("/v1/models/shop/order", json=ORDER)) == before
@@ -58,7 +58,7 @@ def test_kill_9_in_training_serves_no_half_version_and_the_job_finishes_once(tmp
 def test_a_job_that_keeps_killing_its_worker_fails_and_the_next_job_runs(tmp_path, api):
     api.upload(sales(50))
     fatal, few = api.submit().headers["Location"], {"app.jobs.running.MOST_ATTEMPTS": 1}
-    with Worker(tmp_path, few, dies_after="app.services.training.load") as worker:
+    with Worker(tmp_path, few, dies_after="app.services.models.training.load") as worker:
         assert worker.wait() == -signal.SIGKILL
     with Worker(tmp_path, few):
         assert ok(api.get(f"{fatal}?wait=60"))["error"]["code"] == "job_keeps_stopping"
@@ -71,7 +71,7 @@ def test_a_damaged_artifact_is_refused_and_stops_nothing_else(tmp_path, any_api,
     ok(any_api.decide("forecast", {"store": "a"}, version=1))
     for file in (tmp_path / "cache").iterdir():
         file.write_bytes(b"torn")
-    with any_api.store.database.write() as connection:
+    with any_api.context.database.write() as connection:
         connection.execute(versions.update().where(versions.c.version == 2).values(artifact=b"PK rot"))
     order = {"service_level": 0.9, "items": [{"features": {"store": "a"}}]}
     with Api(tmp_path, database_url=database_url) as server:
@@ -179,7 +179,7 @@ def test_two_apis_and_two_workers_with_no_shared_disk_act_as_one(tmp_path, postg
         assert train(two, wait=60, **timed)["status"] == "succeeded"
 
         ok(one.put("/v1/models/shop/schedule", json={"cron": "0 0 1 1 *"}))
-        with Caller(tmp_path, database_url=url) as api, api.store.database.write() as connection:
+        with Caller(tmp_path, database_url=url) as api, api.context.database.write() as connection:
             connection.execute(schedules.update().values(next_run=sa.text("now() - interval '3 years'")))
         job = until(lambda: ok(two.get("/v1/models/shop/schedule"))["last_job"])
         assert ok(two.get(f"/v1/jobs/{job}?wait=60"))["status"] == "succeeded"

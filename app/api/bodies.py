@@ -16,7 +16,7 @@ from starlette.datastructures import UploadFile
 
 from app.errors import Invalid
 from app.limits import Limit
-from app.services.store import Store
+from app.services.context import Context
 from app.tables.json_shape import count_values
 
 T = TypeVar("T")
@@ -30,16 +30,16 @@ class BoundedRequest(Request):
     limit: Limit = "upload_mb"
 
     @property
-    def store(self) -> Store:
-        store: Store = self.app.state.store
-        return store
+    def context(self) -> Context:
+        context: Context = self.app.state.context
+        return context
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
         claimed, size = self.headers.get("content-length", ""), 0
-        self.store.settings.check(self.limit, int(claimed) / 2**20 if claimed.isdecimal() else 0)
+        self.context.settings.check(self.limit, int(claimed) / 2**20 if claimed.isdecimal() else 0)
         async for chunk in super().stream():
             size += len(chunk)
-            self.store.settings.check(self.limit, size / 2**20)
+            self.context.settings.check(self.limit, size / 2**20)
             yield chunk
 
 
@@ -53,7 +53,7 @@ class JsonRequest(BoundedRequest):
         return self._parsed(body) if len(body) < HEAVY_BYTES else await run_in_threadpool(self.validated, body)
 
     def _parsed(self, body: bytes) -> Any:
-        limits = self.store.settings
+        limits = self.context.settings
         if len(body) > limits.max_figures or body.count(b"[") + body.count(b"{") > limits.max_nesting:
             limits.check("figures", count_values(body, limits))
         try:
@@ -62,10 +62,10 @@ class JsonRequest(BoundedRequest):
             raise Invalid("invalid_json", f"The body is not valid JSON: {error}. Correct it there.") from None
 
     def validated(self, body: bytes) -> Any:
-        with self.store.lane.turn(heavy=len(body) >= HEAVY_BYTES):
+        with self.context.heavy_work.turn(heavy=len(body) >= HEAVY_BYTES):
             parsed = self._parsed(body)
             if isinstance(parsed, dict) and isinstance(parsed.get("items"), list):
-                self.store.settings.check("items", len(parsed["items"]), "items")
+                self.context.settings.check("items", len(parsed["items"]), "items")
             try:
                 return self.shape.validate_python(parsed)
             except ValidationError as error:
@@ -100,13 +100,13 @@ class JsonRoute(APIRoute):
 class File:
     """An upload that waits on disk for its turn."""
 
-    store: Store
+    context: Context
     spool: IO[bytes]
 
     def use(self, action: Callable[[bytes], T]) -> T:
         self.spool.seek(0)
         # A small gzip or Parquet file can hold a great deal, so every upload counts as heavy.
-        with self.store.lane.turn(heavy=True):
+        with self.context.heavy_work.turn(heavy=True):
             return action(self.spool.read())
 
 
@@ -118,9 +118,9 @@ async def uploaded(request: Request) -> AsyncIterator[File]:
             if not isinstance(file := form.get("file"), UploadFile):
                 detail = "The form has no file named 'file'. Send curl -F file=@sales.csv."
                 raise Invalid("file_needed", detail, field="file")
-            yield File(request.store, file.file)
+            yield File(request.context, file.file)
         return
     with SpooledTemporaryFile(8 * HEAVY_BYTES) as spool:
         async for chunk in request.stream():
             spool.write(chunk)
-        yield File(request.store, spool)
+        yield File(request.context, spool)

@@ -10,8 +10,8 @@ from app import demo
 from app.api import jobs
 from app.api.bodies import File, uploaded
 from app.api.forms import OR_CSV, accepts_csv, download
-from app.api.parameters import Name, ScratchName, ThePaging, TheRetry, TheStore, Wait, example
-from app.services import datasets
+from app.api.parameters import Name, ScratchName, TheContext, ThePaging, TheRetry, Wait, example
+from app.services.data import datasets
 from app.services.paging import Page
 from app.storage.datasets import Dataset
 from app.storage.jobs import Job
@@ -40,17 +40,19 @@ class Appending(Reading):
 
 
 @router.put("/{name}", openapi_extra=TAKES_A_FILE)
-def upload_dataset(store: TheStore, name: ScratchName, file: TheFile, options: Annotated[Reading, Query()]) -> Dataset:
+def upload_dataset(
+    context: TheContext, name: ScratchName, file: TheFile, options: Annotated[Reading, Query()]
+) -> Dataset:
     """Creates or replaces a dataset from CSV, TSV, xlsx, Parquet, a JSON array of rows or JSON Lines, gzipped or not.
 
     `read_as` and `warnings` tell all that was assumed or skipped. To pick a file here, choose `multipart/form-data`.
     """
-    return file.use(lambda content: datasets.put(store, name, content, options))
+    return file.use(lambda content: datasets.put(context, name, content, options))
 
 
 @router.post("/{name}/rows", openapi_extra=TAKES_A_FILE, **jobs.ANSWERS_A_JOB)
 async def append_rows(
-    store: TheStore,
+    context: TheContext,
     name: Name,
     file: TheFile,
     retry: TheRetry,
@@ -63,31 +65,31 @@ async def append_rows(
     A late row adds to its own period, unless you `replace` what was there.
     """
     job = await run_in_threadpool(
-        file.use, lambda content: datasets.append(store, name, content, options, options.replace, retry)
+        file.use, lambda content: datasets.append(context, name, content, options, options.replace, retry)
     )
-    return await jobs.answer(store, job, options.wait, response)
+    return await jobs.answer(context, job, options.wait, response)
 
 
 @router.get("")
-def list_datasets(store: TheStore, paging: ThePaging) -> Page[Dataset]:
+def list_datasets(context: TheContext, paging: ThePaging) -> Page[Dataset]:
     """All datasets, by name."""
-    return datasets.listed(store, paging)
+    return datasets.listed(context, paging)
 
 
 @router.get("/{name}")
-def get_dataset(store: TheStore, name: Name) -> Dataset:
+def get_dataset(context: TheContext, name: Name) -> Dataset:
     """A dataset's size and columns. Its `revision` rises with every upload and append."""
-    return datasets.get(store, name)
+    return datasets.get(context, name)
 
 
 @router.get("/{name}/rows", response_model=Page[dict[str, Any]], responses=OR_CSV)
-def list_rows(store: TheStore, name: Name, paging: ThePaging, request: Request) -> Any:
+def list_rows(context: TheContext, name: Name, paging: ThePaging, request: Request) -> Any:
     """The rows as they were understood, in the order they were sent."""
-    rows = datasets.rows(store, name, paging)
+    rows = datasets.rows(context, name, paging)
     return download(as_csv(rows["items"]), name) if accepts_csv(request) else rows
 
 
 @router.delete("/{name}", status_code=204)
-def delete_dataset(store: TheStore, name: ScratchName) -> None:
+def delete_dataset(context: TheContext, name: ScratchName) -> None:
     """Deletes a dataset. Table models go on answering. A series model reads its dataset, so delete that first."""
-    datasets.delete(store, name)
+    datasets.delete(context, name)

@@ -9,14 +9,14 @@ from pydantic_core import to_json
 
 from app import demo
 from app.api.forms import OR_CSV, WantsCsv, accepts_csv, download
-from app.api.parameters import JointName, Name, PricedName, SeriesName, TheStore, example
+from app.api.parameters import JointName, Name, PricedName, SeriesName, TheContext, example
 from app.api.shortcut import DecisionRoute
-from app.services import forecasts, orders, plan_risks, prices, replenishments, risks
-from app.services.answers import Decide, T, Write, answer, as_table
-from app.services.deciding import Reply
-from app.services.reorder_rules import Export, System, import_file
-from app.services.serving import at_hand, serve
-from app.services.store import Store
+from app.services.context import Context
+from app.services.decisions import forecasts, orders, plan_risks, prices, replenishments, risks
+from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
+from app.services.decisions.schemas import Reply
+from app.services.erp.reorder_rules import Export, System, import_file
+from app.services.serving.served import at_hand, serve
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
 
@@ -25,7 +25,7 @@ FEW_ITEMS = 4
 
 @router.post("/order", response_model=Reply[orders.Order])
 async def order(
-    store: TheStore,
+    context: TheContext,
     name: Name,
     request: Annotated[orders.OrderRequest, Body(openapi_examples=example(demo.ORDER))],
     csv: WantsCsv,
@@ -35,23 +35,23 @@ async def order(
     Give `costs` for the cheapest quantity, or a `service_level` for the least that meets it. Costs, stock, packs
     and limits on the request hold for every item that does not have its own.
     """
-    return await _answer(orders.order, store, name, request, csv)
+    return await _answer(orders.order, context, name, request, csv)
 
 
 @router.post("/forecast", response_model=Reply[forecasts.Forecast])
 async def forecast(
-    store: TheStore,
+    context: TheContext,
     name: Name,
     request: Annotated[forecasts.ForecastRequest, Body(openapi_examples=example(demo.FORECAST))],
     csv: WantsCsv,
 ) -> Response:
     """The mean demand of each item, and its quantiles in the order of `levels`."""
-    return await _answer(forecasts.forecast, store, name, request, csv)
+    return await _answer(forecasts.forecast, context, name, request, csv)
 
 
 @router.post("/replenishment", response_model=Reply[replenishments.Replenishment])
 async def replenishment(
-    store: TheStore,
+    context: TheContext,
     name: SeriesName,
     request: Annotated[replenishments.ReplenishmentRequest, Body(openapi_examples=example(demo.REPLENISHMENT))],
     export: Annotated[Export, Query()],
@@ -70,14 +70,14 @@ async def replenishment(
             response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
             return response
 
-        return await _decided(replenishments.replenishment, as_file, store, name, request)
+        return await _decided(replenishments.replenishment, as_file, context, name, request)
     csv = accepts_csv(http) if export.format is None else export.format == "csv"
-    return await _answer(replenishments.replenishment, store, name, request, csv)
+    return await _answer(replenishments.replenishment, context, name, request, csv)
 
 
 @router.post("/price", response_model=Reply[prices.Price])
 async def price(
-    store: TheStore,
+    context: TheContext,
     name: PricedName,
     request: Annotated[prices.PriceRequest, Body(openapi_examples=example(demo.PRICE))],
     csv: WantsCsv,
@@ -86,23 +86,23 @@ async def price(
 
     History shows a price's effect only if whatever drove the price, such as a promotion, is among the features.
     """
-    return await _answer(prices.price, store, name, request, csv)
+    return await _answer(prices.price, context, name, request, csv)
 
 
 @router.post("/risk", response_model=Reply[risks.Audit])
 async def risk(
-    store: TheStore,
+    context: TheContext,
     name: Name,
     request: Annotated[risks.RiskRequest, Body(openapi_examples=example(demo.RISK))],
     csv: WantsCsv,
 ) -> Response:
     """Audits and ranks quantities that you propose: how likely is each to cost much more than the best would have?"""
-    return await _answer(risks.risk, store, name, request, csv)
+    return await _answer(risks.risk, context, name, request, csv)
 
 
 @router.post("/plan-risk", response_model=Reply[plan_risks.PlanAudit])
 async def plan_risk(
-    store: TheStore,
+    context: TheContext,
     name: JointName,
     request: Annotated[plan_risks.PlanRequest, Body(openapi_examples=example(demo.PLAN_RISK))],
     csv: WantsCsv,
@@ -111,21 +111,21 @@ async def plan_risk(
 
     It needs a model trained with `outcomes`. Without `plans`, it lists those that may be best, safest first.
     """
-    return await _answer(plan_risks.plan_risk, store, name, request, csv)
+    return await _answer(plan_risks.plan_risk, context, name, request, csv)
 
 
-async def _answer(decide: Decide, store: Store, name: str, request: Any, as_csv: bool) -> Response:
+async def _answer(decide: Decide, context: Context, name: str, request: Any, as_csv: bool) -> Response:
     if as_csv:
-        return download(await _decided(decide, as_table, store, name, request), name)
+        return download(await _decided(decide, as_table, context, name, request), name)
     # This skips FastAPI's check of the reply, which for a large batch takes longer than the decisions.
-    content = await _decided(decide, lambda reply, _: to_json(reply), store, name, request)
+    content = await _decided(decide, lambda reply, _: to_json(reply), context, name, request)
     return Response(content, media_type="application/json")
 
 
-async def _decided(decide: Decide, write: Write[T], store: Store, name: str, request: Any) -> T:
+async def _decided(decide: Decide, write: Write[T], context: Context, name: str, request: Any) -> T:
     """A decision of a few milliseconds is made right here: threads that share the interpreter would take turns
     at every array, and halve the requests a second."""
-    served = at_hand(store, name, request.version) or await run_in_threadpool(serve, store, name, request.version)
+    served = at_hand(context, name, request.version) or await run_in_threadpool(serve, context, name, request.version)
     is_brief = isinstance(request, orders.OrderRequest | forecasts.ForecastRequest | prices.PriceRequest)
     if (
         is_brief
@@ -133,5 +133,5 @@ async def _decided(decide: Decide, write: Write[T], store: Store, name: str, req
         and request.periods == 1
         and not getattr(request, "budget", 0)
     ):
-        return answer(decide, write, store, served, request)
-    return await run_in_threadpool(answer, decide, write, store, served, request)
+        return answer(decide, write, context, served, request)
+    return await run_in_threadpool(answer, decide, write, context, served, request)

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from app.api.parameters import TheStore
+from app.api.parameters import TheContext
 from app.errors import Unavailable
 
 router = APIRouter(tags=["Health"])
@@ -15,10 +15,10 @@ async def alive() -> dict[str, str]:
 
 
 @router.get("/readyz")
-def ready(store: TheStore) -> dict[str, str]:
+def ready(context: TheContext) -> dict[str, str]:
     """Answers 200 while the database can be reached, and 503 while it cannot."""
     try:
-        store.database.ping()
+        context.database.ping()
     except Unavailable as problem:
         # Whoever asks has shown no key, so the database's address is left out.
         raise Unavailable(problem.code, "The database cannot be reached. Check that it is running.") from None

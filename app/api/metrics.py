@@ -11,10 +11,10 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from app.api.parameters import TheStore
+from app.api.parameters import TheContext
 from app.errors import Unavailable
+from app.services.context import Context
 from app.services.status import status
-from app.services.store import Store
 
 router = APIRouter(tags=["Health"])
 
@@ -37,12 +37,12 @@ def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
 
 
 class Stored(Collector):
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, context: Context) -> None:
+        self._context = context
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
-            now = status(self._store)
+            now = status(self._context)
         except Unavailable:
             now = None
         yield GaugeMetricFamily("fractile_database_up", "Whether the database can be reached", now is not None)
@@ -59,9 +59,9 @@ class Stored(Collector):
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(store: TheStore) -> PlainTextResponse:
+def metrics(context: TheContext) -> PlainTextResponse:
     """Requests, jobs and the monitor's advice, for Prometheus."""
     registry = CollectorRegistry()
     registry.register(MultiProcessCollector(None) if SHARED_FOLDER in os.environ else REGISTRY)  # type: ignore[no-untyped-call]
-    registry.register(Stored(store))
+    registry.register(Stored(context))
     return PlainTextResponse(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

@@ -9,12 +9,12 @@ from pydantic import BeforeValidator
 from app import demo
 from app.api import jobs
 from app.api.bodies import JsonRoute
-from app.api.parameters import Name, ScratchName, SeriesName, ThePaging, TheQueue, TheRetry, TheStore, Wait, example
-from app.services import models
-from app.services.backtests import BacktestRequest
-from app.services.deciding import VersionNumber
+from app.api.parameters import Name, ScratchName, SeriesName, TheContext, ThePaging, TheQueue, TheRetry, Wait, example
+from app.services.decisions.schemas import VersionNumber
+from app.services.models import versions
+from app.services.models.backtests import BacktestRequest
+from app.services.models.specification import Specification
 from app.services.paging import Page
-from app.services.specification import Specification
 from app.storage.jobs import Job
 from app.storage.models import Model, Version
 
@@ -30,7 +30,7 @@ SpecificationOrNothing = Annotated[
 
 @router.post("/{name}/train", **jobs.ANSWERS_A_JOB)
 async def train(
-    store: TheStore,
+    context: TheContext,
     queue: TheQueue,
     name: Name,
     retry: TheRetry,
@@ -43,12 +43,12 @@ async def train(
     An empty body repeats the last specification on the dataset's current rows.
     """
     job = await run_in_threadpool(queue.train, name, specification, retry)
-    return await jobs.answer(store, job, wait, response)
+    return await jobs.answer(context, job, wait, response)
 
 
 @router.post("/{name}/backtest", **jobs.ANSWERS_A_JOB)
 async def backtest(
-    store: TheStore,
+    context: TheContext,
     queue: TheQueue,
     name: SeriesName,
     retry: TheRetry,
@@ -61,40 +61,40 @@ async def backtest(
     The result gives each policy's cost, service level, fill rate and stock, in total and by segment.
     """
     job = await run_in_threadpool(queue.backtest, name, request or BacktestRequest(), retry)
-    return await jobs.answer(store, job, wait, response)
+    return await jobs.answer(context, job, wait, response)
 
 
 @router.get("")
-def list_models(store: TheStore, paging: ThePaging) -> Page[Model]:
+def list_models(context: TheContext, paging: ThePaging) -> Page[Model]:
     """All models by name, each with its active version."""
-    return models.listed(store, paging)
+    return versions.listed(context, paging)
 
 
 @router.get("/{name}")
-def get_model(store: TheStore, name: Name) -> Model:
+def get_model(context: TheContext, name: Name) -> Model:
     """A model's last specification, and which version answers."""
-    return models.get(store, name)
+    return versions.get(context, name)
 
 
 @router.get("/{name}/versions")
-def list_versions(store: TheStore, name: Name, paging: ThePaging) -> Page[Version]:
+def list_versions(context: TheContext, name: Name, paging: ThePaging) -> Page[Version]:
     """A model's versions, oldest first. A version never changes."""
-    return models.versions(store, name, paging)
+    return versions.versions(context, name, paging)
 
 
 @router.get("/{name}/versions/{n}")
-def get_version(store: TheStore, name: Name, n: Number) -> Version:
+def get_version(context: TheContext, name: Name, n: Number) -> Version:
     """How a version was trained, and how well it did on rows that it had not seen."""
-    return models.version(store, name, n)
+    return versions.version(context, name, n)
 
 
 @router.post("/{name}/versions/{n}/activate")
-def activate_version(store: TheStore, name: Name, n: Number, retry: TheRetry) -> Model:
+def activate_version(context: TheContext, name: Name, n: Number, retry: TheRetry) -> Model:
     """Makes this version the one that answers: a promotion, or a roll back."""
-    return models.activate(store, name, n, retry)
+    return versions.activate(context, name, n, retry)
 
 
 @router.delete("/{name}", status_code=204)
-def delete_model(store: TheStore, name: ScratchName) -> None:
+def delete_model(context: TheContext, name: ScratchName) -> None:
     """Deletes a model with all its versions, and cancels its jobs."""
-    models.delete(store, name)
+    versions.delete(context, name)

@@ -6,9 +6,9 @@ from fastapi import Depends, Header, Path, Query, Request
 
 from app import demo
 from app.jobs.queue import Queue
+from app.services.context import Context
+from app.services.models.specification import NAME_PATTERN
 from app.services.paging import Paging
-from app.services.specification import NAME_PATTERN
-from app.services.store import Store
 from app.storage.receipts import Retry
 
 
@@ -16,9 +16,9 @@ def example(value: Any) -> Any:
     return {"demo": {"summary": "With fractile serve --demo", "value": value}}
 
 
-async def _store(request: Request) -> Store:
-    store: Store = request.app.state.store
-    return store
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
 
 
 async def _queue(request: Request) -> Queue:
@@ -36,7 +36,7 @@ async def _retry(
     return Retry(key or None, request.url.path)
 
 
-TheStore = Annotated[Store, Depends(_store)]
+TheContext = Annotated[Context, Depends(_context)]
 TheQueue = Annotated[Queue, Depends(_queue)]
 TheRetry = Annotated[Retry, Depends(_retry)]
 ThePaging = Annotated[Paging, Query()]

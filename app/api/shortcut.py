@@ -10,7 +10,7 @@ from fastapi import Request, Response
 
 from app.api.bodies import HEAVY_BYTES, Handler, JsonRoute
 from app.api.forms import accepts_csv
-from app.services.specification import NAME_PATTERN
+from app.services.models.specification import NAME_PATTERN
 
 
 class DecisionRoute(JsonRoute):
@@ -25,7 +25,7 @@ class DecisionRoute(JsonRoute):
                 return await usual(http)
             bounded = self.bounded(http)
             request = bounded.validated(await bounded.body())
-            response: Response = await self.endpoint(bounded.store, name, request, accepts_csv(http))
+            response: Response = await self.endpoint(bounded.context, name, request, accepts_csv(http))
             return response
 
         return direct

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Body, Query
 
 from app import demo
 from app.api.bodies import JsonRoute
-from app.api.parameters import SeriesName, TheStore, example
-from app.services import monitors, schedules
+from app.api.parameters import SeriesName, TheContext, example
+from app.services.upkeep import monitors, schedules
 from app.storage.schedules import Schedule
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Upkeep"], route_class=JsonRoute)
@@ -15,32 +15,32 @@ router = APIRouter(prefix="/v1/models/{name}", tags=["Upkeep"], route_class=Json
 
 @router.get("/monitor")
 def monitor(
-    store: TheStore, name: SeriesName, request: Annotated[monitors.MonitorRequest, Query()]
+    context: TheContext, name: SeriesName, request: Annotated[monitors.MonitorRequest, Query()]
 ) -> monitors.Monitor:
     """Promised against realised service and loss, by segment and period, on the rows that came after training.
 
     A segment is flagged only beyond sampling noise. `retrain` and `advice` say what to do.
     """
-    return monitors.monitor(store, name, request)
+    return monitors.monitor(context, name, request)
 
 
 @router.put("/schedule")
 def set_schedule(
-    store: TheStore,
+    context: TheContext,
     name: SeriesName,
     request: Annotated[schedules.ScheduleRequest, Body(openapi_examples=example(demo.SCHEDULE))],
 ) -> Schedule:
     """Retrains or recalibrates at set times. A new version goes live only if it is no worse on the latest rows."""
-    return schedules.put(store, name, request)
+    return schedules.put(context, name, request)
 
 
 @router.get("/schedule")
-def get_schedule(store: TheStore, name: SeriesName) -> Schedule:
+def get_schedule(context: TheContext, name: SeriesName) -> Schedule:
     """When the model is next renewed, and the job of the last time."""
-    return schedules.get(store, name)
+    return schedules.get(context, name)
 
 
 @router.delete("/schedule", status_code=204)
-def delete_schedule(store: TheStore, name: SeriesName) -> None:
+def delete_schedule(context: TheContext, name: SeriesName) -> None:
     """Stops the schedule. A job that it has already started goes on."""
-    schedules.delete(store, name)
+    schedules.delete(context, name)

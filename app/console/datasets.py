@@ -9,14 +9,16 @@ from pydantic import BaseModel
 from starlette.datastructures import FormData, UploadFile
 
 from app.api.bodies import File
-from app.api.parameters import Name, TheQueue, TheStore
+from app.api.parameters import Name, TheContext, TheQueue
 from app.console.rendering import Posted, Refusal, filled, go_to, guarded, page
 from app.console.start import start_page
 from app.errors import Invalid
-from app.services import browsing, datasets, jobs
+from app.services import jobs
+from app.services.context import Context
+from app.services.data import datasets
+from app.services.models.specification import Specification, ValidName
 from app.services.paging import Paging
-from app.services.specification import Specification, ValidName
-from app.services.store import Store
+from app.services.serving import form_defaults
 from app.storage.datasets import Dataset
 from app.storage.receipts import Retry
 from app.tables.options import Reading
@@ -33,57 +35,57 @@ class Named(BaseModel):
 
 
 @router.post("/console/datasets")
-def upload(request: Request, store: TheStore, form: Posted) -> Response:
+def upload(request: Request, context: TheContext, form: Posted) -> Response:
     with (refusal := Refusal(sent=form)).catching("upload", ("name", *SINGLE, *SEVERAL), otherwise="file"):
         file, options = _file(form), _reading(form)
         from_file = re.sub(r"[^A-Za-z0-9_-]+", "-", PurePath(file.filename or "").name.partition(".")[0]).strip("-_")
         name = Named.model_validate({"name": form.get("name") or from_file[:100] or "sales"}).name
-        if not form.get("name") and datasets.exists(store, name):
+        if not form.get("name") and datasets.exists(context, name):
             raise Invalid(
                 "name_taken", f"There is a dataset {name!r}. Type that name to replace it, or another.", field="name"
             )
-        stored = File(store, file.file).use(lambda content: datasets.put(store, name, content, options))
+        stored = File(context, file.file).use(lambda content: datasets.put(context, name, content, options))
         # What the upload did to models is told once, and is not kept with the dataset.
-        if stored["warnings"] != datasets.get(store, name)["warnings"]:
-            return _page(request, store, name, dataset=stored)
+        if stored["warnings"] != datasets.get(context, name)["warnings"]:
+            return _page(request, context, name, dataset=stored)
         return go_to(f"/console/datasets/{name}")
-    return start_page(request, store, refusal)
+    return start_page(request, context, refusal)
 
 
 @router.get("/console/datasets/{name}")
-def dataset(request: Request, store: TheStore, name: Name) -> Response:
-    return _page(request, store, name)
+def dataset(request: Request, context: TheContext, name: Name) -> Response:
+    return _page(request, context, name)
 
 
 @router.post("/console/datasets/{name}/rows")
-def append(request: Request, store: TheStore, name: Name, form: Posted) -> Response:
+def append(request: Request, context: TheContext, name: Name, form: Posted) -> Response:
     with (refusal := Refusal(sent=form)).catching("append", (*SINGLE, *SEVERAL), otherwise="file"):
-        file, options = File(store, _file(form).file), _reading(form)
-        job = file.use(lambda content: datasets.append(store, name, content, options, [], Retry()))
+        file, options = File(context, _file(form).file), _reading(form)
+        job = file.use(lambda content: datasets.append(context, name, content, options, [], Retry()))
         return go_to(f"/console/datasets/{name}?appended={job['id']}")
-    return _page(request, store, name, refusal)
+    return _page(request, context, name, refusal)
 
 
 @router.post("/console/datasets/{name}/train")
-def train(request: Request, store: TheStore, queue: TheQueue, name: Name, form: Posted) -> Response:
+def train(request: Request, context: TheContext, queue: TheQueue, name: Name, form: Posted) -> Response:
     with (refusal := Refusal(sent=form)).catching("train", TRAINING):
         model = Named.model_validate({"name": form.get("name")}).name
         job = queue.train(model, Specification.model_validate({"dataset": name, **_specification(form)}), Retry())
         return go_to(f"/console/jobs/{job['id']}")
-    return _page(request, store, name, refusal)
+    return _page(request, context, name, refusal)
 
 
 def _page(
-    request: Request, store: Store, name: str, refusal: Refusal | None = None, dataset: Dataset | None = None
+    request: Request, context: Context, name: str, refusal: Refusal | None = None, dataset: Dataset | None = None
 ) -> Response:
-    job = jobs.get(store, appended) if (appended := request.query_params.get("appended")) else None
+    job = jobs.get(context, appended) if (appended := request.query_params.get("appended")) else None
     return page(
         request,
         "dataset",
         refusal,
-        dataset=dataset or datasets.get(store, name),
-        rows=datasets.rows(store, name, Paging(limit=6, offset=0))["items"],
-        guess=browsing.guess(store, name),
+        dataset=dataset or datasets.get(context, name),
+        rows=datasets.rows(context, name, Paging(limit=6, offset=0))["items"],
+        guess=form_defaults.guess(context, name),
         appended=job["result"] if job and job["kind"] == "append" else None,
     )
 

@@ -11,17 +11,19 @@ from pydantic import ValidationError
 from starlette.datastructures import QueryParams
 
 from app.api.forms import download
-from app.api.parameters import Name, TheStore
+from app.api.parameters import Name, TheContext
 from app.console import charts
 from app.console.rendering import Refusal, filled, guarded, page
 from app.console.start import ALL
 from app.errors import Invalid
-from app.services import browsing, datasets, forecasts, orders, prices, replenishments, risks
-from app.services.answers import answer, as_table
-from app.services.browsing import Subject
-from app.services.items import Item
-from app.services.serving import Served, serve
-from app.services.store import Store
+from app.services.context import Context
+from app.services.data import datasets
+from app.services.decisions import forecasts, orders, prices, replenishments, risks
+from app.services.decisions.dispatch import answer, as_table
+from app.services.serving import form_defaults
+from app.services.serving.form_defaults import Subject
+from app.services.serving.items import Item
+from app.services.serving.served import Served, serve
 
 router = guarded()
 
@@ -35,20 +37,20 @@ CARRIED = {"shortage": "underage", "holding": "overage"}
 
 
 @router.get("/console/models/{name}/decide")
-def decide(request: Request, store: TheStore, name: Name) -> Response:
+def decide(request: Request, context: TheContext, name: Name) -> Response:
     form, refusal, shown = QueryParams(DEFAULTS | dict(request.query_params)), Refusal(), {}
-    served = serve(store, name, None)
-    subject = browsing.subject(served, form.get("search", ""), _key(form), MOST_MATCHES)
+    served = serve(context, name, None)
+    subject = form_defaults.subject(served, form.get("search", ""), _key(form), MOST_MATCHES)
     if subject.key is not None or not subject.frequency:
         with refusal.catching("decide", [*FIELDS, *CARRIED, *(f"features.{one.name}" for one in subject.inputs)]):
             if "download" in form:
-                return _order_list(store, served, form, subject)
+                return _order_list(context, served, form, subject)
             shown = _decision(served, form, subject)
     refusal.field, refusal.sent = CARRIED.get(refusal.field, refusal.field), form
-    key = "-H 'Authorization: Bearer YOUR_KEY' " if store.settings.has_keys else ""
+    key = "-H 'Authorization: Bearer YOUR_KEY' " if context.settings.has_keys else ""
     if shown:
         shown["curl"] = f"curl {request.base_url}v1/models/{name}/{shown['route']} {key}-d {shlex.quote(shown['body'])}"
-    lists = [one["name"] for one in datasets.listed(store, ALL)["items"]]
+    lists = [one["name"] for one in datasets.listed(context, ALL)["items"]]
     return page(request, "decide", refusal, name=name, subject=subject, lists=lists, **shown)
 
 
@@ -67,12 +69,12 @@ def _asked(form: QueryParams) -> tuple[str, Any, Any, dict[str, Any]]:
     return "order", orders.order, orders.OrderRequest, {"costs": costs}
 
 
-def _order_list(store: Store, served: Served, form: QueryParams, subject: Subject) -> Response:
+def _order_list(context: Context, served: Served, form: QueryParams, subject: Subject) -> Response:
     if not subject.frequency and not form.get("dataset"):
         raise Invalid("items_needed", "Choose a dataset with a row for each thing to order.", field="dataset")
     _, service, shape, terms = _asked(form)
     asked = shape.model_validate(terms | filled(form, "pack_size", "dataset"))
-    return download(answer(service, as_table, store, served, asked), f"{served.name}-orders")
+    return download(answer(service, as_table, context, served, asked), f"{served.name}-orders")
 
 
 def _decision(served: Served, form: QueryParams, subject: Subject) -> dict[str, Any]:

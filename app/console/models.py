@@ -4,14 +4,16 @@ from typing import Annotated, Any
 
 from fastapi import Path, Request, Response
 
-from app.api.parameters import Name, TheQueue, TheStore
+from app.api.parameters import Name, TheContext, TheQueue
 from app.console import charts
 from app.console.rendering import Posted, Refusal, filled, go_to, guarded, page
 from app.console.start import ALL
-from app.services import jobs, models, monitors
-from app.services.backtests import BacktestRequest
-from app.services.deciding import VersionNumber
-from app.services.store import Store
+from app.services import jobs
+from app.services.context import Context
+from app.services.decisions.schemas import VersionNumber
+from app.services.models import versions
+from app.services.models.backtests import BacktestRequest
+from app.services.upkeep import monitors
 from app.storage.receipts import Retry
 
 router = guarded()
@@ -21,42 +23,43 @@ MOST_FEATURES = 10
 
 
 @router.get("/console/models/{name}")
-def model(request: Request, store: TheStore, name: Name) -> Response:
-    return _page(request, store, name)
+def model(request: Request, context: TheContext, name: Name) -> Response:
+    return _page(request, context, name)
 
 
 @router.post("/console/models/{name}/versions/{n}/activate")
 def activate(
-    request: Request, store: TheStore, name: Name, n: Annotated[VersionNumber, Path()], form: Posted
+    request: Request, context: TheContext, name: Name, n: Annotated[VersionNumber, Path()], form: Posted
 ) -> Response:
     with (refusal := Refusal()).catching("versions", ()):
-        models.activate(store, name, n, Retry())
+        versions.activate(context, name, n, Retry())
         return go_to(f"/console/models/{name}")
-    return _page(request, store, name, refusal)
+    return _page(request, context, name, refusal)
 
 
 @router.post("/console/models/{name}/train")
-def train_again(request: Request, store: TheStore, queue: TheQueue, name: Name, form: Posted) -> Response:
+def train_again(request: Request, context: TheContext, queue: TheQueue, name: Name, form: Posted) -> Response:
     with (refusal := Refusal()).catching("versions", ()):
         return go_to(f"/console/jobs/{queue.train(name, None, Retry())['id']}")
-    return _page(request, store, name, refusal)
+    return _page(request, context, name, refusal)
 
 
 @router.post("/console/models/{name}/backtest")
-def backtest(request: Request, store: TheStore, queue: TheQueue, name: Name, form: Posted) -> Response:
+def backtest(request: Request, context: TheContext, queue: TheQueue, name: Name, form: Posted) -> Response:
     with (refusal := Refusal(sent=form)).catching("backtest", BACKTEST):
         job = queue.backtest(name, BacktestRequest.model_validate(filled(form, *BACKTEST)), Retry())
         return go_to(f"/console/jobs/{job['id']}")
-    return _page(request, store, name, refusal)
+    return _page(request, context, name, refusal)
 
 
-def _page(request: Request, store: Store, name: str, refusal: Refusal | None = None) -> Response:
-    found, versions = models.get(store, name), models.versions(store, name, ALL)["items"]
-    active: Any = next((version for version in versions if version["active"]), None)
-    monitor, replayed, drawn = None, jobs.latest_result(store, "backtest", name), {}
+def _page(request: Request, context: Context, name: str, refusal: Refusal | None = None) -> Response:
+    found = versions.get(context, name)
+    listed = versions.versions(context, name, ALL)["items"]
+    active: Any = next((version for version in listed if version["active"]), None)
+    monitor, replayed, drawn = None, jobs.latest_result(context, "backtest", name), {}
     if active and not active["specification"]["outcomes"]:
-        monitor = monitors.monitor(store, name, monitors.MonitorRequest())
-        longer = monitors.monitor(store, name, monitors.MonitorRequest(periods=52))["overall"]
+        monitor = monitors.monitor(context, name, monitors.MonitorRequest())
+        longer = monitors.monitor(context, name, monitors.MonitorRequest(periods=52))["overall"]
         held_out, shares = active["report"]["held_out"], active["report"]["importance"]
         shares = [one for one in shares[:MOST_FEATURES] if one["share"] > 0]
         drawn = {
@@ -71,7 +74,7 @@ def _page(request: Request, store: Store, name: str, refusal: Refusal | None = N
         refusal,
         model=found,
         active=active,
-        versions=versions,
+        versions=listed,
         monitor=monitor,
         backtest=replayed,
         charts=drawn,

@@ -22,7 +22,7 @@ def pass_of(key: str) -> str:
 
 def may_write(request: Request) -> bool:
     """Raises for a stranger."""
-    settings: Settings = request.app.state.store.settings
+    settings: Settings = request.app.state.context.settings
     if not settings.has_keys:
         return True
     key, cookie = bearer(request.headers), request.cookies.get(SESSION, "")

@@ -9,10 +9,11 @@ from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
 
 from app.engine.options import Options
 from app.errors import NotFound
-from app.services import backtests, schedules, training
-from app.services.backtests import BacktestRequest
-from app.services.specification import Specification
-from app.services.store import Store
+from app.services.context import Context
+from app.services.models import backtests, training
+from app.services.models.backtests import BacktestRequest
+from app.services.models.specification import Specification
+from app.services.upkeep import schedules
 from app.storage import jobs, receipts
 from app.storage import schedules as stored_schedules
 from app.storage.jobs import Job
@@ -27,10 +28,10 @@ IDS_AT_ONCE = 500
 
 
 class Queue:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._client = DBOSClient(
-            system_database_engine=store.database.engine,
+            system_database_engine=context.database.engine,
             application_name=APPLICATION,
             serializer=DBOSPortableJSONSerializer(),
             retry_connection_errors=False,
@@ -39,25 +40,25 @@ class Queue:
 
     def train(self, name: str, specification: Specification | None, retry: Retry) -> Job:
         if specification is not None and specification.series is not None:
-            self._store.settings.check("horizon", specification.series.horizon, "series.horizon")
+            self._context.settings.check("horizon", specification.series.horizon, "series.horizon")
         return self._submit(lambda connection: training.request(connection, name, specification), specification, retry)
 
     def backtest(self, name: str, request: BacktestRequest, retry: Retry) -> Job:
         return self._submit(lambda connection: backtests.request(connection, name, request), request, retry)
 
     def fire_schedules(self, moment: datetime) -> None:
-        with self._store.database.read() as connection:
+        with self._context.database.read() as connection:
             due = stored_schedules.due(connection, moment)
         for name in due:
             # The model may have been deleted since.
-            with suppress(NotFound), self._store.database.write() as connection:
+            with suppress(NotFound), self._context.database.write() as connection:
                 if job_id := schedules.fire(connection, name, moment):
                     self._hand_over(connection, job_id)
 
     def prune(self, moment: datetime) -> None:
         """Forgets the jobs that ended long ago, and the keys of retries that are as old."""
-        before = moment - timedelta(days=self._store.settings.keep_days)
-        with self._store.database.write() as connection:
+        before = moment - timedelta(days=self._context.settings.keep_days)
+        with self._context.database.write() as connection:
             receipts.prune(connection, before)
             old = jobs.prune(connection, before)
         for start in range(0, len(old), IDS_AT_ONCE):
@@ -71,10 +72,10 @@ class Queue:
 
     def _submit(self, record: Callable[[sa.Connection], str], body: Options | None, retry: Retry) -> Job:
         """Records and queues a job in one transaction, so that there is never one without the other."""
-        with self._store.database.write() as connection:
+        with self._context.database.write() as connection:
 
             def enqueue() -> str:
-                self._store.settings.check("queued", jobs.queued(connection) + 1)
+                self._context.settings.check("queued", jobs.queued(connection) + 1)
                 self._hand_over(connection, job_id := record(connection))
                 return job_id
 

@@ -10,18 +10,19 @@ from polars.exceptions import PanicException
 from app import logs
 from app.engine.work import Work
 from app.errors import Notice, Problem, Unavailable
-from app.services import backtests, renewals, training
-from app.services.store import Store
+from app.services.context import Context
+from app.services.models import backtests, training
+from app.services.upkeep import retraining
 from app.storage import jobs
 from app.storage.jobs import Task
 
 logger = logging.getLogger(__name__)
 
-RUNNERS: dict[str, Callable[[Store, Task, Work], None]] = {
+RUNNERS: dict[str, Callable[[Context, Task, Work], None]] = {
     "train": training.run,
     "backtest": backtests.run,
-    "retrain": renewals.run,
-    "recalibrate": renewals.run,
+    "retrain": retraining.run,
+    "recalibrate": retraining.run,
 }
 MOST_ATTEMPTS = 5
 CHECK_SECONDS = 0.5
@@ -34,8 +35,8 @@ class Ended(Exception):
 class Watch:
     """Writes a job's progress now and then, and so learns whether it has been cancelled."""
 
-    def __init__(self, store: Store, job_id: str) -> None:
-        self._store = store
+    def __init__(self, context: Context, job_id: str) -> None:
+        self._context = context
         self._job_id = job_id
         self._share = 0.0
         self._next_check = 0.0
@@ -48,38 +49,38 @@ class Watch:
         if time.monotonic() < self._next_check:
             return
         # The work need not stop because the database is away for a while.
-        with suppress(Unavailable), self._store.database.write() as connection:
+        with suppress(Unavailable), self._context.database.write() as connection:
             if not jobs.advance(connection, self._job_id, self._share):
                 raise Ended
         self._next_check = time.monotonic() + CHECK_SECONDS
 
 
-def run(store: Store, job_id: str) -> None:
+def run(context: Context, job_id: str) -> None:
     """Raises only `Unavailable`, after which the job should be run again."""
-    with store.database.write() as connection:
+    with context.database.write() as connection:
         task = jobs.start(connection, job_id)
     if task is None:
         return
     logs.trace.set({"job_id": job_id})
     start, facts = time.monotonic(), {"kind": task["kind"], "attempt": task["attempts"]}
     logger.info("job started", extra={"facts": facts})
-    if error := _attempt(store, task):
-        with store.database.write() as connection:
+    if error := _attempt(context, task):
+        with context.database.write() as connection:
             jobs.end(connection, job_id, "failed", error=error)
     facts |= {"seconds": round(time.monotonic() - start, 1), "error": error and error["code"]}
     logger.log(logging.WARNING if error else logging.INFO, "job ended", extra={"facts": facts})
 
 
-def _attempt(store: Store, task: Task) -> Notice | None:
+def _attempt(context: Context, task: Task) -> Notice | None:
     if task["attempts"] > MOST_ATTEMPTS:
         detail = (
             f"The job was interrupted {MOST_ATTEMPTS} times. If its worker ran out of memory, "
             "give the worker more, or train on fewer rows."
         )
         return Notice(code="job_keeps_stopping", detail=detail)
-    watch = Watch(store, task["id"])
+    watch = Watch(context, task["id"])
     try:
-        RUNNERS[task["kind"]](store, task, Work(checkpoint=watch.checkpoint, progress=watch.progress))
+        RUNNERS[task["kind"]](context, task, Work(checkpoint=watch.checkpoint, progress=watch.progress))
     except Ended:
         pass
     except Unavailable:

@@ -11,7 +11,7 @@ from dbos import DBOS, DBOSPortableJSONSerializer
 from app.errors import Unavailable
 from app.jobs import running
 from app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
-from app.services.store import Store
+from app.services.context import Context
 from app.storage import jobs, workers
 from app.storage.schema import now
 
@@ -22,18 +22,18 @@ RETRY_SECONDS = 2.0
 PRUNING_SECONDS = 3600
 
 
-def work(store: Store) -> None:
+def work(context: Context) -> None:
     """Works until the process is asked to stop. A job then in hand goes on in a thread, so the caller must exit."""
-    worker_id, queue, next_pruning = uuid4().hex, Queue(store), 0.0
+    worker_id, queue, next_pruning = uuid4().hex, Queue(context), 0.0
     in_hand: set[str] = set()
-    roll = Roll(store, worker_id)
+    roll = Roll(context, worker_id)
     roll.call()
-    _launch(store, worker_id, in_hand)
-    while not store.stopping.wait(BEAT_SECONDS):
+    _launch(context, worker_id, in_hand)
+    while not context.stopping.wait(BEAT_SECONDS):
         try:
             for dead in roll.call():
                 DBOS.recover_workflows([dead])
-                with store.database.write() as connection:
+                with context.database.write() as connection:
                     workers.forget(connection, dead)
             queue.fire_schedules(now())
             if time.monotonic() > next_pruning:
@@ -46,7 +46,7 @@ def work(store: Store) -> None:
     # With the database away, DBOS would wait for it without end.
     (closing := Thread(target=DBOS.destroy, daemon=True)).start()
     closing.join(RETRY_SECONDS)
-    with suppress(Unavailable), store.database.write() as connection:
+    with suppress(Unavailable), context.database.write() as connection:
         for job_id in list(in_hand):
             jobs.release(connection, job_id)
         workers.retire(connection, worker_id)
@@ -55,29 +55,29 @@ def work(store: Store) -> None:
 class Roll:
     """Says that this worker lives, and notices which others have stopped saying so."""
 
-    def __init__(self, store: Store, worker_id: str) -> None:
-        self._store = store
+    def __init__(self, context: Context, worker_id: str) -> None:
+        self._context = context
         self._worker_id = worker_id
         self._silent_calls: dict[tuple[str, int], int] = {}
 
     def call(self) -> list[str]:
         """The workers that are gone. Silence counts in calls, so a database outage makes nobody look dead."""
-        with self._store.database.write() as connection:
+        with self._context.database.write() as connection:
             workers.beat(connection, self._worker_id)
             beats = workers.beats(connection)
         self._silent_calls = {beat: self._silent_calls.get(beat, -1) + 1 for beat in beats.items()}
         return [
             worker
             for (worker, count), calls in self._silent_calls.items()
-            if count == workers.RETIRED or calls * BEAT_SECONDS >= self._store.settings.worker_timeout
+            if count == workers.RETIRED or calls * BEAT_SECONDS >= self._context.settings.worker_timeout
         ]
 
 
-def _launch(store: Store, worker_id: str, in_hand: set[str]) -> None:
+def _launch(context: Context, worker_id: str, in_hand: set[str]) -> None:
     DBOS(
         config={
             "name": APPLICATION,
-            "system_database_url": store.database.url_with_password,
+            "system_database_url": context.database.url_with_password,
             "application_version": WORKFLOW_VERSION,
             "executor_id": worker_id,
             "serializer": DBOSPortableJSONSerializer(),
@@ -91,7 +91,7 @@ def _launch(store: Store, worker_id: str, in_hand: set[str]) -> None:
         in_hand.add(job_id)
         while True:
             try:
-                running.run(store, job_id)
+                running.run(context, job_id)
                 return in_hand.discard(job_id)
             except Unavailable:
                 time.sleep(RETRY_SECONDS)

@@ -2,29 +2,29 @@
 
 from typing import Any
 
+from app.services.context import Context
 from app.services.paging import Page, Paging, page
-from app.services.store import Store
 from app.storage import jobs, models
 from app.storage.jobs import Job
 
 
-def get(store: Store, job_id: str) -> Job:
-    with store.database.read() as connection:
+def get(context: Context, job_id: str) -> Job:
+    with context.database.read() as connection:
         return jobs.get(connection, job_id)
 
 
-def listed(store: Store, paging: Paging) -> Page[Job]:
-    with store.database.read() as connection:
+def listed(context: Context, paging: Paging) -> Page[Job]:
+    with context.database.read() as connection:
         return page(*jobs.listed(connection, paging.limit, paging.offset))
 
 
-def latest_result(store: Store, kind: str, model: str) -> dict[str, Any] | None:
-    with store.database.read() as connection:
+def latest_result(context: Context, kind: str, model: str) -> dict[str, Any] | None:
+    with context.database.read() as connection:
         return jobs.latest_result(connection, kind, model, since=models.get(connection, model)["created_at"])
 
 
-def cancel(store: Store, job_id: str) -> Job:
-    with store.database.write() as connection:
+def cancel(context: Context, job_id: str) -> Job:
+    with context.database.write() as connection:
         jobs.end(connection, job_id, "cancelled")
         return jobs.get(connection, job_id)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from app.services.store import Store
+from app.services.context import Context
 from app.storage import jobs, outcomes, schedules
 from app.storage.schema import now
 
@@ -17,8 +17,8 @@ class Status:
     retrain: dict[str, bool]
 
 
-def status(store: Store) -> Status:
-    with store.database.read() as connection:
+def status(context: Context) -> Status:
+    with context.database.read() as connection:
         return Status(
             jobs.counts(connection), len(schedules.due(connection, now() - LATE)), outcomes.advice(connection)
         )

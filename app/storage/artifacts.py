@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.engine.parts import PARTS
-from app.errors import Problem
+from app.errors import Problem, listing
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -41,7 +41,7 @@ def dump(model: object) -> bytes:
 def load(artifact: bytes) -> Any:
     try:
         return _load(artifact)
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError):
+    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError):
         raise damaged() from None
 
 
@@ -49,11 +49,7 @@ def _load(artifact: bytes) -> Any:
     with zipfile.ZipFile(io.BytesIO(artifact)) as zipped:
         manifest = json.loads(zipped.read(MANIFEST))
         if manifest["format"] > FORMAT:
-            raise Unreadable(
-                "artifact_too_new",
-                f"This version is stored in format {manifest['format']}, and this Fractile reads up to {FORMAT}. "
-                "Upgrade Fractile, or activate an older version.",
-            )
+            raise _too_new(f"is stored in format {manifest['format']}, and this Fractile reads up to {FORMAT}")
         files = {name: zipped.read(name) for name in manifest["checksums"]}
     if any(checksum(files[name]) != expected for name, expected in manifest["checksums"].items()):
         raise damaged()
@@ -62,6 +58,10 @@ def _load(artifact: bytes) -> Any:
 
 def damaged() -> Unreadable:
     return Unreadable("artifact_damaged", "This version's stored model is damaged. Activate another, or train again.")
+
+
+def _too_new(cause: str) -> Unreadable:
+    return Unreadable("artifact_too_new", f"This version {cause}. Upgrade Fractile, or activate an older version.")
 
 
 def _encode(value: Any, files: dict[str, bytes]) -> Any:
@@ -74,9 +74,9 @@ def _encode(value: Any, files: dict[str, bytes]) -> Any:
     if isinstance(value, tuple):
         return [_encode(member, files) for member in value]
     if dataclasses.is_dataclass(value):
-        name = next(name for name, cls in PARTS.items() if cls is type(value))
-        fields = {field.name: _encode(getattr(value, field.name), files) for field in dataclasses.fields(value)}
-        return {"part": name, "fields": fields}
+        part = next(part for part in PARTS.values() if part.cls is type(value))
+        fields = {stored: _encode(getattr(value, field), files) for field, stored in part.stored_names.items()}
+        return {"part": part.name, "fields": fields}
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -87,10 +87,20 @@ def _decode(value: Any, files: dict[str, bytes]) -> Any:
         case {"text": name}:
             return files[name].decode()
         case {"part": name, "fields": fields}:
-            return PARTS[name](**{field: _decode(member, files) for field, member in fields.items()})
+            return _decode_part(name, fields, files)
         case list():
             return tuple(_decode(member, files) for member in value)
     return value
+
+
+def _decode_part(name: str, stored: dict[str, Any], files: dict[str, bytes]) -> Any:
+    """A later release may add parts and fields. To leave one out could change the answers, so it is refused."""
+    if name not in PARTS:
+        raise _too_new(f"has a part {name!r}, which this Fractile does not know")
+    fields = {stored_name: field for field, stored_name in PARTS[name].stored_names.items()}
+    if unknown := sorted(stored.keys() - fields.keys()):
+        raise _too_new(f"has {listing(unknown)} in its part {name!r}, which this Fractile does not know")
+    return PARTS[name].cls(**{fields[stored_name]: _decode(value, files) for stored_name, value in stored.items()})
 
 
 def _add(files: dict[str, bytes], extension: str, content: bytes) -> str:

@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 
 from app.engine.risk.joint import JointReport
 from app.engine.series.report import SeriesReport
-from app.engine.training import Report
+from app.engine.tabular.training import Report
 from app.errors import Conflict, NotFound, Notice
 from app.storage import artifacts
 from app.storage.database import insert_if_absent, one, page

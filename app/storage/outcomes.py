@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from app.engine.adaptation.tally import Tally
+from app.engine.adaptation.coverage_counts import CoverageCounts
 from app.storage import artifacts
 from app.storage.schema import models, outcomes
 
@@ -14,7 +14,7 @@ class Kept:
     dataset_revision: int
     adaptation: str | None
     """As JSON."""
-    tally: Tally
+    tally: CoverageCounts
     retrain: bool
 
 

@@ -10,7 +10,7 @@ DECISIONS = ("/order", "/forecast", "/replenishment", "/price", "/risk", "/plan-
 
 @pytest.fixture
 def locked(api):
-    with Caller(api.store.settings.store, api_keys="full, other", read_keys="reader") as caller:
+    with Caller(api.context.settings.store, api_keys="full, other", read_keys="reader") as caller:
         yield caller
 
 
@@ -32,7 +32,7 @@ def test_a_read_key_changes_nothing(api, locked):
     api.learn()
 
     def everything():
-        with api.store.database.read() as connection:
+        with api.context.database.read() as connection:
             return [connection.execute(table.select()).all() for table in metadata.sorted_tables]
 
     before, body = everything(), {"service_level": 0.9, "items": [{"features": FEATURES}]}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from app.services.deciding import Reply
-from app.services.forecasts import Forecast
-from app.services.orders import Order
+from app.services.decisions.forecasts import Forecast
+from app.services.decisions.orders import Order
+from app.services.decisions.schemas import Reply
 from tests.caller import FEATURES, codes, ok, refused, sales
 
 COSTS = {"underage": 3, "overage": 1}

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.services import lane
+from app.services import concurrency
 from tests.caller import FEATURES, Caller, csv, ok, parquet, refused, sales
 from tests.live import until
 
@@ -38,7 +38,7 @@ SERIES = {"dataset": "sales", "target": "units", "time": "temperature", "series"
 )
 def test_past_a_limit_the_refusal_names_its_setting_and_nothing_changes(shop, limit, route, body, status):
     content = json.dumps(body) if isinstance(body, dict | list) else body
-    with Caller(shop.store.settings.store, **limit) as api:
+    with Caller(shop.context.settings.store, **limit) as api:
         if route == "PUT":
             response = api.put("/v1/datasets/sales", content=content)
         else:
@@ -50,14 +50,14 @@ def test_past_a_limit_the_refusal_names_its_setting_and_nothing_changes(shop, li
 def test_a_program_past_the_limit_is_refused(api):
     api.upload(sales(50))
     api.finish(api.post("/v1/models/shop/train", json={"dataset": "sales", "outcomes": ["units", "temperature"]}))
-    with Caller(api.store.settings.store, max_program=5) as limited:
+    with Caller(api.context.settings.store, max_program=5) as limited:
         response = limited.post("/v1/models/shop/plan-risk", json={"sense": "max", "a": [[1, 1]] * 3, "b": [1] * 3})
     refused(response, 422, "program_limit")
 
 
 def test_a_full_queue_asks_to_come_back_but_answers_a_retry(api):
     api.upload(sales(50))
-    with Caller(api.store.settings.store, max_queued=1) as limited:
+    with Caller(api.context.settings.store, max_queued=1) as limited:
         limited.headers["Idempotency-Key"] = "first"
         assert ok(limited.submit(), 202) == ok(limited.submit(), 202)
         limited.headers["Idempotency-Key"] = "second"
@@ -72,9 +72,9 @@ def test_a_large_body_is_checked_like_a_small_one(shop):
 
 
 def test_heavy_requests_wait_their_turn_and_light_ones_do_not(shop, monkeypatch):
-    monkeypatch.setattr(lane, "MOST_WAITING", 1)
-    with Caller(shop.store.settings.store, heavy_requests=1) as api, ThreadPoolExecutor() as pool:
-        with api.store.lane.turn(heavy=True):
+    monkeypatch.setattr(concurrency, "MOST_WAITING", 1)
+    with Caller(shop.context.settings.store, heavy_requests=1) as api, ThreadPoolExecutor() as pool:
+        with api.context.heavy_work.turn(heavy=True):
             heavy = [pool.submit(api.post, "/v1/models/shop/forecast", json={"items": [ITEM] * 600}) for _ in range(2)]
             until(lambda: any(one.done() for one in heavy))
             ok(api.decide("forecast"))

@@ -2,7 +2,7 @@ import json
 import logging
 
 from app import logs
-from app.services import forecasts
+from app.services.decisions import forecasts
 from tests.caller import refused
 
 

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from pydantic import TypeAdapter
 
-from app.services.deciding import Reply
-from app.services.prices import Price
+from app.services.decisions.prices import Price
+from app.services.decisions.schemas import Reply
 from tests.caller import codes, csv, ok, refused
 from tests.engine.markets import MARKETS
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from app.services.deciding import Reply
-from app.services.plan_risks import PlanAudit
-from app.services.risks import Audit
+from app.services.decisions.plan_risks import PlanAudit
+from app.services.decisions.risks import Audit
+from app.services.decisions.schemas import Reply
 from tests.api.test_series import first, learn, weekly
 from tests.caller import FEATURES, codes, ok, refused, sales
 

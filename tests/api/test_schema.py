@@ -37,7 +37,7 @@ def document(shared):
     }.items():
         assert api.finish(api.post(f"/v1/models/{name}/train", json=asked))["status"] == "succeeded"
     ok(api.post("/v1/datasets/demo/rows", content=csv(days([40], rows=3).with_columns(price=2))), 202)
-    api.store.stopping.set()
+    api.context.stopping.set()
     return schemathesis.openapi.from_asgi("/openapi.json", api.app, headers={"Host": "localhost"})
 
 

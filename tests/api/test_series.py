@@ -5,10 +5,10 @@ import polars as pl
 import pytest
 from pydantic import TypeAdapter
 
-from app.services.deciding import Reply
-from app.services.forecasts import Forecast
-from app.services.orders import Order
-from app.services.replenishments import Replenishment
+from app.services.decisions.forecasts import Forecast
+from app.services.decisions.orders import Order
+from app.services.decisions.replenishments import Replenishment
+from app.services.decisions.schemas import Reply
 from tests.caller import Caller, codes, csv, ok, refused
 
 SERIES = {"keys": ["store", "sku"], "frequency": "week", "horizon": 4}
@@ -198,7 +198,7 @@ def test_new_rows_move_every_series_on_and_can_replace_a_period(any_api):
     api.post("/v1/datasets/sales/rows", content=csv(last))
     assert first(api, "forecast")["mean"] > moved["items"][0]["mean"]
     assert ok(api.post("/v1/datasets/sales/rows?replace=week&wait=9", content=csv(last)))["result"]["replaced"] == 18
-    with Caller(api.store.settings.store, database_url=api.store.settings.database_url) as replica:
+    with Caller(api.context.settings.store, database_url=api.context.settings.database_url) as replica:
         assert ok(ask(api, "forecast")) == ok(ask(replica, "forecast")) == moved
 
     refused(

@@ -30,7 +30,7 @@ def chain(shared):
 
 
 def test_every_page_needs_a_key_and_a_read_key_posts_nothing(chain):
-    with Caller(chain.store.settings.store, api_keys="full", read_keys="reader") as api:
+    with Caller(chain.context.settings.store, api_keys="full", read_keys="reader") as api:
         calls = [(next(iter(route.methods)), route.path.format(name="shop", id="1", n=1)) for route in ROUTES]
         for method, path in calls:
             response = api.request(method, path)

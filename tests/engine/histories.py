@@ -3,8 +3,8 @@
 import numpy as np
 
 from app.engine.features.columns import Column
-from app.engine.recipe import Recipe
-from app.engine.training import train
+from app.engine.tabular.recipe import Recipe
+from app.engine.tabular.training import train
 from app.engine.work import Work
 
 

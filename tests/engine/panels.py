@@ -25,5 +25,5 @@ def panel_of(sales, horizon, frequency="week", sold_out=None, known=None):
 
 def outlook_of(sales, horizon, **options):
     panel = panel_of(sales, horizon, **options)
-    model, signals, _ = train(panel, Encoder(()), horizon, Work())
-    return Outlook(model, model.forecast(model.present(signals).rows))
+    model, builder, _ = train(panel, Encoder(()), horizon, Work())
+    return Outlook(model, model.forecast(model.present(builder).rows))

@@ -20,8 +20,8 @@ def vertices(a, b):
 
 
 def depths_by_enumeration(corners, plan, objectives, tolerance=0):
-    moves = np.array([corner - plan for corner in corners if not np.allclose(corner, plan)]).reshape(-1, len(plan))
-    return np.min((tolerance - objectives @ moves.T) / np.linalg.norm(moves, axis=1), axis=1, initial=np.inf)
+    adjustment = np.array([corner - plan for corner in corners if not np.allclose(corner, plan)]).reshape(-1, len(plan))
+    return np.min((tolerance - objectives @ adjustment.T) / np.linalg.norm(adjustment, axis=1), axis=1, initial=np.inf)
 
 
 def evidence_of(generate, outcomes, draws=100):

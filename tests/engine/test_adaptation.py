@@ -3,16 +3,21 @@ import pytest
 from scipy.stats import norm
 
 from app.engine.adaptation.alarms import Alarms
-from app.engine.adaptation.tally import Results, Tally
+from app.engine.adaptation.coverage_counts import CoverageCounts, Results
 from app.engine.adaptation.tracking import track
-from app.engine.curves import LEVELS, POSITIONS
+from app.engine.distribution.curves import LEVELS, POSITIONS
 from app.engine.evaluation.loss import JUDGED_LEVELS
 
 
-def tracked(standings, shared=0.01, delay=1):
-    periods, rows = standings.shape
+def tracked(quantile_residuals, shared=0.01, delay=1):
+    periods, rows = quantile_residuals.shape
     return track(
-        np.arange(periods).repeat(rows), np.zeros(standings.size, int), standings.ravel(), (periods, 1), shared, delay
+        np.arange(periods).repeat(rows),
+        np.zeros(quantile_residuals.size, int),
+        quantile_residuals.ravel(),
+        (periods, 1),
+        shared,
+        delay,
     )[:, 0]
 
 
@@ -29,9 +34,9 @@ def test_with_no_drift_adaptation_adds_under_two_percent(rows, shared):
 
 
 def test_one_wild_period_moves_the_next_by_under_a_tenth_as_much():
-    standings = np.random.default_rng(0).normal(size=(20, 100))
-    standings[-1] += 5
-    assert np.abs(tracked(standings)[-1] - POSITIONS)[2:7].max() < 0.5
+    quantile_residuals = np.random.default_rng(0).normal(size=(20, 100))
+    quantile_residuals[-1] += 5
+    assert np.abs(tracked(quantile_residuals)[-1] - POSITIONS)[2:7].max() < 0.5
 
 
 def test_a_change_of_shape_is_followed():
@@ -41,10 +46,10 @@ def test_a_change_of_shape_is_followed():
 
 @pytest.mark.parametrize("delay", [1, 4])
 def test_quantiles_never_cross_and_use_no_outcome_that_is_not_yet_known(delay):
-    standings = np.random.default_rng(0).standard_cauchy(size=(30, 5))
-    first = tracked(standings, delay=delay)
-    standings[20:] += 9
-    second = tracked(standings, delay=delay)
+    quantile_residuals = np.random.default_rng(0).standard_cauchy(size=(30, 5))
+    first = tracked(quantile_residuals, delay=delay)
+    quantile_residuals[20:] += 9
+    second = tracked(quantile_residuals, delay=delay)
     assert (np.diff(first) >= 0).all()
     assert (first == second).all(axis=1).tolist() == [True] * (20 + delay) + [False] * (11 - delay)
 
@@ -58,7 +63,9 @@ def test_few_segments_are_flagged_by_chance_and_nearly_all_that_have_drifted(row
         chances = np.diff(norm.cdf(norm.ppf([0, *JUDGED_LEVELS, 1]), centre, (1 - shared) ** 0.5))
         met = random.multinomial(rows, chances).cumsum(axis=2)[:, :, :-1].astype(float)
         results, counts = Results(met, met, met), np.full(shape, float(rows))
-        alarms = Alarms.of(Tally((), (), counts, counts, met, results, results, max(shared, 0.01), 10_000), 3, periods)
+        alarms = Alarms.of(
+            CoverageCounts((), (), counts, counts, met, results, results, max(shared, 0.01), 10_000), 3, periods
+        )
         return np.mean([bool(alarms.flags(segment)) for segment in range(shape[0])])
 
     assert flagged(0) < 0.02

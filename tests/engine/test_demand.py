@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from app.engine.curves import POSITIONS, Curves
-from app.engine.demand import Demand
-from app.engine.pools import Pools
+from app.engine.distribution.curves import POSITIONS, Curves
+from app.engine.distribution.demand import Demand
+from app.engine.distribution.pools import Pools
 
 
 def demand_of(outcomes, *, whole=False, rows=1):
@@ -41,10 +41,10 @@ def test_expectations_match_plain_averages(size, whole):
     outcomes = outcomes.round() if whole else outcomes
     stock = np.array([0, 10.5, outcomes[3], 150, 1000])
     demand = demand_of(outcomes, whole=whole, rows=len(stock))
-    gap = outcomes - stock[:, None]
-    assert demand.shortage(stock) == pytest.approx(np.maximum(gap, 0).mean(axis=1), abs=0.03)
-    assert demand.leftover(stock) == pytest.approx(np.maximum(-gap, 0).mean(axis=1), abs=0.03)
-    assert demand.stockout_probability(stock) == pytest.approx((gap > 0).mean(axis=1))
+    quantile_error = outcomes - stock[:, None]
+    assert demand.shortage(stock) == pytest.approx(np.maximum(quantile_error, 0).mean(axis=1), abs=0.03)
+    assert demand.leftover(stock) == pytest.approx(np.maximum(-quantile_error, 0).mean(axis=1), abs=0.03)
+    assert demand.stockout_probability(stock) == pytest.approx((quantile_error > 0).mean(axis=1))
 
 
 def test_a_sale_on_a_row_forecast_as_certainly_zero_gets_a_moderate_score():

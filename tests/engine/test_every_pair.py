@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from app.engine.decisions.confidence import best_stock_interval
 from app.engine.features.columns import Column
-from app.engine.recipe import AnyCalibration, AnyLearner
+from app.engine.tabular.recipe import AnyCalibration, AnyLearner
 from app.storage import artifacts
 from tests.engine.histories import fit, history, rows_of
 

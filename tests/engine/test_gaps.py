@@ -1,7 +1,7 @@
 import numpy as np
 
 from app.engine.series.clock import Clock
-from app.engine.series.gaps import doubts
+from app.engine.series.missing_periods import doubts
 
 
 def test_nights_and_weekends_raise_no_doubt_and_lost_days_do():

@@ -5,7 +5,7 @@ from scipy import sparse
 from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.linear_model import QuantileRegressor
 
-from app.engine.curves import LEVELS, POSITIONS
+from app.engine.distribution.curves import LEVELS, POSITIONS
 from app.engine.evaluation.loss import pinball
 from app.engine.learners.boosting import Trees, grow
 from app.engine.learners.gradient_boosting import ArrayTrees, GradientBoosting

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.engine.curves import Curves
 from app.engine.decisions.budget import Budget
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, order_quantity
+from app.engine.distribution.curves import Curves
 from tests.engine.test_demand import demand_of
 
 OUTCOMES = np.random.default_rng(0).gamma(3, 12, 199).round()
@@ -40,8 +40,8 @@ def test_under_costs_no_feasible_quantity_is_cheaper(underage, on_hand, pack, mi
     )
 
     def cost(quantity):
-        gap = OUTCOMES - on_hand - quantity
-        return np.maximum(underage * gap, -gap).mean()
+        quantile_error = OUTCOMES - on_hand - quantity
+        return np.maximum(underage * quantile_error, -quantile_error).mean()
 
     assert cost(quantity) == pytest.approx(min(map(cost, feasible)))
 

@@ -3,7 +3,7 @@ from fractions import Fraction
 
 import pytest
 
-from app.engine.ranks import conformal_rank, highest_level, scores_needed
+from app.engine.distribution.ranks import conformal_rank, highest_level, scores_needed
 
 
 def test_rank_equals_exact_arithmetic_at_every_small_size():

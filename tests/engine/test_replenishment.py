@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from app.engine.decisions.lots import Lots
-from app.engine.decisions.needs import Needs
 from app.engine.decisions.order import Goals
 from app.engine.decisions.replenishment import replenish
-from app.engine.decisions.stockroom import play
+from app.engine.decisions.requirements import Requirements
+from app.engine.decisions.simulation import simulate
 from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
 from app.engine.series.backtest import Stage
@@ -56,9 +56,11 @@ def test_needs_agree_with_playing_out_each_path(lost, lead_time, review):
         on_hand=np.array([3.0]),
         on_order=np.array([[0, 2, 0, 5, 0, 0, 99.0]]),
     )
-    needs, costs = Needs.along(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
+    needs, costs = Requirements.along(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
     for quantity in np.arange(25.0):
-        ledger = play(lambda period, _, q=quantity: q * (period == 0), supply.take(np.zeros(199, dtype=int)), demand)
+        ledger = simulate(
+            lambda period, _, q=quantity: q * (period == 0), supply.take(np.zeros(199, dtype=int)), demand
+        )
         short, held, unserved = (one[:, lead_time:].sum(axis=1) for one in (ledger.short, ledger.held, ledger.unserved))
         found = [
             f(np.array([quantity])).item()
@@ -72,8 +74,8 @@ def test_needs_agree_with_playing_out_each_path(lost, lead_time, review):
 def replays(sales, start):
     """With a lead time of 2, by a model of the periods before `start`."""
     model, *_ = train(panel_of(sales[:, :start], 3), Encoder(()), 3, Work())
-    stage, items = Stage(model, model.signals(panel_of(sales, 3)), start, Work()), len(sales)
-    return lambda lost=True, **goal: stage.play(
+    stage, items = Stage(model, model.feature_builder(panel_of(sales, 3)), start, Work()), len(sales)
+    return lambda lost=True, **goal: stage.simulate(
         stage.fractile(goals_of(items, **goal), units(items)), Supply.steady(items, 2, 1, lost=lost)
     )
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.engine.shifts import last_shift
+from app.engine.tabular.level_shifts import last_shift
 
 TIME = np.arange(120.0).repeat(5)
 

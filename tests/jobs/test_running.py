@@ -1,8 +1,8 @@
 import pytest
 
-from app.engine import training
+from app.engine.tabular import training
 from app.jobs import running
-from app.services import training as service
+from app.services.models import training as service
 from app.storage import jobs
 from tests.caller import ok, refused, sales
 
@@ -69,7 +69,7 @@ def test_deleting_a_model_cancels_its_training(any_api, monkeypatch):
 def test_a_job_that_keeps_being_interrupted_fails_with_a_reason(any_api):
     any_api.upload(sales(50))
     response = any_api.submit()
-    with any_api.store.database.write() as connection:
+    with any_api.context.database.write() as connection:
         for _ in range(running.MOST_ATTEMPTS):
             jobs.start(connection, response.json()["id"])
     assert any_api.finish(response)["error"]["code"] == "job_keeps_stopping"

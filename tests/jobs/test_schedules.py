@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from app.jobs import running
-from app.services.schedules import following
+from app.services.upkeep.schedules import following
 from app.storage.schema import now
 from tests.api.test_adaptation import SERIES, TIMED, items
 from tests.caller import Caller, codes, days, ok, refused, sales
@@ -16,7 +16,7 @@ ROUTE = "/v1/models/shop/schedule"
 def fired(api, action="retrain"):
     due = datetime.fromisoformat(ok(api.put(ROUTE, json={"cron": "0 3 * * *", "action": action}))["next_run"])
     api.app.state.queue.fire_schedules(due)
-    running.run(api.store, job := ok(api.get(ROUTE))["last_job"])
+    running.run(api.context, job := ok(api.get(ROUTE))["last_job"])
     job = ok(api.get(f"/v1/jobs/{job}"))
     assert (job["kind"], job["status"]) == (action, "succeeded"), job
     return job["result"]

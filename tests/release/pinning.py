@@ -22,7 +22,7 @@ def pin(folder, fill):
     """The database is saved before the calls are made, as they may change it."""
     folder.mkdir()
     with TemporaryDirectory() as store, Caller(Path(store)) as api:
-        migrate(api.store.database)
+        migrate(api.context.database)
         calls = list(fill(api))
         with closing(sqlite3.connect(Path(store) / "fractile.db")) as database:
             database.execute("VACUUM INTO ?", [str(copy := Path(store) / "copy.db")])

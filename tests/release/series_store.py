@@ -9,6 +9,8 @@ from unittest.mock import patch
 import numpy as np
 import polars as pl
 
+from app.engine.series import training
+from app.engine.series.forecasters import boosted_mean
 from tests.caller import ok
 
 START = datetime(2021, 1, 4)
@@ -69,7 +71,7 @@ def fill(api):
     yield from _model(api, "monthly", weighed, "month", 3, {}, unknown)
 
     # Features go the way of large panels by the count of items. Training is told to.
-    with patch("app.engine.series.forecaster.LARGE", 1), patch("app.engine.series.training.MOST_SCORES", 4000):
+    with patch.object(boosted_mean, "LARGE", 1), patch.object(training, "MOST_SCORES", 4000):
         yield from _model(api, "large", history("month", 1010, 30, seed=6), "month", 3, {}, asked_items=24)
 
     # Order lines by day for a weekly model, which start and end in the middle of a week.
@@ -87,8 +89,8 @@ def _model(api, name, table, frequency, horizon, options, series_options=None, a
     series = {"keys": ["store", "sku"], "frequency": frequency, "horizon": horizon, "in_stock": "in_stock"}
     series |= {"attributes": ["family"], **(series_options or {})}
     api.upload(rows(-1, last - 5), name)
-    training = {"dataset": name, "target": "units", "time": "time", "series": series, **options}
-    job = api.finish(api.post(f"/v1/models/{name}/train", json=training))
+    asked = {"dataset": name, "target": "units", "time": "time", "series": series, **options}
+    job = api.finish(api.post(f"/v1/models/{name}/train", json=asked))
     assert job["status"] == "succeeded", job
     ok(api.post(f"/v1/datasets/{name}/rows", content=rows(last - 5, last - 2).write_csv()), 202)
 

@@ -27,7 +27,7 @@ each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: pat
 def opened(release, tmp_path):
     (tmp_path / "fractile.db").write_bytes(gzip.decompress((release / "fractile.db.gz").read_bytes()))
     with Caller(tmp_path) as api:
-        migrate(api.store.database)
+        migrate(api.context.database)
         yield api
 
 
@@ -60,7 +60,7 @@ def test_stored_series_models_give_the_same_answers_before_and_after_an_append(r
 
 @pytest.mark.parametrize("release", RELEASES[-1:], ids=lambda path: path.name)
 def test_the_latest_release_holds_every_part_that_a_model_can_have(opened):
-    with opened.store.database.read() as connection:
+    with opened.context.database.read() as connection:
         artifacts = [
             row[0]
             for column in (versions.c.artifact, outcomes.c.tally)

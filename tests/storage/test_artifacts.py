@@ -13,12 +13,12 @@ from tests.caller import Caller, refused
 
 
 def stored(api):
-    with api.store.database.read() as connection:
+    with api.context.database.read() as connection:
         return models.artifact(connection, "shop", 1)
 
 
 def restarted(api):
-    return Caller(api.store.settings.store, database_url=api.store.settings.database_url)
+    return Caller(api.context.settings.store, database_url=api.context.settings.database_url)
 
 
 def test_an_artifact_is_a_manifest_plain_arrays_and_text(shop):
@@ -39,10 +39,33 @@ def test_a_later_format_is_refused(shop, monkeypatch):
         artifacts.load(stored(shop))
 
 
+@pytest.mark.parametrize(
+    ("change", "code", "named"),
+    [
+        (lambda model: model["fields"].update(holidays="DE"), "artifact_too_new", "'holidays'"),
+        (lambda model: model["fields"]["encoder"].update(part="embedder"), "artifact_too_new", "'embedder'"),
+        (lambda model: model["fields"].pop("encoder"), "artifact_damaged", "damaged"),
+    ],
+)
+def test_an_artifact_whose_fields_are_not_the_known_ones_is_refused(api, change, code, named):
+    api.learn()
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(stored(api))) as original, zipfile.ZipFile(changed, "w") as copy:
+        manifest = json.loads(original.read("manifest.json"))
+        change(manifest["model"])
+        copy.writestr("manifest.json", json.dumps(manifest))
+        for name in manifest["checksums"]:
+            copy.writestr(name, original.read(name))
+    with api.context.database.write() as connection:
+        artifact = changed.getvalue()
+        connection.execute(sa.update(versions).values(artifact=artifact, checksum=artifacts.checksum(artifact)))
+    assert named in refused(api.decide("forecast"), 409, code)["detail"]
+
+
 def test_a_damaged_cache_is_mended_from_the_database(any_api):
     any_api.learn()
     before = any_api.order(service_level=0.9)
-    [file] = (any_api.store.settings.store / "cache").iterdir()
+    [file] = (any_api.context.settings.store / "cache").iterdir()
     file.write_bytes(file.read_bytes()[:100])
     with restarted(any_api) as again:
         assert again.order(service_level=0.9) == before
@@ -51,7 +74,7 @@ def test_a_damaged_cache_is_mended_from_the_database(any_api):
 
 def test_a_damaged_version_is_never_served(any_api):
     any_api.learn()
-    with any_api.store.database.write() as connection:
+    with any_api.context.database.write() as connection:
         connection.execute(sa.update(versions).values(artifact=stored(any_api)[:-1]))
-    shutil.rmtree(any_api.store.settings.store / "cache", ignore_errors=True)
+    shutil.rmtree(any_api.context.settings.store / "cache", ignore_errors=True)
     refused(any_api.decide("forecast"), 409, "artifact_damaged")

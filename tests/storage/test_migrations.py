@@ -25,7 +25,7 @@ def test_processes_that_start_at_once_end_with_the_tables_that_the_code_expects(
 
 
 def test_a_database_from_a_later_release_is_refused(any_api):
-    with any_api.store.database.write() as connection:
+    with any_api.context.database.write() as connection:
         connection.execute(sa.text("UPDATE fractile_version SET version_num = '9999'"))
     with pytest.raises(Unavailable, match="Upgrade Fractile"):
-        migrate(any_api.store.database)
+        migrate(any_api.context.database)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
-from app.engine.adaptation.tally import Results, Tally
+from app.engine.adaptation.coverage_counts import CoverageCounts, Results
 from app.engine.adaptation.tracking import independent
 from app.engine.arrays import Flags, Floats
 from app.engine.evaluation.loss import JUDGED_LEVELS
@@ -30,7 +30,7 @@ class Alarms:
     """Training's own calibration no longer holds, whether or not adaptation makes up for it."""
 
     @classmethod
-    def of(cls, tally: Tally, place: int, periods: int) -> "Alarms":
+    def of(cls, tally: CoverageCounts, place: int, periods: int) -> "Alarms":
         """At one of the judged levels, over the latest periods."""
         at_level, at_median = (np.minimum(*_chances(tally, tally.fixed, one, periods)) for one in (place, MEDIAN_PLACE))
         # A fall in demand is slow to show at a high level, where even a sound model has few misses.
@@ -46,7 +46,7 @@ class Alarms:
         return np.asarray(chance * np.where(np.arange(len(chance)), len(chance), 2) < FALSE_ALARMS)
 
 
-def _chances(tally: Tally, results: Results, place: int, periods: int) -> tuple[Floats, Floats]:
+def _chances(tally: CoverageCounts, results: Results, place: int, periods: int) -> tuple[Floats, Floats]:
     """Binomial tails for too low and too high a service, with the rows counted as the independent ones they equal."""
     level, rows = JUDGED_LEVELS[place], tally.rows[:, -periods:]
     total = np.maximum(rows.sum(axis=1), 1)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.engine.adaptation.following import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
+from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
 from app.engine.arrays import Floats, Ints
-from app.engine.model import TableModel
 from app.engine.sample import Sample, some
+from app.engine.tabular.model import TableModel
 from app.engine.work import Work
 
 
@@ -18,5 +18,5 @@ def follow(model: TableModel, new: Sample, period: Floats, segment: Ints | None)
     outcomes = Outcomes(
         rows, np.searchsorted(times, period[rows]), model.demand_of(new.x[rows]), new.y[rows], np.zeros(len(rows), bool)
     )
-    tracks = {} if segment is None else {1: outcomes.tracked(segment, len(times), model.lookout.shared)}
+    tracks = {} if segment is None else {1: outcomes.tracked(segment, len(times), model.monitoring.shared)}
     return Followed.of(times, outcomes, segment, tracks)

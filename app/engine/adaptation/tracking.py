@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from app.engine.adaptation import windows
 from app.engine.arrays import Floats, Ints, bracket
-from app.engine.curves import LEVELS, POSITIONS
+from app.engine.distribution.curves import LEVELS, POSITIONS
 
 TRUST = 0.85
 """The prior weight of training's calibration. For a segment, most of that goes to what all rows together suggest."""
@@ -39,7 +39,7 @@ def independent(rows: Floats, shared: float) -> Floats:
 
 
 def track(
-    period: Ints, segment: Ints, standing: Floats, shape: tuple[int, int], shared: float, delay: int = 1
+    period: Ints, segment: Ints, quantile_residual: Floats, shape: tuple[int, int], shared: float, delay: int = 1
 ) -> Floats:
     """Where each level's quantile stands before each period and after the last, as periods + 1 × segments × levels.
 
@@ -47,7 +47,7 @@ def track(
     An outcome is known `delay` periods after it was forecast.
     """
     periods, segments = shape
-    counts = windows.counted(period, segment, standing, periods, segments)
+    counts = windows.counted(period, segment, quantile_residual, periods, segments)
     counts[:, 0] = counts.sum(axis=1)
     counts = windows.tamed(counts)
     so_far = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0)))

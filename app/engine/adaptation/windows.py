@@ -7,7 +7,7 @@ the scale of a standard normal. While nothing changes, standings have their quan
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.curves import LEVELS, MEDIAN, POSITIONS
+from app.engine.distribution.curves import LEVELS, MEDIAN, POSITIONS
 
 LENGTHS = np.array([1, 2, 4, 8, 16, 32, 64])
 """In periods."""
@@ -22,9 +22,9 @@ SPREAD_ROWS = 1
 """The calibration's spread counts as this many outcomes of a window."""
 
 
-def counted(period: Ints, segment: Ints, standing: Floats, periods: int, segments: int) -> Floats:
+def counted(period: Ints, segment: Ints, quantile_residual: Floats, periods: int, segments: int) -> Floats:
     """Outcomes by period, segment and bin."""
-    place = (period * segments + segment) * len(CENTRES) + np.searchsorted(EDGES[1:-1], standing)
+    place = (period * segments + segment) * len(CENTRES) + np.searchsorted(EDGES[1:-1], quantile_residual)
     return np.bincount(place, minlength=periods * segments * len(CENTRES)).reshape(periods, segments, -1).astype(float)
 
 

@@ -26,7 +26,7 @@ class AutoCalibration(Calibration):
         candidates = [Global(), *_rivals(tuning)]
         plans = [candidate.plan(tuning) for candidate in candidates]
         losses = [plan.row_losses(tuning) for plan in plans]
-        best = winner(losses, standing=0)
+        best = winner(losses, quantile_residual=0)
         if best:
             reason = f"{candidates[best].title} cost {1 - losses[best].mean() / losses[0].mean():.1%} less than global."
         elif len(candidates) > 1:

@@ -15,7 +15,7 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.calibration.neighbours import Correction
 from app.engine.calibration.scores import Scores
-from app.engine.curves import MEDIAN, Units
+from app.engine.distribution.curves import MEDIAN, Units
 from app.engine.evaluation.contest import Contest
 from app.engine.evaluation.importance import importance
 from app.engine.evaluation.misfit import Misfit
@@ -23,7 +23,7 @@ from app.engine.evaluation.replay import replay
 from app.engine.options import Method
 from app.engine.sample import Sample
 from app.engine.splits import Scoring
-from app.engine.trial import HeldOut, Trial
+from app.engine.tabular.trial import HeldOut, Trial
 from app.engine.work import Work
 
 

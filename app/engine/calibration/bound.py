@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 from app.engine.arrays import Floats
 from app.engine.calibration.neighbours import Nearby, Pooling
-from app.engine.curves import MEDIAN, Curves
-from app.engine.trial import HeldOut
+from app.engine.distribution.curves import MEDIAN, Curves
+from app.engine.tabular.trial import HeldOut
 
 ROUNDS = 3
 STEPS = 60

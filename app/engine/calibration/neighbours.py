@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.arrays import GOLDEN, Floats, Ints
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
+from app.engine.distribution.ranks import conformal_rank, scores_needed
 from app.engine.features.metric import Metric, squared_distances
 from app.engine.parts import part
-from app.engine.ranks import conformal_rank, scores_needed
 
 MOST_NEIGHBOURS = 500
 BLOCK_ROWS = 256

@@ -4,7 +4,7 @@ from typing import Literal
 
 from app.engine.calibration.base import Calibration, Plan, Tuning
 from app.engine.calibration.scores import Normalised, Plain, even_positions
-from app.engine.pools import Pools
+from app.engine.distribution.pools import Pools
 
 RAW_LEVELS = 9999
 

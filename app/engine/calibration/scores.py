@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.engine.arrays import Floats, Ints
-from app.engine.curves import Curves, Units
-from app.engine.demand import Demand
+from app.engine.distribution.curves import Curves, Units
+from app.engine.distribution.demand import Demand
+from app.engine.distribution.pools import EVERYONE, Pools
+from app.engine.distribution.ranks import conformal_rank
 from app.engine.features.groups import NO_GROUP
 from app.engine.parts import part
-from app.engine.pools import EVERYONE, Pools
-from app.engine.ranks import conformal_rank
-from app.engine.trial import HeldOut
+from app.engine.tabular.trial import HeldOut
 
 PLAIN_LEVELS = 999
 FEWEST_TO_RENEW = 20

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import bdtrik, ndtri
 
 from app.engine.arrays import Floats
-from app.engine.curves import POSITIONS
-from app.engine.demand import Demand
+from app.engine.distribution.curves import POSITIONS
+from app.engine.distribution.demand import Demand
 
 
 def best_stock_interval(demand: Demand, level: Floats, confidence: float) -> tuple[Floats, Floats]:
@@ -18,7 +18,7 @@ def best_stock_interval(demand: Demand, level: Floats, confidence: float) -> tup
     """
     size, tail = demand.evidence(level), (1 - confidence) / 2
     ends = np.array([_levels_between(*case, tail) for case in zip(size.tolist(), level.tolist(), strict=True)])
-    widening = ndtri(1 - tail) * np.interp(ndtri(level), POSITIONS, demand.gap) * demand.spread
+    widening = ndtri(1 - tail) * np.interp(ndtri(level), POSITIONS, demand.quantile_error) * demand.spread
     lower, upper = demand.neat(demand.unrounded(ends) + widening[:, None] * (-1, 1)).T
     target = demand.quantile(level)
     return np.minimum(lower, target), np.maximum(upper, target)

@@ -10,10 +10,10 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.budget import Budget
 from app.engine.decisions.lots import Lots
-from app.engine.decisions.needs import Needs, from_arrival
 from app.engine.decisions.order import Goals, order_quantity
+from app.engine.decisions.requirements import Requirements, from_arrival
 from app.engine.decisions.supply import Supply
-from app.engine.ranks import conformal_rank
+from app.engine.distribution.ranks import conformal_rank
 
 BLOCK_PERIODS = 2000
 """Paths are drawn for about this many item-periods at a time, which keeps them in the processor's cache."""
@@ -32,7 +32,7 @@ class Future(Protocol):
 @dataclass(frozen=True)
 class Block:
     rows: Ints
-    needs: Needs
+    needs: Requirements
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ class Blocks:
 
     blocks: list[Block]
 
-    def each(self, function: Callable[[Needs, Floats], Floats], quantity: Floats) -> Floats:
+    def each(self, function: Callable[[Requirements, Floats], Floats], quantity: Floats) -> Floats:
         values = np.empty(len(quantity))
         for block in self.blocks:
             values[block.rows] = function(block.needs, quantity[block.rows])
         return values
 
     def shortage(self, quantity: Floats) -> Floats:
-        return self.each(Needs.shortage, quantity)
+        return self.each(Requirements.shortage, quantity)
 
     def leftover(self, quantity: Floats) -> Floats:
-        return self.each(Needs.leftover, quantity)
+        return self.each(Requirements.leftover, quantity)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def replenish(
     rule: dict[str, Floats] = defaultdict(lambda: np.empty(len(need)))
     for rows, paths in _paths(future, supply):
         own, aims = supply.take(rows), goals.take(rows)
-        blocks.append(Block(rows, Needs.along(paths, own)))
+        blocks.append(Block(rows, Requirements.along(paths, own)))
         need[rows] = np.maximum(blocks[-1].needs.best(aims), 0)
         for name, values in _min_max(paths, own, aims, confidence).items() if confidence else ():
             rule[name][rows] = values
@@ -88,7 +88,7 @@ def replenish(
 
 
 def _min_max(paths: Floats, supply: Supply, goals: Goals, confidence: float) -> dict[str, Floats]:
-    count, needs = paths.shape[1], Needs.along(paths, supply, as_position=True)
+    count, needs = paths.shape[1], Requirements.along(paths, supply, as_position=True)
     level, served = needs.best(goals), implied_level(goals, supply)
     if not np.isnan(goals.fill_rate).all():
         level = np.where((np.rint(paths) != paths).any(axis=(1, 2)), level, np.ceil(level - 1e-6))

@@ -30,10 +30,10 @@ def is_clearly_better(losses: Floats, than: Floats) -> bool:
     return bool(gain.mean() > max(LEAST_GAIN * than.mean(), STANDARD_ERRORS * gain.std() / np.sqrt(len(gain))))
 
 
-def winner(losses: Sequence[Floats], standing: int) -> int:
+def winner(losses: Sequence[Floats], quantile_residual: int) -> int:
     """The cheapest of the methods that are clearly better than the standing one, or else that one."""
-    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[standing])]
-    return min(clear, key=lambda number: losses[number].mean(), default=standing)
+    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[quantile_residual])]
+    return min(clear, key=lambda number: losses[number].mean(), default=quantile_residual)
 
 
 def entries(names: Iterable[str], losses: Iterable[Floats], weights: Iterable[float]) -> list[Entry]:

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.evaluation.loss import pinball
 from app.engine.learners.base import Predictor
 from app.engine.sample import Sample, some
-from app.engine.trial import Trial
+from app.engine.tabular.trial import Trial
 from app.engine.work import Work
 
 CELLS = 30_000

@@ -10,7 +10,7 @@ from app.engine.calibration.scores import Scores
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from app.engine.sample import Sample
 from app.engine.splits import FOLDS, Fold, cross_folds, forward_folds
-from app.engine.trial import HeldOut
+from app.engine.tabular.trial import HeldOut
 from app.engine.work import Work
 
 CONFIDENCE = 0.9

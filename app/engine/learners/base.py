@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS, POSITIONS
+from app.engine.distribution.curves import LEVELS, POSITIONS
 from app.engine.options import Method
 from app.engine.parts import part
 from app.engine.sample import Sample

@@ -8,7 +8,7 @@ from pydantic import Field
 from sklearn.ensemble import GradientBoostingRegressor
 
 from app.engine.arrays import Floats, Ints
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.features.amounts import Amounts
 from app.engine.learners.base import Learner
 from app.engine.parts import part

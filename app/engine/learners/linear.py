@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.optimize import minimize
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.features.design import Design
 from app.engine.learners.base import Learner
 from app.engine.parts import part

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.learners.boosting import BoostedLearner, Trees, grow, grow_while_better
 from app.engine.parts import part
 from app.engine.sample import Sample, some

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 
 Array = NDArray[Any]
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy import sparse
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.evaluation.loss import pinball
 from app.engine.features.design import Design
 from app.engine.learners.base import Learner

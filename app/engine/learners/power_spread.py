@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.parts import part
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)

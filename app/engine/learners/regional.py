@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.curves import LEVELS
+from app.engine.distribution.curves import LEVELS
 from app.engine.features.metric import Clusters, Metric
 from app.engine.learners.base import Learner, Predictor
 from app.engine.parts import part

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.engine.curves import Units
+from app.engine.distribution.curves import Units
 from app.engine.evaluation.contest import Contest, entries, is_clearly_better, winner
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR
 from app.engine.sample import Sample
-from app.engine.selection import Choice, row_losses
 from app.engine.splits import Fold
-from app.engine.trial import Trial, try_out
+from app.engine.tabular.selection import Choice, row_losses
+from app.engine.tabular.trial import Trial, try_out
 from app.engine.work import Work
 
 MOST_CELLS_FOR_LINES = 10_000
@@ -32,7 +32,7 @@ def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choic
     """The better of the two usual shapes stands, until a curve or a refinement is clearly better."""
     trials = work.each(lambda learner: try_out(learner, sample, folds, work), SHAPES)
     losses = [row_losses(trial.held_out, units) for trial in trials]
-    best = winner(losses, standing=min((0, 1), key=lambda number: losses[number].mean()))
+    best = winner(losses, quantile_residual=min((0, 1), key=lambda number: losses[number].mean()))
     for refine in (_own_slopes, _trees, _lines):
         for learner in refine(trials[best], sample):
             trials.append(try_out(learner, sample, folds, work))

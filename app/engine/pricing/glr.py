@@ -8,8 +8,8 @@ from pydantic import Field
 from scipy import sparse
 
 from app.engine.arrays import Floats, Ints, bracket
-from app.engine.curves import LEVELS
 from app.engine.decisions.price import Response
+from app.engine.distribution.curves import LEVELS
 from app.engine.learners.boosting import Trees, grow, grow_while_better
 from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.distribution.pools import EVERYONE, Pools
 from app.engine.parts import part
-from app.engine.pools import EVERYONE, Pools
 
 ROWS_PER_BAND = 300
 MOST_BANDS = 10

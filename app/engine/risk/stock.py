@@ -9,11 +9,11 @@ from dataclasses import fields, replace
 import numpy as np
 
 from app.engine.arrays import Floats, Ints, mixed_order
-from app.engine.decisions.needs import Needs
 from app.engine.decisions.order import Goals
 from app.engine.decisions.replenishment import Replenishment
-from app.engine.demand import Demand
-from app.engine.pools import EVERYONE
+from app.engine.decisions.requirements import Requirements
+from app.engine.distribution.demand import Demand
+from app.engine.distribution.pools import EVERYONE
 from app.engine.risk.figures import Risks, credo, upper_bound
 
 DRAWS = 100
@@ -65,7 +65,7 @@ def _region(stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole:
     return tolerance, np.where(edgeless, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12
 
 
-def _along_paths(needs: Needs, ends: tuple[Floats, Floats, Floats], evidence: Ints, confidence: float) -> Risks:
+def _along_paths(needs: Requirements, ends: tuple[Floats, Floats, Floats], evidence: Ints, confidence: float) -> Risks:
     tolerance, low, high = ends
     peaks, count = needs.peaks, needs.peaks.shape[1]
     estimate = np.count_nonzero((peaks < low[:, None]) | (peaks > high[:, None]), axis=1) / count

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from app.engine.adaptation.moves import Moves
+from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals
 from app.engine.decisions.replenishment import implied_level, replenish
-from app.engine.decisions.stockroom import Ledger, Policy, play
+from app.engine.decisions.simulation import Ledger, Policy, simulate
 from app.engine.decisions.supply import Supply
-from app.engine.series.following import follow
+from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import Outlook, SeriesModel
+from app.engine.series.replay import follow
 from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
-from app.engine.series.signals import Signals
 from app.engine.work import Work
 
 WARM_UP_SPANS = 3
@@ -28,16 +28,16 @@ class Stage:
     """A history, and a model that learned from only its first `start` periods."""
 
     model: SeriesModel
-    signals: Signals
+    builder: FeatureBuilder
     start: int
     work: Work
     segment: Ints | None = None
     """Each item's, for a model that adapts as the periods go by."""
 
     @cached_property
-    def _moves(self) -> list[Moves]:
-        followed = None if self.segment is None else follow(self.model, self.signals, self.segment, everything=True)
-        return followed.moves if followed else []
+    def _adjustment(self) -> list[QuantileAdjustment]:
+        followed = None if self.segment is None else follow(self.model, self.builder, self.segment, everything=True)
+        return followed.adjustment if followed else []
 
     @cached_property
     def _outlooks(self) -> dict[int, Outlook]:
@@ -46,23 +46,25 @@ class Stage:
     def outlook(self, period: int) -> Outlook:
         """What the model would have served before a period, counted from `start`."""
         if period not in self._outlooks:
-            items = np.arange(self.signals.panel.items)
-            rows = self.signals.ahead(items, np.full(len(items), self.start + period - 1))
-            moves = self._moves[period].of(self.segment) if self._moves and self.segment is not None else None
-            self._outlooks[period] = Outlook(self.model, self.model.forecast(rows), moves)
+            items = np.arange(self.builder.panel.items)
+            rows = self.builder.ahead(items, np.full(len(items), self.start + period - 1))
+            adjustment = (
+                self._adjustment[period].of(self.segment) if self._adjustment and self.segment is not None else None
+            )
+            self._outlooks[period] = Outlook(self.model, self.model.forecast(rows), adjustment)
         return self._outlooks[period]
 
     def fractile(self, goals: Goals, lots: Lots) -> Policy:
         def policy(period: int, supply: Supply) -> Floats:
-            self.work.progress(0.5 + 0.5 * period / (self.signals.panel.periods - self.start))
+            self.work.progress(0.5 + 0.5 * period / (self.builder.panel.periods - self.start))
             quantity = replenish(self.outlook(period), supply, goals, lots).quantity
-            return np.asarray(quantity * self.signals.listed[:, self.start + period - 1])
+            return np.asarray(quantity * self.builder.listed[:, self.start + period - 1])
 
         return policy
 
     def safety_stock(self, window: int, z: Floats | float, lots: Lots, early: int = 0) -> Policy:
         """z·σ·√L around a moving average. It can start some periods `early`."""
-        mean, deviation = moving_average(self.signals.demand, window)
+        mean, deviation = moving_average(self.builder.demand, window)
 
         def policy(period: int, supply: Supply) -> Floats:
             last = self.start - early + period - 1
@@ -72,22 +74,22 @@ class Stage:
 
     def cover(self, window: int, periods: float, lots: Lots) -> Policy:
         """Orders up to so many periods of the moving average."""
-        mean, _ = moving_average(self.signals.demand, window)
+        mean, _ = moving_average(self.builder.demand, window)
         return lambda period, supply: order_up_to(periods * mean[:, self.start + period - 1], supply, lots)
 
     def warmed_up(self, empty: Supply, window: int, z: Floats | float, lots: Lots) -> Supply:
         """The stock that the safety stock rule would have left at `start`, for every policy to begin with."""
         early = min(WARM_UP_SPANS * int(empty.span.max()), self.start - 1)
         early -= early % int(empty.review_period.max())
-        demand = np.nan_to_num(self.signals.demand[:, self.start - early : self.start])
-        return play(self.safety_stock(window, z, lots, early), empty, demand).supply
+        demand = np.nan_to_num(self.builder.demand[:, self.start - early : self.start])
+        return simulate(self.safety_stock(window, z, lots, early), empty, demand).supply
 
-    def play(self, policy: Policy, supply: Supply) -> Ledger:
-        return play(policy, supply, np.nan_to_num(self.signals.demand[:, self.start :]))
+    def simulate(self, policy: Policy, supply: Supply) -> Ledger:
+        return simulate(policy, supply, np.nan_to_num(self.builder.demand[:, self.start :]))
 
     def counted(self, supply: Supply) -> Flags:
         """The periods of known demand, from when a policy's first order has arrived."""
-        known = ~np.isnan(self.signals.demand[:, self.start :])
+        known = ~np.isnan(self.builder.demand[:, self.start :])
         return np.asarray(known & (np.arange(known.shape[1]) >= (supply.span - supply.review_period)[:, None]))
 
 
@@ -96,6 +98,6 @@ def compare(
 ) -> Iterator[tuple[str, Ledger]]:
     z = ndtri(implied_level(goals, empty))
     supply = stage.warmed_up(empty, window, z, lots)
-    yield "fractile", stage.play(stage.fractile(goals, lots), supply)
-    yield "moving_average", stage.play(stage.cover(window, cover, lots), supply)
-    yield "safety_stock", stage.play(stage.safety_stock(window, z, lots), supply)
+    yield "fractile", stage.simulate(stage.fractile(goals, lots), supply)
+    yield "moving_average", stage.simulate(stage.cover(window, cover, lots), supply)
+    yield "safety_stock", stage.simulate(stage.safety_stock(window, z, lots), supply)

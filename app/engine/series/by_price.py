@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.engine.arrays import GOLDEN, Floats
-from app.engine.curves import MEDIAN
 from app.engine.decisions.price import Response
-from app.engine.demand import Demand
+from app.engine.distribution.curves import MEDIAN
+from app.engine.distribution.demand import Demand
 
 CELLS = 100
 
@@ -40,6 +40,6 @@ class ByPrice:
 
     @cached_property
     def _level_errors(self) -> Floats:
-        share = self.demand.gap[MEDIAN] * self.demand.spread / np.maximum(self.demand.mean, 1e-30)
+        share = self.demand.quantile_error[MEDIAN] * self.demand.spread / np.maximum(self.demand.mean, 1e-30)
         draws = ndtri((0.5 + np.arange(self.elasticities.shape[1]) * GOLDEN) % 1)
         return np.asarray(np.exp(np.minimum(share, 1)[:, None] * draws))

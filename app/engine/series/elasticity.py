@@ -11,7 +11,7 @@ import numpy as np
 
 from app.engine.arrays import Floats, Ints
 from app.engine.parts import part
-from app.engine.series.censoring import demand_of
+from app.engine.series.features.censoring import demand_of
 from app.engine.series.panel import Panel
 from app.engine.work import Work
 from app.errors import Invalid

@@ -6,19 +6,19 @@ from threading import Lock
 
 import numpy as np
 
-from app.engine.adaptation.lookout import Lookout
-from app.engine.adaptation.moves import Moves
+from app.engine.adaptation.monitoring_state import MonitoringState
+from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.demand import Demand
+from app.engine.distribution.demand import Demand
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
+from app.engine.series.calibration import Calibration, Moments
 from app.engine.series.clock import Clock
 from app.engine.series.elasticity import Elasticities
-from app.engine.series.forecaster import Forecaster
-from app.engine.series.hindsight import MIDPOINTS, holding_factors
+from app.engine.series.features.builder import FeatureBuilder, Rows
+from app.engine.series.forecasters.boosted_mean import Forecaster
+from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.panel import Panel
-from app.engine.series.signals import Rows, Signals
-from app.engine.series.totals import Moments, Totals
 from app.engine.work import in_parts
 
 MOST_PEERS = 100
@@ -26,38 +26,41 @@ RECENT = 60
 BLOCK_ROWS = 5000
 
 
-@part("series_model")
+@part(
+    "series_model",
+    stored_as={"demand_unit": "grain", "calibration": "totals", "quantile_error": "gap", "monitoring": "lookout"},
+)
 @dataclass(frozen=True)
 class SeriesModel:
     """It holds no history, so new rows move every series on without retraining."""
 
     clock: Clock
     horizon: int
-    grain: float
+    demand_unit: float
     encoder: Encoder
     """Of the features that are known ahead."""
     forecaster: Forecaster
-    totals: Totals
-    gap: Floats
-    lookout: Lookout
+    calibration: Calibration
+    quantile_error: Floats
+    monitoring: MonitoringState
     elasticities: Elasticities | None = None
     unused_columns: tuple[str, ...] = ()
 
-    def signals(self, panel: Panel) -> Signals:
+    def feature_builder(self, panel: Panel) -> FeatureBuilder:
         """At the origins that the model has not learned from, and at the last."""
-        since = min(int(self.lookout.until) - panel.first, panel.periods - 1)
-        return Signals(panel, self.grain, self.horizon, self.elasticities, since)
+        since = min(int(self.monitoring.until) - panel.first, panel.periods - 1)
+        return FeatureBuilder(panel, self.demand_unit, self.horizon, self.elasticities, since)
 
-    def present(self, signals: Signals) -> "Present":
-        panel, last = signals.panel, signals.panel.periods - 1
-        rows = signals.ahead(np.arange(panel.items), np.full(panel.items, last))
+    def present(self, builder: FeatureBuilder) -> "Present":
+        panel, last = builder.panel, builder.panel.periods - 1
+        rows = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
         present = Present(
             self,
             panel.first + panel.periods,
             rows,
             panel.supplied[:, panel.periods :],
-            signals.listed[:, last],
-            *signals.status(last),
+            builder.listed[:, last],
+            *builder.status(last),
             panel.sales[:, -RECENT:].astype(np.float32),
         )
         if self.elasticities is None:
@@ -76,7 +79,7 @@ class SeriesModel:
     def holding_factors(self, lead_time: int, review_period: int) -> Floats:
         with self._finding_factors:
             if (lead_time, review_period) not in self._factors:
-                self._factors[lead_time, review_period] = holding_factors(self.totals, lead_time, review_period)
+                self._factors[lead_time, review_period] = holding_factors(self.calibration, lead_time, review_period)
         return self._factors[lead_time, review_period]
 
     @cached_property
@@ -94,18 +97,18 @@ class Outlook:
 
     model: SeriesModel
     forecast: Moments
-    moves: Moves | None = None
+    adjustment: QuantileAdjustment | None = None
 
     def take(self, rows: Ints | slice) -> "Outlook":
-        return Outlook(self.model, self.forecast.take(rows), self.moves and self.moves.take(rows))
+        return Outlook(self.model, self.forecast.take(rows), self.adjustment and self.adjustment.take(rows))
 
     def total(self, span: range) -> Demand:
-        demand = self.model.totals.demand(self.forecast, span, self.moves)
-        return replace(demand, gap=self.model.gap * np.sqrt(len(span)))
+        demand = self.model.calibration.demand(self.forecast, span, self.adjustment)
+        return replace(demand, quantile_error=self.model.quantile_error * np.sqrt(len(span)))
 
     def paths(self, rows: Ints, periods: int) -> Floats:
         own = self.take(rows)
-        return self.model.totals.paths(own.forecast, periods, moves=own.moves)
+        return self.model.calibration.paths(own.forecast, periods, adjustment=own.adjustment)
 
     def holding_factor(self, lead_time: int, review_period: int, odds: Floats) -> Floats:
         factors = self.model.holding_factors(lead_time, review_period)

@@ -5,7 +5,7 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.supply import Supply
-from app.engine.series.sums import window_sums
+from app.engine.series.features.rolling import window_sums
 
 
 def moving_average(demand: Floats, window: int) -> tuple[Floats, Floats]:

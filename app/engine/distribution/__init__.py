@@ -1,0 +1,1 @@
+"""The calibrated demand distribution, and what it is made of."""

@@ -1,0 +1,1 @@
+"""What a panel's past says at each forecast origin."""

@@ -1,0 +1,51 @@
+"""Follows a series model through the periods that came after its training."""
+
+import numpy as np
+
+from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
+from app.engine.arrays import Ints
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.model import SeriesModel
+from app.engine.series.panel import Panel
+from app.engine.work import Work
+
+MOST_ITEMS = 5000
+MOST_FORECASTS = 600_000
+SPAN_FACTOR = 3
+"""Totals are followed over 1, 3, 9 and so on periods, and over the horizon."""
+
+
+def new_origins(model: SeriesModel, panel: Panel) -> Ints:
+    """The columns of the panel that are followed by a period that the model has not seen."""
+    return np.arange(max(int(model.monitoring.until) - panel.first, 0), panel.periods - 1)
+
+
+def follow(
+    model: SeriesModel, builder: FeatureBuilder, segment: Ints | None, *, everything: bool = False
+) -> Followed | None:
+    """None if nothing new is known. Without each item's `segment`, the model does not adapt."""
+    panel, horizon = builder.panel, model.horizon
+    origins = new_origins(model, panel)[0 if everything else -MOST_PERIODS :]
+    if not len(origins):
+        return None
+    most = min(MOST_ITEMS, max(min(MOST_ROWS, MOST_FORECASTS // horizon) // len(origins), 1))
+    # A smaller sample is part of a larger one, so two versions can be compared on the same items.
+    items = np.sort(Work().random().permutation(panel.items)[:most])
+    item, origin = np.tile(items, len(origins)), origins.repeat(len(items))
+    forecast, came = model.forecast(builder.ahead(item, origin)), builder.followed(item, origin)
+
+    def outcomes(span: int) -> Outcomes:
+        rows = np.flatnonzero(~np.isnan(total := came[:, :span].sum(axis=1)))
+        fixed = model.calibration.demand(forecast.take(rows), range(span))
+        censored = panel.sold_out[item[rows], origin[rows] + 1]
+        return Outcomes(item[rows], origin[rows] - origins[0], fixed, total[rows], censored)
+
+    if np.isnan(came[:, 0]).all():
+        return None
+    spans = sorted({min(SPAN_FACTOR**power, horizon) for power in range(horizon.bit_length() + 1)})
+    tracks = {
+        span: outcomes(span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
+        for span in spans
+        if segment is not None
+    }
+    return Followed.of((panel.first + origins + 1).astype(float), outcomes(1), segment, tracks)

@@ -1,0 +1,1 @@
+"""Models of one period's demand from a table of features."""

@@ -1,0 +1,175 @@
+"""From history to a calibrated table model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+from typing_extensions import TypedDict
+
+from app.engine.adaptation.monitoring_state import MonitoringState
+from app.engine.arrays import Floats
+from app.engine.calibration.auto import AutoCalibration
+from app.engine.calibration.base import Plan, Tuning
+from app.engine.calibration.overall import Global, Uncalibrated
+from app.engine.distribution.curves import Units
+from app.engine.evaluation.contest import Contest
+from app.engine.evaluation.loss import JUDGED_LEVELS
+from app.engine.evaluation.replay import replay
+from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
+from app.engine.features.columns import Columns
+from app.engine.features.encoding import Encoder
+from app.engine.learners.base import Featureless
+from app.engine.pricing.base import PriceLearner
+from app.engine.pricing.bootstrap import Pricing
+from app.engine.pricing.choice import choose as choose_by_price
+from app.engine.sample import Sample
+from app.engine.splits import Guarantee, Scoring, Split, split
+from app.engine.tabular.level_shifts import rescored
+from app.engine.tabular.model import Promise, TableModel
+from app.engine.tabular.quantile_error import estimate_quantile_error
+from app.engine.tabular.recipe import Recipe
+from app.engine.tabular.selection import AutoLearner, Choice
+from app.engine.tabular.trial import HeldOut, try_out
+from app.engine.work import Work
+
+SEGMENTED_FEATURES = 3
+
+
+class LearnerReport(TypedDict):
+    """`selection` is null unless the learner was left to `auto`."""
+
+    chosen: str
+    selection: Contest | None
+
+
+class CalibrationReport(TypedDict):
+    kind: str
+    size: int
+    guarantee: Guarantee
+    choices: dict[str, Any]
+    selection: Contest | None
+
+
+class Report(TypedDict):
+    rows: int
+    learner: LearnerReport
+    calibration: CalibrationReport
+    held_out: HeldOutFigures
+    importance: list[Importance]
+
+
+def train(
+    columns: Columns, demand: Floats, time: Floats | None, recipe: Recipe, work: Work
+) -> tuple[TableModel, Report]:
+    encoder = Encoder.learn(columns)
+    sample = Sample(encoder.encode(columns, len(demand)), demand, encoder.label_places, time, encoder.places)
+    if recipe.price is not None:
+        sample = replace(sample, price=encoder.places[recipe.price][0])
+    # Fits already run side by side, and sums come out the same only on a fixed number of threads.
+    with threadpool_limits(1):
+        return _train(encoder, sample, recipe, replace(work, seed=recipe.seed))
+
+
+def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tuple[TableModel, Report]:
+    calibration = recipe.calibration
+    if recipe.price is not None and isinstance(calibration, AutoCalibration):
+        # Any other would make demand jump from one price to the next.
+        calibration = Global(split=calibration.split)
+    # A price model is a small regression that wants every row, and changes little with a fifth more of them.
+    how: Scoring = (
+        "cross"
+        if recipe.price is not None and calibration.split == "auto" and sample.time is None
+        else calibration.split
+    )
+    parts = split(sample, how, calibration.tuning_rows, work)
+    if not parts.learns and not isinstance(calibration, Global | Uncalibrated):
+        calibration = Global()
+    units = Units.of(sample.y[parts.scoring[0].learn], sample.y)
+    choice = _choose(sample, recipe, parts, units, work)
+    scores = sum(len(fold.test) for fold in parts.scoring)
+    tuning = calibration.retrained(Tuning(choice.trial, sample, units, scores, work, choice.rivals))
+    work.progress(0.4)
+    plan, learner = calibration.plan(tuning), tuning.trial.learner
+    work.progress(0.5)
+    quantile_error = estimate_quantile_error(tuning, plan)
+    work.progress(0.65)
+
+    scoring = tuning.trial if parts.scoring is parts.tuning else try_out(learner, sample, parts.scoring, work)
+    tested = plan.corrected(scoring.held_out, tuning)
+    calibrated = not isinstance(calibration, Uncalibrated)
+    shifted = rescored(tested, parts, plan, tuning) if calibrated else None
+    scored = tested if shifted is None else shifted
+    work.progress(0.85)
+    refit = parts.refit or not calibrated
+    predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
+    promise = _promise(plan, parts, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
+    pricing = None
+    if recipe.price is not None and isinstance(learner, PriceLearner):
+        pricing = Pricing.fit(
+            recipe.price, learner, predictor, sample if refit else sample.take(parts.scoring[0].learn), work
+        )
+    calibrated_scores = plan.score(scored)
+    answered = calibrated_scores.demand(scored.sample.x, scored.quantiles)
+    model = TableModel(
+        encoder,
+        predictor,
+        plan.correction,
+        calibrated_scores,
+        quantile_error,
+        answered.recording(scored.sample.y),
+        promise,
+        MonitoringState.after(sample, scored.sample, answered.quantile_residual(scored.sample.y)),
+        tuple(recipe.required),
+        pricing,
+    )
+
+    importance = ranked({name: tuning.importance[places].sum() for name, places in sample.places.items()})
+    return model, Report(
+        rows=len(sample),
+        learner=LearnerReport(chosen=learner.title, selection=choice.contest),
+        calibration=CalibrationReport(
+            kind=promise.kind,
+            size=promise.size,
+            guarantee=promise.guarantee,
+            choices=plan.choices | ({} if shifted is None else {"after_shift": True}),
+            selection=plan.contest,
+        ),
+        held_out=_figures(encoder, sample, plan, tested, [entry["feature"] for entry in importance], work),
+        importance=importance,
+    )
+
+
+def _choose(sample: Sample, recipe: Recipe, parts: Split, units: Units, work: Work) -> Choice:
+    if not parts.learns:
+        return Choice(try_out(Featureless(), sample, parts.tuning, work))
+    if isinstance(recipe.learner, AutoLearner) and recipe.price is not None:
+        return choose_by_price(sample, parts.tuning, units, work)
+    if isinstance(recipe.learner, AutoLearner):
+        return recipe.learner.choose(sample, parts.tuning, units, work)
+    return Choice(try_out(recipe.learner, sample, parts.tuning, work))
+
+
+def _promise(plan: Plan, parts: Split, size: int) -> Promise:
+    guarantee = "per_group" if plan.segmented and parts.guarantee == "marginal" else parts.guarantee
+    return Promise(plan.kind, size, guarantee, plan.segmented)
+
+
+def _figures(
+    encoder: Encoder, sample: Sample, plan: Plan, scored: HeldOut, leading: list[str], work: Work
+) -> HeldOutFigures:
+    answers = replay(plan.score, scored, work)
+    tested, past = answers.sample, sample.y
+    if sample.time is not None and tested.time is not None and (earlier := sample.time < tested.time.min()).any():
+        past = sample.y[earlier]
+    features = [
+        (feature, tested.x[:, sample.places[feature.name][0]])
+        for feature in encoder.features
+        if feature.name in leading[:SEGMENTED_FEATURES]
+    ]
+    baselines = {
+        "no_features": np.quantile(past, JUDGED_LEVELS, method="inverted_cdf"),
+        "mean_plus_z_sigma": past.mean() + ndtri(JUDGED_LEVELS) * past.std(),
+    }
+    return figures(answers, baselines, features)

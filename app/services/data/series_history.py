@@ -1,0 +1,140 @@
+"""From a dataset's rows to a panel of series, the same way for training and for deciding."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.engine.adaptation.monitoring_state import MonitoringState
+from app.engine.arrays import Ints
+from app.engine.features.encoding import Encoder
+from app.engine.series.clock import Clock
+from app.engine.series.missing_periods import doubts
+from app.engine.series.model import SeriesModel
+from app.engine.series.panel import Adjustments, Lines, Panel, assemble
+from app.engine.work import Work
+from app.errors import Invalid, Notice
+from app.services.data.table_history import array_of, column, refuse_free, refuse_huge, without_empty_cells
+from app.services.models.specification import Specification
+from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
+from app.tables.cells import refuse_cells
+from app.tables.types import as_text
+
+
+@dataclass(frozen=True)
+class SeriesHistory:
+    panel: Panel
+    encoder: Encoder
+    items: pl.DataFrame
+    """Each item's latest row, in the panel's order."""
+    adjustments: Adjustments
+    warnings: list[Notice]
+
+    def labels(self, name: str) -> Labels:
+        return labels_of(column(self.items[name], as_label=True))
+
+    def segments(self, monitoring: MonitoringState) -> list[Segment]:
+        return segments_of([self.labels(name) for name in monitoring.by], len(self.items))
+
+
+def prepare(table: pl.DataFrame, specification: Specification, model: SeriesModel | None = None) -> SeriesHistory:
+    """A trained `model` keeps its periods and its codes for labels."""
+    series, time = specification.series, specification.time
+    assert series is not None
+    assert time is not None
+    refuse_huge(table, [specification.target, *specification.known_ahead])
+    refuse_free(table, specification.price)
+    table, warnings = without_empty_cells(table, [time, *series.keys])
+    times = column(table[time])
+    if times.kind == "number":
+        refuse_cells(table[time], table[time] % 1 != 0, "is not a whole period number", "Correct it, or use dates.")
+    if not table[specification.target].count():
+        raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")
+
+    item = _numbered(table, series.keys)
+    described = list(dict.fromkeys([*series.keys, *series.attributes]))
+    latest = np.zeros(item.max() + 1, dtype=np.int64)
+    last_time = np.full(len(latest), -np.inf)
+    np.maximum.at(last_time, item, times.values)
+    at_last = np.flatnonzero(times.values == last_time[item])
+    latest[item[at_last]] = at_last
+    items = table[latest]
+    groupings = [name for name in described if [name] != series.keys]
+    groups = np.array([_numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
+
+    labels = (
+        specification.categorical if model is None else [f.name for f in model.encoder.features if f.kind == "label"]
+    )
+    known = {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
+    quantity = column(table[specification.target])
+    recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
+    encoder = Encoder.learn(recorded) if model is None else model.encoder
+    sold = table.lazy().drop_nulls(specification.target).select(time=time)
+    moments, counts = sold.group_by("time").len().collect(engine="streaming")
+    clock = (
+        Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
+        if model is None
+        else model.clock
+    )
+    if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
+        raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
+    encoded = encoder.encode(known, len(table))
+    for name, places in encoder.places.items():
+        encoded[known[name].missing, places.start : places.stop] = np.nan
+    doubted = doubts(sale_times := column(moments).values, counts.to_numpy(), clock)
+    lines = Lines(
+        item=item,
+        time=times.values,
+        quantity=quantity.values,
+        in_stock=np.ones(len(table), dtype=bool)
+        if series.in_stock is None
+        else column(table[series.in_stock]).values != 0,
+        known=encoded,
+        labels=encoder.label_places,
+    )
+    panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
+    if specification.price is not None:
+        panel = replace(panel, names=tuple(map(repr, keys_of(items, series.keys)[1])))
+    ends_early = clock.period_of(sale_times).max() >= panel.first + panel.periods
+    warnings += [notice for notice in doubted if not (ends_early and notice["code"] == "thin_last_period")]
+    if rows := adjustments["rows_in_unfinished_periods"]:
+        detail = (
+            f"{rows} rows fall in a first or last {series.frequency} that the history covers only in part, and are "
+            f"left out. Period 1 is {clock.label(panel.first + panel.periods)}."
+        )
+        warnings.append(Notice(code="unfinished_period", detail=detail))
+    return SeriesHistory(panel, encoder, items, adjustments, warnings)
+
+
+def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
+    """Each item's key as the dataset has it, and as labels to match a request's with."""
+    if not names:
+        return [{}], [()]
+    labels = pl.DataFrame([as_text(items[name]) for name in names])
+    keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
+    return keys.to_dicts(), labels.rows()
+
+
+def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:
+    """A number from 0 for each combination of values, in sorted order. A missing value is one of its own."""
+    number = np.zeros(len(table), dtype=np.int64)
+    for own in Work().each(_codes, [table[name] for name in names]):
+        number *= own.max() + 1
+        number += own
+        if number.max() > len(number):
+            number = np.unique(number, return_inverse=True)[1]
+    return np.asarray((np.cumsum(np.bincount(number) > 0) - 1)[number])
+
+
+def _codes(values: pl.Series) -> Ints:
+    """Small numbers from 0 that sort as the values do. Looking text up is several times quicker than ranking it."""
+    if values.dtype == pl.String:
+        lazy = values.to_frame().lazy()
+        known = pl.Enum(lazy.select(pl.all().unique().drop_nulls().sort()).collect(engine="streaming").to_series())
+        codes = lazy.select(pl.all().cast(known).to_physical().cast(pl.Int32) + 1).collect(engine="streaming")[:, 0]
+    elif values.dtype == pl.Int64 and not values.null_count() and values.is_between(0, len(values)).all():
+        codes = values
+    else:
+        codes = values.rank("dense")
+    return array_of(codes.fill_null(0), np.int32)

@@ -1,0 +1,1 @@
+"""A module for each decision, and what they share."""

@@ -1,0 +1,46 @@
+"""The one way to a decision: finds its items, takes its turn, and gives the reply in the form that was asked for."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, TypeVar
+
+from app.services.context import Context
+from app.services.decisions import stock_lists
+from app.services.decisions.schemas import Reply
+from app.services.serving.series_model import Catalogue
+from app.services.serving.served import Served
+from app.tables.writing import as_csv, flattened
+
+T = TypeVar("T")
+
+Decide = Callable[[Served, Any], Reply[Any]]
+Write = Callable[[Reply[Any], Any], T]
+"""It also gets the request, with the items that a dataset gave."""
+
+HEAVY_ITEMS = 500
+
+
+def answer(decide: Decide, write: Write[T], context: Context, served: Served, request: Any) -> T:
+    everything = served.model.keys if isinstance(served.model, Catalogue) and request.dataset is None else ()
+    context.settings.check("items", count := len(request.items or everything), "items")
+    with context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS):
+        listed = None if request.dataset is None else stock_lists.read(context, served, request)
+        with nullcontext() if listed is None else listed.as_rows():
+            reply = decide(served, request := request if listed is None else listed.request)
+        reply["warnings"] += [] if listed is None else listed.warnings
+        return write(reply, request)
+
+
+def as_table(reply: Reply[Any], request: Any) -> bytes:
+    """A row for each item, or for each candidate of an audit. `warnings` has the codes, the reply's own too."""
+    rows, shared = [], [notice["code"] for notice in reply["warnings"]]
+    for item in reply["items"]:
+        for candidate in item.get("candidates") or [{}]:
+            own = {name: value for name, value in (item | candidate).items() if name not in ("key", "candidates")}
+            if "quantiles" in own:
+                own["quantiles"] = dict(zip(map(str, request.levels), own["quantiles"], strict=True))
+            codes = [notice["code"] for one in (item, candidate) for notice in one.get("warnings", [])]
+            figures = dict(flattened(own | {"warnings": " ".join(dict.fromkeys(codes + shared))}))
+            key = {f"key.{name}" if name in figures else name: value for name, value in item.get("key", {}).items()}
+            rows.append({"id": figures["id"], **key, **figures})
+    return as_csv(rows)

@@ -1,0 +1,167 @@
+"""The terms of an order. A request sets them for all its items, and an item can override them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from typing_extensions import TypedDict
+
+from app.engine.arrays import Flags, Floats
+from app.engine.decisions.budget import Budget
+from app.engine.decisions.costs import CarryingCosts, Costs
+from app.engine.decisions.lots import Lots
+from app.engine.decisions.order import Goals, critical_ratio
+from app.engine.distribution.demand import Demand
+from app.engine.options import LARGEST, Amount, Level, Options, PositiveAmount
+from app.errors import Invalid, Notice
+
+GOALS = ("costs", "service_level", "fill_rate")
+Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
+
+
+class Packs(Options):
+    """What the supplier accepts."""
+
+    pack_size: PositiveAmount | None = None
+    """Order only multiples of this. By default 1 where the history is in whole units."""
+    min_order: Amount | None = None
+    """Order at least this much, or nothing."""
+    max_order: Amount | None = None
+    """Never order more than this."""
+
+
+class Tolerant(Options):
+    tolerance: Amount | None = None
+    """For `risk`: how much more than hindsight's best a decision may cost. By default, a tenth of the cost of
+    stocking nothing. Under a service level, it counts in leftover units."""
+
+
+class Aiming(Options):
+    service_level: Level | None = None
+    """In place of costs: order the least that meets all demand with this probability, such as 0.95."""
+
+    @model_validator(mode="after")
+    def _have_one_goal(self) -> Self:
+        if len(named := self.__pydantic_fields_set__.intersection(GOALS)) < 2:
+            return self
+        if len(given := [name for name in GOALS if name in named and getattr(self, name) is not None]) > 1:
+            raise ValueError(f"Give one goal, not {' and '.join(given)}: each implies the other")
+        return self
+
+
+class Buying(Packs, Aiming):
+    pass
+
+
+class Judging(Tolerant, Aiming):
+    pass
+
+
+class Stocked(Tolerant, Buying):
+    on_hand: float | None = Field(None, ge=-LARGEST, le=LARGEST)
+    """Stock that you already have; negative if you owe some. By default 0."""
+    unit_cost: Amount | None = None
+    """What a unit takes from the `budget`."""
+
+
+class Expected(TypedDict):
+    """What the order brings on average. `cost` is null unless costs were given."""
+
+    cost: float | None
+    shortage: float
+    leftover: float
+    fill_rate: float
+
+
+def chosen(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:
+    """A term for each item."""
+    shared = default if getattr(request, name) is None else getattr(request, name)
+    return [shared if own is None else own for own in map(attrgetter(name), items)]
+
+
+def values(name: str, request: Options, items: Sequence[Options], default: float) -> Floats:
+    return np.array(chosen(name, request, items, default), dtype=float)
+
+
+def goals(request: Aiming, items: Sequence[Aiming]) -> Goals:
+    shared = _goal(request)
+    rows = [shared if item.__pydantic_fields_set__.isdisjoint(GOALS) else _goal(item) or shared for item in items]
+    if None in rows:
+        detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
+        raise Invalid("goal_needed", detail, field=f"items.{rows.index(None)}.costs")
+    return Goals(*np.array(rows).T)
+
+
+def lots(request: Packs, items: Sequence[Packs], whole: bool) -> Lots:
+    minimum, maximum = values("min_order", request, items, 0), values("max_order", request, items, LARGEST)
+    if len(crossed := np.flatnonzero(minimum > maximum)):
+        row = crossed[0]
+        detail = f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
+        raise Invalid("limits_cross", detail, field=f"items.{row}.min_order")
+    return Lots(values("pack_size", request, items, 1 if whole else 0), minimum, maximum)
+
+
+def budget(amount: float | None, request: Stocked, items: Sequence[Stocked]) -> Budget | None:
+    if amount is None:
+        return None
+    in_costs = [getattr(costs, "unit_cost", None) for costs in chosen("costs", request, items, None)]
+    unit_cost = values("unit_cost", request, items, math.nan)
+    unit_cost = np.where(np.isnan(unit_cost), np.array(in_costs, dtype=float), unit_cost)
+    if np.isnan(unit_cost).any():
+        detail = "A budget needs the `unit_cost` of every item. Give it on the item, or on the request for all."
+        raise Invalid("unit_cost_needed", detail, field=f"items.{np.isnan(unit_cost).argmax()}.unit_cost")
+    return Budget(amount, unit_cost)
+
+
+def limits_met(need: Floats, lots: Lots, cut: Flags) -> Iterator[tuple[int, Notice]]:
+    """Warnings for the items that a limit keeps from their goal."""
+    if not (cut | (lots.maximum < LARGEST)).any():
+        return
+    most, remains = lots.at_least(need), "See stockout_probability for the service that remains."
+    for row in np.flatnonzero(most < need * (1 - 1e-9)).tolist():
+        detail = f"The goal takes {need[row]:g}, and max_order, min_order and pack_size allow {most[row]:g}. {remains}"
+        yield row, Notice(code="max_order_reached", detail=detail)
+    for row in np.flatnonzero(cut).tolist():
+        yield row, Notice(code="budget_reached", detail=f"The budget saves more on other items. {remains}")
+
+
+def outlook(demand: Demand, stock: Floats, goals: Goals) -> dict[str, Floats]:
+    """The figures behind `expected`, and the probability of a stock-out."""
+    shortage, leftover = demand.shortage(stock), demand.leftover(stock)
+    return {
+        "stockout_probability": demand.stockout_probability(stock),
+        "shortage": shortage,
+        "leftover": leftover,
+        "cost": goals.underage * shortage + goals.overage * leftover,
+        "fill_rate": fill_rate(shortage, demand.mean),
+    }
+
+
+def fill_rate(shortage: Floats, demand: Floats) -> Floats:
+    return np.maximum(1 - shortage / np.where(demand > 0, demand, np.inf), 0)
+
+
+def quantity(row: dict[str, float]) -> int | float:
+    return int(row["quantity"]) if row["quantity"].is_integer() else row["quantity"]
+
+
+def expected(row: dict[str, float]) -> Expected:
+    return {
+        "cost": None if math.isnan(row["cost"]) else row["cost"],
+        "shortage": row["shortage"],
+        "leftover": row["leftover"],
+        "fill_rate": row["fill_rate"],
+    }
+
+
+def _goal(terms: Aiming) -> tuple[float, float, float, float] | None:
+    """The fields of `Goals`. A fill rate also stands as a service level, where one is needed."""
+    costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
+    if costs is not None:
+        return critical_ratio(*costs.per_unit), *costs.per_unit, math.nan
+    if (fill_rate := terms.__dict__.get("fill_rate")) is not None:
+        return fill_rate, math.nan, math.nan, fill_rate
+    return None if terms.service_level is None else (terms.service_level, math.nan, math.nan, math.nan)

@@ -1,0 +1,1 @@
+"""Replenishment as the import files of ERP systems."""

@@ -1,0 +1,1 @@
+"""Specifying, training, versioning and backtesting models."""

@@ -1,0 +1,176 @@
+"""What to train, and the checks that need only a dataset's list of columns."""
+
+from collections.abc import Collection
+from itertools import chain
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from app.engine.calibration.auto import AutoCalibration
+from app.engine.options import Options
+from app.engine.series.clock import Frequency
+from app.engine.series.panel import Rules
+from app.engine.tabular.recipe import Recipe
+from app.engine.tabular.selection import AutoLearner
+from app.errors import Invalid, listing, suggestion
+from app.limits import LONGEST_HORIZON
+from app.storage.datasets import Dataset
+from app.tables.types import ColumnType
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
+ValidName = Annotated[str, Field(pattern=NAME_PATTERN)]
+
+
+class Series(Rules):
+    """Makes one model for many items over time, from rows of item, time and quantity."""
+
+    keys: list[str] = Field([], max_length=10)
+    """The columns that name an item, such as store and product. Without any, all rows are one series."""
+    frequency: Frequency
+    """The length of a period. Rows are summed into periods."""
+    horizon: int = Field(8, ge=1, le=LONGEST_HORIZON)
+    """How many periods ahead the model can look: at least your lead time plus your review period."""
+    in_stock: str | None = None
+    """A column that is false or 0 where the item ran out, so that sales were less than demand."""
+    attributes: list[str] = Field([], max_length=20)
+    """Columns that group items, such as a department. Items learn seasons and trends from their groups."""
+
+    @field_validator("keys")
+    @classmethod
+    def _once_each(cls, keys: list[str]) -> list[str]:
+        return list(dict.fromkeys(keys))
+
+
+class Adaptation(Options):
+    """How a model with `time` keeps its promises as rows are appended."""
+
+    kind: Literal["auto", "none"] = "auto"
+    """With `none`, the calibration stays as it was trained."""
+    by: list[str] | None = Field(None, max_length=5)
+    """The features, keys or attributes whose combinations adapt apart. By default one with few values."""
+
+
+class Specification(Recipe):
+    """What to learn, and from what. Only `dataset` and `target` are required."""
+
+    dataset: ValidName
+    target: str = ""
+    """The column that holds demand."""
+    outcomes: list[str] = Field([], max_length=200)
+    """In place of `target`: columns that are uncertain together, such as margins, for `plan-risk`."""
+    features: list[str] | None = None
+    """Columns that are known when you order. By default, all the others of a table, and none of a series."""
+    categorical: list[str] = []
+    """Columns of numbers that are labels, such as store numbers. Text always is."""
+    time: str | None = None
+    """A column of dates or period numbers. With it, calibration uses the latest rows, and adapts to new ones."""
+    series: Series | None = None
+    adaptation: Adaptation = Adaptation()
+
+    @property
+    def adapts(self) -> bool:
+        return self.time is not None and "none" not in (self.adaptation.kind, self.calibration.kind)
+
+    def refuse_joint(self, name: str, done: str) -> None:
+        if self.outcomes:
+            detail = f"{name!r} is a model of several outcomes, which cannot be {done}. Train with `target` for this."
+            raise Invalid("not_a_demand_model", detail)
+
+    @model_validator(mode="after")
+    def _have_something_to_learn(self) -> Self:
+        if bool(self.target) == bool(self.outcomes):
+            raise ValueError("Give `target`, the column that holds demand, or else `outcomes`")
+        if len(set(self.outcomes)) < len(self.outcomes):
+            raise ValueError("Name each of the `outcomes` once")
+        if self.outcomes and (self._names_a_method or self.series or self.price or self.time):
+            raise ValueError("With `outcomes`, leave out `learner`, `calibration`, `series`, `price` and `time`")
+        return self
+
+    @property
+    def _names_a_method(self) -> bool:
+        return self.learner != AutoLearner() or self.calibration != AutoCalibration()
+
+    @property
+    def targets(self) -> list[str]:
+        return self.outcomes or [self.target]
+
+    @model_validator(mode="after")
+    def _suit_a_series(self) -> Self:
+        if self.series is not None:
+            if self.time is None:
+                raise ValueError("A series model needs `time`: the column of dates or period numbers")
+            if self._names_a_method:
+                raise ValueError("A series model has its own learner and calibration. Leave both out, or at `auto`")
+            if own := [n for n in self.known_ahead if n in (self.time, *self.series.keys, self.series.in_stock)]:
+                raise ValueError(
+                    f"`features` of a series are what is planned ahead, such as prices. Remove {listing(own)}"
+                )
+            if set(self.adaptation.by or []) - {*self.series.keys, *self.series.attributes}:
+                raise ValueError("`adaptation.by` of a series may name only its keys and attributes")
+        return self
+
+    @property
+    def inputs(self) -> dict[str, list[str]]:
+        """The columns that the learner and the calibration name, by field."""
+        methods = {"learner": self.learner, "calibration": self.calibration}
+        named = {f"{part}.{option}": names for part, one in methods.items() for option, names in one.inputs.items()}
+        if self.adaptation.by:
+            named["adaptation.by"] = self.adaptation.by
+        return named if self.price is None else named | {"price": [self.price]}
+
+    @property
+    def known_ahead(self) -> list[str]:
+        """The features of a series."""
+        return list(dict.fromkeys([*(self.features or []), *self.required]))
+
+    def feature_names(self, dataset: Dataset) -> list[str]:
+        others = [column["name"] for column in dataset["columns"] if column["name"] not in self.targets]
+        return list(dict.fromkeys(chain(others if self.features is None else self.features, *self.inputs.values())))
+
+    def check(self, dataset: Dataset) -> None:
+        types = {column["name"]: column["type"] for column in dataset["columns"]}
+        learned = "outcomes" if self.outcomes else "target"
+        named = {
+            learned: self.targets,
+            "features": self.features or [],
+            "categorical": self.categorical,
+            "time": [] if self.time is None else [self.time],
+            **self.inputs,
+        }
+        if self.series is not None:
+            in_stock = [] if self.series.in_stock is None else [self.series.in_stock]
+            named |= {
+                "series.keys": self.series.keys,
+                "series.attributes": self.series.attributes,
+                "series.in_stock": in_stock,
+            }
+        for field, names in named.items():
+            for name in names:
+                if name not in types:
+                    detail = f"Dataset {self.dataset!r} has no column {name!r}. {suggestion(name, list(types))}"
+                    raise Invalid("unknown_column", detail, field=field)
+                if name in self.targets and field != learned:
+                    detail = f"{name!r} is the target, which is not known when you order. Remove it from `{field}`."
+                    raise Invalid("target_as_feature", detail, field=field)
+        for name in self.targets:
+            _require(learned, name, types, ("integer", "number"), "numbers")
+        for name in named.get("series.in_stock", []):
+            _require("series.in_stock", name, types, ("boolean", "integer", "number"), "true and false, or numbers")
+        for name in self.required:
+            as_used: dict[str, ColumnType] = {name: "text"} if name in self.categorical else types
+            _require(
+                "price" if name == self.price else "learner.column", name, as_used, ("integer", "number"), "numbers"
+            )
+        if self.time is not None:
+            allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
+            _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")
+
+
+def _require(field: str, name: str, types: dict[str, ColumnType], allowed: Collection[ColumnType], wanted: str) -> None:
+    if types[name] not in allowed:
+        raise Invalid(
+            "wrong_column_type",
+            f"`{field}` needs {wanted}, and column {name!r} was read as {types[name]}. "
+            "Name another column, or correct its cells and upload again.",
+            field=field,
+        )

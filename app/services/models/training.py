@@ -1,0 +1,145 @@
+"""Training a new version of a model: the request, and the work that a job then does."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import polars as pl
+import sqlalchemy as sa
+
+from app.engine.risk import joint
+from app.engine.series.model import SeriesModel
+from app.engine.series.report import SeriesReport
+from app.engine.series.report import report as series_report
+from app.engine.series.training import train as train_series
+from app.engine.tabular.model import TableModel
+from app.engine.tabular.training import Report, train
+from app.engine.work import Work
+from app.errors import Invalid, NotFound, Notice
+from app.services.context import Context
+from app.services.data import series_history
+from app.services.data.table_history import column, prepare, refuse_huge, without_empty_cells
+from app.services.models.specification import Specification
+from app.services.upkeep import catch_up, segments
+from app.storage import artifacts, datasets, jobs, models
+from app.storage.datasets import Dataset
+from app.storage.jobs import Task
+
+FEWEST_JOINT_ROWS = 10
+
+
+class Trained(NamedTuple):
+    model: TableModel | SeriesModel | joint.JointModel
+    report: Report | SeriesReport | joint.JointReport
+    warnings: list[Notice]
+
+
+class Verdict(NamedTuple):
+    """Whether a scheduled version may replace the one that it was tested `against`."""
+
+    passed: bool
+    reason: str
+    against: int
+    figures: dict[str, float] | None = None
+
+
+def request(connection: sa.Connection, name: str, specification: Specification | None, job_id: str = "") -> str:
+    """Checks what can be seen up front, and records a job. No specification repeats the model's last."""
+    if specification is None:
+        try:
+            specification = Specification.model_validate(models.get(connection, name)["specification"])
+        except NotFound:
+            detail = f"There is no model {name!r} whose training could be repeated. Send `dataset` and `target`."
+            raise Invalid("specification_needed", detail) from None
+    try:
+        specification.check(datasets.get(connection, specification.dataset))
+    except NotFound as absent:
+        raise Invalid(absent.code, absent.detail, field="dataset") from None
+    stored = specification.model_dump(mode="json")
+    models.ensure(connection, name, stored)
+    return jobs.create(connection, "train", name, stored, job_id)
+
+
+def load(context: Context, specification: Specification) -> tuple[Dataset, pl.DataFrame]:
+    """The dataset as it is now, which may not be as it was when the job was asked for."""
+    with context.database.read() as connection:
+        dataset = datasets.get(connection, specification.dataset)
+        specification.check(dataset)
+        return dataset, datasets.rows(connection, dataset)
+
+
+def run(context: Context, task: Task, work: Work) -> None:
+    specification = Specification.model_validate(task["request"])
+    dataset, table = load(context, specification)
+    publish(context, task, specification, dataset, fit(table, dataset, specification, work))
+
+
+def fit(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    learn = _joint if specification.outcomes else _table if specification.series is None else _series
+    model, report, warnings = learn(table, dataset, specification, work)
+    if not isinstance(model, joint.JointModel):
+        leading = [] if specification.series else [entry["feature"] for entry in cast(Report, report)["importance"]]
+        model = replace(model, monitoring=segments.settled(model.monitoring, specification, table, leading))
+    unused = tuple(name for name in table.columns if name not in model.encoder.places)
+    return Trained(replace(model, unused_columns=unused), report, warnings)
+
+
+def publish(
+    context: Context,
+    task: Task,
+    specification: Specification,
+    learned: Dataset,
+    trained: Trained,
+    verdict: Verdict | None = None,
+) -> None:
+    """The version, its activation and the job's end are one transaction.
+
+    So a job that is cancelled, or is run a second time after a crash, can never leave half a version or two.
+    """
+    name, stored, artifact = task["subject"], specification.model_dump(mode="json"), artifacts.dump(trained.model)
+    with context.database.write() as connection:
+        dataset = datasets.find(connection, specification.dataset, lock=True)
+        active = models.get(connection, name, lock=True)["active_version"]
+        if not jobs.advance(connection, task["id"], 1):
+            return
+        if verdict is not None and verdict.against != active:
+            verdict = Verdict(False, f"Version {active} was activated while this one was made.", verdict.against)
+        version = models.add_version(
+            connection, name, stored, learned["revision"], trained.report, trained.warnings, artifact
+        )
+        result: dict[str, Any] = {"model": name, "version": version, "activated": verdict is None or verdict.passed}
+        if verdict is not None:
+            result |= {"reason": verdict.reason, "test": verdict.figures}
+        if result["activated"]:
+            models.activate(connection, name, version)
+            if dataset is not None and not specification.outcomes and (verdict is not None or dataset != learned):
+                catch_up.catch_up(context, connection, name, catch_up.Rows.read(connection, dataset))
+        models.prune(connection, name, context.settings.keep_versions)
+        jobs.end(connection, task["id"], "succeeded", result={**result, "warnings": trained.warnings})
+
+
+def _table(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    history = prepare(table, specification, specification.feature_names(dataset))
+    work.progress(0.05)
+    return Trained(*train(history.columns, history.demand, history.time, specification, work), history.warnings)
+
+
+def _series(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    assert specification.series is not None
+    history = series_history.prepare(table, specification)
+    work = replace(work, seed=specification.seed)
+    model, builder, items = train_series(
+        history.panel, history.encoder, specification.series.horizon, work, specification.price
+    )
+    return Trained(model, series_report(model, builder, items, len(table), history.adjustments), history.warnings)
+
+
+def _joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+    features = specification.feature_names(dataset)
+    refuse_huge(table, [*specification.outcomes, *features])
+    table, warnings = without_empty_cells(table, specification.outcomes)
+    if len(table) < FEWEST_JOINT_ROWS:
+        detail = f"This takes {FEWEST_JOINT_ROWS} rows with every outcome, and there are {len(table)}. Upload more."
+        raise Invalid("too_few_rows", detail)
+    columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
+    outcomes = {name: column(table[name]).values for name in specification.outcomes}
+    return Trained(*joint.train(columns, outcomes, replace(work, seed=specification.seed)), warnings)

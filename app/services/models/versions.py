@@ -1,0 +1,56 @@
+"""Looking at models and their versions, promoting, rolling back and deleting."""
+
+from app.engine.series.model import SeriesModel
+from app.services.context import Context
+from app.services.paging import Page, Paging, page
+from app.services.serving import series_model
+from app.services.serving.served import loaded
+from app.services.upkeep import catch_up
+from app.storage import datasets, jobs, models
+from app.storage.models import Model, Version
+from app.storage.receipts import Retry, once
+
+
+def get(context: Context, name: str) -> Model:
+    with context.database.read() as connection:
+        return models.get(connection, name)
+
+
+def listed(context: Context, paging: Paging) -> Page[Model]:
+    with context.database.read() as connection:
+        return page(*models.listed(connection, paging.limit, paging.offset))
+
+
+def delete(context: Context, name: str) -> None:
+    with context.database.write() as connection:
+        models.get(connection, name, lock=True)
+        jobs.cancel_all(connection, name)
+        models.delete(connection, name)
+
+
+def version(context: Context, name: str, number: int) -> Version:
+    with context.database.read() as connection:
+        return models.get_version(connection, name, number)
+
+
+def versions(context: Context, name: str, paging: Paging) -> Page[Version]:
+    with context.database.read() as connection:
+        return page(*models.listed_versions(connection, name, paging.limit, paging.offset))
+
+
+def activate(context: Context, name: str, number: int, retry: Retry) -> Model:
+    with context.database.write() as connection:
+
+        def promote() -> None:
+            specification = models.get_version(connection, name, number)["specification"]
+            dataset = datasets.find(connection, specification["dataset"], lock=True)
+            models.activate(connection, name, number)
+            # A version that cannot answer must not take the place of one that can.
+            model = loaded(context, connection, serving := models.serving(connection, name, number))
+            if isinstance(model, SeriesModel):
+                series_model.current(context, connection, serving, model)
+            if dataset is not None and not specification["outcomes"]:
+                catch_up.catch_up(context, connection, name, catch_up.Rows.read(connection, dataset))
+
+        once(connection, retry, b"", promote)
+        return models.get(connection, name)

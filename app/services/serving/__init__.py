@@ -1,0 +1,1 @@
+"""A stored version, ready to answer requests."""

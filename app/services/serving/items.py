@@ -1,0 +1,138 @@
+"""The items of a decision request, and how their features become the engine's columns."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import Annotated, cast
+
+import numpy as np
+from pydantic import Field, GetPydanticSchema, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic_core import core_schema
+
+from app.engine.features.columns import Column
+from app.engine.features.encoding import Encoder, Feature
+from app.engine.options import LARGEST, Options
+from app.engine.tabular.model import TableModel
+from app.errors import Invalid, Notice, listing, suggestion
+from app.tables.cells import label
+
+
+def one_error(message: str) -> GetPydanticSchema:
+    """A union would otherwise complain once for each of its members."""
+    return GetPydanticSchema(
+        lambda source, handler: core_schema.custom_error_schema(handler(source), "kind", custom_error_message=message)
+    )
+
+
+Scalar = StrictInt | StrictFloat | StrictStr | StrictBool
+Value = Annotated[Scalar | None, one_error("Give a finite number, text, a boolean or null")]
+Key = dict[str, Annotated[Scalar, one_error("Give text or a number")]]
+Id = Annotated[StrictStr | StrictInt | None, one_error("Give text or a whole number")]
+
+EPOCH = datetime(1970, 1, 1)
+WANTED = {"number": "a number", "date": "a date like 2025-03-31", "datetime": "a time like 2025-03-31T14:00"}
+
+
+class Item(Options):
+    id: Id = None
+    """Yours to choose; it is echoed."""
+    features: dict[str, Value] = Field(default_factory=dict)
+    """The values of the model's features; for a series, in every coming period. Send null for one not known."""
+    key: Key | None = None
+    """Which series, for a series model."""
+    future: list[dict[str, Value]] | None = None
+    """For a series model, the known features of period 1, 2 and so on."""
+
+    def ahead(self, feature: str, periods: int) -> Iterator[tuple[int, Value]]:
+        """The values that the item gives a feature, by period from 0."""
+        if feature in self.features:
+            yield from ((step, self.features[feature]) for step in range(periods))
+        for step, given in enumerate((self.future or [])[:periods]):
+            if feature in given:
+                yield step, given[feature]
+
+
+def read_features(
+    items: Sequence[Item], encoder: Encoder, unused: Collection[str]
+) -> tuple[dict[str, Column], list[list[Notice]]]:
+    """The items' features as columns, and the warnings for each item."""
+    refuse_unknown(items, encoder, unused)
+    warnings: list[list[Notice]] = [[] for _ in items]
+    for row, item in enumerate(items):
+        if item.key is not None or item.future is not None:
+            detail = "This is a table model, whose items have `features`. `key` and `future` are for series models."
+            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{'future' if item.key is None else 'key'}")
+        if not item.features.keys() >= encoder.places.keys():
+            absent = encoder.places.keys() - item.features.keys()
+            detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
+            warnings[row].append(Notice(code="missing_feature", detail=detail))
+    columns, given = {}, [item.features for item in items]
+    for feature in encoder.features:
+        values = [features.get(feature.name) for features in given]
+        columns[feature.name] = column = read_values(values, feature, "items.{}.features".format)
+        for row, notice in feature.surprises(column):
+            warnings[row].append(notice)
+    return columns, warnings
+
+
+def table_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
+    columns, warnings = read_features(items, model.encoder, model.unused_columns)
+    for name in model.required_features:
+        if (missing := columns[name].missing).any():
+            detail = f"This model is built around {name!r}, so it has no answer without it. Give it a value."
+            raise Invalid("feature_needed", detail, field=f"items.{missing.argmax()}.features.{name}")
+    if model.pricing is not None:
+        refuse_no_price(columns[model.pricing.feature], model.pricing.feature, "items.{}.features".format)
+    return columns, warnings
+
+
+def refuse_no_price(column: Column, name: str, field_of: Callable[[int], str]) -> None:
+    if (wrong := ~(column.values > 0)).any():
+        detail = f"{name!r} is the model's price, so it must be above 0."
+        raise Invalid("invalid_feature", detail, field=f"{field_of(int(wrong.argmax()))}.{name}")
+
+
+def refuse_unknown(items: Sequence[Item], encoder: Encoder, unused: Collection[str]) -> None:
+    """Columns of the history that the model does not use may be sent along, so that a whole row can be."""
+    allowed = {*encoder.places, *unused}
+    for row, item in enumerate(items):
+        if item.future is None and item.features.keys() <= allowed:
+            continue
+        for step, given in enumerate([item.features, *(item.future or [])], -1):
+            if not given.keys() <= allowed:
+                name, place = min(given.keys() - allowed), "features" if step < 0 else f"future.{step}"
+                detail = f"The model has no feature {name!r}. {suggestion(name, list(encoder.places))}"
+                raise Invalid("unknown_feature", detail, field=f"items.{row}.{place}.{name}")
+
+
+def read_values(values: Sequence[Value], feature: Feature, field_of: Callable[[int], str]) -> Column:
+    """`field_of` tells where in the request the value at an index stands."""
+    if feature.kind == "label":
+        return Column("label", np.array([None if v is None else label(v) or None for v in values], dtype=object))
+    if feature.kind == "number" and set(map(type, values)) <= {int, float, bool}:
+        numbers = cast(Sequence[float], values)
+        if -LARGEST <= (least := min(numbers)) <= (greatest := max(numbers)) <= LARGEST:
+            return Column("number", np.array(values, dtype=float), (least, greatest))
+    read = _number if feature.kind == "number" else _days
+    found = []
+    for index, value in enumerate(values):
+        try:
+            found.append(math.nan if value is None or value == "" else read(value))
+        except (ValueError, OverflowError):
+            detail = f"Feature {feature.name!r} takes {WANTED[feature.kind]} or null, not {str(value)[:80]!r}."
+            raise Invalid("invalid_feature", detail, field=f"{field_of(index)}.{feature.name}") from None
+    return Column(feature.kind, np.array(found))
+
+
+def _number(value: str | float | bool) -> float:
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return float(value.lower() == "true")
+    if not abs(number := float(value)) <= LARGEST:
+        raise ValueError(value)
+    return number
+
+
+def _days(value: str | float | bool) -> float:
+    if not isinstance(value, str):
+        raise ValueError(value)
+    return (datetime.fromisoformat(value).replace(tzinfo=None) - EPOCH) / timedelta(days=1)

@@ -1,0 +1,1 @@
+"""Keeping a model good after training: adaptation, the monitor and schedules."""

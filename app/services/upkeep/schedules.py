@@ -1,0 +1,85 @@
+"""Schedules: when a model renews itself."""
+
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from cronsim import CronSim, CronSimError
+from pydantic import Field
+
+from app.engine.options import Options
+from app.errors import Invalid
+from app.services.context import Context
+from app.services.models.specification import Specification
+from app.storage import jobs, models, schedules
+from app.storage.schedules import Action, Schedule
+from app.storage.schema import now
+
+
+class ScheduleRequest(Options):
+    cron: str = Field(max_length=200)
+    """Minute, hour, day of month, month and weekday, such as `0 3 * * 1`. A sixth field in front counts seconds."""
+    timezone: str = Field("UTC", max_length=100)
+    """The zone of those times, such as `Europe/Paris`."""
+    action: Action = "retrain"
+    """`recalibrate` keeps the learner and renews only its calibration."""
+
+
+def put(context: Context, name: str, request: ScheduleRequest) -> Schedule:
+    next_run = following(request.cron, request.timezone, now())
+    with context.database.write() as connection:
+        model = models.get(connection, name, lock=True)
+        Specification.model_validate(model["specification"]).refuse_joint(name, "renewed on a schedule")
+        before = schedules.find(connection, name)
+        if before is not None and (before["cron"], before["timezone"]) == (request.cron, request.timezone):
+            next_run = before["next_run"]
+        last_job = None if before is None else before["last_job"]
+        schedules.put(connection, Schedule(model=name, next_run=next_run, last_job=last_job, **request.model_dump()))  # type: ignore[typeddict-item]
+        return schedules.get(connection, name)
+
+
+def get(context: Context, name: str) -> Schedule:
+    with context.database.read() as connection:
+        return schedules.get(connection, name)
+
+
+def delete(context: Context, name: str) -> None:
+    with context.database.write() as connection:
+        models.get(connection, name, lock=True)
+        schedules.get(connection, name)
+        schedules.delete(connection, name)
+
+
+def fire(connection: sa.Connection, name: str, moment: datetime) -> str | None:
+    """Records the job of a schedule that is due, unless another worker just has, or its last job is still going.
+
+    The next run is counted from now, so that all the runs missed in an outage come to one.
+    """
+    models.get(connection, name, lock=True)
+    schedule = schedules.find(connection, name)
+    if schedule is None or schedule["next_run"] > moment:
+        return None
+    job_id = None
+    if not jobs.is_open(connection, schedule["last_job"]):
+        job_id = schedule["last_job"] = jobs.create(connection, schedule["action"], name, {})
+    schedule["next_run"] = following(schedule["cron"], schedule["timezone"], moment)
+    schedules.put(connection, schedule)
+    return job_id
+
+
+def following(cron: str, timezone: str, moment: datetime) -> datetime:
+    """The first run after a moment. A time that a clock change skips or repeats runs once.
+
+    >>> str(following("30 2 * * *", "Europe/Paris", datetime(2026, 3, 28, 12, tzinfo=UTC)))
+    '2026-03-29 01:00:00+00:00'
+    """
+    try:
+        zone = ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        detail = f"There is no time zone {timezone!r}. Give a name such as 'Europe/Paris' or 'UTC'."
+        raise Invalid("unknown_timezone", detail, field="timezone") from None
+    try:
+        return next(run for run in CronSim(cron, moment.astimezone(zone)) if run > moment).astimezone(UTC)
+    except (CronSimError, StopIteration, ValueError) as error:
+        detail = f"{cron!r} is no schedule ({str(error).lower() or 'it never comes'}). Mondays at 03:00 is '0 3 * * 1'."
+        raise Invalid("invalid_cron", detail, field="cron") from None
