@@ -106,7 +106,7 @@ def stock(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name in ("VN2", "M5"):
         sales, (history, stages) = SALES[name], trained(name, options.data)
-        items, usual = history.panel.items, history.panel.clock.rhythm.window
+        items, usual = history.panel.items, history.panel.clock.timescales.window
         start = stages[0].warmed_up(
             Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, units(items)
         )

@@ -45,9 +45,9 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
     Its target is the running total over the span, so that its intervals calibrate that total and are not summed.
     It gets the groups, the known features, the calendar and last year, and sold-out periods are filled for it.
     """
-    daily, rhythm = panel.clock.frequency == "day", panel.clock.rhythm
+    daily, timescales = panel.clock.frequency == "day", panel.clock.timescales
     sales = np.where(panel.sold_out, np.nan, panel.sales)
-    sales = np.where(np.isnan(sales), moving_average(sales, rhythm.window)[0], sales)
+    sales = np.where(np.isnan(sales), moving_average(sales, timescales.window)[0], sales)
     dates = pd.to_datetime([panel.clock.label(panel.first + period) for period in range(panel.periods)])
     known = np.nan_to_num(panel.known[:, : panel.periods], nan=-1).transpose(2, 0, 1)
     future = {f"known{n}": window_sums(values, span).ravel() for n, values in enumerate(known)}
@@ -62,10 +62,10 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
     model = MLForecast(
         {"m": LGBMRegressor(n_estimators=200, learning_rate=0.05, verbose=-1, n_jobs=1, **objective)},
         freq="D" if daily else "W-MON",
-        lags=sorted({1, 2, 3, span + 1, 2 * span + 1, rhythm.year - span + 1}),
+        lags=sorted({1, 2, 3, span + 1, 2 * span + 1, timescales.year - span + 1}),
         lag_transforms={
             1: [
-                *(RollingMean(rhythm.window * times, min_samples=1) for times in (1, 2, 4)),
+                *(RollingMean(timescales.window * times, min_samples=1) for times in (1, 2, 4)),
                 *(ExponentiallyWeightedMean(alpha) for alpha in (0.05, 0.3)),
             ]
         },

@@ -26,4 +26,4 @@ def panel_of(sales, horizon, frequency="week", sold_out=None, known=None):
 def outlook_of(sales, horizon, **options):
     panel = panel_of(sales, horizon, **options)
     model, builder, _ = train(panel, Encoder(()), horizon, Work())
-    return Outlook(model, model.forecast(model.present(builder).rows))
+    return Outlook(model, model.forecast(model.present(builder).features))

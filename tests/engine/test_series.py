@@ -7,6 +7,7 @@ from scipy import stats
 from app.engine.decisions.confidence import best_stock_interval
 from app.engine.series.features import rolling
 from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.specification import FeatureSpecification
 from tests.engine.panels import outlook_of, panel_of
 
 
@@ -31,7 +32,9 @@ def test_future_rows_do_not_change_past_features(frequency, periods, horizon):
             panel, sales=np.where(past, sales, 9 * other_sales), sold_out=np.where(past, sold_out, other_sold_out)
         )
         first, *others = (
-            FeatureBuilder(one, 1.0, horizon).ahead(items, np.full(6, origin))
+            FeatureBuilder(one, FeatureSpecification.for_training(frequency), 1.0, horizon).ahead(
+                items, np.full(6, origin)
+            )
             for one in (panel, changed, panel.until(origin + 1))
         )
         for other in others:
@@ -44,11 +47,12 @@ def test_the_ways_of_a_large_catalogue_give_the_same_features(monkeypatch, frequ
     random, items = np.random.default_rng(0), np.arange(9)
     sales = np.where(random.random((9, 130)) < 0.05, np.nan, random.poisson(3, (9, 130)))
     panel = panel_of(sales, 3, frequency, random.random((9, 130)) < 0.1, random.random((9, 133, 2)))
-    plain = FeatureBuilder(panel, 1.0, 3).ahead(items, 120 + items)
+    specification = FeatureSpecification.for_training(frequency)
+    plain = FeatureBuilder(panel, specification, 1.0, 3).ahead(items, 120 + items)
     monkeypatch.setattr(rolling, "MANY_ROWS", 1)
     monkeypatch.setattr(rolling, "BLOCK_CELLS", 500)
-    quick = FeatureBuilder(panel, 1.0, 3, since=120).ahead(items, 120 + items)
-    for name in ("x", "level", "unrest", "asleep"):
+    quick = FeatureBuilder(panel, specification, 1.0, 3, since=120).ahead(items, 120 + items)
+    for name in ("x", "level", "volatility", "idle"):
         np.testing.assert_allclose(getattr(quick, name), getattr(plain, name), rtol=1e-5, atol=1e-6)
 
 

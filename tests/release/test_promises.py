@@ -19,6 +19,7 @@ from tests.release.breaks import breaks
 from tests.release.pinning import call
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
+UNRELEASED_PARTS = {"feature_specification"}
 SERIES_STORES = sorted(Path(__file__).parent.glob("*-series"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -67,7 +68,7 @@ def test_the_latest_release_holds_every_part_that_a_model_can_have(opened):
             for row in connection.execute(column.table.select().with_only_columns(column))
         ]
     manifests = b"".join(zipfile.ZipFile(io.BytesIO(artifact)).read("manifest.json") for artifact in artifacts)
-    assert set(PARTS) - set(re.findall(r'"part": "(\w+)"', manifests.decode())) == set()
+    assert set(PARTS) - set(re.findall(r'"part": "(\w+)"', manifests.decode())) == UNRELEASED_PARTS
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from app.engine.parts import part
 from app.engine.sample import Sample, some
 from app.engine.splits import Fold
 from app.engine.work import CORES, Work
+from app.errors import Conflict
 
 Parameters = dict[str, Any]
 
@@ -45,11 +46,19 @@ class Trees:
         return Masks.read(self.text)
 
     @cached_property
+    def _columns(self) -> int:
+        return int(re.findall(r"max_feature_idx=(\d+)", self.text[:1000])[0]) + 1
+
+    @cached_property
     def _calls(self) -> Iterator[int]:
         return count()
 
     def predict(self, x: Floats) -> Floats:
         """Both ways give the same bits. Masks take a while to make, and most trees in training are asked only once."""
+        # The masks would answer for any number of columns, and wrongly.
+        if x.shape[1] != self._columns:
+            detail = f"This version's trees take {self._columns} features, and were given {x.shape[1]}. Train again."
+            raise Conflict("features_changed", detail)
         masks = self._masks if next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS else None
         sums = (
             self._booster.predict(x, raw_score=True, num_threads=_threads(len(x))) if masks is None else masks.sums(x)

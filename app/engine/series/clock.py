@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.features.calendar import calendar
+from app.engine.features.calendar import DATETIME_PARTS, calendar
 from app.engine.features.columns import Column
 from app.engine.parts import part
 from app.engine.work import in_parts
@@ -18,11 +18,9 @@ BLOCK_ROWS = 100_000
 
 
 @dataclass(frozen=True)
-class Rhythm:
-    """In periods."""
+class Timescales:
+    """Lengths of time, in periods."""
 
-    half_lives: tuple[float, float, float, float]
-    """Of the rolling levels, from the quickest to the slowest."""
     week: int | None
     year: int | None
     calibration: int
@@ -31,11 +29,17 @@ class Rhythm:
     """The usual length of a moving average."""
 
 
-RHYTHMS: dict[Frequency, Rhythm] = {
-    "hour": Rhythm((3, 24, 120, 720), week=168, year=None, calibration=672, window=168),
-    "day": Rhythm((2.5, 8, 30, 150), week=7, year=364, calibration=182, window=28),
-    "week": Rhythm((1.5, 4, 10, 35), week=None, year=52, calibration=26, window=13),
-    "month": Rhythm((1, 2.5, 6, 18), week=None, year=12, calibration=12, window=6),
+TIMESCALES: dict[Frequency, Timescales] = {
+    "hour": Timescales(week=168, year=None, calibration=672, window=168),
+    "day": Timescales(week=7, year=364, calibration=182, window=28),
+    "week": Timescales(week=None, year=52, calibration=26, window=13),
+    "month": Timescales(week=None, year=12, calibration=12, window=6),
+}
+CALENDAR_PARTS: dict[Frequency, tuple[str, ...]] = {
+    "hour": ("weekday", "hour"),
+    "day": ("weekday", "day_of_month"),
+    "week": ("day_of_month",),
+    "month": (),
 }
 
 
@@ -56,8 +60,8 @@ class Clock:
         return cls(frequency, time.kind != "number", first)
 
     @property
-    def rhythm(self) -> Rhythm:
-        return RHYTHMS[self.frequency]
+    def timescales(self) -> Timescales:
+        return TIMESCALES[self.frequency]
 
     def period_of(self, time: Floats) -> Ints:
         if self.dated and self.frequency == "month":
@@ -72,11 +76,14 @@ class Clock:
         return period
 
     def start_of(self, period: Ints) -> Floats:
+        """In days from 1970, for a clock with dates."""
         if not self.dated or self.frequency == "day":
             return np.asarray(period, dtype=float)
         if self.frequency == "month":
             return period.astype("datetime64[M]").astype("datetime64[D]").astype(float)
-        return np.asarray(period / 24 if self.frequency == "hour" else 7.0 * period + self.first_weekday)
+        if self.frequency == "hour":
+            return np.asarray(period / 24)
+        return np.asarray(7.0 * period + self.first_weekday)
 
     def label(self, period: int) -> str | int:
         """A period as a caller would write it.
@@ -89,9 +96,9 @@ class Clock:
         start = np.datetime64(round(float(self.start_of(np.array(period))) * 1440), "m")
         return str(start if self.frequency == "hour" else start.astype("datetime64[D]"))
 
-    def calendar(self, periods: Ints) -> Floats:
-        """Where periods fall in the day, week and month, as periods × parts."""
+    def calendar(self, periods: Ints) -> dict[str, Floats]:
+        """Where periods fall in the day, the week and the month, by the name of each part."""
         if not self.dated:
-            return (periods % (self.rhythm.week or 1))[:, None].astype(float)
-        parts = {"hour": [1, 4], "day": [1, 2], "week": [2], "month": []}[self.frequency]
-        return calendar(self.start_of(periods))[:, parts]
+            return {"period_of_week": (periods % (self.timescales.week or 1)).astype(float)}
+        parts = dict(zip(DATETIME_PARTS, calendar(self.start_of(periods)).T, strict=True))
+        return {name: parts[name] for name in CALENDAR_PARTS[self.frequency]}

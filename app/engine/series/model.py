@@ -1,4 +1,4 @@
-"""A trained series model, and its view of the periods that come after a history."""
+"""A trained series model, and its forecasts for the periods that come after a history."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,18 +12,25 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
-from app.engine.series.calibration import Calibration, Moments
+from app.engine.series.calibration import Calibration
 from app.engine.series.clock import Clock
 from app.engine.series.elasticity import Elasticities
-from app.engine.series.features.builder import FeatureBuilder, Rows
-from app.engine.series.forecasters.boosted_mean import Forecaster
+from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.specification import FeatureSpecification
+from app.engine.series.forecasters.base import Forecaster, Moments
 from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.panel import Panel
 from app.engine.work import in_parts
+from app.errors import Conflict, listing
 
 MOST_PEERS = 100
-RECENT = 60
+RECENT_PERIODS = 60
 BLOCK_ROWS = 5000
+
+
+def known_columns(encoder: Encoder) -> list[str]:
+    """The user's feature behind each column that the encoder makes."""
+    return [name for name, places in encoder.places.items() for _ in places]
 
 
 @part(
@@ -45,55 +52,78 @@ class SeriesModel:
     monitoring: MonitoringState
     elasticities: Elasticities | None = None
     unused_columns: tuple[str, ...] = ()
+    features: FeatureSpecification | None = None
+    """None in a version from release 0.1.0."""
 
     def feature_builder(self, panel: Panel) -> FeatureBuilder:
-        """At the origins that the model has not learned from, and at the last."""
+        """For the origins that the model has not learned from, and for the last."""
+        specification = self.features or FeatureSpecification.of_first_release(self.clock.frequency)
         since = min(int(self.monitoring.until) - panel.first, panel.periods - 1)
-        return FeatureBuilder(panel, self.demand_unit, self.horizon, self.elasticities, since)
+        builder = FeatureBuilder(panel, specification, self.demand_unit, self.horizon, self.elasticities, since)
+        built = tuple(name for name, _ in builder.columns(known_columns(self.encoder)))
+        if specification.columns and built != specification.columns:
+            changed = sorted(set(built) ^ set(specification.columns))
+            raise Conflict(
+                "features_changed",
+                f"This version was trained on other features than this Fractile builds for it ({listing(changed)} "
+                "differ, or their order does). Train again.",
+            )
+        return builder
 
     def present(self, builder: FeatureBuilder) -> "Present":
-        panel, last = builder.panel, builder.panel.periods - 1
-        rows = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
+        panel = builder.panel
+        last = panel.periods - 1
+        features = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
+        short, dormant = builder.status(last)
         present = Present(
-            self,
-            panel.first + panel.periods,
-            rows,
-            panel.supplied[:, panel.periods :],
-            builder.listed[:, last],
-            *builder.status(last),
-            panel.sales[:, -RECENT:].astype(np.float32),
+            model=self,
+            next_period=panel.first + panel.periods,
+            features=features,
+            supplied=panel.supplied[:, panel.periods :],
+            listed=builder.listed[:, last],
+            short=short,
+            dormant=dormant,
+            recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
         )
         if self.elasticities is None:
             return present
-        past = np.where(panel.supplied, panel.known[:, :, self.elasticities.place], np.nan)[:, : panel.periods]
-        usual = rows.usual[:: self.horizon, self.elasticities.place]
-        prices = np.column_stack([np.fmin.reduce(past, axis=1), usual, np.fmax.reduce(past, axis=1)])
-        typical = np.nanmedian(np.where(usual[:, None] > 0, prices, np.nan), axis=0)
-        prices = np.vstack([np.where(usual[:, None] > 0, prices, typical), typical])
+        place = self.elasticities.place
+        prices = _price_ranges(panel, place, usual=features.usual_known[:: self.horizon, place])
         return replace(present, prices=prices, elasticity_rows=self.elasticities.rows_of(panel.names))
 
-    def forecast(self, rows: Rows) -> Moments:
-        """`rows` run through the whole horizon for one item after another."""
-        return self.forecaster.moments(rows, self.horizon)
+    def forecast(self, features: Features) -> Moments:
+        """`features` run through the whole horizon for one item after another."""
+        return self.forecaster.forecast(features, self.horizon)
 
     def holding_factors(self, lead_time: int, review_period: int) -> Floats:
-        with self._finding_factors:
-            if (lead_time, review_period) not in self._factors:
-                self._factors[lead_time, review_period] = holding_factors(self.calibration, lead_time, review_period)
-        return self._factors[lead_time, review_period]
+        """They take a simulation, so each is worked out once."""
+        terms = lead_time, review_period
+        with self._holding_factors_lock:
+            if terms not in self._holding_factors:
+                self._holding_factors[terms] = holding_factors(self.calibration, lead_time, review_period)
+        return self._holding_factors[terms]
 
     @cached_property
-    def _finding_factors(self) -> Lock:
+    def _holding_factors_lock(self) -> Lock:
         return Lock()
 
     @cached_property
-    def _factors(self) -> dict[tuple[int, int], Floats]:
+    def _holding_factors(self) -> dict[tuple[int, int], Floats]:
         return {}
+
+
+def _price_ranges(panel: Panel, place: int, usual: Floats) -> Floats:
+    """Each item's lowest, usual and highest price. Items with no price get the medians, as does one more row."""
+    past = np.where(panel.supplied, panel.known[:, :, place], np.nan)[:, : panel.periods]
+    ranges = np.column_stack([np.fmin.reduce(past, axis=1), usual, np.fmax.reduce(past, axis=1)])
+    has_price = usual[:, None] > 0
+    typical = np.nanmedian(np.where(has_price, ranges, np.nan), axis=0)
+    return np.vstack([np.where(has_price, ranges, typical), typical])
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The joint demand of a batch of items over the horizon."""
+    """The calibrated joint demand of a batch of items over the horizon."""
 
     model: SeriesModel
     forecast: Moments
@@ -104,6 +134,7 @@ class Outlook:
 
     def total(self, span: range) -> Demand:
         demand = self.model.calibration.demand(self.forecast, span, self.adjustment)
+        # An error in the level adds up over the span, while the deviation grows only with its root.
         return replace(demand, quantile_error=self.model.quantile_error * np.sqrt(len(span)))
 
     def paths(self, rows: Ints, periods: int) -> Floats:
@@ -117,11 +148,11 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Present:
-    """Where every series stands at the end of a history."""
+    """The state of every series at the end of a history: all that it takes to forecast from there."""
 
     model: SeriesModel
     next_period: int
-    rows: Rows
+    features: Features
     supplied: Flags
     """Items × periods ahead: where the history itself gives the known features."""
     listed: Flags
@@ -135,21 +166,23 @@ class Present:
     elasticity_rows: Ints = field(default_factory=lambda: np.arange(0))
 
     def known(self, items: Ints) -> Floats:
-        """The known features as the history has them or leaves them, as items × periods ahead × columns."""
-        return self.rows.known.reshape(len(self.short), self.model.horizon, self.rows.known.shape[1])[items]
+        """The known features as the history gives them or carries them on, as items × periods ahead × columns."""
+        known = self.features.known
+        return known.reshape(len(self.listed), self.model.horizon, known.shape[1])[items]
 
     def forecast(self, items: Ints, known: Floats) -> Moments:
         horizon = self.model.horizon
 
-        def some(part: slice) -> Moments:
-            rows = self.rows.take((items[part, None] * horizon + np.arange(horizon)).ravel())
-            return self.model.forecast(replace(rows, known=known[part].reshape(rows.known.shape)))
+        def forecast_block(block: slice) -> Moments:
+            features = self.features.take((items[block, None] * horizon + np.arange(horizon)).ravel())
+            return self.model.forecast(replace(features, known=known[block].reshape(features.known.shape)))
 
-        return Moments.stack(in_parts(some, len(items), BLOCK_ROWS // horizon + 1))
+        return Moments.stack(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
 
     def typical(self, peers: Ints, known: Floats) -> Moments:
-        """For an item with no history: its peers' median forecast on its features, as unsure as they are varied."""
+        """For an item with no history: its peers' median forecast, with the variance between them added."""
         peers = peers[:: len(peers) // MOST_PEERS + 1]
         theirs = self.forecast(peers, np.tile(known, (len(peers), 1, 1)))
         low, median, high = np.quantile(theirs.mean, [0.16, 0.5, 0.84], axis=0, keepdims=True)
-        return Moments(median, np.median(theirs.variance, axis=0) + ((high - low) / 2) ** 2, np.array([False]))
+        between_peers = ((high - low) / 2) ** 2
+        return Moments(median, np.median(theirs.variance, axis=0) + between_peers, idle=np.array([False]))

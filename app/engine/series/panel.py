@@ -36,6 +36,7 @@ class Lines:
     known: Floats
     """Encoded features that are known ahead, as rows × columns."""
     labels: tuple[int, ...]
+    """Which of those columns hold the codes of labels."""
 
 
 class Adjustments(TypedDict):
@@ -84,68 +85,95 @@ class Panel:
 
 
 def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: int) -> tuple[Panel, Adjustments]:
-    period, recorded = clock.period_of(lines.time), ~np.isnan(lines.quantity)
-    first, last = _finished(
+    period = clock.period_of(lines.time)
+    recorded = ~np.isnan(lines.quantity)
+    first, last = _finished_periods(
         _only(recorded, lines.time), _only(recorded, period), _only(recorded, lines.quantity), clock
     )
-    items, periods = len(groups), last - first + 1
+    items = len(groups)
+    periods = last - first + 1
     if items * (periods + horizon) > MOST_CELLS or periods > MOST_PERIODS:
         raise Invalid(
             "history_too_large",
             f"{items} items over the {periods} periods from {clock.label(first)} to {clock.label(last)} are too "
             "many. Correct any mistyped date, leave out old history, or use a longer period.",
         )
-    shape = items, periods + horizon
-    cell = lines.item * shape[1]
-    cell += period
-    cell -= first
-
-    def total(rows: Flags, values: Floats) -> Floats:
-        sums = np.bincount(_only(rows, cell), _only(rows, values), shape[0] * shape[1])
-        return sums.reshape(shape).astype(float, copy=False)
-
-    def any_of(rows: Flags) -> Flags:
-        found = np.zeros(shape, dtype=bool)
-        found.reshape(-1)[_only(rows, cell)] = True
-        return found
-
+    cells = Cells.of(lines.item, period, first, shape=(items, periods + horizon))
     inside = (period >= first) & (period <= last + horizon)
     past = inside & (period <= last)
-    counted = past & recorded & ((lines.quantity >= 0) | (rules.returns == "net"))
-    supplied, has_sales = any_of(inside), any_of(past & recorded)[:, :periods]
-    listed = np.logical_or.accumulate(has_sales, axis=1)
-    filled = listed & ~supplied[:, :periods] & (rules.missing == "zero")
-    sales = total(counted, lines.quantity)[:, :periods]
-    np.maximum(sales, 0, out=sales)
-    sales[~(has_sales | filled)] = np.nan
-    sold_out = any_of(past & ~lines.in_stock)[:, :periods]
 
-    known = np.full((*shape, lines.known.shape[1]), np.nan)
-    for column, values in enumerate(lines.known.T):
-        given, grid = inside & ~np.isnan(values), np.full(shape, np.nan)
-        if column in lines.labels:
-            np.fmax.at(grid.reshape(-1), cell[given], values[given])
-        else:
-            np.divide(total(given, values), total(given, np.ones(len(given))), out=grid, where=any_of(given))
-        known[:, :, column] = grid
+    supplied = cells.any(inside)
+    has_sales = cells.any(past & recorded)[:, :periods]
+    listed = np.logical_or.accumulate(has_sales, axis=1)
+    filled_with_zero = listed & ~supplied[:, :periods] & (rules.missing == "zero")
+    counted = past & recorded & ((lines.quantity >= 0) | (rules.returns == "net"))
+    sales = cells.sum(counted, lines.quantity)[:, :periods]
+    np.maximum(sales, 0, out=sales)
+    sales[~(has_sales | filled_with_zero)] = np.nan
+    sold_out = cells.any(past & ~lines.in_stock)[:, :periods]
+
+    known = _known_features(lines, cells, inside)
     _carry_forward(known, supplied)
 
     return Panel(clock, first, sales, sold_out, known, supplied, groups), Adjustments(
         rows_merged=int((past & recorded).sum() - has_sales.sum()),
         returns=int((past & (lines.quantity < 0)).sum()),
-        periods_filled=int(filled.sum()),
+        periods_filled=int(filled_with_zero.sum()),
         periods_unknown=int((listed & np.isnan(sales)).sum()),
         periods_out_of_stock=int(sold_out.sum()),
         rows_in_unfinished_periods=int((recorded & ~past).sum()),
     )
 
 
+@dataclass(frozen=True)
+class Cells:
+    """Where each row of history falls in a grid of items × periods. Each method takes only the flagged rows."""
+
+    index: Ints
+    """Into the flattened grid."""
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, item: Ints, period: Ints, first: int, shape: tuple[int, int]) -> "Cells":
+        index = item * shape[1]
+        index += period
+        index -= first
+        return cls(index, shape)
+
+    def sum(self, rows: Flags, values: Floats) -> Floats:
+        sums = np.bincount(_only(rows, self.index), _only(rows, values), self.shape[0] * self.shape[1])
+        return sums.reshape(self.shape).astype(float, copy=False)
+
+    def any(self, rows: Flags) -> Flags:
+        found = np.zeros(self.shape, dtype=bool)
+        found.reshape(-1)[_only(rows, self.index)] = True
+        return found
+
+    def mean(self, rows: Flags, values: Floats) -> Floats:
+        counts = self.sum(rows, np.ones(len(rows)))
+        return np.asarray(np.divide(self.sum(rows, values), counts, out=np.full(self.shape, np.nan), where=counts > 0))
+
+    def max(self, rows: Flags, values: Floats) -> Floats:
+        largest = np.full(self.shape, np.nan)
+        np.fmax.at(largest.reshape(-1), self.index[rows], values[rows])
+        return largest
+
+
+def _known_features(lines: Lines, cells: Cells, inside: Flags) -> Floats:
+    """The numbers of one cell are averaged. Of its labels the rarest counts, which has the largest code."""
+    known = np.empty((*cells.shape, lines.known.shape[1]))
+    for column, values in enumerate(lines.known.T):
+        combine = cells.max if column in lines.labels else cells.mean
+        known[:, :, column] = combine(inside & ~np.isnan(values), values)
+    return known
+
+
 def _carry_forward(known: Floats, supplied: Flags) -> None:
-    """A period with no row keeps the features of the one before. A gap there would give away that nothing sold."""
+    """A period with no row keeps the features of the one before. Missing values would give away that nothing sold."""
     if known.size:
-        latest = np.maximum.accumulate(supplied * np.arange(known.shape[1], dtype=np.int32), axis=1)
+        latest_supplied = np.maximum.accumulate(supplied * np.arange(known.shape[1], dtype=np.int32), axis=1)
         for grid in known.transpose(2, 0, 1):
-            grid[:] = np.take_along_axis(grid, latest, axis=1)
+            grid[:] = np.take_along_axis(grid, latest_supplied, axis=1)
 
 
 def _only(rows: Flags, values: NDArray[Any]) -> NDArray[Any]:
@@ -153,24 +181,29 @@ def _only(rows: Flags, values: NDArray[Any]) -> NDArray[Any]:
     return values if rows.all() else values[rows]
 
 
-def _finished(time: Floats, period: Ints, quantity: Floats, clock: Clock) -> tuple[int, int]:
+def _finished_periods(time: Floats, period: Ints, quantity: Floats, clock: Clock) -> tuple[int, int]:
     """The first and last period that the rows cover in full.
 
-    The last is unfinished if the rows stop at a point after which the other periods still sell a fair share.
-    The same goes for the first, the other way round.
+    The last is unfinished if the rows stop at a point after which the other periods still sell `UNFINISHED_SHARE` of
+    their total. The same goes for the first, the other way round.
     """
-    first, last = int(period.min()), int(period.max())
-    if not 2 <= last - first <= 2 * MOST_PERIODS:
+    first = int(period.min())
+    last = int(period.max())
+    if not 2 <= last - first <= 2 * MOST_PERIODS or _has_one_time_a_period(time, period, first, last):
         return first, last
-    one_time = np.empty(last - first + 1)
-    parts = [slice(start, start + BLOCK_ROWS) for start in range(0, len(time), BLOCK_ROWS)]
-    for rows in parts:
-        one_time[period[rows] - first] = time[rows]
-    if all((one_time[period[rows] - first] == time[rows]).all() for rows in parts):
-        return first, last
-    start, end = clock.start_of(period), clock.start_of(period + 1)
-    inner = np.maximum(quantity, 0) * ((first < period) & (period < last))
-    early = (time - start) < (time - start)[time.argmin()]
-    late = (end - time) < (end - time)[time.argmax()]
-    least = UNFINISHED_SHARE * inner.sum()
-    return first + int(inner[early].sum() > least), last - int(inner[late].sum() > least)
+    since_start = time - clock.start_of(period)
+    until_end = clock.start_of(period + 1) - time
+    inner_sales = np.maximum(quantity, 0) * ((first < period) & (period < last))
+    sold_earlier = inner_sales[since_start < since_start[time.argmin()]].sum()
+    sold_later = inner_sales[until_end < until_end[time.argmax()]].sum()
+    most_missed = UNFINISHED_SHARE * inner_sales.sum()
+    return first + int(sold_earlier > most_missed), last - int(sold_later > most_missed)
+
+
+def _has_one_time_a_period(time: Floats, period: Ints, first: int, last: int) -> bool:
+    """As where the rows are totals by period already."""
+    time_of_period = np.empty(last - first + 1)
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, len(time), BLOCK_ROWS)]
+    for rows in blocks:
+        time_of_period[period[rows] - first] = time[rows]
+    return all((time_of_period[period[rows] - first] == time[rows]).all() for rows in blocks)

@@ -1,10 +1,10 @@
-"""Follows a series model through the periods that came after its training."""
+"""Replays a series model over the periods that came after its training, to adapt and to monitor it."""
 
 import numpy as np
 
 from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
 from app.engine.arrays import Ints
-from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Panel
 from app.engine.work import Work
@@ -24,24 +24,30 @@ def follow(
     model: SeriesModel, builder: FeatureBuilder, segment: Ints | None, *, everything: bool = False
 ) -> Followed | None:
     """None if nothing new is known. Without each item's `segment`, the model does not adapt."""
-    panel, horizon = builder.panel, model.horizon
-    origins = new_origins(model, panel)[0 if everything else -MOST_PERIODS :]
+    panel = builder.panel
+    horizon = model.horizon
+    origins = new_origins(model, panel)
+    if not everything:
+        origins = origins[-MOST_PERIODS:]
     if not len(origins):
         return None
-    most = min(MOST_ITEMS, max(min(MOST_ROWS, MOST_FORECASTS // horizon) // len(origins), 1))
+    most_rows = min(MOST_ROWS, MOST_FORECASTS // horizon)
+    most_items = min(MOST_ITEMS, max(most_rows // len(origins), 1))
     # A smaller sample is part of a larger one, so two versions can be compared on the same items.
-    items = np.sort(Work().random().permutation(panel.items)[:most])
-    item, origin = np.tile(items, len(origins)), origins.repeat(len(items))
-    forecast, came = model.forecast(builder.ahead(item, origin)), builder.followed(item, origin)
+    items = np.sort(Work().random().permutation(panel.items)[:most_items])
+    item, origin = every_pair(items, origins)
+    actual = builder.followed(item, origin)
+    if np.isnan(actual[:, 0]).all():
+        return None
+    forecast = model.forecast(builder.ahead(item, origin))
 
     def outcomes(span: int) -> Outcomes:
-        rows = np.flatnonzero(~np.isnan(total := came[:, :span].sum(axis=1)))
-        fixed = model.calibration.demand(forecast.take(rows), range(span))
+        total = actual[:, :span].sum(axis=1)
+        rows = np.flatnonzero(~np.isnan(total))
+        as_trained = model.calibration.demand(forecast.take(rows), range(span))
         censored = panel.sold_out[item[rows], origin[rows] + 1]
-        return Outcomes(item[rows], origin[rows] - origins[0], fixed, total[rows], censored)
+        return Outcomes(item[rows], origin[rows] - origins[0], as_trained, total[rows], censored)
 
-    if np.isnan(came[:, 0]).all():
-        return None
     spans = sorted({min(SPAN_FACTOR**power, horizon) for power in range(horizon.bit_length() + 1)})
     tracks = {
         span: outcomes(span).tracked(segment, len(origins), model.monitoring.shared, delay=span)

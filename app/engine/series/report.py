@@ -11,7 +11,7 @@ from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ra
 from app.engine.sample import Sample
 from app.engine.series.calibration import Calibration
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.model import SeriesModel
+from app.engine.series.model import SeriesModel, known_columns
 from app.engine.series.panel import Adjustments
 from app.engine.series.rules_of_thumb import moving_average
 
@@ -43,50 +43,59 @@ class SeriesReport(TypedDict):
 def report(
     model: SeriesModel, builder: FeatureBuilder, items: Ints, rows: int, adjustments: Adjustments
 ) -> SeriesReport:
-    panel, origins = builder.panel, model.calibration.origins
-    short, dormant = builder.status(panel.periods - 1)
-    names = builder.names([name for name, places in model.encoder.places.items() for _ in places])
-    gains = dict.fromkeys(names, 0.0)
-    if model.forecaster.mean is not None:
-        for name, gain in zip(names, model.forecaster.mean.gains(), strict=True):
-            gains[name] += gain
+    """`items` are those of the calibration set."""
+    panel = builder.panel
+    last = panel.periods - 1
+    short, dormant = builder.status(last)
+    new = ~builder.listed[:, last - model.calibration.origins]
+    intermittent = (builder.demand == 0).sum(axis=1) > (builder.demand > 0).sum(axis=1)
     return SeriesReport(
         rows=rows,
         items=ItemCounts(
             total=panel.items,
-            new=int((~builder.listed[:, panel.periods - 1 - origins]).sum()),
+            new=int(new.sum()),
             short=int(short.sum()),
             dormant=int(dormant.sum()),
-            intermittent=int(((builder.demand == 0).sum(axis=1) > (builder.demand > 0).sum(axis=1)).sum()),
+            intermittent=int(intermittent.sum()),
         ),
         periods=panel.periods,
         first_period=panel.clock.label(panel.first),
-        last_period=panel.clock.label(panel.first + panel.periods - 1),
+        last_period=panel.clock.label(panel.first + last),
         adjustments=adjustments,
-        calibration_origins=origins,
+        calibration_origins=model.calibration.origins,
         held_out=_held_out(model, builder, items),
-        importance=ranked(gains),
+        importance=_importance(model, builder),
     )
+
+
+def _importance(model: SeriesModel, builder: FeatureBuilder) -> list[Importance]:
+    topics = [topic for _, topic in builder.columns(known_columns(model.encoder))]
+    gains = dict.fromkeys(topics, 0.0)
+    for topic, gain in zip(topics, model.forecaster.gains(), strict=False):
+        gains[topic] += gain
+    return ranked(gains)
 
 
 def _held_out(model: SeriesModel, builder: FeatureBuilder, items: Ints) -> HeldOutFigures | None:
-    """The later origins, calibrated on only what was known at the first of them."""
-    calibration, span = model.calibration, range(model.horizon)
+    """The later half of the origins, calibrated on only the outcomes that were known at the first of them."""
+    calibration = model.calibration
+    span = range(model.horizon)
     origin = np.arange(calibration.origins).repeat(len(items))
-    complete, first_tested = ~np.isnan(calibration.outcomes.sum(axis=1)), calibration.origins // 2
-    earlier, later = (
-        np.flatnonzero(complete & rows) for rows in (origin <= first_tested - len(span), origin >= first_tested)
-    )
-    if not len(earlier) or not len(later):
+    complete = ~np.isnan(calibration.outcomes.sum(axis=1))
+    first_tested = calibration.origins // 2
+    earlier = np.flatnonzero(complete & (origin <= first_tested - len(span)))
+    tested = np.flatnonzero(complete & (origin >= first_tested))
+    if not len(earlier) or not len(tested):
         return None
-    demand = Calibration(
-        calibration.forecasts.take(earlier), calibration.outcomes[earlier], 1, calibration.whole
-    ).demand(calibration.forecasts.take(later), span)
-    outcome: Floats = calibration.outcomes[later].sum(axis=1, dtype=float)
-    answers = Replay(
-        Sample(np.empty((len(later), 0)), outcome), demand.quantiles(JUDGED_LEVELS), *demand.interval(CONFIDENCE)
-    )
-    at = later % len(items), origin[later] + builder.panel.periods - 1 - calibration.origins
-    mean, deviation = (one[at][:, None] for one in moving_average(builder.demand[items], model.clock.rhythm.window))
-    usual = len(span) * mean + ndtri(JUDGED_LEVELS) * deviation * np.sqrt(len(span))
-    return figures(answers, {"moving_average_plus_z_sigma": usual}, [])
+
+    on_earlier = Calibration(calibration.forecasts.take(earlier), calibration.outcomes[earlier], 1, calibration.whole)
+    demand = on_earlier.demand(calibration.forecasts.take(tested), span)
+    actual: Floats = calibration.outcomes[tested].sum(axis=1, dtype=float)
+    sample = Sample(np.empty((len(tested), 0)), actual)
+    answers = Replay(sample, demand.quantiles(JUDGED_LEVELS), *demand.interval(CONFIDENCE))
+
+    mean, deviation = moving_average(builder.demand[items], model.clock.timescales.window)
+    first_origin = builder.panel.periods - 1 - calibration.origins
+    cells = tested % len(items), first_origin + origin[tested]
+    safety_stock = ndtri(JUDGED_LEVELS) * deviation[cells][:, None] * np.sqrt(len(span))
+    return figures(answers, {"moving_average_plus_z_sigma": len(span) * mean[cells][:, None] + safety_stock}, [])

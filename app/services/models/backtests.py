@@ -91,10 +91,10 @@ def run(context: Context, task: Task, work: Work) -> None:
     specification = Specification.model_validate(task["request"]["of"])
     assert specification.series is not None
     history = series_history.prepare(table := training.load(context, specification)[1], specification)
-    panel, rhythm = history.panel, history.panel.clock.rhythm
+    panel, timescales = history.panel, history.panel.clock.timescales
     empty, everyone = _empty(asked, panel.items), [asked] * panel.items
     span = int(empty.span[0])
-    start = panel.periods - (asked.periods or max(min(rhythm.calibration, panel.periods // 3), span))
+    start = panel.periods - (asked.periods or max(min(timescales.calibration, panel.periods // 3), span))
     if start < 1:
         detail = f"The history has {panel.periods} periods, and some are needed to learn from. Replay fewer."
         raise Invalid("too_few_periods", detail)
@@ -107,7 +107,7 @@ def run(context: Context, task: Task, work: Work) -> None:
     stage = Stage(model, model.feature_builder(panel), start, work, segment if specification.adapts else None)
     goals = terms.goals(asked, everyone)
     window, cover = (
-        asked.window or rhythm.window,
+        asked.window or timescales.window,
         asked.cover or 4 / 3 * float(empty.mean_lead_time[0] + empty.review_period[0]),
     )
     ledgers = dict(compare(stage, empty, goals, terms.lots(asked, everyone, model.calibration.whole), window, cover))

@@ -10,8 +10,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.engine.arrays import Floats, Ints
-from app.engine.series.calibration import Moments
 from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.forecasters.base import Moments
 from app.engine.series.model import Outlook, Present, SeriesModel
 from app.errors import Conflict, Invalid, Notice, Problem, listing
 from app.services.context import Context

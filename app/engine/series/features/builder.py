@@ -1,4 +1,8 @@
-"""The features of a series model. Each uses sales up to its origin, and nothing later."""
+"""Builds the features of a series model. Each uses sales up to its forecast origin, and nothing later.
+
+An *origin* is the last period whose sales are known, a *step* is a number of periods ahead of it, and the *target*
+is the period that this reaches. Origins and targets are columns of the panel.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,41 +13,40 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.series.elasticity import Elasticities, price_factors
-from app.engine.series.features.censoring import demand_of
-from app.engine.series.features.levels import Past
+from app.engine.series.features.censoring import uncensored_demand
+from app.engine.series.features.levels import Levels
 from app.engine.series.features.rolling import ewma, running
-from app.engine.series.features.seasonality import Seasons
+from app.engine.series.features.seasonality import Seasonality
+from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.panel import Panel
 
-LAGS = 3
-SHORT = 8
+SHORT_HISTORY = 8
 """An item with fewer known periods than this has a short history."""
-ASLEEP_GAPS = 4
-DORMANT_GAPS = 8
-"""An item is dormant after this many of its usual gaps between sales, and at least a moving average's window."""
+DORMANT_INTERVALS = 8
+"""An item is dormant after so many of its mean intervals between sales, and at least a moving average's window."""
 
 
 @dataclass(frozen=True)
-class Rows(ByRow):
-    """Features for some items, each at an origin and a step ahead of it."""
+class Features(ByRow):
+    """A row for each item, origin and step."""
 
     level: Floats
-    """The item's level without seasons. Demand is learned as a multiple of it."""
-    seasons: Floats
-    """Logs of seasonal factors, as rows × kinds."""
+    """The item's level, deseasonalised and at its usual price. Demand is learned as a multiple of it."""
+    log_seasons: Floats
+    """Rows × seasonal factors."""
     own: Floats
-    """The step, and what the item's own sales say."""
-    context: Floats
-    """Its groups' trends, and the calendar."""
+    """The step, the item features, and the lags over the level."""
+    shared: Floats
+    """The trends of the item's groups, and the target's place in the calendar."""
     known: Floats
-    """The user's features in the period ahead."""
-    usual: Floats
-    """What those features have been of late."""
-    response: Floats
+    """The user's features in the target period."""
+    usual_known: Floats
+    """Their exponentially weighted means at the origin."""
+    elasticity: Floats
     """For each known feature, the elasticity of demand to it if it is the price, and else NaN."""
-    unrest: Floats
-    """The mean square of the latest errors, over the square of the level."""
-    asleep: Flags
+    volatility: Floats
+    """The mean square of the latest residuals, over the square of the level."""
+    idle: Flags
     """Whether the item has gone without a sale for far longer than is usual for it."""
 
     def __len__(self) -> int:
@@ -51,92 +54,135 @@ class Rows(ByRow):
 
     @property
     def price_factor(self) -> Floats:
-        """From the level, which is at the usual price, to the price ahead."""
-        priced = (self.response < 0) & (self.known > 0) & (self.usual > 0)
-        ratio = np.divide(self.known, self.usual, out=np.ones(priced.shape), where=priced)
-        return np.asarray((ratio ** np.where(priced, self.response, 0)).prod(axis=1))
+        """(price / usual price) ^ elasticity."""
+        is_price = (self.elasticity < 0) & (self.known > 0) & (self.usual_known > 0)
+        ratio = np.divide(self.known, self.usual_known, out=np.ones(is_price.shape), where=is_price)
+        return np.asarray((ratio ** np.where(is_price, self.elasticity, 0)).prod(axis=1))
 
     @cached_property
     def x(self) -> Floats:
-        known = np.where(np.isnan(self.response), self.known, 0)
-        change = (known - self.usual) / (np.abs(known) + np.abs(self.usual) + 1e-30)
-        return np.concatenate([self.own, self.context, self.seasons, change, known], axis=1, dtype=np.float32)
+        """The matrix that `FeatureBuilder.columns` names. The price is blanked, as it acts through `price_factor`."""
+        known = np.where(np.isnan(self.elasticity), self.known, 0)
+        change = (known - self.usual_known) / (np.abs(known) + np.abs(self.usual_known) + 1e-30)
+        return np.concatenate([self.own, self.shared, self.log_seasons, change, known], axis=1, dtype=np.float32)
+
+
+def every_pair(items: Ints, origins: Ints) -> tuple[Ints, Ints]:
+    """Origin by origin, with all the items at each."""
+    return np.tile(items, len(origins)), origins.repeat(len(items))
 
 
 class FeatureBuilder:
     def __init__(
-        self, panel: Panel, demand_unit: float, horizon: int, elasticities: Elasticities | None = None, since: int = 0
+        self,
+        panel: Panel,
+        specification: FeatureSpecification,
+        demand_unit: float,
+        horizon: int,
+        elasticities: Elasticities | None = None,
+        since: int = 0,
     ) -> None:
-        """`grain` is a small sale. Counting in grains makes the features the same in any unit.
+        """Features can be asked for at the origins from `since` on.
 
-        Rows can be asked for at the origins from `since` on.
+        `demand_unit` is the size of a small sale. Counting in it makes the features the same in any unit of measure.
         """
-        self.panel, self.demand_unit, self.horizon, self.demand = (
-            panel,
-            demand_unit,
-            horizon,
-            np.asfortranarray(demand_of(panel)),
-        )
+        self.panel = panel
+        self.specification = specification
+        self.demand_unit = demand_unit
+        self.horizon = horizon
+        *_, slow, slowest = specification.half_lives
+
+        self.demand = np.asfortranarray(uncensored_demand(panel, slowest))
         self.listed = running(np.logical_or, ~np.isnan(panel.sales))
-        # Zeros before the first sale say that the item was not yet on offer, and nothing of its level.
+        """Items × periods: from each item's first record on."""
         self.launched = running(np.logical_or, self.demand > 0)
-        demand: NDArray[Any] = np.full_like(self.demand, np.nan, dtype=np.float32)
-        np.divide(self.demand, demand_unit, out=demand, where=self.launched, casting="same_kind")
-        known, half_lives = panel.known[:, : panel.periods], panel.clock.rhythm.half_lives
-        self._usual_known = ewma(np.nan_to_num(known), ~np.isnan(known), half_lives[2])
-        self._response = np.full((panel.items, known.shape[2]), np.nan)
-        paid: Floats = np.broadcast_to(np.ones(1, demand.dtype), demand.shape)
-        self._to_usual_price = paid
+        """From its first sale on. Zeros before that say that it was not yet on offer, and nothing of its level."""
+        scaled: NDArray[Any] = np.full_like(self.demand, np.nan, dtype=np.float32)
+        np.divide(self.demand, demand_unit, out=scaled, where=self.launched, casting="same_kind")
+
+        known = panel.known[:, : panel.periods]
+        self._usual_known = ewma(np.nan_to_num(known), ~np.isnan(known), slow)
+        self._elasticity = np.full((panel.items, known.shape[2]), np.nan)
+        price_factor: Floats = np.broadcast_to(np.ones(1, scaled.dtype), scaled.shape)
+        self._usual_price_factor = price_factor
+        at_one_price = scaled
         if elasticities is not None:
-            self._response[:, elasticities.place] = slope = elasticities.values[elasticities.rows_of(panel.names), 0]
-            prices, usual_prices = known[:, :, elasticities.place], self._usual_known[:, :, elasticities.place]
-            paid, self._to_usual_price = price_factors(prices, usual_prices, slope)
-        self.seasons = Seasons(
-            demand if elasticities is None else demand / paid, panel.groups, panel.clock.rhythm, horizon
+            place = elasticities.place
+            elasticity = elasticities.values[elasticities.rows_of(panel.names), 0]
+            self._elasticity[:, place] = elasticity
+            price_factor, self._usual_price_factor = price_factors(
+                known[:, :, place], self._usual_known[:, :, place], elasticity
+            )
+            at_one_price = scaled / price_factor
+
+        self.seasonality = Seasonality(at_one_price, panel.groups, panel.clock.timescales, horizon, specification)
+        self._since = since
+        self._first_kept = max(since - specification.lags, 0)
+        self._levels = Levels.of(
+            scaled, self.seasonality.removed, price_factor, panel, self.listed, specification, self._first_kept
         )
-        self._since, self._first = since, max(since - LAGS, 0)
-        self._past = Past.of(demand, self.seasons.usual, paid, panel, self.listed, self._first)
         self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
 
-    def rows(self, item: Ints, origin: Ints, step: Ints) -> Rows:
+    def features(self, item: Ints, origin: Ints, step: Ints) -> Features:
         assert (origin >= self._since).all()
-        past, column = self._past, origin - self._first
-        target, level, back = origin + step, past.level[item, column], column[:, None] - np.arange(LAGS)
-        lags = np.where(back >= 0, past.unseasoned[item[:, None], np.maximum(back, 0)], np.nan) / level[:, None]
-        trends = [trend[group[item], column] for trend, group in past.trends]
-        return Rows(
-            level=self.demand_unit * level.astype(float) * self._to_usual_price[item, origin],
-            seasons=self.seasons.logs(item, origin, target),
-            own=np.stack([step, *(one[item, column] for one in past.traits), *lags.T], axis=1, dtype=np.float32),
-            context=np.column_stack([*trends, self._calendar[target]]).astype(np.float32),
+        levels = self._levels
+        column = origin - self._first_kept
+        target = origin + step
+        level = levels.level[item, column]
+
+        lag_columns = column[:, None] - np.arange(self.specification.lags)
+        lagged = levels.deseasonalised[item[:, None], np.maximum(lag_columns, 0)]
+        lags = np.where(lag_columns >= 0, lagged, np.nan) / level[:, None]
+        item_features = [feature[item, column] for feature in levels.item_features]
+        trends = [trend.ratio[trend.group[item], column] for trend in levels.trends]
+        calendar = [values[target] for values in self._calendar.values()]
+        return Features(
+            level=self.demand_unit * level.astype(float) * self._usual_price_factor[item, origin],
+            log_seasons=self.seasonality.log_factors(item, origin, target),
+            own=np.stack([step, *item_features, *lags.T], axis=1, dtype=np.float32),
+            shared=np.column_stack([np.empty((len(item), 0)), *trends, *calendar]).astype(np.float32),
             known=self.panel.known[item, target],
-            usual=self._usual_known[item, origin],
-            response=self._response[item],
-            unrest=past.unrest[item, column],
-            asleep=past.silence[item, column] >= ASLEEP_GAPS,
+            usual_known=self._usual_known[item, origin],
+            elasticity=self._elasticity[item],
+            volatility=levels.volatility[item, column],
+            idle=levels.intervals_since_sale[item, column] >= self.specification.idle_intervals,
         )
 
-    def ahead(self, item: Ints, origin: Ints) -> Rows:
-        """Every step of the horizon, for one item after another."""
+    def ahead(self, item: Ints, origin: Ints) -> Features:
+        """Every step of the horizon, for one item and origin after another."""
         steps = np.arange(1, self.horizon + 1)
-        return self.rows(item.repeat(len(steps)), origin.repeat(len(steps)), np.tile(steps, len(item)))
+        return self.features(item.repeat(self.horizon), origin.repeat(self.horizon), np.tile(steps, len(item)))
 
     def followed(self, item: Ints, origin: Ints) -> Floats:
         """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed."""
-        periods = origin[:, None] + np.arange(1, self.horizon + 1)
-        known = (periods < self.panel.periods) & self.listed[item, origin][:, None]
-        return np.where(known, self.demand[item[:, None], np.minimum(periods, self.panel.periods - 1)], np.nan)
+        target = origin[:, None] + np.arange(1, self.horizon + 1)
+        demand = self.demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
+        return np.where((target < self.panel.periods) & self.listed[item, origin][:, None], demand, np.nan)
 
     def status(self, origin: int) -> tuple[Flags, Flags]:
         """Which items have a short history, and which are dormant."""
         demand = self.demand[:, : origin + 1]
-        seen, sold = ~np.isnan(demand), demand > 0
-        age, last_sale = seen.sum(axis=1), (seen & running(np.logical_or, sold[:, ::-1])[:, ::-1]).sum(axis=1)
-        gap = last_sale / np.maximum(sold.sum(axis=1), 1)
-        return age < SHORT, age - last_sale >= np.maximum(DORMANT_GAPS * gap, self.panel.clock.rhythm.window)
+        known = ~np.isnan(demand)
+        sold = demand > 0
+        sells_again = running(np.logical_or, sold[:, ::-1])[:, ::-1]
+        age = known.sum(axis=1)
+        age_at_last_sale = (known & sells_again).sum(axis=1)
+        mean_interval = age_at_last_sale / np.maximum(sold.sum(axis=1), 1)
+        patience = np.maximum(DORMANT_INTERVALS * mean_interval, self.panel.clock.timescales.window)
+        return age < SHORT_HISTORY, age - age_at_last_sale >= patience
 
-    def names(self, known: list[str]) -> list[str]:
-        """What each column of `Rows.x` is about, given the name of each known column."""
-        own = ["periods ahead", *["recent sales"] * (len(self._past.traits) + LAGS)]
-        context = ["sales of related items"] * len(self._past.trends) + ["calendar"] * self._calendar.shape[1]
-        return [*own, *context, *["season"] * len(self.seasons), *known, *known]
+    def columns(self, known: list[str]) -> list[tuple[str, str]]:
+        """For each column of `Features.x`, its name and the topic under which reports count its importance.
+
+        `known` names the user's feature behind each known column.
+        """
+        lags = [f"lag_{lag}" for lag in range(1, self.specification.lags + 1)]
+        return [
+            ("step", "periods ahead"),
+            *((name, "recent sales") for name in (*self.specification.item_features, *lags)),
+            *((trend.name, "sales of related items") for trend in self._levels.trends),
+            *((name, "calendar") for name in self._calendar),
+            *((factor.name, "season") for factor in self.seasonality.factors),
+            *((f"change in {name}", name) for name in known),
+            *((name, name) for name in known),
+        ]

@@ -1,91 +1,210 @@
-"""What each item's own sales, and those of its groups, say at the end of every period."""
+"""Each item's level by exponential smoothing, and what else its own sales and its groups' say at each origin."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.series.features.rolling import by_period, ewma, in_blocks, running, sum_by
+from app.engine.series.features.rolling import ewma, in_item_blocks, period_major_zeros, running, sum_by
+from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.panel import Panel
 from app.engine.work import Work
 
-LEVEL_MIX = (0, 0.35, 0.45, 0.2)
-"""The shares of the rolling levels, from the quickest, in the level that the trees correct."""
-LEAST_LEVEL = 0.03
-"""In grains. An item that has stopped selling may start again."""
-TRAITS = 15
+QUADRATIC_VARIANCE = 0.1
+"""Demand with mean m is taken to have a variance near m + 0.1·m², in demand units."""
+
+
+class ItemHistory:
+    """The features of some items, each as items × origins from `first` on. Demand is in demand units.
+
+    A period's *exposure* is the product of its seasonal and price factors, or 0 if its demand is not known. So a
+    mean of demand over exposure is deseasonalised and at the usual price. A *residual* is a period's demand less its
+    one-step forecast, which is the level before it times its exposure.
+    """
+
+    def __init__(
+        self,
+        demand: Floats,
+        factors: Floats,
+        sold_out: Flags,
+        listed: Flags,
+        specification: FeatureSpecification,
+        first: int,
+    ) -> None:
+        self._first = first
+        self._fastest, self._fast, self._slow, self._slowest = specification.half_lives
+        self._sold_out = sold_out
+        self._listed = listed
+        self._known = ~np.isnan(demand)
+        self._sold = demand > 0
+        self._exposure = self._known * factors
+        self._age = running(np.add, self._known, np.float32)
+
+        sales = np.fmax(demand, 0)
+        means = [ewma(sales, self._exposure, one) + specification.least_level for one in specification.half_lives]
+        level = np.asarray(sum(weight * mean for weight, mean in zip(specification.level_weights, means, strict=True)))
+        self._means = [mean[:, first:] for mean in means]
+        self.level = level[:, first:]
+        self.deseasonalised = demand[:, first:] / factors[:, first:]
+
+        # An item's first period has no forecast, so residuals start with its second.
+        has_forecast = self._age > 1
+        self._forecast_exposure = self._exposure * has_forecast
+        self.actual = sales * has_forecast
+        self.fitted = np.pad(level, ((0, 0), (1, 0)))[:, :-1] * self._forecast_exposure
+        self._squared_residuals = (self.actual - self.fitted) ** 2
+
+    def _ewma(self, values: Floats | Flags, weights: Floats | Flags, half_life: float) -> Floats:
+        return ewma(values, weights, half_life, self._first)
+
+    @cached_property
+    def _periods_since_sale(self) -> Floats:
+        age_at_last_sale = running(np.maximum, self._age * self._sold)
+        return np.asarray((self._age - age_at_last_sale)[:, self._first :])
+
+    @property
+    def volatility(self) -> Floats:
+        """The mean square of the latest residuals, over the square of the level."""
+        return np.asarray(self._ewma(self._squared_residuals, self._exposure**2, self._fast) / self.level**2)
+
+    @property
+    def intervals_since_sale(self) -> Floats:
+        """The time since the last sale, counted in the item's mean intervals between sales."""
+        return self._periods_since_sale * self.share_sold
+
+    # The rest are what `FeatureSpecification.item_features` may name.
+
+    @property
+    def log_level(self) -> Floats:
+        return np.asarray(np.log(self.level))
+
+    @property
+    def dispersion(self) -> Floats:
+        """The variance of the residuals, over what is usual for the level."""
+        variance_to_mean = self._ewma(self._squared_residuals, self.fitted, self._slowest)
+        return np.asarray(variance_to_mean / (1 + QUADRATIC_VARIANCE * self.level))
+
+    @property
+    def relative_error(self) -> Floats:
+        """The mean absolute residual, over the mean forecast."""
+        return self._ewma(np.abs(self.actual - self.fitted), self.fitted, self._slow)
+
+    @property
+    def fastest_mean(self) -> Floats:
+        """Over the level, as are the other means."""
+        return np.asarray(self._means[0] / self.level)
+
+    @property
+    def fast_mean(self) -> Floats:
+        return np.asarray(self._means[1] / self.level)
+
+    @property
+    def slow_mean(self) -> Floats:
+        return np.asarray(self._means[2] / self.level)
+
+    @property
+    def slowest_mean(self) -> Floats:
+        return np.asarray(self._means[3] / self.level)
+
+    @property
+    def lifetime_mean(self) -> Floats:
+        """With a half-life so long that nearly all history counts."""
+        return np.asarray(self._ewma(self.actual, self._forecast_exposure, 6 * self._slowest) / self.level)
+
+    @property
+    def winsorized_mean(self) -> Floats:
+        """Demand capped at about twice its forecast, over that forecast. One large order moves it little."""
+        return self._ewma(np.minimum(self.actual, 2 * self.fitted + 2), self.fitted, self._slow)
+
+    @property
+    def root_mean(self) -> Floats:
+        """The square of the mean square root, which is low for lumpy demand."""
+        return np.asarray(self._ewma(np.sqrt(self.actual), self._forecast_exposure, self._slow) ** 2 / self.level)
+
+    @property
+    def recent_share_sold(self) -> Floats:
+        return self._ewma(self._sold, self._known, self._fast)
+
+    @cached_property
+    def share_sold(self) -> Floats:
+        """The share of periods with a sale."""
+        return self._ewma(self._sold, self._known, self._slowest)
+
+    @property
+    def demand_since_last_sale(self) -> Floats:
+        """What would have sold since the last sale, at the slowest mean."""
+        return self._periods_since_sale * self._means[3]
+
+    @property
+    def age(self) -> Floats:
+        """The periods of known demand, up to an age at which more makes no difference."""
+        return np.asarray(np.minimum(self._age[:, self._first :], 2 * self._slowest))
+
+    @property
+    def share_sold_out(self) -> Floats:
+        return self._ewma(np.asfortranarray(self._sold_out), self._listed, self._fastest)
 
 
 @dataclass(frozen=True)
-class Past:
-    """As items × periods, in grains."""
+class GroupTrend:
+    """What each group of items sold of late, over its items' one-step forecasts."""
+
+    name: str
+    ratio: Floats
+    """Groups × origins."""
+    group: Ints
+    """That of each item."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The features of all items, as items × origins. `ItemHistory` says what each is."""
 
     level: Floats
-    """Without seasons, and at the usual price."""
-    unseasoned: Floats
-    """Each period's demand on the same terms."""
-    unrest: Floats
-    silence: Floats
-    """The time since the last sale, in the item's usual gaps between sales."""
-    traits: Floats
-    """So many figures for the trees, each as items × periods."""
-    trends: list[tuple[Floats, Ints]]
-    """What groups sold over what their items' levels led to expect, with each item's group."""
+    deseasonalised: Floats
+    volatility: Floats
+    intervals_since_sale: Floats
+    item_features: Floats
+    """Features × items × origins, in the specification's order."""
+    trends: list[GroupTrend]
 
     @classmethod
-    def of(cls, demand: Floats, season: Floats, paid: Floats, panel: Panel, listed: Flags, first: int) -> "Past":
-        """`season` and `paid` are factors of `demand`. Only the periods from `first` on are kept."""
-        half_lives = panel.clock.rhythm.half_lives
-        kept: Floats = by_period((4 + TRAITS, panel.items, panel.periods - first))
-        came, foreseen = by_period((2, panel.items, panel.periods))
+    def of(
+        cls,
+        demand: Floats,
+        seasonal_factor: Floats,
+        price_factor: Floats,
+        panel: Panel,
+        listed: Flags,
+        specification: FeatureSpecification,
+        first: int,
+    ) -> "Levels":
+        """Only the origins from `first` on are kept."""
+        names = ("level", "deseasonalised", "volatility", "intervals_since_sale", *specification.item_features)
+        features = period_major_zeros((len(names), panel.items, panel.periods - first))
+        actual, fitted = period_major_zeros((2, panel.items, panel.periods))
 
-        def fill(rows: slice) -> None:
-            usual, sold_out = season[rows] * paid[rows], listed[rows] & panel.sold_out[rows]
-            came[rows], foreseen[rows], figures = _figures(
-                demand[rows], usual, sold_out, listed[rows], half_lives, first
-            )
-            for plane, figure in zip(kept, figures, strict=True):
-                plane[rows] = figure
+        def fill(items: slice) -> None:
+            factors = seasonal_factor[items] * price_factor[items]
+            sold_out = listed[items] & panel.sold_out[items]
+            history = ItemHistory(demand[items], factors, sold_out, listed[items], specification, first)
+            actual[items] = history.actual
+            fitted[items] = history.fitted
+            for feature, name in zip(features, names, strict=True):
+                feature[items] = getattr(history, name)
 
-        in_blocks(fill, demand)
-        sums = Work().each(lambda group: (sum_by(group, came) + 1, sum_by(group, foreseen) + 1), panel.groups.T)
-        trends = [
-            (ewma(*own, half_life, first), group)
-            for own, group in zip(sums, panel.groups.T, strict=True)
-            for half_life in half_lives[:2]
-        ]
-        return cls(kept[0], kept[1], kept[2], kept[3], kept[4:], trends)
+        def trends_of(grouping: int) -> list[GroupTrend]:
+            group = panel.groups[:, grouping]
+            # One unit on each side keeps the ratio of a group that sells nothing near 1.
+            group_actual = sum_by(group, actual) + 1
+            group_fitted = sum_by(group, fitted) + 1
+            return [
+                GroupTrend(f"group_{grouping}_{speed}_trend", ewma(group_actual, group_fitted, half_life, first), group)
+                for speed, half_life in zip(("fastest", "fast"), specification.half_lives, strict=False)
+            ]
 
-
-def _figures(
-    demand: Floats, usual: Floats, sold_out: Flags, listed: Flags, half_lives: tuple[float, ...], first: int
-) -> tuple[Floats, Floats, list[Floats]]:
-    """What came and what was foreseen in all periods, and then the fields of `Past` from `first` on."""
-    quickest, quick, slow, slowest = half_lives
-    seen, values, sold = ~np.isnan(demand), np.fmax(demand, 0), demand > 0
-    exposure, age, mean = seen * usual, running(np.add, seen, np.float32), partial(ewma, first=first)
-    levels = [ewma(values, exposure, half_life) + LEAST_LEVEL for half_life in half_lives]
-    level = np.asarray(sum(share * level for share, level in zip(LEVEL_MIX, levels, strict=True)))
-    # Errors are those of yesterday's level, so they start with an item's second period.
-    later, values = exposure * (age > 1), values * (age > 1)
-    expected = np.pad(level, ((0, 0), (1, 0)))[:, :-1] * later
-    silence, squares = (age - running(np.maximum, age * sold))[:, first:], (values - expected) ** 2
-    level, levels, share_sold = level[:, first:], [one[:, first:] for one in levels], mean(sold, seen, slowest)
-    traits = [
-        np.log(level),
-        mean(squares, expected, slowest) / (1 + 0.1 * level),
-        mean(np.abs(values - expected), expected, slow),
-        *(one / level for one in levels),
-        # A level over nearly all history, and two that a single large order does not move much.
-        mean(values, later, 6 * slowest) / level,
-        mean(np.minimum(values, 2 * expected + 2), expected, slow),
-        mean(np.sqrt(values), later, slow) ** 2 / level,
-        mean(sold, seen, quick),
-        share_sold,
-        silence * levels[-1],
-        np.minimum(age[:, first:], 2 * slowest),
-        mean(np.asfortranarray(sold_out), listed, quickest),
-    ]
-    unseasoned, unrest = demand[:, first:] / usual[:, first:], mean(squares, exposure**2, quick) / level**2
-    return values, expected, [level, unseasoned, unrest, silence * share_sold, *traits]
+        in_item_blocks(fill, demand)
+        trends = [trend for pair in Work().each(trends_of, range(panel.groups.shape[1])) for trend in pair]
+        level, deseasonalised, volatility, intervals_since_sale = features[:4]
+        return cls(level, deseasonalised, volatility, intervals_since_sale, features[4:], trends)

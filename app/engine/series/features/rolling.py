@@ -1,4 +1,4 @@
-"""Running and grouped sums over items × periods."""
+"""Exponential smoothing, and running and grouped sums, over arrays of items × periods."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -17,33 +17,45 @@ MANY_ROWS = 1000
 BLOCK_CELLS = 700_000
 
 
-def by_period(shape: tuple[int, int, int]) -> Floats:
-    """So many items × periods arrays of zeros, in single precision and laid out for stepping through the periods."""
+def period_major_zeros(shape: tuple[int, int, int]) -> Floats:
+    """So many arrays of items × periods, in single precision and laid out for stepping through the periods."""
     arrays, items, periods = shape
     zeros: NDArray[Any] = np.zeros((arrays, periods, items), np.float32)
     return zeros.transpose(0, 2, 1)
 
 
-def in_blocks(fill: Callable[[slice], None], values: Floats) -> None:
+def in_item_blocks(fill: Callable[[slice], None], values: Floats) -> None:
     """Calls `fill` for some of the items at a time, which keeps its own arrays small."""
     in_parts(fill, len(values), BLOCK_CELLS // values.shape[1] + 1)
 
 
 def ewma(values: Floats | Flags, weights: Floats | Flags, half_life: float, first: int = 0) -> Floats:
-    """At each period from `first`, the faded sum of the values so far over that of the weights; 0 if there are none."""
-    fade = 0.5 ** (1 / half_life)
+    """Exponential smoothing as a ratio of discounted sums, at each period t from `first` on.
+
+        Σ λ^(t − s) · values[s] / Σ λ^(t − s) · weights[s],  over s ≤ t, with λ = 0.5^(1 / half_life)
+
+    With weights of 1 it is the exponentially weighted mean. A period whose value and weight are both 0 is skipped,
+    and the result is 0 until there is any weight.
+
+    >>> ewma(np.array([[6.0, 0.0, 0.0]]), np.array([[1, 0, 1]]), half_life=1).astype(float).round(1).tolist()
+    [[6.0, 6.0, 1.2]]
+    """
+    discount = 0.5 ** (1 / half_life)
     if len(values) < MANY_ROWS or values.ndim > 2:
-        top, bottom = (lfilter([1], [1, -fade], sums.astype(float), axis=1)[:, first:] for sums in (values, weights))
-        return np.asarray(top / (bottom + 1e-200), dtype=np.float32)
-    [means] = by_period((1, len(values), values.shape[1] - first))
-    faded = (fade ** np.arange(first)[::-1]).astype(np.float32)
-    top, bottom = (np.einsum("ij,j->i", sums[:, :first], faded).astype(float) for sums in (values, weights))
+        value_sums = lfilter([1], [1, -discount], values.astype(float), axis=1)[:, first:]
+        weight_sums = lfilter([1], [1, -discount], weights.astype(float), axis=1)[:, first:]
+        return np.asarray(value_sums / (weight_sums + 1e-200), dtype=np.float32)
+
+    [means] = period_major_zeros((1, len(values), values.shape[1] - first))
+    discounts = (discount ** np.arange(first)[::-1]).astype(np.float32)
+    value_sum = np.einsum("ij,j->i", values[:, :first], discounts).astype(float)
+    weight_sum = np.einsum("ij,j->i", weights[:, :first], discounts).astype(float)
     for column, (value, weight) in enumerate(zip(values.T[first:], weights.T[first:], strict=True)):
-        top *= fade
-        top += value
-        bottom *= fade
-        bottom += weight
-        np.divide(top, bottom + 1e-200, out=means[:, column], casting="same_kind")
+        value_sum *= discount
+        value_sum += value
+        weight_sum *= discount
+        weight_sum += weight
+        np.divide(value_sum, weight_sum + 1e-200, out=means[:, column], casting="same_kind")
     return np.asarray(means)
 
 
@@ -67,12 +79,17 @@ def window_sums(values: Floats | Flags, width: int, later: int = 0) -> Floats:
     >>> window_sums(np.array([[1.0, 2.0, 4.0]]), width=2).tolist()
     [[1.0, 3.0, 6.0]]
     """
-    sums = np.pad(running(np.add, values, float), ((0, 0), (1, 0))).T
-    ends = np.arange(values.shape[1]) + later + 1
-    return np.asarray((sums[np.minimum(ends, len(ends))] - sums[np.maximum(ends - width, 0)]).T)
+    periods = values.shape[1]
+    cumulative = np.pad(running(np.add, values, float), ((0, 0), (1, 0))).T
+    ends = np.arange(periods) + later + 1
+    return np.asarray((cumulative[np.minimum(ends, periods)] - cumulative[np.maximum(ends - width, 0)]).T)
 
 
 def sum_by(group: Ints, values: Floats) -> Floats:
-    """The items' rows added up by group."""
+    """The items' rows added up by group.
+
+    >>> sum_by(np.array([0, 1, 0]), np.array([[1.0], [2.0], [4.0]])).tolist()
+    [[5.0], [2.0]]
+    """
     members = sparse.csr_array((np.ones(len(group), dtype=values.dtype), (group, np.arange(len(group)))))
     return np.asfortranarray(members @ values)

@@ -1,146 +1,186 @@
-"""Seasonal indices that use only the past."""
+"""Multiplicative seasonal indices by the ratio-to-moving-average method, each from earlier cycles only."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.series.clock import Rhythm
-from app.engine.series.features.rolling import by_period, ewma, in_blocks, sum_by, window_sums
+from app.engine.series.clock import Timescales
+from app.engine.series.features.rolling import ewma, in_item_blocks, period_major_zeros, sum_by, window_sums
+from app.engine.series.features.specification import FeatureSpecification
 from app.engine.work import Work
 
-SMALLEST = 0.01
-WEEK_FADE, YEAR_FADE = 0.98, 0.8
-"""What each earlier round of a cycle counts for, against the round after it."""
-MAIN_PRIOR = 0.8
-PRIOR_SALES = 20
-"""An index is drawn towards its prior as if by this many grains sold."""
+MAIN_PRIOR_WEIGHT = 0.8
+"""The exponent that the main pattern has before any evidence: the week's where there is one, or else the year's."""
 
 
 @dataclass(frozen=True)
-class Season:
-    """What was sold at each point of the cycle in earlier rounds, and what a flat pattern would have sold.
+class CycleSums:
+    """The two sides of a seasonal index, as rows × periods. They run on past the history.
 
-    Both are rows × periods, and run on past the history. Column t rests on periods up to t − `notice`.
+    Column t holds discounted sums over t − cycle, t − 2·cycle and so on, and uses no period after t − `lag`.
     """
 
     sold: Floats
-    flat: Floats
+    """Of demand."""
+    trend: Floats
+    """Of the moving average over one cycle: what would have sold with no seasonality."""
     cycle: int
-    notice: int
+    lag: int
+    prior_sales: float
 
     @classmethod
-    def of(cls, demand: Floats, cycle: int, fade: float, ahead: int, reach: int = 0) -> "Season":
-        """For forecasts up to `ahead` periods, and for smoothing by up to `reach`."""
-        # A flat pattern sells the mean of the cycle around each period: centred, unless that would look too far on.
-        later = int(np.clip(cycle - ahead - reach, 0, cycle // 2))
-        sold, flat = by_period((2, len(demand), demand.shape[1] + ahead + reach))
+    def of(
+        cls, demand: Floats, cycle: int, discount: float, prior_sales: float, horizon: int, reach: int = 0
+    ) -> "CycleSums":
+        """For forecasts up to `horizon` periods ahead, and for smoothing over up to `reach` periods on each side."""
+        # The moving average is centred, unless that would take in periods after a forecast's origin.
+        later = int(np.clip(cycle - horizon - reach, 0, cycle // 2))
+        columns = demand.shape[1] + horizon + reach
+        sold, trend = period_major_zeros((2, len(demand), columns))
 
-        def fill(rows: slice) -> None:
-            seen, values = ~np.isnan(demand[rows]), np.fmax(demand[rows], 0)
-            around = window_sums(values, cycle, later) / np.maximum(window_sums(seen, cycle, later), 1)
-            for start in range(cycle, sold.shape[1], cycle):
-                now = slice(start, min(start + cycle, sold.shape[1]))
-                before = slice(start - cycle, now.stop - cycle)
-                for sums, new in ((sold[rows], values[:, before]), (flat[rows], around[:, before] * seen[:, before])):
-                    sums[:, now] = fade * sums[:, before]
+        def fill(items: slice) -> None:
+            known = ~np.isnan(demand[items])
+            sales = np.fmax(demand[items], 0)
+            moving_average = window_sums(sales, cycle, later) / np.maximum(window_sums(known, cycle, later), 1)
+            for sums, values in ((sold[items], sales), (trend[items], moving_average * known)):
+                for start in range(cycle, columns, cycle):
+                    this_cycle = slice(start, min(start + cycle, columns))
+                    last_cycle = slice(start - cycle, this_cycle.stop - cycle)
+                    sums[:, this_cycle] = discount * sums[:, last_cycle]
+                    new = values[:, last_cycle]
                     sums[:, start : start + new.shape[1]] += new
 
-        in_blocks(fill, demand)
-        return cls(sold, flat, cycle, cycle - later - reach)
+        in_item_blocks(fill, demand)
+        return cls(sold, trend, cycle, cycle - later - reach, prior_sales)
 
-    def pooled(self, group: Ints) -> "Season":
-        return Season(sum_by(group, self.sold), sum_by(group, self.flat), self.cycle, self.notice)
-
-    def _smoothed(self, reach: int) -> "Season":
-        """With the periods up to `reach` before and after."""
-        smooth = [np.copy(self.sold), np.copy(self.flat)]
-        for step in range(1, reach + 1):
-            for total, sums in zip(smooth, (self.sold, self.flat), strict=True):
-                faded = sums * (1 - step / (reach + 1))
-                total[:, step:] += faded[:, :-step]
-                total[:, :-step] += faded[:, step:]
-        return Season(smooth[0], smooth[1], self.cycle, self.notice)
+    def pooled(self, group: Ints) -> "CycleSums":
+        return replace(self, sold=sum_by(group, self.sold), trend=sum_by(group, self.trend))
 
     def index(self, prior: Floats | float = 1.0) -> Floats:
-        return np.asarray((self.sold + PRIOR_SALES * prior) / (self.flat + PRIOR_SALES))
+        """(sold + k·prior) / (trend + k), where k is `prior_sales`. So a slow seller's index stays near its prior."""
+        return np.asarray((self.sold + self.prior_sales * prior) / (self.trend + self.prior_sales))
 
     def smoothed_index(self, reach: int) -> Floats:
+        """The index of sums that take in the periods up to `reach` before and after, with triangular weights."""
         index = np.empty_like(self.sold)
 
         def fill(rows: slice) -> None:
-            index[rows] = replace(self, sold=self.sold[rows], flat=self.flat[rows])._smoothed(reach).index()
+            sold = _triangular_sums(self.sold[rows], reach)
+            trend = _triangular_sums(self.trend[rows], reach)
+            index[rows] = replace(self, sold=sold, trend=trend).index()
 
-        in_blocks(fill, index)
+        in_item_blocks(fill, index)
         return index
 
-    def known_at(self, origin: Ints, target: Ints) -> Ints:
-        """The latest column at the target's point of the cycle that rests on nothing after `origin`."""
-        rounds = np.maximum(-((origin + self.notice - target) // self.cycle), 0)
-        return np.asarray(np.maximum(target - rounds * self.cycle, 0))
+    def column_known_at(self, origin: Ints, target: Ints) -> Ints:
+        """The latest column at the target's point of the cycle that uses no period after `origin`."""
+        cycles_back = np.maximum(-((origin + self.lag - target) // self.cycle), 0)
+        return np.asarray(np.maximum(target - cycles_back * self.cycle, 0))
+
+
+def _triangular_sums(values: Floats, reach: int) -> Floats:
+    sums = np.copy(values)
+    for step in range(1, reach + 1):
+        weighted = values * (1 - step / (reach + 1))
+        sums[:, step:] += weighted[:, :-step]
+        sums[:, :-step] += weighted[:, step:]
+    return sums
 
 
 @dataclass(frozen=True)
-class Factor:
-    season: Season
+class SeasonalFactor:
+    """One of the factors whose powers multiply an item's level. The forecaster learns the exponents."""
+
+    name: str
+    sums: CycleSums
     index: Floats
+    """Rows × periods."""
     row: Ints
     """Each item's row of the index."""
-    absorbed: Floats | None = None
-    """The index's recent mean, where it is left in the items' levels and so must not count twice."""
-    prior: float = 0
-    """How far it is believed before any evidence."""
+    recent_index: Floats | None = None
+    """None for an index that is divided out of demand before levels are measured. Any other is still in the level,
+    by about this much, so the factor is the index ahead over this."""
+    prior_weight: float = 0
+    """The exponent before any evidence."""
 
 
-class Seasons:
-    """The week's pattern of each item, and the year's of all items, of each group and of each item."""
+class Seasonality:
+    """The weekly pattern of each item, and the yearly pattern of all items, of each group and of each item."""
 
-    def __init__(self, demand: Floats, groups: Ints, rhythm: Rhythm, horizon: int) -> None:
-        items, periods = demand.shape
-        everyone, each = np.zeros(items, dtype=np.int64), np.arange(items)
+    def __init__(
+        self, demand: Floats, groups: Ints, timescales: Timescales, horizon: int, specification: FeatureSpecification
+    ) -> None:
+        self._specification = specification
+        self._periods = demand.shape[1]
+        self._all_items = np.zeros(len(demand), dtype=np.int64)
+        self._each_item = np.arange(len(demand))
 
-        def recent(index: Floats) -> Floats:
-            return ewma(index[:, :periods], np.ones((1, periods)), rhythm.half_lives[2])
+        self.factors: list[SeasonalFactor] = []
+        if timescales.week:
+            self.factors.append(self._weekly(demand, timescales.week, horizon))
+        if timescales.year:
+            self.factors += self._yearly(demand, groups, timescales.year, timescales.week, horizon)
 
-        self._factors: list[Factor] = []
-        if rhythm.week:
-            week = Season.of(demand, rhythm.week, WEEK_FADE, horizon)
-            self._factors.append(Factor(week, week.index(prior=week.pooled(everyone).index()), each, prior=MAIN_PRIOR))
-        if rhythm.year:
-            sharp, broad = rhythm.week or 0, 2 * max(rhythm.year // 26, 1)
-            year = Season.of(demand, rhythm.year, YEAR_FADE, horizon, broad)
-            overall = year.pooled(everyone)
-            main = overall.smoothed_index(sharp)
-            self._factors.append(Factor(year, main, everyone, prior=0 if rhythm.week else MAIN_PRIOR))
-            # Levels have the whole index taken out. As much as is not believed must be put back.
-            put_back = Factor(year, np.ones_like(main), everyone, 1 / recent(main), 1 - self._factors[-1].prior)
-            self._factors.append(put_back)
-            # Holidays move a little from year to year, so the periods on either side get their say.
-            nearby = overall.smoothed_index(sharp + 1) / main
-            self._factors.append(Factor(year, nearby, everyone, recent(nearby)))
-            rest = replace(year, flat=year.flat * overall.index())
-            for season, row in [*Work().each(lambda group: (rest.pooled(group), group), groups.T), (rest, each)]:
-                indices = [season.smoothed_index(reach) for reach in (sharp, broad)]
-                self._factors += [Factor(year, index, row, recent(index)) for index in indices]
-        self.usual: Floats = np.ones_like(demand)
-        """The factor that is taken out of each past period before levels are measured."""
-        for factor in self._factors:
-            if factor.absorbed is None:
-                self.usual *= np.maximum(factor.index[:, :periods], SMALLEST)[
-                    factor.row if len(factor.index) > 1 else 0
-                ]
-
-    def __len__(self) -> int:
-        return len(self._factors)
+        self.removed: Floats = np.ones_like(demand)
+        """Items × periods: the factor by which demand is deseasonalised before levels are measured."""
+        for factor in self.factors:
+            if factor.recent_index is None:
+                index = np.maximum(factor.index[:, : self._periods], specification.least_index)
+                self.removed *= index[factor.row if len(index) > 1 else 0]
 
     @property
-    def priors(self) -> Floats:
-        return np.array([factor.prior for factor in self._factors], dtype=float)
+    def prior_weights(self) -> Floats:
+        return np.array([factor.prior_weight for factor in self.factors], dtype=float)
 
-    def logs(self, item: Ints, origin: Ints, target: Ints) -> Floats:
-        logs = np.empty((len(item), len(self)))
-        for place, factor in enumerate(self._factors):
-            index = factor.index[factor.row[item], factor.season.known_at(origin, target)]
-            absorbed = 1 if factor.absorbed is None else factor.absorbed[factor.row[item], origin]
-            logs[:, place] = np.log(np.maximum(index / absorbed, SMALLEST))
+    def log_factors(self, item: Ints, origin: Ints, target: Ints) -> Floats:
+        """As rows × factors."""
+        logs = np.empty((len(item), len(self.factors)))
+        for place, factor in enumerate(self.factors):
+            row = factor.row[item]
+            index = factor.index[row, factor.sums.column_known_at(origin, target)]
+            in_level = 1 if factor.recent_index is None else factor.recent_index[row, origin]
+            logs[:, place] = np.log(np.maximum(index / in_level, self._specification.least_index))
         return logs
+
+    def _weekly(self, demand: Floats, week: int, horizon: int) -> SeasonalFactor:
+        """Each item's own pattern, shrunk towards that of all items."""
+        settings = self._specification
+        sums = CycleSums.of(demand, week, settings.week_discount, settings.index_prior_sales, horizon)
+        index = sums.index(prior=sums.pooled(self._all_items).index())
+        return SeasonalFactor("week", sums, index, self._each_item, prior_weight=MAIN_PRIOR_WEIGHT)
+
+    def _yearly(self, demand: Floats, groups: Ints, year: int, week: int | None, horizon: int) -> list[SeasonalFactor]:
+        settings, all_items = self._specification, self._all_items
+        # Days are smoothed over a week on each side, which hides the weekly pattern. A broad index takes in a month.
+        reaches = {"sharp": week or 0, "broad": 2 * max(year // 26, 1)}
+        sums = CycleSums.of(demand, year, settings.year_discount, settings.index_prior_sales, horizon, reaches["broad"])
+
+        overall = sums.pooled(all_items)
+        main = overall.smoothed_index(reaches["sharp"])
+        main_weight = 0 if week else MAIN_PRIOR_WEIGHT
+        # Holidays move a little from year to year, so the periods on either side get a factor of their own.
+        nearby = overall.smoothed_index(reaches["sharp"] + 1) / main
+        factors = [
+            SeasonalFactor("year", sums, main, all_items, prior_weight=main_weight),
+            # Levels have the whole main index divided out. Where its exponent is below 1, this puts the rest back.
+            SeasonalFactor(
+                "year_in_level", sums, np.ones_like(main), all_items, 1 / self._recent(main), 1 - main_weight
+            ),
+            SeasonalFactor("year_nearby", sums, nearby, all_items, self._recent(nearby)),
+        ]
+
+        # A group's or an item's index is what remains after the overall one.
+        remainder = replace(sums, trend=sums.trend * overall.index())
+        pooled = Work().each(remainder.pooled, groups.T)
+        owners = [(f"group_{number}", pooled[number], group) for number, group in enumerate(groups.T)]
+        for owner, own_sums, row in [*owners, ("item", remainder, self._each_item)]:
+            for width, reach in reaches.items():
+                index = own_sums.smoothed_index(reach)
+                factors.append(SeasonalFactor(f"{owner}_year_{width}", sums, index, row, self._recent(index)))
+        return factors
+
+    def _recent(self, index: Floats) -> Floats:
+        """The exponentially weighted mean of an index, at about the speed of the level."""
+        slow = self._specification.half_lives[2]
+        return ewma(index[:, : self._periods], np.ones((1, self._periods)), slow)

@@ -1,0 +1,76 @@
+"""A forecaster plugs in, and a stored version's features cannot change unseen."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from app.engine.decisions.replenishment import replenish
+from app.engine.decisions.supply import Supply
+from app.engine.features.encoding import Encoder
+from app.engine.series.features import specification
+from app.engine.series.forecasters.base import Moments
+from app.engine.series.model import Outlook
+from app.engine.series.training import train
+from app.engine.work import Work
+from app.errors import Conflict
+from app.storage import artifacts
+from tests.engine.panels import panel_of
+from tests.engine.test_replenishment import goals_of, units
+
+PANEL = panel_of(np.random.default_rng(0).poisson(20, (30, 120)), 3)
+
+
+@dataclass(frozen=True)
+class Overconfident:
+    """The mean of all past sales for every item, with a quarter of the true variance."""
+
+    mean: float
+
+    @classmethod
+    def fit(cls, builder, periods, work):
+        return cls(builder.demand[:, :periods].mean())
+
+    def forecast(self, features, horizon):
+        mean = np.full((len(features) // horizon, horizon), self.mean)
+        return Moments(mean, mean / 4, features.idle[::horizon])
+
+    def gains(self):
+        return []
+
+
+@pytest.fixture(scope="module")
+def model():
+    return train(PANEL, Encoder(()), 3, Work())[0]
+
+
+def forecast(model):
+    return model.forecast(model.present(model.feature_builder(PANEL)).features)
+
+
+def test_a_toy_forecaster_gives_a_calibrated_replenishment():
+    model, *_ = train(PANEL, Encoder(()), 3, Work(), fit=Overconfident.fit)
+    supply = Supply.steady(30, 2, 1, lost=False)
+    quantity = replenish(Outlook(model, forecast(model)), supply, goals_of(30, level=0.95), units(30)).quantity
+    assert quantity == pytest.approx(stats.poisson.ppf(0.95, 60), abs=1)
+
+
+def test_a_new_version_keeps_its_features_when_the_settings_for_training_change(model, monkeypatch):
+    stored, before = artifacts.dump(model), forecast(model)
+    monkeypatch.setitem(specification.HALF_LIVES, "week", (1, 2, 3, 4))
+    np.testing.assert_array_equal(forecast(artifacts.load(stored)).mean, before.mean)
+    assert not np.allclose(forecast(replace(model, features=None)).mean, before.mean)
+
+
+def test_a_version_whose_columns_are_not_the_built_ones_is_refused(model):
+    assert {"step", "log_level", "lag_3", "group_0_fast_trend", "year"} < set(model.features.columns)
+    with pytest.raises(Conflict, match="'lag_4'"):
+        forecast(replace(model, features=replace(model.features, lags=4)))
+
+
+def test_trees_refuse_another_count_of_columns_however_often_they_are_asked(model):
+    unnamed = replace(model, features=replace(model.features, lags=4, columns=()))
+    for _ in range(6):
+        with pytest.raises(Conflict, match="Train again"):
+            forecast(unnamed)
