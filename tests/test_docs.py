@@ -24,6 +24,7 @@ LEDGER = WEEKS.select(
 )
 FILES = {
     "sales.csv": sales(90).write_csv().encode(),
+    "weekly_sales.csv": demo.weekly_sales(),
     "weekly.csv": WEEKS.filter(~LAST).write_csv().encode(),
     "last_week.csv": WEEKS.filter(LAST).write_csv().encode(),
     "cakes.csv": pl.read_csv(demo.priced_sales()).head(100).write_csv().encode(),
