@@ -1,1 +1,1 @@
-"""Keeps a model calibrated as outcomes come in, and tells how well it has kept its promises."""
+"""Online recalibration as outcomes arrive, and monitoring of realised against promised service."""

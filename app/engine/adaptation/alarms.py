@@ -1,4 +1,9 @@
-"""Tells a broken promise from bad luck."""
+"""Binomial tests of realised against promised service.
+
+At service level τ, the number of rows whose demand is met is taken as Binomial(n, τ). Here n is an effective sample
+size, which allows for the correlation of rows within a period, for variation between periods, and for the sampling
+error of the calibration set.
+"""
 
 from dataclasses import dataclass
 
@@ -6,23 +11,23 @@ import numpy as np
 from scipy.special import betainc
 
 from app.engine.adaptation.coverage_counts import CoverageCounts, Results
-from app.engine.adaptation.tracking import independent
+from app.engine.adaptation.tracking import effective_sample_size
 from app.engine.arrays import Flags, Floats
 from app.engine.evaluation.loss import JUDGED_LEVELS
 
-FALSE_ALARMS = 0.01
-"""The most that chance alone should raise each flag of a segment."""
-SLACK = 0.02
-"""A service this close to the promise is not worth a flag, however sure."""
+FALSE_ALARM_RATE = 0.01
+"""The significance level of each flag of a segment."""
+TOLERANCE = 0.02
+"""A coverage this close to the service level is not worth a flag, however significant the difference."""
 FEWEST_PERIODS_TO_COMPARE = 5
-MEDIAN_PLACE = JUDGED_LEVELS.tolist().index(0.5)
-SECOND_LOOK = 10
-"""The median must be so many times surer, so that it adds few false alarms."""
+MEDIAN_INDEX = JUDGED_LEVELS.tolist().index(0.5)
+MEDIAN_PENALTY = 10
+"""Multiplies the p-value at the median, so that this second test adds few false alarms."""
 
 
 @dataclass(frozen=True)
 class Alarms:
-    """For each segment, the chance of so bad a result if all were well."""
+    """One-sided p-values for each segment. The fields' names are the flags that the monitor reports."""
 
     under_served: Floats
     over_served: Floats
@@ -31,44 +36,63 @@ class Alarms:
 
     @classmethod
     def of(cls, tally: CoverageCounts, place: int, periods: int) -> "Alarms":
-        """At one of the judged levels, over the latest periods."""
-        at_level, at_median = (np.minimum(*_chances(tally, tally.fixed, one, periods)) for one in (place, MEDIAN_PLACE))
-        # A fall in demand is slow to show at a high level, where even a sound model has few misses.
-        return cls(*_chances(tally, tally.served, place, periods), np.minimum(at_level, SECOND_LOOK * at_median))
+        """Tests the service level `JUDGED_LEVELS[place]` over the latest `periods` periods."""
+        under_served, over_served = _p_values(tally, tally.served, place, periods)
+        drift_at_level = np.minimum(*_p_values(tally, tally.fixed, place, periods))
+        # A fall in demand is slow to show at a high level, where even a sound model has few stock-outs.
+        drift_at_median = np.minimum(*_p_values(tally, tally.fixed, MEDIAN_INDEX, periods))
+        return cls(under_served, over_served, np.minimum(drift_at_level, MEDIAN_PENALTY * drift_at_median))
 
     def flags(self, segment: int) -> list[str]:
-        return [name for name, chance in vars(self).items() if chance[segment] < FALSE_ALARMS]
+        return [name for name, p_values in vars(self).items() if p_values[segment] < FALSE_ALARM_RATE]
 
     @property
     def grave(self) -> Flags:
-        """The segments that call for retraining. Among many, some are flagged by chance, so the bar rises."""
-        chance = np.min(list(vars(self).values()), axis=0)
-        return np.asarray(chance * np.where(np.arange(len(chance)), len(chance), 2) < FALSE_ALARMS)
+        """The segments that call for retraining: those still flagged after a Bonferroni correction.
+
+        The p-value of segment 0, which is all rows, is doubled. The others' are multiplied by the number of segments.
+        """
+        p_values = np.min(list(vars(self).values()), axis=0)
+        segments = len(p_values)
+        correction = np.where(np.arange(segments) == 0, 2, segments)
+        return np.asarray(p_values * correction < FALSE_ALARM_RATE)
 
 
-def _chances(tally: CoverageCounts, results: Results, place: int, periods: int) -> tuple[Floats, Floats]:
-    """Binomial tails for too low and too high a service, with the rows counted as the independent ones they equal."""
-    level, rows = JUDGED_LEVELS[place], tally.rows[:, -periods:]
+def _p_values(counts: CoverageCounts, results: Results, level_index: int, periods: int) -> tuple[Floats, Floats]:
+    """For each segment, the p-values for too low and for too high a coverage."""
+    level = JUDGED_LEVELS[level_index]
+    rows = counts.rows[:, -periods:]
     total = np.maximum(rows.sum(axis=1), 1)
-    met, ample = (counts[:, -periods:, place] for counts in (results.met, results.ample))
-    variance = (rows**2 / np.maximum(independent(rows, tally.shared), 1)).sum(axis=1) / total**2
-    variance = np.maximum(variance, _swings(met, rows) / (level * (1 - level)))
-    usual = tally.rows[0][tally.rows[0] > 0].mean()
-    size = 1 / (variance + usual / independent(usual, tally.shared) / tally.scores)
-    slack = min(SLACK, (1 - level) / 4)
-    too_low = _at_most(size * met.sum(axis=1) / total, size, level - slack)
-    too_high = _at_most(size * (1 - ample.sum(axis=1) / total), size, 1 - level - slack)
-    return np.where(rows.any(axis=1), too_low, 1), np.where(rows.any(axis=1), too_high, 1)
+    met = results.met[:, -periods:, level_index]
+    strictly_met = results.strictly_met[:, -periods:, level_index]
+
+    # Variances of the coverage are in units of τ(1 − τ), so their reciprocal is an effective sample size.
+    variance = (rows**2 / np.maximum(effective_sample_size(rows, counts.shared), 1)).sum(axis=1) / total**2
+    variance = np.maximum(variance, _variance_between_periods(met, rows) / (level * (1 - level)))
+    rows_per_period = counts.rows[0][counts.rows[0] > 0].mean()
+    design_effect = rows_per_period / effective_sample_size(rows_per_period, counts.shared)
+    size = 1 / (variance + design_effect / counts.calibration_size)
+
+    tolerance = min(TOLERANCE, (1 - level) / 4)
+    too_low = _binomial_cdf(size * met.sum(axis=1) / total, size, level - tolerance)
+    too_high = _binomial_cdf(size * (1 - strictly_met.sum(axis=1) / total), size, 1 - level - tolerance)
+    has_rows = rows.any(axis=1)
+    return np.where(has_rows, too_low, 1), np.where(has_rows, too_high, 1)
 
 
-def _swings(met: Floats, rows: Floats) -> Floats:
-    """The variance of the service, from how it changes between periods. The largest change may be the drift itself."""
+def _variance_between_periods(met: Floats, rows: Floats) -> Floats:
+    """The variance of the coverage, estimated from successive differences between periods.
+
+    The largest difference is left out, as it may be the drift itself.
+    """
     if rows.shape[1] < FEWEST_PERIODS_TO_COMPARE:
         return np.zeros(len(rows))
     total = np.maximum(rows.sum(axis=1), 1)
-    changes = np.diff(met - rows * (met.sum(axis=1) / total)[:, None]) ** 2 / 2
-    return np.asarray(np.sort(changes)[:, :-1].mean(axis=1) * rows.shape[1] / total**2)
+    coverage = met.sum(axis=1) / total
+    half_squares = np.diff(met - rows * coverage[:, None]) ** 2 / 2
+    return np.asarray(np.sort(half_squares)[:, :-1].mean(axis=1) * rows.shape[1] / total**2)
 
 
-def _at_most(count: Floats, size: Floats, chance: float) -> Floats:
-    return np.asarray(betainc(np.maximum(size - count, 1e-9), count + 1, 1 - chance))
+def _binomial_cdf(count: Floats, size: Floats, probability: float) -> Floats:
+    """P(Binomial(size, probability) ≤ count), extended to counts and sizes that are not whole."""
+    return np.asarray(betainc(np.maximum(size - count, 1e-9), count + 1, 1 - probability))

@@ -14,21 +14,23 @@ from app.engine.work import in_parts
 BLOCK_ROWS = 500
 
 
-@part("results")
+@part("results", stored_as={"strictly_met": "ample"})
 @dataclass(frozen=True)
 class Results:
-    """Sums, as segments × periods × judged levels."""
+    """Sums over rows, as segments × periods × judged levels."""
 
     met: Floats
-    ample: Floats
-    """Rows whose demand was under the stock. Ties make the true level lie between this share and that of `met`."""
+    """Rows with demand ≤ the quantile."""
+    strictly_met: Floats
+    """Rows with demand < the quantile. With ties, the true level lies between this share and that of `met`."""
     loss: Floats
+    """The pinball loss."""
 
 
-@part("tally")
+@part("tally", stored_as={"calibration_size": "scores"})
 @dataclass(frozen=True)
 class CoverageCounts:
-    """The first segment is all rows."""
+    """What the monitor reports and tests, as sums by segment and period. Segment 0 is all rows."""
 
     periods: tuple[str | float, ...]
     segments: tuple[tuple[str, ...], ...]
@@ -36,12 +38,15 @@ class CoverageCounts:
     rows: Floats
     censored: Floats
     expected_loss: Floats
+    """The pinball loss to expect if the served distributions were right."""
     served: Results
+    """With adaptation, where the model adapts."""
     fixed: Results
     """What training's calibration would have given."""
     shared: float
-    scores: int
-    """How many that calibration had. Their luck stays with a version."""
+    """The intraclass correlation of rows within a period."""
+    calibration_size: int
+    """The number of conformal scores in training. Their sampling error stays with a version for good."""
 
     @classmethod
     def of(
@@ -52,36 +57,39 @@ class CoverageCounts:
         shared: float,
     ) -> "CoverageCounts":
         """`segments` tells which of the outcomes belong to each."""
-        outcomes, demand = followed.outcomes, followed.outcomes.demand[:, None]
+        outcomes = followed.outcomes
+        demand = outcomes.demand[:, None]
         members = [np.arange(len(demand)), *map(np.flatnonzero, segments.values())]
 
         def summed(values: Floats | Flags) -> Floats:
             sums = np.zeros((len(members), len(periods), *values.shape[1:]))
-            for line, rows in zip(sums, members, strict=True):
-                np.add.at(line, outcomes.period[rows], values[rows].astype(float))
+            for segment_sums, rows in zip(sums, members, strict=True):
+                np.add.at(segment_sums, outcomes.period[rows], values[rows].astype(float))
             return sums
 
         def results(quantiles: Floats) -> Results:
             return Results(
-                summed(demand <= quantiles), summed(demand < quantiles), summed(pinball(quantiles, demand[:, 0]))
+                met=summed(demand <= quantiles),
+                strictly_met=summed(demand < quantiles),
+                loss=summed(pinball(quantiles, outcomes.demand)),
             )
 
         quantiles = followed.served.quantiles(JUDGED_LEVELS)
         return cls(
-            periods,
-            (("", ""), *segments),
-            summed(np.ones(len(demand))),
-            summed(outcomes.censored),
-            summed(_expected_loss(followed.served, quantiles)),
-            results(quantiles),
-            results(outcomes.fixed.quantiles(JUDGED_LEVELS)),
-            shared,
-            int(outcomes.fixed.pools.sizes[0]),
+            periods=periods,
+            segments=(("", ""), *segments),
+            rows=summed(np.ones(len(demand))),
+            censored=summed(outcomes.censored),
+            expected_loss=summed(_expected_loss(followed.served, quantiles)),
+            served=results(quantiles),
+            fixed=results(outcomes.fixed.quantiles(JUDGED_LEVELS)),
+            shared=shared,
+            calibration_size=int(outcomes.fixed.pools.sizes[0]),
         )
 
 
 def _expected_loss(demand: Demand, quantiles: Floats) -> Floats:
-    def some(rows: slice) -> Floats:
+    def of_rows(rows: slice) -> Floats:
         return demand.take(rows).expected_loss(quantiles[rows], JUDGED_LEVELS)
 
-    return np.vstack(in_parts(some, len(demand), BLOCK_ROWS))
+    return np.vstack(in_parts(of_rows, len(demand), BLOCK_ROWS))

@@ -1,4 +1,4 @@
-"""What a model keeps in order to know, later, which rows are new to it and how much they tell."""
+"""What a model keeps from training to tell later which rows are new to it, and how correlated they are."""
 
 from dataclasses import dataclass, field
 
@@ -8,8 +8,8 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.parts import part
 from app.engine.sample import Sample
 
-LEAST_SHARED = 0.01
-"""A short calibration may show no common surprises, but rows of one period are never quite independent."""
+LEAST_CORRELATION = 0.01
+"""A small calibration set may show no correlation, but rows of one period are never quite independent."""
 FEWEST_DAYS = 10
 
 
@@ -19,22 +19,23 @@ class MonitoringState:
     until: float
     """The last time or period that the model has seen."""
     shared: float
-    """The share of the errors' variance that rows of one period have in common."""
+    """The intraclass correlation: the share of the quantile residuals' variance common to the rows of one period."""
     seen: Ints = field(default_factory=lambda: np.arange(0))
     """Where there is no time: the sorted fingerprints of the rows that the model has seen."""
     daily: bool = False
     """Whether a period is a whole day, as it is where nearly every row has a time of its own."""
     by: tuple[str, ...] = ()
-    """The columns whose combinations adapt apart."""
+    """The columns whose combinations of values adapt separately."""
     watched: tuple[str, ...] = ()
-    """The columns whose values are monitored apart."""
+    """The columns whose values are monitored separately."""
 
     @classmethod
     def after(cls, seen: Sample, scored: Sample, quantile_residual: Floats) -> "MonitoringState":
-        """`standing` is that of the calibration rows, which are in `scored`."""
+        """The state after training on `seen`. `scored` and `quantile_residual` are for the calibration rows."""
         if seen.time is None or scored.time is None:
-            return cls(0, LEAST_SHARED, np.sort(_fingerprints(seen)))
-        daily = 2 * len(np.unique(seen.time)) > len(seen) and bool(np.ptp(seen.time) >= FEWEST_DAYS)
+            return cls(0, LEAST_CORRELATION, np.sort(_fingerprints(seen)))
+        mostly_distinct = 2 * len(np.unique(seen.time)) > len(seen)
+        daily = mostly_distinct and bool(np.ptp(seen.time) >= FEWEST_DAYS)
         period = np.floor(scored.time) if daily else scored.time
         return cls(float(seen.time.max()), shared_variance(quantile_residual, period), daily=daily)
 
@@ -42,24 +43,38 @@ class MonitoringState:
         return np.floor(time) if self.daily else time
 
     def is_new(self, sample: Sample) -> Flags:
-        """Without a time, a row that was seen twice is new from its third copy on, wherever it stands."""
+        """The rows later than `until`.
+
+        Without a time, rows are matched by fingerprint in any order: one seen twice is new from its third copy on.
+        """
         if sample.time is not None:
             return sample.time > self.until
-        prints = _fingerprints(sample)
-        order = np.argsort(prints, kind="stable")
-        ordered, new = prints[order], np.empty(len(prints), dtype=bool)
-        copies = np.searchsorted(self.seen, ordered, side="right") - np.searchsorted(self.seen, ordered)
-        new[order] = np.arange(len(prints)) - np.searchsorted(ordered, ordered) >= copies
+        fingerprints = _fingerprints(sample)
+        order = np.argsort(fingerprints, kind="stable")
+        ordered = fingerprints[order]
+        copies_seen = np.searchsorted(self.seen, ordered, side="right") - np.searchsorted(self.seen, ordered)
+        earlier_copies = np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
+        new = np.empty(len(ordered), dtype=bool)
+        new[order] = earlier_copies >= copies_seen
         return new
 
 
 def shared_variance(quantile_residual: Floats, time: Floats) -> float:
-    """The correlation of two standings of one period."""
-    period, quantile_residual = np.unique(time, return_inverse=True)[1], np.clip(quantile_residual, -3, 3)
-    quantile_residual = quantile_residual - quantile_residual.mean()
+    """The intraclass correlation ρ of quantile residuals within a period.
+
+    ρ is the mean of rᵢ·rⱼ over all pairs of different rows of one period, divided by the variance of r. The
+    residuals r are clipped at ±3 and centred. Assumes one ρ for all periods.
+
+    >>> round(shared_variance(np.array([1.5, 0.5, -0.5, -1.5]), time=np.array([0.0, 0.0, 1.0, 1.0])), 2)
+    0.6
+    """
+    _, period = np.unique(time, return_inverse=True)
+    residuals = np.clip(quantile_residual, -3, 3)
+    residuals = residuals - residuals.mean()
     rows = np.bincount(period)
-    products = (np.bincount(period, quantile_residual) ** 2).sum() - (quantile_residual**2).sum()
-    return float(np.clip(products / ((rows * (rows - 1)).sum() * quantile_residual.var() + 1e-30), LEAST_SHARED, 1))
+    pairs = (rows * (rows - 1)).sum()
+    cross_products = (np.bincount(period, residuals) ** 2).sum() - (residuals**2).sum()
+    return float(np.clip(cross_products / (pairs * residuals.var() + 1e-30), LEAST_CORRELATION, 1))
 
 
 def _fingerprints(sample: Sample) -> Ints:

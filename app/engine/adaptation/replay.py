@@ -16,7 +16,7 @@ from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 
 MOST_PERIODS = 150
 MOST_ROWS = 100_000
-"""The replay covers the latest so many periods, and a sample of so many rows."""
+"""The replay covers the latest `MOST_PERIODS` periods, and a sample of at most this many of their rows."""
 
 
 @dataclass(frozen=True)
@@ -28,36 +28,39 @@ class Outcomes:
     period: Ints
     """From 0, for the first that is replayed."""
     fixed: Demand
-    """As training calibrated it."""
+    """The forecast distribution as training calibrated it, without adaptation."""
     demand: Floats
     censored: Flags
-    """Where the shelf emptied, so that `demand` is an estimate above the sales."""
+    """Where stock ran out, so that `demand` is an estimate above the sales."""
 
     def tracked(self, segment: Ints, periods: int, shared: float, delay: int = 1) -> Floats:
-        """`segment` has a number for every row of the table, or every item of the panel."""
-        shape = periods, int(segment.max()) + 1
-        return track(self.period, segment[self.row], self.fixed.quantile_residual(self.demand), shape, shared, delay)
+        """Runs `track` on these outcomes. `segment` has a number for each row of the table, or item of the panel."""
+        segments = int(segment.max()) + 1
+        residuals = self.fixed.quantile_residual(self.demand)
+        return track(self.period, segment[self.row], residuals, (periods, segments), shared, delay)
 
 
 @dataclass(frozen=True)
 class Followed:
+    """The result of a replay."""
+
     times: Floats
     """Of the periods that were replayed."""
     outcomes: Outcomes
     served: Demand
+    """The distribution of each outcome as it would have been served, with adaptation."""
     adjustment: list[QuantileAdjustment]
     """Before each period and after the last. Empty for a model that does not adapt."""
 
     @classmethod
     def of(cls, times: Floats, outcomes: Outcomes, segment: Ints | None, tracks: dict[int, Floats]) -> "Followed":
-        """`tracks` has the standings for each span."""
+        """`tracks` has the result of `track` for each span. Without `segment`, the model does not adapt."""
         if segment is None:
             return cls(times, outcomes, outcomes.fixed, [])
         served = outcomes.fixed.moved(tracks[1][outcomes.period, segment[outcomes.row]])
         spans = np.array(list(tracks))
-        return cls(
-            times, outcomes, served, [QuantileAdjustment(spans, one) for one in np.stack(list(tracks.values()), axis=2)]
-        )
+        by_period = np.stack(list(tracks.values()), axis=2)
+        return cls(times, outcomes, served, [QuantileAdjustment(spans, residuals) for residuals in by_period])
 
     def row_losses(self) -> Floats:
         return np.asarray(pinball(self.served.quantiles(JUDGED_LEVELS), self.outcomes.demand).mean(axis=1))

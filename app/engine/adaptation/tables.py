@@ -1,4 +1,4 @@
-"""Follows a table model through the rows that came after its training."""
+"""Replays a table model over the rows that came after its training."""
 
 import numpy as np
 
@@ -14,9 +14,14 @@ def follow(model: TableModel, new: Sample, period: Floats, segment: Ints | None)
     times = np.unique(period)[-MOST_PERIODS:]
     rows = np.flatnonzero(period >= times[0])
     # Samples and draws go by position, so the rows are put in an order that does not depend on how they came.
-    rows = some(rows[np.lexsort((*new.x[rows].T, new.y[rows], period[rows]))], MOST_ROWS, Work())
+    order = np.lexsort((*new.x[rows].T, new.y[rows], period[rows]))
+    rows = some(rows[order], MOST_ROWS, Work())
     outcomes = Outcomes(
-        rows, np.searchsorted(times, period[rows]), model.demand_of(new.x[rows]), new.y[rows], np.zeros(len(rows), bool)
+        row=rows,
+        period=np.searchsorted(times, period[rows]),
+        fixed=model.demand_of(new.x[rows]),
+        demand=new.y[rows],
+        censored=np.zeros(len(rows), bool),
     )
     tracks = {} if segment is None else {1: outcomes.tracked(segment, len(times), model.monitoring.shared)}
     return Followed.of(times, outcomes, segment, tracks)

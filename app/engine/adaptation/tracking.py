@@ -1,9 +1,22 @@
-"""Moves quantiles period by period, from the outcomes known before each.
+"""Adapts quantiles period by period, from the outcomes known before each. It works on quantile residuals.
 
-No one window suits both a jump and a quiet year. So windows of several lengths compete with the calibration from
-training, each weighted by what it would have cost of late (fixed share: Herbster and Warmuth). One odd period
-moves little, since a window gains weight only when it is right about the period after. Adaptive conformal
-inference (Gibbs and Candès) then corrects each level by the misses that remain.
+No one window length suits both a level shift and a quiet year. So the quantiles are a weighted mean of *experts*: the
+calibration from training, and estimates from rolling windows of several lengths. After each period, with effective
+sample size n, two things are updated.
+
+The expert weights w, by fixed share (Herbster and Warmuth), with learning rate η and share α:
+
+    w ← (1 − α) · normalised(w · exp(−η · n · loss)) + α · prior
+
+One odd period moves little, since a window gains weight only when it is right about the period after.
+
+The level τ* at which the mean of the experts is read for service level τ, by adaptive conformal inference (Gibbs and
+Candès). This corrects the miscoverage that remains:
+
+    τ* ← τ* + γ · (τ − coverage in the period)
+
+Outcomes need not be exchangeable. Both the steps and τ* are clipped, so the long-run coverage bound of Gibbs and Candès
+does not strictly apply.
 """
 
 import numpy as np
@@ -14,25 +27,27 @@ from app.engine.adaptation import windows
 from app.engine.arrays import Floats, Ints, bracket
 from app.engine.distribution.curves import LEVELS, POSITIONS
 
-TRUST = 0.85
-"""The prior weight of training's calibration. For a segment, most of that goes to what all rows together suggest."""
-RENEWAL = 0.02
-"""The share of the weights that goes back to the prior in each period, so that any window can take over."""
+TRAINING_WEIGHT = 0.85
+"""The prior weight of training's calibration. In a segment, most of it goes to the estimate from all rows."""
+FIXED_SHARE = 0.02
+"""α: the share of the weights that returns to the prior in each period, so that any expert can take over."""
 LEARNING_RATE = 0.8
-"""For each independent outcome."""
-MOST_EVIDENCE = 7
-"""In one period, no guess falls behind the best by more than this, in logarithms of weight."""
-STEP = (0.003, 0.02)
-"""The step γ of adaptive conformal inference, for one outcome in a period and at most."""
-FURTHEST = 4
-"""An adapted level leaves at least 1/4 of the asked level's tail, which keeps it finite under any run of misses."""
-USUAL_LOSS = norm.pdf(POSITIONS)
+"""η, per independent outcome."""
+MOST_LOG_PENALTY = 7
+"""The most that an expert's log weight can fall behind the best expert's in one period."""
+STEP_SIZE = 0.003
+"""γ for a period with one outcome. It grows as √n, up to `MOST_STEP_SIZE`."""
+MOST_STEP_SIZE = 0.02
+MOST_TAIL_REDUCTION = 4
+"""τ* leaves at least 1/4 of each tail of τ, which keeps the quantile finite under any run of stock-outs."""
+NORMAL_LOSS = norm.pdf(POSITIONS)
+"""The expected pinball loss of a standard normal's true quantile at each level. It puts the levels on one scale."""
 
 
-def independent(rows: Floats, shared: float) -> Floats:
-    """What so many outcomes of one period are worth, when `shared` of their variance is common to them.
+def effective_sample_size(rows: Floats, shared: float) -> Floats:
+    """n / (1 + ρ(n − 1)), for n outcomes of one period whose intraclass correlation ρ is `shared`.
 
-    >>> independent(np.array([1.0, 1000.0]), shared=0.1).round(1).tolist()
+    >>> effective_sample_size(np.array([1.0, 1000.0]), shared=0.1).round(1).tolist()
     [1.0, 9.9]
     """
     return rows / (1 + shared * np.maximum(rows - 1, 0))
@@ -41,61 +56,88 @@ def independent(rows: Floats, shared: float) -> Floats:
 def track(
     period: Ints, segment: Ints, quantile_residual: Floats, shape: tuple[int, int], shared: float, delay: int = 1
 ) -> Floats:
-    """Where each level's quantile stands before each period and after the last, as periods + 1 × segments × levels.
+    """The adapted quantiles of the residuals before each period and after the last: (periods + 1) × segments × levels.
 
     `shape` counts the periods and the segments. Segment 0 is all rows, and a row of no other segment is given as 0.
-    An outcome is known `delay` periods after it was forecast.
+    `shared` is the intraclass correlation. An outcome is known `delay` periods after it was forecast.
+
+    Here demand is two standard deviations above the forecast for ten periods, and the median follows it:
+
+    >>> period = np.arange(10).repeat(50)
+    >>> residuals = np.random.default_rng(0).normal(2, 1, 500)
+    >>> adapted = track(period, np.zeros(500, int), residuals, shape=(10, 1), shared=0.01)
+    >>> adapted[[0, -1], 0, LEVELS == 0.5].round().tolist()
+    [0.0, 2.0]
     """
     periods, segments = shape
-    counts = windows.counted(period, segment, quantile_residual, periods, segments)
+    counts = windows.histograms(period, segment, quantile_residual, periods, segments)
     counts[:, 0] = counts.sum(axis=1)
-    counts = windows.tamed(counts)
-    so_far = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0)))
+    counts = windows.winsorized(counts)
+    cumulative = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0)))
 
-    weights = prior = _prior(segments)
+    weights = prior = _prior_weights(segments)
     levels = np.tile(LEVELS, (segments, 1))
-    guesses = np.tile(POSITIONS, (periods + 1, *prior.shape, 1))
+    experts = np.tile(POSITIONS, (periods + 1, *prior.shape, 1))
     served = np.tile(POSITIONS, (periods + 1, segments, 1))
     for known in range(periods + 1 - delay):
-        evidence = independent(counts[known].sum(axis=1, keepdims=True), shared) / delay
-        weights = _reweighted(weights, prior, guesses[known], counts[known], evidence)
-        levels = _stepped(levels, windows.share_under(counts[known], served[known]), evidence)
+        effective_size = effective_sample_size(counts[known].sum(axis=1, keepdims=True), shared) / delay
+        weights = _updated_weights(weights, prior, experts[known], counts[known], effective_size)
+        coverage = windows.coverage(counts[known], served[known])
+        levels = _updated_levels(levels, coverage, effective_size)
 
-        recent = so_far[known + 1] - so_far[np.maximum(known + 1 - windows.LENGTHS, 0)]
-        guess = guesses[known + delay]
-        guess[:, 2:] = windows.proposals(recent.transpose(1, 0, 2))
-        guess[1:, 1] = weights[0] @ guess[0]
-        served[known + delay] = _at(np.sort((weights[:, :, None] * guess).sum(axis=1), axis=1), levels)
+        window_counts = cumulative[known + 1] - cumulative[np.maximum(known + 1 - windows.LENGTHS, 0)]
+        upcoming = experts[known + delay]
+        upcoming[:, 2:] = windows.expert_quantiles(window_counts.transpose(1, 0, 2))
+        upcoming[1:, 1] = weights[0] @ upcoming[0]
+        combined = np.sort((weights[:, :, None] * upcoming).sum(axis=1), axis=1)
+        served[known + delay] = _interpolated(combined, levels)
     return served
 
 
-def _prior(segments: int) -> Floats:
-    """The guesses are training's calibration, what all rows suggest, and those of the segment's own windows."""
-    own = np.tile(windows.LENGTHS, 3)
-    return np.tile([0.1 * TRUST, 0.9 * TRUST, *((1 - TRUST) * own / own.sum())], (segments, 1))
+def _prior_weights(segments: int) -> Floats:
+    """Segments × experts.
+
+    Expert 0 is training's calibration. Expert 1 is the weighted mean of the experts of all rows, and in segment 0
+    repeats expert 0. The rest are three for each of the segment's own windows, weighted by its length.
+    """
+    lengths = np.tile(windows.LENGTHS, 3)
+    window_weights = (1 - TRAINING_WEIGHT) * lengths / lengths.sum()
+    return np.tile([0.1 * TRAINING_WEIGHT, 0.9 * TRAINING_WEIGHT, *window_weights], (segments, 1))
 
 
-def _reweighted(weights: Floats, prior: Floats, guesses: Floats, counts: Floats, evidence: Floats) -> Floats:
-    """By the likelihood that goes with the pinball loss. Unlike the loss alone, it soon notices a wrong spread."""
-    spread = np.maximum((np.abs(np.diff(guesses)) / np.diff(POSITIONS)).mean(axis=2), 1e-3)
-    losses = (windows.mean_loss(counts, guesses) / USUAL_LOSS).mean(axis=2) / spread + np.log(spread)
-    behind = LEARNING_RATE * evidence * (losses - losses.min(axis=1, keepdims=True))
-    weights = weights * np.exp(-np.minimum(behind, MOST_EVIDENCE))
-    renewal = RENEWAL * (evidence > 0)
-    return np.asarray((1 - renewal) * weights / weights.sum(axis=1, keepdims=True) + renewal * prior)
+def _updated_weights(weights: Floats, prior: Floats, experts: Floats, counts: Floats, effective_size: Floats) -> Floats:
+    """One step of fixed share.
+
+    The loss is pinball / scale + log(scale): the negative log likelihood that goes with the pinball loss. Unlike the
+    pinball loss alone, it soon notices a wrong scale.
+    """
+    scale = np.maximum((np.abs(np.diff(experts)) / np.diff(POSITIONS)).mean(axis=2), 1e-3)
+    pinball = (windows.mean_pinball_loss(counts, experts) / NORMAL_LOSS).mean(axis=2)
+    losses = pinball / scale + np.log(scale)
+    log_penalty = LEARNING_RATE * effective_size * (losses - losses.min(axis=1, keepdims=True))
+    weights = weights * np.exp(-np.minimum(log_penalty, MOST_LOG_PENALTY))
+    share = FIXED_SHARE * (effective_size > 0)
+    return np.asarray((1 - share) * weights / weights.sum(axis=1, keepdims=True) + share * prior)
 
 
-def _stepped(levels: Floats, met: Floats, evidence: Floats) -> Floats:
-    """Misses raise the level. A burst far beyond chance is left to the windows, or it would be paid back for long."""
-    one_outcome = 1 / np.maximum(evidence, 1e-9)
-    chance = np.maximum(3 * np.sqrt(LEVELS * (1 - LEVELS) * one_outcome), one_outcome)
-    step = np.minimum(STEP[0] * np.sqrt(evidence), STEP[1]) * np.clip(LEVELS - met, -chance, chance)
-    return np.asarray(np.clip(levels + step, LEVELS / FURTHEST, 1 - (1 - LEVELS) / FURTHEST))
+def _updated_levels(levels: Floats, coverage: Floats, effective_size: Floats) -> Floats:
+    """One step of adaptive conformal inference: too low a coverage raises the level.
+
+    The miscoverage is clipped at three standard errors, or at one outcome if that is more. A larger burst is left to
+    the experts, or the level would stay too high long after it.
+    """
+    one_outcome = 1 / np.maximum(effective_size, 1e-9)
+    limit = np.maximum(3 * np.sqrt(LEVELS * (1 - LEVELS) * one_outcome), one_outcome)
+    miscoverage = np.clip(LEVELS - coverage, -limit, limit)
+    step_size = np.minimum(STEP_SIZE * np.sqrt(effective_size), MOST_STEP_SIZE)
+    lowest, highest = LEVELS / MOST_TAIL_REDUCTION, 1 - (1 - LEVELS) / MOST_TAIL_REDUCTION
+    return np.asarray(np.clip(levels + step_size * miscoverage, lowest, highest))
 
 
-def _at(quantiles: Floats, levels: Floats) -> Floats:
-    """Quantiles at `LEVELS`, read off at other levels. Straight lines carry them on past both ends."""
+def _interpolated(quantiles: Floats, levels: Floats) -> Floats:
+    """Quantiles at `LEVELS`, interpolated linearly in Φ⁻¹(level) to other levels, and extrapolated past both ends."""
     positions = ndtri(levels)
     left, _ = bracket(positions, POSITIONS)
-    low, high = (np.take_along_axis(quantiles, left + side, axis=1) for side in (0, 1))
+    low = np.take_along_axis(quantiles, left, axis=1)
+    high = np.take_along_axis(quantiles, left + 1, axis=1)
     return np.sort(low + (high - low) * (positions - POSITIONS[left]) / np.diff(POSITIONS)[left], axis=1)

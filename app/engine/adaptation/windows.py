@@ -1,7 +1,8 @@
-"""What rolling windows of recent outcomes say that the quantiles should be.
+"""The experts of adaptation: quantiles of the residuals, estimated from rolling windows of recent outcomes.
 
-An outcome counts by its *standing*: where it fell in the distribution that training's calibration gave its row, on
-the scale of a standard normal. While nothing changes, standings have their quantiles at `POSITIONS`.
+An outcome y enters as its quantile residual Φ⁻¹(F(y)), where F is the distribution that training's calibration gave its
+row. With no drift the residuals are standard normal, so their quantiles are `POSITIONS`. They are kept as histograms,
+called `counts`, whose last axis is the bins.
 """
 
 import numpy as np
@@ -12,75 +13,93 @@ from app.engine.distribution.curves import LEVELS, MEDIAN, POSITIONS
 LENGTHS = np.array([1, 2, 4, 8, 16, 32, 64])
 """In periods."""
 EDGES = 2 * np.sinh(np.linspace(-4, 4, 161))
-"""Standings are counted in bins, which are a tenth of a deviation wide near the middle."""
+"""Of the histograms' bins, which are a tenth of a standard deviation wide near the middle."""
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 TAIL_ROWS = 20
-"""With this many outcomes beyond a quantile, a window's own shape counts as much as the calibration's."""
-WILDEST = 3.5
-"""In deviations."""
-SPREAD_ROWS = 1
-"""The calibration's spread counts as this many outcomes of a window."""
+"""With this many outcomes beyond a quantile, a window's empirical quantile weighs as much as its location-scale one."""
+WINSOR_LIMIT = 3.5
+"""In standard deviations from the median."""
+PRIOR_SCALE_ROWS = 1
+"""A window's scale is shrunk towards 1, the calibration's, which counts as this many outcomes."""
 
 
-def counted(period: Ints, segment: Ints, quantile_residual: Floats, periods: int, segments: int) -> Floats:
-    """Outcomes by period, segment and bin."""
-    place = (period * segments + segment) * len(CENTRES) + np.searchsorted(EDGES[1:-1], quantile_residual)
-    return np.bincount(place, minlength=periods * segments * len(CENTRES)).reshape(periods, segments, -1).astype(float)
+def histograms(period: Ints, segment: Ints, quantile_residual: Floats, periods: int, segments: int) -> Floats:
+    """Counts of residuals, as periods × segments × bins."""
+    bins = len(CENTRES)
+    cell = (period * segments + segment) * bins + np.searchsorted(EDGES[1:-1], quantile_residual)
+    return np.bincount(cell, minlength=periods * segments * bins).reshape(periods, segments, -1).astype(float)
 
 
-def tamed(counts: Floats) -> Floats:
-    """With outcomes far from the rest of their segment and period drawn in. One item that takes off is no drift."""
-    quantiles = _quantiles(counts)
-    reach = WILDEST * np.maximum(
-        (quantiles[..., MEDIAN + 1] - quantiles[..., MEDIAN - 1]) / (2 * POSITIONS[MEDIAN + 1]), 1
-    )
-    low, high = (np.searchsorted(EDGES[1:-1], quantiles[..., MEDIAN] + side * reach)[..., None] for side in (-1, 1))
-    place = np.clip(np.arange(len(CENTRES)), low, high) + len(CENTRES) * np.arange(low.size).reshape(low.shape)
-    return np.bincount(place.ravel(), counts.ravel(), counts.size).reshape(counts.shape).astype(float)
+def winsorized(counts: Floats) -> Floats:
+    """Winsorizes each segment and period, so that one item that takes off does not pass for drift.
+
+    The standard deviation is estimated from the interquartile range, and is at least 1.
+    """
+    quantiles = _empirical_quantiles(counts)
+    median = quantiles[..., MEDIAN]
+    interquartile_range = quantiles[..., MEDIAN + 1] - quantiles[..., MEDIAN - 1]
+    limit = WINSOR_LIMIT * np.maximum(interquartile_range / (2 * POSITIONS[MEDIAN + 1]), 1)
+    lowest_bin = np.searchsorted(EDGES[1:-1], median - limit)[..., None]
+    highest_bin = np.searchsorted(EDGES[1:-1], median + limit)[..., None]
+    first_cell = len(CENTRES) * np.arange(lowest_bin.size).reshape(lowest_bin.shape)
+    cell = np.clip(np.arange(len(CENTRES)), lowest_bin, highest_bin) + first_cell
+    return np.bincount(cell.ravel(), counts.ravel(), counts.size).reshape(counts.shape).astype(float)
 
 
-def proposals(counts: Floats) -> Floats:
-    """Three guesses from each window: that demand has moved, that it has spread out, and that anything has changed.
+def expert_quantiles(counts: Floats) -> Floats:
+    """Three experts from each window: from segments × windows × bins to segments × experts × levels.
 
-    `counts` is segments × windows × bins, and the answer segments × guesses × levels.
+    For n residuals with mean m, the quantile at level τ is:
+
+        a change of location    m + √(1 + 1/n) · z
+        a change of scale       s(0) · t
+        any change              m + √(1 + 1/n) · s(m) · t, blended with the empirical quantile
+
+    Here z = Φ⁻¹(τ), t approximates the quantile of Student's t, and s(c) is the standard deviation of a normal with the
+    residuals' mean absolute deviation from c.
     """
     size = counts.sum(axis=2, keepdims=True)
-    centre = (counts * CENTRES).sum(axis=2, keepdims=True) / np.maximum(size, 1)
+    mean = (counts * CENTRES).sum(axis=2, keepdims=True) / np.maximum(size, 1)
 
-    def spread(around: Floats | float, freedom: Floats) -> Floats:
-        total = np.sqrt(np.pi / 2) * (counts * np.abs(CENTRES - around)).sum(axis=2, keepdims=True)
-        return np.asarray((total + SPREAD_ROWS) / (freedom + SPREAD_ROWS))
+    def scale(centre: Floats | float, degrees_of_freedom: Floats) -> Floats:
+        total = np.sqrt(np.pi / 2) * (counts * np.abs(CENTRES - centre)).sum(axis=2, keepdims=True)
+        return np.asarray((total + PRIOR_SCALE_ROWS) / (degrees_of_freedom + PRIOR_SCALE_ROWS))
 
-    # A centre and a spread from few outcomes are themselves unsure, which widens the quantiles as Student's t does.
-    unsure = (size > 0) / np.maximum(size, 1)
-    tails = POSITIONS * (1 + (POSITIONS**2 + 1) * (size > 0) / (4 * size + 4 * SPREAD_ROWS))
-    moved = centre + np.sqrt(1 + unsure) * POSITIONS
-    spread_out = spread(0, size) * tails
-    changed = centre + np.sqrt(1 + unsure) * spread(centre, np.sqrt(size * np.maximum(size - 1, 0))) * tails
-    beyond = size * np.minimum(LEVELS, 1 - LEVELS)
-    changed += beyond / (beyond + TAIL_ROWS) * (_quantiles(counts) - changed)
-    return np.concatenate([moved, spread_out, changed], axis=1)
+    # A mean and a scale from few outcomes have sampling errors of their own, which widen the quantiles.
+    variance_of_mean = (size > 0) / np.maximum(size, 1)
+    widening = np.sqrt(1 + variance_of_mean)
+    student_t = POSITIONS * (1 + (POSITIONS**2 + 1) * (size > 0) / (4 * size + 4 * PRIOR_SCALE_ROWS))
 
-
-def share_under(counts: Floats, quantiles: Floats) -> Floats:
-    """Of each segment's outcomes, for quantiles as segments × levels."""
-    inside = np.clip((quantiles[:, :, None] - EDGES[:-1]) / np.diff(EDGES), 0, 1)
-    return np.asarray((inside * counts[:, None]).sum(axis=2) / np.maximum(counts.sum(axis=1, keepdims=True), 1))
+    new_location = mean + widening * POSITIONS
+    new_scale = scale(0, size) * student_t
+    new_shape = mean + widening * scale(mean, np.sqrt(size * np.maximum(size - 1, 0))) * student_t
+    tail_rows = size * np.minimum(LEVELS, 1 - LEVELS)
+    new_shape += tail_rows / (tail_rows + TAIL_ROWS) * (_empirical_quantiles(counts) - new_shape)
+    return np.concatenate([new_location, new_scale, new_shape], axis=1)
 
 
-def mean_loss(counts: Floats, quantiles: Floats) -> Floats:
-    """The pinball loss on each segment's outcomes, for quantiles as segments × guesses × levels."""
+def coverage(counts: Floats, quantiles: Floats) -> Floats:
+    """The share of each segment's residuals that lie under its quantiles, which are segments × levels."""
+    share_of_bin = np.clip((quantiles[:, :, None] - EDGES[:-1]) / np.diff(EDGES), 0, 1)
+    return np.asarray((share_of_bin * counts[:, None]).sum(axis=2) / np.maximum(counts.sum(axis=1, keepdims=True), 1))
+
+
+def mean_pinball_loss(counts: Floats, quantiles: Floats) -> Floats:
+    """E(q − r)⁺ + τ · E(r − q) over each segment's residuals r, for quantiles q as segments × experts × levels."""
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    rows, under = np.arange(len(counts))[:, None, None], np.searchsorted(CENTRES, quantiles)
-    share, total = (np.pad(np.cumsum(one, axis=1), ((0, 0), (1, 0))) for one in (shares, shares * CENTRES))
-    leftover = quantiles * share[rows, under] - total[rows, under]
-    return np.asarray(leftover + LEVELS * (total[:, -1:, None] - quantiles * share[:, -1:, None]))
+    cdf = np.pad(np.cumsum(shares, axis=1), ((0, 0), (1, 0)))
+    partial_mean = np.pad(np.cumsum(shares * CENTRES, axis=1), ((0, 0), (1, 0)))
+    segment = np.arange(len(counts))[:, None, None]
+    bins_under = np.searchsorted(CENTRES, quantiles)
+    overage = quantiles * cdf[segment, bins_under] - partial_mean[segment, bins_under]
+    return np.asarray(overage + LEVELS * (partial_mean[:, -1:, None] - quantiles * cdf[:, -1:, None]))
 
 
-def _quantiles(counts: Floats) -> Floats:
-    running = np.cumsum(counts, axis=2)
-    wanted = running[:, :, -1:] * LEVELS
-    place = (running[:, :, None, :-1] < wanted[..., None]).sum(axis=3)
-    excess = np.take_along_axis(running, place, axis=2) - wanted
-    share = excess / np.maximum(np.take_along_axis(counts, place, axis=2), 1)
-    return np.asarray(EDGES[place + 1] - share * np.diff(EDGES)[place])
+def _empirical_quantiles(counts: Floats) -> Floats:
+    """At `LEVELS`, interpolated within a bin."""
+    cumulative = np.cumsum(counts, axis=2)
+    rank = cumulative[:, :, -1:] * LEVELS
+    bin_index = (cumulative[:, :, None, :-1] < rank[..., None]).sum(axis=3)
+    excess = np.take_along_axis(cumulative, bin_index, axis=2) - rank
+    share = excess / np.maximum(np.take_along_axis(counts, bin_index, axis=2), 1)
+    return np.asarray(EDGES[bin_index + 1] - share * np.diff(EDGES)[bin_index])
