@@ -16,20 +16,21 @@ class Sample:
     y: Floats
     """Demand, never below zero."""
     labels: tuple[int, ...] = ()
-    """The columns of `x` that hold codes of labels rather than amounts."""
+    """The categorical columns of `x`, which hold codes of labels."""
     time: Floats | None = None
     places: Mapping[str, range] = field(default_factory=dict)
     """The columns of `x` that each feature fills."""
     price: int | None = None
-    """The column of `x` that is a decision."""
+    """The column of `x` that holds the price, where price is a decision."""
     weights: Floats | None = None
-    """How much each row counts. Only LightGBM heeds them."""
+    """Sample weights. Only LightGBM uses them."""
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Ints) -> "Sample":
-        time, weights = (None if values is None else values[rows] for values in (self.time, self.weights))
+        time = None if self.time is None else self.time[rows]
+        weights = None if self.weights is None else self.weights[rows]
         return replace(self, x=self.x[rows], y=self.y[rows], time=time, weights=weights)
 
     def at_most(self, rows: int, work: Work) -> "Sample":
@@ -37,5 +38,8 @@ class Sample:
 
 
 def some(rows: Ints, most: int, work: Work) -> Ints:
-    """A random choice of at most so many of `rows`, in their order."""
-    return rows if len(rows) <= most else rows[np.sort(work.random().choice(len(rows), most, replace=False))]
+    """A random subsample of at most `most` of `rows`, in their order."""
+    if len(rows) <= most:
+        return rows
+    chosen = work.random().choice(len(rows), most, replace=False)
+    return rows[np.sort(chosen)]

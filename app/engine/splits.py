@@ -1,4 +1,9 @@
-"""Ways to hold rows back from a learner."""
+"""Splits a history into training, tuning and calibration rows.
+
+- A holdout (split conformal) gives the marginal guarantee, if rows are exchangeable.
+- Cross-validation (cross-conformal) wastes no rows of a short history, and makes the guarantee approximate.
+- Rows with a time are not exchangeable. They get expanding-window folds, and no guarantee.
+"""
 
 import math
 from dataclasses import dataclass
@@ -36,11 +41,11 @@ class Fold:
 
 @dataclass(frozen=True)
 class Split:
-    """Which rows guide choices, which give the calibration scores, and what that lets a model promise."""
+    """The folds for tuning, the folds that give the conformal scores, and the guarantee that follows."""
 
     tuning: list[Fold]
     scoring: list[Fold]
-    """The very list in `tuning` where the history is too short to keep the two apart."""
+    """The same list object as `tuning` where the history is too short to keep the two apart."""
     refit: bool
     """Whether the served learner is fitted anew on all rows. If not, it is that of the only scoring fold."""
     guarantee: Guarantee
@@ -58,9 +63,10 @@ def split(sample: Sample, scoring: Scoring, tuning_rows: int, work: Work) -> Spl
         folds = [Fold(np.arange(0), np.arange(rows))]
         return Split(folds, folds, refit=False, guarantee="marginal" if sample.time is None else "none")
     short = scoring == "cross" or (scoring == "auto" and rows < FEWEST_ROWS_TO_SPLIT)
-    scores = rows // 2 if short else min(int(np.clip(CALIBRATION_SHARE * rows, FEWEST_SCORES, MOST_SCORES)), rows // 2)
+    wanted = int(np.clip(CALIBRATION_SHARE * rows, FEWEST_SCORES, MOST_SCORES))
+    calibration_rows = rows // 2 if short else min(wanted, rows // 2)
     if sample.time is not None:
-        folds = forward_folds(sample.time, scores, FOLDS if short else FOLDS_IN_TIME)
+        folds = forward_folds(sample.time, calibration_rows, FOLDS if short else FOLDS_IN_TIME)
         apart = not short and np.ptp(sample.time[folds[0].learn]) > 0
         tuning = _tuning_folds(sample, folds[0].learn, tuning_rows, work) if apart else folds
         return Split(tuning, folds, refit=True, guarantee="none")
@@ -68,7 +74,7 @@ def split(sample: Sample, scoring: Scoring, tuning_rows: int, work: Work) -> Spl
         folds = cross_folds(sample, FOLDS, work)
         return Split(folds, folds, refit=True, guarantee="approximate")
     order = work.random().permutation(rows)
-    fold = Fold(np.sort(order[scores:]), order[:scores])
+    fold = Fold(np.sort(order[calibration_rows:]), order[:calibration_rows])
     return Split(_tuning_folds(sample, fold.learn, tuning_rows, work), [fold], refit=False, guarantee="marginal")
 
 
@@ -83,17 +89,21 @@ def _tuning_folds(sample: Sample, rows: Ints, wanted: int, work: Work) -> list[F
 
 
 def cross_folds(sample: Sample, count: int, work: Work) -> list[Fold]:
-    """Folds that test every row once: at random, or in stretches of time, as neighbours in time are alike."""
+    """K-fold cross-validation: at random, or in blocks of time, as rows that are close in time are correlated."""
     order = work.random().permutation(len(sample)) if sample.time is None else np.argsort(sample.time, kind="stable")
     tests = np.array_split(order, min(count, len(sample)))
     return [Fold(np.delete(np.arange(len(sample)), test), test) for test in tests]
 
 
 def forward_folds(time: Floats, rows: int, count: int) -> list[Fold]:
-    """Folds that test about the latest `rows` rows, each learning only from before its stretch of time."""
+    """Expanding-window folds that test about the latest `rows` rows, in blocks of time. No period is split.
+
+    >>> [(fold.learn.tolist(), fold.test.tolist()) for fold in forward_folds(np.arange(6.0), rows=4, count=2)]
+    [([0, 1], [2, 3]), ([0, 1, 2, 3], [4, 5])]
+    """
     order = np.argsort(time, kind="stable")
-    periods = np.flatnonzero(np.diff(time[order])) + 1
-    if not len(periods):
+    period_starts = np.flatnonzero(np.diff(time[order])) + 1
+    if not len(period_starts):
         raise Invalid(
             "too_few_periods",
             "Every row has the same time, so there are no later rows to calibrate on. "
@@ -101,6 +111,7 @@ def forward_folds(time: Floats, rows: int, count: int) -> list[Fold]:
             field="time",
         )
     wanted = np.linspace(len(time) - rows, len(time), count, endpoint=False)
-    starts = np.unique(periods[np.maximum(np.searchsorted(periods, wanted, side="right") - 1, 0)])
+    preceding = np.maximum(np.searchsorted(period_starts, wanted, side="right") - 1, 0)
+    starts = np.unique(period_starts[preceding])
     ends = [*starts[1:], len(time)]
     return [Fold(order[:start], order[start:end]) for start, end in zip(starts, ends, strict=True)]

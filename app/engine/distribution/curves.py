@@ -1,8 +1,8 @@
 """Quantile curves: the form in which every learner's forecast reaches calibration.
 
-A curve rises from *position* to demand. Position is on the scale of a standard normal, so a learner that is
-right has its 0.9 quantile at position 1.28. An outcome's position on its own row's curve is its score, and
-since one score serves all levels, quantiles cannot cross.
+A row's curve Q maps a *position* z to demand. Position is on the scale of a standard normal: Q(Φ⁻¹(τ)) is the learner's
+τ quantile, so its 0.9 quantile is at position 1.28. The conformal score of an outcome y is its position Q⁻¹(y) on its
+own row's curve. One score serves all levels, so calibrated quantiles cannot cross.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,14 @@ MEDIAN = len(LEVELS) // 2
 
 @dataclass(frozen=True)
 class Curves:
-    """One strictly rising, piecewise linear curve per row, extended in a straight line at both ends."""
+    """One strictly increasing, piecewise linear curve per row, extrapolated linearly at both ends.
+
+    >>> curves = Curves(positions=np.array([-1.0, 0.0, 1.0]), values=np.array([[8.0, 10.0, 14.0]]))
+    >>> curves.at(np.array([0.5, 2.0])).tolist()
+    [[12.0, 18.0]]
+    >>> curves.position_of(np.array([9.0])).tolist()
+    [-0.5]
+    """
 
     positions: Floats
     """The knots that all rows share."""
@@ -37,11 +44,14 @@ class Curves:
         Past the outer quantiles, demand rises by at least `least_spread` per unit of position. Otherwise one
         sale on a row forecast as certainly zero would get a score that wrecks the other rows' orders.
         """
-        values, inner = np.sort(quantiles, axis=1), len(positions) // 4
-        # The outermost quantiles hang on single outliers, so the tails take their slope from further in.
+        values = np.sort(quantiles, axis=1)
+        # The outermost quantiles depend on single outliers, so the tails take their slope from further in.
+        inner = len(positions) // 4
         spread = (values[:, -1 - inner] - values[:, inner]) / (positions[-1 - inner] - positions[inner] or 1)
         spread = np.maximum(spread, least_spread)[:, None]
-        values += (1e-7 * spread + 1e-11 * np.maximum(-values[:, :1], values[:, -1:])) * positions
+        # A tiny slope makes a flat curve invertible, however large its values.
+        magnitude = np.maximum(-values[:, :1], values[:, -1:])
+        values += (1e-7 * spread + 1e-11 * magnitude) * positions
         return cls(
             np.concatenate([positions[:1] - 1, positions, positions[-1:] + 1]),
             np.concatenate([values[:, :1] - spread, values, values[:, -1:] + spread], axis=1),
@@ -54,20 +64,24 @@ class Curves:
         return Curves(self.positions, self.values[rows])
 
     def at(self, positions: Floats) -> Floats:
-        """Demand at `positions`: a vector for all rows, or a matrix with a line for each."""
+        """Demand at `positions`: a vector for all rows, or a matrix with a vector for each row."""
         left = self.positions[1:-1].searchsorted(positions)
         beyond = positions - self.positions[left]
         if positions.ndim == 1 or len(positions) == 1:
-            values, slopes = self.values.take(left.ravel(), axis=1), self._slopes.take(left.ravel(), axis=1)
+            values = self.values.take(left.ravel(), axis=1)
+            slopes = self._slopes.take(left.ravel(), axis=1)
         else:
-            values, slopes = self.values[self._rows, left], self._slopes[self._rows, left]
+            values = self.values[self._rows, left]
+            slopes = self._slopes[self._rows, left]
+        # values + slopes · beyond, in place.
         slopes *= beyond
         slopes += values
         return slopes
 
     def position_of(self, demand: Floats) -> Floats:
         """The inverse of `at`, for one value per row."""
-        rows, left = self._rows[:, 0], (self.values[:, 1:-1] < demand[:, None]).sum(axis=1)
+        rows = self._rows[:, 0]
+        left = (self.values[:, 1:-1] < demand[:, None]).sum(axis=1)
         return np.asarray(self.positions[left] + (demand - self.values[rows, left]) / self._slopes[rows, left])
 
     @cached_property
@@ -81,11 +95,12 @@ class Curves:
 
 @dataclass(frozen=True)
 class Warped(Curves):
-    """Curves whose positions first pass through a rising map, which is how adaptation moves them."""
+    """Curves Q(g(z)), where g is an increasing, piecewise linear map for each row. Adaptation supplies g."""
 
     before: Floats
-    """The map's knots, as rows × knots."""
+    """The knots of g, as rows × knots."""
     after: Floats
+    """The values of g at those knots."""
 
     def take(self, rows: Ints | slice) -> "Warped":
         return Warped(self.positions, self.values[rows], self.before[rows], self.after[rows])
@@ -98,17 +113,19 @@ class Warped(Curves):
 
 
 def _mapped(points: Floats, knots: Floats, values: Floats) -> Floats:
+    """Linear interpolation and extrapolation, with separate knots and values for each row."""
     left = np.zeros((len(knots), points.shape[1]), dtype=np.int8)
     for knot in knots.T[1:-1]:
         left += knot[:, None] < points
-    rows, slopes = np.arange(len(knots))[:, None], np.diff(values) / np.diff(knots)
+    rows = np.arange(len(knots))[:, None]
+    slopes = np.diff(values) / np.diff(knots)
     return np.asarray(values[rows, left] + slopes[rows, left] * (points - knots[rows, left]))
 
 
 @part("units")
 @dataclass(frozen=True)
 class Units:
-    """The grain of a history's demand."""
+    """The scale of a history's demand, and whether it comes in whole units."""
 
     least_spread: float
     """A spread that is small even for the slow sellers."""
@@ -116,8 +133,9 @@ class Units:
 
     @classmethod
     def of(cls, learned: Floats, everything: Floats) -> "Units":
-        """The spread shapes the scores, so it comes only from rows that give none."""
-        sold, whole = learned[learned > 0], not (everything % 1).any()
+        """The spread shapes the conformal scores, so it comes only from `learned`: the demand of the training rows."""
+        sold = learned[learned > 0]
+        whole = not (everything % 1).any()
         if not len(sold):
             return cls(1.0, whole)
         small = float(np.quantile(sold, 0.05))

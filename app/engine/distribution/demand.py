@@ -14,7 +14,20 @@ from app.engine.risk.record import Record
 
 @dataclass(frozen=True)
 class Demand:
-    """For each row of a batch, the scores of its pool carried through its curve, all equally likely."""
+    """The predictive distribution of split conformal prediction, for each row of a batch.
+
+    A row's demand is Q(S), where Q is its quantile curve and S is drawn uniformly from the n conformal scores of its
+    pool. Its τ quantile is Q at the ⌈(n + 1)τ⌉-th smallest score. If the row is exchangeable with the calibration rows,
+    demand is at or under that quantile with probability at least τ.
+
+    >>> curves = Curves(positions=np.array([-1.0, 0.0, 1.0]), values=np.array([[8.0, 10.0, 12.0]]))
+    >>> pools = Pools.of(np.array([-1.0, 0.0, 0.5, 2.5]))
+    >>> demand = Demand(curves, pools, pool=np.array([EVERYONE]), whole=True)
+    >>> demand.quantiles(np.array([0.2, 0.4, 0.6, 0.8])).tolist()
+    [[8.0, 10.0, 11.0, 15.0]]
+    >>> demand.shortage(np.array([11.0])).tolist()
+    [1.0]
+    """
 
     curves: Curves
     pools: Pools
@@ -23,8 +36,9 @@ class Demand:
     whole: bool
     """Whether demand comes in whole units."""
     quantile_error: Floats = field(default_factory=lambda: np.zeros(len(LEVELS)))
-    """How far a quantile at each of `LEVELS` tends to be from the true one, in spreads."""
+    """The standard deviation of a quantile's estimation error at each of `LEVELS`, in units of `spread`."""
     record: Record | None = None
+    """Held-out scores, for the risk of a decision."""
 
     def __len__(self) -> int:
         return len(self.curves)
@@ -34,7 +48,7 @@ class Demand:
 
     @property
     def size(self) -> Floats:
-        """The middle of each row's curve, by which rows count as alike."""
+        """The uncalibrated median of each row. Rows of about the same size count as alike."""
         return self.curves.at(np.zeros(1))[:, 0]
 
     def recording(self, outcomes: Floats) -> Record:
@@ -42,36 +56,42 @@ class Demand:
         return Record.of(self.curves.position_of(outcomes), self.size, self.pools, self.pool)
 
     def quantile_residual(self, outcomes: Floats) -> Floats:
-        """Where each outcome fell in its row's distribution, on the scale of a standard normal.
+        """The randomised quantile residual Φ⁻¹(F(y)) of each outcome y, which is standard normal if F is right.
 
-        A whole number stands for all that rounds to it, and zero for all below it too. Such an outcome gets a draw
-        from its stretch, so that a slow seller's zeros say no more than they should.
+        A whole number represents the interval that rounds to it, and zero all below it too. F(y) is then drawn
+        uniformly between its values at the interval's ends, so that a slow seller's zeros do not pass for drift.
         """
-        usual, half = self.pools.curves.take(self.pool), 0.5 * self.whole
-        low, own, high = (usual.position_of(self.curves.position_of(outcomes + step)) for step in (-half, 0, half))
-        low, high = ndtr(np.where(outcomes > 0, low, -np.inf)), ndtr(high)
+        score_curves = self.pools.curves.take(self.pool)
+        half_unit = 0.5 * self.whole
+
+        def residual(demand: Floats) -> Floats:
+            return score_curves.position_of(self.curves.position_of(demand))
+
+        low = ndtr(np.where(outcomes > 0, residual(outcomes - half_unit), -np.inf))
+        high = ndtr(residual(outcomes + half_unit))
         drawn = low + (high - low) * np.random.default_rng(0).random(len(outcomes))
-        return np.where(high - low > 1e-4, ndtri(drawn.clip(1e-9, 1 - 1e-9)), own)
+        return np.where(high - low > 1e-4, ndtri(drawn.clip(1e-9, 1 - 1e-9)), residual(outcomes))
 
     def moved(self, quantile_residuals: Floats) -> "Demand":
-        """The distribution whose quantiles at `LEVELS` have these standings in this one. They are rows × levels."""
-        usual = self.pools.curves.take(self.pool)
-        moved = Curves.through(usual.at(quantile_residuals), LEAST_SCORE_SPREAD)
-        return replace(self, curves=Warped(self.curves.positions, self.curves.values, usual.values, moved.values))
+        """The distribution whose quantiles at `LEVELS` have these quantile residuals, as rows × levels, in this one."""
+        before = self.pools.curves.take(self.pool)
+        after = Curves.through(before.at(quantile_residuals), LEAST_SCORE_SPREAD)
+        return replace(self, curves=Warped(self.curves.positions, self.curves.values, before.values, after.values))
 
     def pool_for(self, level: Floats) -> Ints:
         """The pool that answers for each row at a level: its own, unless that is too small."""
         return np.where(self.pools.reaches(self.pool, level), self.pool, EVERYONE)
 
     def evidence(self, level: Floats) -> Ints:
+        """The number of conformal scores behind each row's quantile at `level`."""
         return self.pools.sizes[self.pool_for(level)]
 
     def supports(self, levels: Floats) -> Flags:
-        """Whether there are scores enough to promise each level."""
+        """Whether there are enough conformal scores to guarantee each level."""
         return self.pools.reaches(EVERYONE, levels)
 
     def quantiles(self, levels: Floats) -> Floats:
-        """Conformal quantiles as rows × levels. `levels` is a vector, or a matrix with a line for each row."""
+        """Conformal quantiles as rows × levels. `levels` is a vector, or a matrix with a vector for each row."""
         return self.neat(self.unrounded(levels))
 
     def unrounded(self, levels: Floats) -> Floats:
@@ -86,7 +106,7 @@ class Demand:
         return np.asarray(np.rint(values) if self.whole else values)
 
     def neat(self, values: Floats) -> Floats:
-        """The same, fit to be shown."""
+        """`possible` values, without floating-point noise in their last digits."""
         return self.possible(values) + 0.0 if self.whole else tidy(self.possible(values))
 
     def quantile(self, level: Floats | float) -> Floats:
@@ -94,7 +114,7 @@ class Demand:
         return self.quantiles(np.asarray(level).reshape(-1, 1))[:, 0]
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
-        """Bounds that demand leaves on each side with probability at most (1 − confidence) / 2."""
+        """The prediction interval. Demand falls outside each end with probability at most (1 − confidence) / 2."""
         level = (1 + confidence) / 2
         lower = self.pools.lower(self.pool[:, None], np.array([level]))
         return self.neat(self.curves.at(lower))[:, 0], self.quantile(level)
@@ -121,7 +141,7 @@ class Demand:
         return np.asarray(np.einsum("ij,ij->i", np.maximum(stock[:, None] - outcomes, 0), weights))
 
     def expected_loss(self, quantiles: Floats, levels: Floats) -> Floats:
-        """The pinball loss to expect from `quantiles`, as rows × levels."""
+        """The expected pinball loss of `quantiles`, as rows × levels: E(D − q)⁺ + (1 − τ)(q − E D)."""
         shortage = np.column_stack([self.shortage(stock) for stock in quantiles.T])
         return np.asarray(np.maximum(shortage + (1 - levels) * (quantiles - self.mean[:, None]), 0))
 
@@ -132,6 +152,7 @@ class Demand:
 
     @cached_property
     def _outcomes(self) -> tuple[Floats, Floats]:
+        """Quadrature nodes in units of demand, and their weights, as rows × nodes."""
         nodes, weights = self.pools.quadrature
         pool = self.pool if len(nodes) > 1 else slice(1)
         return self.possible(self.curves.at(nodes[pool])), weights[pool]

@@ -1,4 +1,4 @@
-"""Calibration scores, sorted into the pools that rows draw their ranks from."""
+"""Pools of conformal scores: one of all calibration rows, and one for each Mondrian group or cluster."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ EVERYONE = 0
 """The pool that holds every score."""
 
 NODES = 256
-"""Expectations over a pool are exact up to this size, and taken over as many blocks of scores beyond it."""
+"""Expectations over a pool are exact up to this size. A larger pool is cut into at most this many bins of scores."""
 
 LEAST_SCORE_SPREAD = 0.25
 
@@ -38,16 +38,17 @@ class Pools:
         return self.scores[self._starts[pool] :][: self.sizes[pool]]
 
     def _ranked(self, pool: Ints | int, rank: Ints) -> Floats:
+        """The order statistic of each rank, counted from 1. Ranks are clipped to the pool's size."""
         return self.scores[self._starts[pool] + np.maximum(np.minimum(rank, self.sizes[pool]), 1) - 1]
 
     def reaches(self, pool: Ints | int, level: Floats) -> Flags:
-        """Whether the pool is large enough to promise the level."""
+        """Whether the pool is large enough to guarantee the level: ⌈(n + 1)τ⌉ ≤ n."""
         return np.asarray(conformal_rank(self.sizes[pool], level) <= self.sizes[pool])
 
     def upper(self, pool: Ints, level: Floats) -> Floats:
         """The score that a new one stays at or under with probability `level`.
 
-        A pool that is too small falls back on everyone's, though never to below its own largest score.
+        A pool that is too small falls back on that of all rows, though never to below its own largest score.
         """
         if len(self.sizes) == 1:
             return self.scores.take(conformal_rank(len(self.scores), level) - 1, mode="clip")
@@ -65,25 +66,27 @@ class Pools:
         return np.where(self.reaches(pool, level), own, np.minimum(own, wider))
 
     def share_above(self, pool: Ints, score: Floats) -> Floats:
+        """For each row, the share of its pool's scores that exceed its `score`."""
         if len(pool) == 1 or len(self.sizes) == 1:
             members = self._members(pool[0])
             return 1 - members.searchsorted(score, "right") / len(members)
         share = np.empty(len(pool))
         for number in set(pool.tolist()):
-            members, rows = self._members(number), pool == number
+            members = self._members(number)
+            rows = pool == number
             share[rows] = 1 - members.searchsorted(score[rows], "right") / len(members)
         return share
 
     def share_outside(self, pool: Ints, low: Floats, high: Floats) -> Floats:
         return np.minimum(1 - self.share_above(pool, low) + self.share_above(pool, high), 1)
 
-    def _of_all(self, levels: Floats) -> Floats:
+    def _quantiles_by_pool(self, levels: Floats) -> Floats:
         return self.upper(np.arange(len(self.sizes))[:, None], levels[None])
 
     def evenly(self, count: int) -> Floats:
-        """Each pool's scores at so many evenly spaced levels, as pools × levels."""
+        """Each pool's quantiles at `count` evenly spaced levels, as pools × levels."""
         if count not in self._even:
-            self._even[count] = self._of_all(np.arange(1, count + 1) / (count + 1))
+            self._even[count] = self._quantiles_by_pool(np.arange(1, count + 1) / (count + 1))
         return self._even[count]
 
     @cached_property
@@ -92,12 +95,14 @@ class Pools:
 
     @cached_property
     def curves(self) -> Curves:
-        """For each pool, from a position on the scale of a standard normal to the score there."""
-        return Curves.through(self._of_all(LEVELS), LEAST_SCORE_SPREAD)
+        """For each pool, the curve from a quantile residual to the conformal score that has it."""
+        return Curves.through(self._quantiles_by_pool(LEVELS), LEAST_SCORE_SPREAD)
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Nodes and weights, as pools × nodes, for expectations. Blocks shrink towards the tails."""
+        """Nodes and weights for expectations, as pools × nodes. A node is the mean of a bin, and bins narrow in the
+        tails.
+        """
         shape = len(self.sizes), min(NODES, int(self.sizes.max()))
         nodes, weights = np.zeros(shape), np.zeros(shape)
         shares = (1 - np.cos(np.linspace(0, np.pi, NODES + 1))) / 2

@@ -1,4 +1,4 @@
-"""Which order statistic keeps a promise, and how many scores that takes."""
+"""The order statistic that split conformal prediction uses for a level, and how many scores that takes."""
 
 import math
 
@@ -14,7 +14,8 @@ SLACK = 1e-9
 def conformal_rank(size: ArrayLike, level: ArrayLike) -> Ints:
     """The rank ⌈(n + 1)τ⌉, from 1, of the score that a new one stays at or under with probability τ.
 
-    A rank above `size` means that no score is large enough.
+    The probability is at least τ if the scores are exchangeable. A rank above `size` means that no score is large
+    enough.
 
     >>> conformal_rank([19, 9, 99, 18], [0.9, 0.9, 0.55, 0.95]).tolist()
     [18, 9, 55, 19]
