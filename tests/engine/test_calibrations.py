@@ -132,8 +132,8 @@ def test_tied_neighbours_come_in_one_order_from_all_over_the_history():
     neighbours = Neighbours(Metric.learn(Sample(x, places), np.ones(1)), x, places[:, None])
     few, many = (neighbours.around(x[:3], width) for width in (40, 500))
     assert not many.distances.any()
-    assert few.errors.tolist() == many.errors[:, :, :40].tolist()
-    assert few.errors.mean(axis=2) == pytest.approx(1500, rel=0.05)
+    assert few.residuals.tolist() == many.residuals[:, :, :40].tolist()
+    assert few.residuals.mean(axis=2) == pytest.approx(1500, rel=0.05)
 
 
 def test_labels_are_equally_far_apart_and_a_gap_is_not_the_mean():

@@ -1,1 +1,1 @@
-"""Calibration turns raw quantiles into a distribution that keeps its promises."""
+"""Conformal calibration: from a learner's raw quantiles to a distribution with the promised coverage."""

@@ -26,7 +26,7 @@ class AutoCalibration(Calibration):
         candidates = [Global(), *_rivals(tuning)]
         plans = [candidate.plan(tuning) for candidate in candidates]
         losses = [plan.row_losses(tuning) for plan in plans]
-        best = winner(losses, quantile_residual=0)
+        best = winner(losses, incumbent=0)
         if best:
             reason = f"{candidates[best].title} cost {1 - losses[best].mean() / losses[0].mean():.1%} less than global."
         elif len(candidates) > 1:
@@ -41,9 +41,10 @@ def _rivals(tuning: Tuning) -> Iterator[Calibration]:
     held = tuning.trial.held_out.sample
     if len(held) < FEWEST_ROWS or not held.places:
         return
-    most = tuning.scores // SCORES_PER_CLUSTER
-    names = [name for name, places in held.places.items() if 1 < len(np.unique(held.x[:, places[0]])) <= most]
-    for name in sorted(names, key=lambda name: -tuning.relevance[held.places[name][0]])[:GROUPINGS]:
+    most_groups = tuning.calibration_size // SCORES_PER_CLUSTER
+    names = [name for name, places in held.places.items() if 1 < len(np.unique(held.x[:, places[0]])) <= most_groups]
+    names.sort(key=lambda name: -tuning.relevance[held.places[name][0]])
+    for name in names[:GROUPINGS]:
         yield Group(by=[name])
     yield Cluster()
     yield Nearest()

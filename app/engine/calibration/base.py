@@ -34,7 +34,7 @@ class Tuning:
     trial: Trial
     sample: Sample
     units: Units
-    scores: int
+    calibration_size: int
     """How many calibration rows there will be."""
     work: Work
     rivals: tuple[HeldOut, ...] = ()
@@ -42,22 +42,26 @@ class Tuning:
 
     @cached_property
     def importance(self) -> Floats:
+        """The permutation importance of each column."""
         return importance(self.trial, self.sample, self.work)
 
     @cached_property
     def relevance(self) -> Floats:
-        """How much each column should count in a distance between rows that share their errors.
+        """Each column's weight in a distance under which close rows have similar residuals.
 
-        What the learner misses counts most: a straight line finds no use for the weekday, yet errs by it.
+        What the learner misses counts most: a linear model finds no use for the weekday, yet its residuals depend on
+        it.
         """
         held = self.trial.held_out
-        errors = (held.sample.y - held.quantiles[:, MEDIAN]) / self.units.least_spread
-        missed = Misfit.find(held.sample, errors, self.work).importance(self.work)
+        residuals = (held.sample.y - held.quantiles[:, MEDIAN]) / self.units.least_spread
+        missed = Misfit.find(held.sample, residuals, self.work).importance(self.work)
         return np.sqrt(self.importance if missed is None else missed + 0.1 * self.importance)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A tuned calibration that has not yet seen the calibration rows."""
+
     kind: str
     score: Callable[[HeldOut], Scores]
     """Calibrates on rows whose quantiles have been corrected."""
@@ -75,7 +79,7 @@ class Plan:
         return replace(held, quantiles=self.correction.apply(held.sample.x, held.quantiles, leave_one_out=own))
 
     def row_losses(self, tuning: Tuning) -> Floats:
-        """What the plan would have cost on the tuning rows."""
+        """The plan's pinball loss on each tuning row, out of fold."""
         return replay(self.score, self.corrected(tuning.trial.held_out, tuning), tuning.work).row_losses()
 
 
@@ -88,7 +92,7 @@ class Calibration(Method):
 
     @property
     def tuning_rows(self) -> int:
-        """How many held-out rows it wants to make its choices on."""
+        """How many held-out rows it wants for tuning."""
         return 2000
 
     def retrained(self, tuning: Tuning) -> Tuning:

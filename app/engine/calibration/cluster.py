@@ -1,4 +1,7 @@
-"""A separate promise for each cluster of like rows (Sousa, Tomé and Moreira)."""
+"""Mondrian conformal calibration within k-means clusters of the features (Sousa, Tomé and Moreira).
+
+The clusters come from the tuning rows. So coverage holds within each cluster, if its rows are exchangeable.
+"""
 
 from typing import Literal
 
@@ -27,7 +30,7 @@ class Cluster(Calibration):
     def plan(self, tuning: Tuning) -> Plan:
         rows = tuning.trial.held_out.sample.at_most(MOST_ROWS, tuning.work)
         metric = Metric.learn(rows, tuning.importance)
-        most = max(min(self.max_clusters, tuning.scores // SCORES_PER_CLUSTER), 1)
+        most = max(min(self.max_clusters, tuning.calibration_size // SCORES_PER_CLUSTER), 1)
         for count in range(1, most + 1):
             clusters, explained = Clusters.find(metric, rows.x, count, tuning.work)
             if explained >= self.explained_variance:

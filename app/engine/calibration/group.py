@@ -1,4 +1,8 @@
-"""Mondrian calibration: a separate promise for each group that the user names."""
+"""Mondrian conformal calibration: a pool of scores for each group that the user names.
+
+A row's τ quantile takes the ⌈(n + 1)τ⌉-th smallest of its group's n scores. Coverage holds within each group that is
+large enough for its own pool, if its rows are exchangeable.
+"""
 
 from typing import Literal
 

@@ -1,6 +1,7 @@
-"""The kinds of local calibration, and how each sizes its pool.
+"""The kinds of local calibration, and how each chooses its neighbourhood.
 
-A local correction alone promises nothing, so a global step on the untouched calibration rows follows it.
+A local correction alone has no coverage guarantee, so a global conformal step on the untouched calibration rows follows
+it.
 """
 
 from abc import abstractmethod
@@ -44,13 +45,15 @@ class Local(Calibration):
         """Doubles the number of regions for as long as that clearly lowers the loss after calibration."""
         if self.training == "global":
             return tuning
-        best, losses = tuning, self.plan(tuning).row_losses(tuning)
+        best = tuning
+        losses = self.plan(tuning).row_losses(tuning)
         for regions in REGIONS:
             if len(tuning.trial.folds[0].learn) < regions * ROWS_PER_REGION:
                 break
             learner = Regional(learner=tuning.trial.learner, regions=regions, weights=tuple(tuning.relevance.tolist()))
             rival = replace(tuning, trial=try_out(learner, tuning.sample, tuning.trial.folds, tuning.work))
-            if not is_clearly_better(rival_losses := self.plan(rival).row_losses(rival), losses):
+            rival_losses = self.plan(rival).row_losses(rival)
+            if not is_clearly_better(rival_losses, losses):
                 break
             best, losses = rival, rival_losses
         return best
@@ -64,7 +67,8 @@ class Local(Calibration):
         metric = Metric.learn(held.sample, tuning.relevance)
         neighbours = Neighbours(metric, held.sample.x, held.sample.y[:, None] - held.quantiles)
         rows = some(np.arange(len(held)), ROWS_TO_JUDGE_ON, tuning.work)
-        judged, nearby = held.take(rows), neighbours.around(held.sample.x[rows], MOST_NEIGHBOURS, own=rows)
+        judged = held.take(rows)
+        nearby = neighbours.around(held.sample.x[rows], MOST_NEIGHBOURS, own=rows)
 
         def corrected(pooling: Pooling) -> Floats:
             tuning.work.checkpoint()
@@ -104,7 +108,7 @@ class Ball(Local):
 
     kind: Literal["ball"] = "ball"
     selection: Literal["cross_validation", "bound"] = "cross_validation"
-    """Choose the radius by held-out loss, or by the estimated gap and margin functions."""
+    """Choose the radius by held-out loss, or by Cao's bound, from the estimated quantile error and margin functions."""
 
     def _best(
         self, poolings: list[Pooling], corrected: Corrected, judged: HeldOut, nearby: Nearby, tuning: Tuning
@@ -114,8 +118,9 @@ class Ball(Local):
         return super()._best(poolings, corrected, judged, nearby, tuning)
 
     def _candidates(self, nearby: Nearby) -> list[Pooling]:
-        usual = np.median(nearby.distances, axis=0)
-        return [Pooling(radius=radius) for radius in np.unique(usual[np.minimum(SIZES, len(usual)) - 1]).tolist()]
+        median_distances = np.median(nearby.distances, axis=0)
+        radii = np.unique(median_distances[np.minimum(SIZES, len(median_distances)) - 1])
+        return [Pooling(radius=radius) for radius in radii.tolist()]
 
 
 class Rings(Local):
@@ -126,9 +131,9 @@ class Rings(Local):
     """The rows in the inner ring. The others end at 3 and 9 times as many. By default, by held-out loss."""
 
     def _candidates(self, nearby: Nearby) -> list[Pooling]:
-        fadings = [fade ** np.arange(4) / (fade ** np.arange(4)).sum() for fade in (0.2, 0.5, 0.8)]
+        geometric_weights = [decay ** np.arange(4) / (decay ** np.arange(4)).sum() for decay in (0.2, 0.5, 0.8)]
         return [
             Pooling(ends=(size, 3 * size, 9 * size), weights=tuple(weights[:3].round(3).tolist()))
             for size in ([self.neighbours] if self.neighbours else SIZES[:4])
-            for weights in fadings
+            for weights in geometric_weights
         ]

@@ -1,4 +1,8 @@
-"""Corrects a row's quantiles by the errors made on rows like it (Cao's Algorithm 2)."""
+"""Corrects a row's quantiles by the residuals of its nearest neighbours (Cao's Algorithm 2).
+
+The raw τ quantile q(x) is shifted by the ⌈(n + 1)τ⌉-th smallest of yᵢ − q(xᵢ) over n neighbours. Assumes that the
+learner's bias changes slowly with the features.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +26,7 @@ class Nearby:
     """For each of some rows, its neighbours from the nearest on."""
 
     distances: Floats
-    errors: Floats
+    residuals: Floats
     """Rows × levels × neighbours."""
 
     def within(self, radius: Floats | float) -> Ints:
@@ -33,16 +37,17 @@ class Nearby:
         return self.within(self.distances[:, min(count, self.distances.shape[1]) - 1])
 
     def shifts(self, start: Ints, end: Ints) -> Floats:
-        """Each level's conformal rank of the errors of each row's neighbours from `start` up to `end`."""
-        width, shifts = self.distances.shape[1], []
+        """Each level's conformal quantile of the residuals of each row's neighbours from `start` up to `end`."""
+        width = self.distances.shape[1]
+        shifts = []
         for place, level in enumerate(LEVELS):
             last = np.minimum(np.maximum(end, start + NEEDED[place]), width)
             first = np.clip(last - NEEDED[place], 0, start)
             span = np.arange(first.min(), last.max())
             inside = (span >= first[:, None]) & (span < last[:, None])
-            errors = np.sort(np.where(inside, self.errors[:, place, span[0] : span[-1] + 1], np.inf), axis=1)
+            residuals = np.sort(np.where(inside, self.residuals[:, place, span[0] : span[-1] + 1], np.inf), axis=1)
             rank = np.minimum(conformal_rank(last - first, level), last - first)
-            shifts.append(errors[np.arange(len(errors)), rank - 1])
+            shifts.append(residuals[np.arange(len(residuals)), rank - 1])
         return np.column_stack(shifts)
 
 
@@ -54,7 +59,7 @@ class Pooling:
     radius: float | None = None
     ends: tuple[int, ...] = ()
     weights: tuple[float, ...] = (1.0,)
-    """For each ring. What they leave of 1 goes to the errors of all rows."""
+    """For each ring. What they leave of 1 goes to the residuals of all rows."""
 
     @property
     def width(self) -> int:
@@ -68,12 +73,12 @@ class Pooling:
         return np.asarray(local + (1 - sum(self.weights)) * overall)
 
 
-@part("neighbours")
+@part("neighbours", stored_as={"residuals": "errors"})
 @dataclass(frozen=True)
 class Neighbours:
     metric: Metric
     x: Floats
-    errors: Floats
+    residuals: Floats
     """Demand less each raw quantile, as rows × levels."""
 
     @cached_property
@@ -87,11 +92,15 @@ class Neighbours:
 
     @cached_property
     def overall(self) -> Floats:
-        return np.array([np.quantile(errors, level) for errors, level in zip(self.errors.T, LEVELS, strict=True)])
+        """Each level's shift when all rows are pooled."""
+        return np.array(
+            [np.quantile(residuals, level) for residuals, level in zip(self.residuals.T, LEVELS, strict=True)]
+        )
 
     def around(self, x: Floats, width: int, own: Ints | None = None) -> Nearby:
         """The nearest `width` to each row. `own` gives the rows' own places among the neighbours, to skip."""
-        width, found, apart = min(width, len(self.x) - 1), [], []
+        width = min(width, len(self.x) - 1)
+        nearest_places, nearest_distances = [], []
         for start in range(0, len(x), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
             distances = squared_distances(self.metric.points(x[block]), self._points)
@@ -101,9 +110,9 @@ class Neighbours:
             places = np.argpartition(distances, width, axis=1)[:, :width]
             distances = np.take_along_axis(distances, places, axis=1)
             order = np.argsort(distances, axis=1, kind="stable")
-            found.append(np.take_along_axis(places, order, axis=1))
-            apart.append(np.sqrt(np.floor(np.take_along_axis(distances, order, axis=1))))
-        return Nearby(np.vstack(apart), self.errors[np.vstack(found)].transpose(0, 2, 1))
+            nearest_places.append(np.take_along_axis(places, order, axis=1))
+            nearest_distances.append(np.sqrt(np.floor(np.take_along_axis(distances, order, axis=1))))
+        return Nearby(np.vstack(nearest_distances), self.residuals[np.vstack(nearest_places)].transpose(0, 2, 1))
 
 
 @part("correction")
@@ -112,7 +121,7 @@ class Correction:
     neighbours: Neighbours
     pooling: Pooling
     size: float
-    """The pool's usual number of rows."""
+    """The typical number of neighbours in a pool."""
 
     def apply(self, x: Floats, quantiles: Floats, *, leave_one_out: bool = False) -> Floats:
         shifts = []

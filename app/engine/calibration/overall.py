@@ -1,4 +1,4 @@
-"""Calibrations that treat all rows alike."""
+"""Calibrations that treat all rows alike: none at all, and split conformal prediction with one pool of scores."""
 
 from typing import Literal
 
@@ -23,7 +23,7 @@ class Global(Calibration):
 
     kind: Literal["global"] = "global"
     scores: Literal["normalised", "plain"] = "normalised"
-    """Whether an error is measured against its row's own spread, or in units of demand."""
+    """Whether a residual is measured against its row's own spread, or in units of demand."""
 
     def plan(self, tuning: Tuning) -> Plan:
         fit = Normalised.fit if self.scores == "normalised" else Plain.fit

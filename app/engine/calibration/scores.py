@@ -1,4 +1,4 @@
-"""The last step of every calibration: from quantiles and stored scores to a distribution."""
+"""The last step of every calibration: from raw quantiles and stored conformal scores to a distribution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ from app.engine.tabular.trial import HeldOut
 
 PLAIN_LEVELS = 999
 FEWEST_TO_RENEW = 20
-"""The scores that give a segment a pool of its own at a recalibration."""
+"""This many scores give a segment a pool of its own at a recalibration."""
 
 
 class Scores(Protocol):
@@ -36,7 +36,11 @@ class Segments(Protocol):
 @part("normalised_scores")
 @dataclass(frozen=True)
 class Normalised:
-    """Scores that are positions on each row's own curve, pooled over all rows and within each segment."""
+    """Normalised conformal scores Q⁻¹(y): each outcome's position on its own row's quantile curve Q.
+
+    They are pooled over all rows and within each segment. A row's calibrated τ quantile is Q at the ⌈(n + 1)τ⌉-th
+    smallest of its pool's n scores. Coverage is at least τ if the rows are exchangeable.
+    """
 
     units: Units
     pools: Pools
@@ -71,7 +75,11 @@ class Normalised:
 @part("plain_scores")
 @dataclass(frozen=True)
 class Plain:
-    """Cao's Algorithm 1: each level's quantile is shifted by the conformal rank of its own errors."""
+    """Additive conformal scores y − q(x), for each level's raw quantile q (Cao's Algorithm 1).
+
+    The τ quantile is shifted by the ⌈(n + 1)τ⌉-th smallest of its own n residuals. Coverage is at least τ if the rows
+    are exchangeable.
+    """
 
     units: Units
     shifts: Floats
@@ -80,9 +88,9 @@ class Plain:
     @classmethod
     def fit(cls, held: HeldOut, units: Units) -> "Plain":
         count = min(len(held), PLAIN_LEVELS)
-        errors = held.sample.y[:, None] - units.curves(held.quantiles).at(even_positions(count))
+        residuals = held.sample.y[:, None] - units.curves(held.quantiles).at(even_positions(count))
         ranks = conformal_rank(len(held), np.arange(1, count + 1) / (count + 1))
-        return cls(units, np.sort(errors, axis=0)[ranks - 1, np.arange(count)])
+        return cls(units, np.sort(residuals, axis=0)[ranks - 1, np.arange(count)])
 
     def renewed(self, held: HeldOut) -> "Plain":
         return self.fit(held, self.units)
@@ -93,7 +101,7 @@ class Plain:
 
     def demand(self, x: Floats, quantiles: Floats) -> Demand:
         positions = self._pools.scores
-        # Separate shifts could cross. Raising a quantile to the one below it keeps its promise.
+        # Separate shifts could cross. Raising a quantile to the one below it keeps its coverage.
         values = np.maximum.accumulate(self.units.curves(quantiles).at(positions) + self.shifts, axis=1)
         curves = Curves.through(values, self.units.least_spread, positions)
         return Demand(curves, self._pools, np.full(len(x), EVERYONE), self.units.whole)

@@ -1,4 +1,4 @@
-"""How a choice among methods is made, and told."""
+"""How a choice among methods is made and reported."""
 
 from collections.abc import Iterable, Sequence
 
@@ -25,15 +25,15 @@ class Contest(TypedDict):
 
 
 def is_clearly_better(losses: Floats, than: Floats) -> bool:
-    """Whether a method's losses, row by row, are lower by more than chance, and by enough to be worth having."""
+    """A paired test on the rows' losses: the mean gain must be both significant and large enough to be worth having."""
     gain = than - losses
     return bool(gain.mean() > max(LEAST_GAIN * than.mean(), STANDARD_ERRORS * gain.std() / np.sqrt(len(gain))))
 
 
-def winner(losses: Sequence[Floats], quantile_residual: int) -> int:
-    """The cheapest of the methods that are clearly better than the standing one, or else that one."""
-    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[quantile_residual])]
-    return min(clear, key=lambda number: losses[number].mean(), default=quantile_residual)
+def winner(losses: Sequence[Floats], incumbent: int) -> int:
+    """The index of the method with the least loss among those clearly better than `incumbent`, or else `incumbent`."""
+    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[incumbent])]
+    return min(clear, key=lambda number: losses[number].mean(), default=incumbent)
 
 
 def entries(names: Iterable[str], losses: Iterable[Floats], weights: Iterable[float]) -> list[Entry]:

@@ -18,7 +18,7 @@ FEWEST_ROWS = 200
 
 
 def importance(trial: Trial, sample: Sample, work: Work) -> Floats:
-    """Each column's share of the learner's skill on held-out rows."""
+    """Each column's share of the rise in held-out pinball loss, when one column at a time is shuffled."""
     rows = rows_to_shuffle(sample) // len(trial.folds)
 
     def rises(predictor: Predictor, test: Sample) -> Floats:
@@ -41,7 +41,8 @@ def rise_in_loss(loss: Callable[[Floats], float], x: Floats, work: Work) -> Floa
         changed[:, column] = x[order, column]
         return loss(changed)
 
-    return np.asarray(np.array(work.each(shuffled, range(x.shape[1]))) - loss(x))
+    shuffled_losses = np.array(work.each(shuffled, range(x.shape[1])))
+    return np.asarray(shuffled_losses - loss(x))
 
 
 def shares(rises: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The cost of a quantile forecast."""
+"""The pinball loss of a quantile forecast."""
 
 import numpy as np
 
@@ -9,10 +9,10 @@ JUDGED_LEVELS = np.array([0.25, 0.5, 0.75, 0.9, 0.95])
 
 
 def pinball(quantiles: Floats, demand: Floats, levels: Floats = JUDGED_LEVELS) -> Floats:
-    """The newsvendor's cost, as rows × levels, when underage is the level and overage is one minus it.
+    """τ(y − q)⁺ + (1 − τ)(q − y)⁺, as rows × levels: the newsvendor's cost with underage τ and overage 1 − τ.
 
     >>> pinball(np.array([[8.0], [12.0]]), np.array([10.0, 10.0]), np.array([0.75])).tolist()
     [[1.5], [0.5]]
     """
-    short = demand[:, None] - quantiles
-    return np.asarray(np.maximum(levels * short, (levels - 1) * short))
+    residuals = demand[:, None] - quantiles
+    return np.asarray(np.maximum(levels * residuals, (levels - 1) * residuals))

@@ -1,4 +1,4 @@
-"""Looks for a pattern in held-out errors: what the features could have told the learner, and did not."""
+"""Detects misspecification: the part of the held-out residuals that the features can still predict."""
 
 from dataclasses import dataclass, replace
 
@@ -19,24 +19,27 @@ PROBE = {"objective": "l2", "learning_rate": 0.1, "num_leaves": 12, "min_data_in
 @dataclass(frozen=True)
 class Misfit:
     probes: list[tuple[Trees, Sample]]
-    """Small models of the errors, each with rows that it was not grown on."""
+    """Small boosted models of the residuals, each with rows that it was not trained on."""
 
     @classmethod
-    def find(cls, sample: Sample, errors: Floats, work: Work) -> "Misfit":
+    def find(cls, sample: Sample, residuals: Floats, work: Work) -> "Misfit":
         if len(sample) < FEWEST_ROWS or not sample.x.shape[1]:
             return cls([])
-        sample = replace(sample, y=errors, time=None).at_most(MOST_ROWS, work)
+        sample = replace(sample, y=residuals, time=None).at_most(MOST_ROWS, work)
         folds = cross_folds(sample, 4, work)
         trees = work.each(lambda fold: grow_while_better(sample, fold, PROBE, 200, work)[0], folds)
         return cls([(probe, sample.take(fold.test)) for probe, fold in zip(trees, folds, strict=True)])
 
     def deviation(self) -> float:
-        """The size of the pattern, in the errors' unit. Noise is not counted, as it covaries with no forecast."""
+        """The standard deviation of the predictable part, estimated as √Cov(prediction, residual).
+
+        Noise is not counted, as it covaries with no out-of-fold prediction.
+        """
         covariances = [np.cov(probe.predict(test.x), test.y)[0, 1] for probe, test in self.probes]
         return float(np.sqrt(max(np.mean(covariances), 0))) if covariances else 0.0
 
     def importance(self, work: Work) -> Floats | None:
-        """Each column's share of the pattern, if there were rows enough to look for one."""
+        """Each column's permutation importance for the residuals. None if there were too few rows to model them."""
         if not self.probes:
             return None
         probe, test = self.probes[0]

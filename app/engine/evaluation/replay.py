@@ -1,4 +1,4 @@
-"""What a calibration would have answered for held-out rows, each without the help of its own score."""
+"""Cross-validates a calibration: each held-out row is answered without the help of its own conformal score."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,5 +41,6 @@ def replay(score: Callable[[HeldOut], Scores], held: HeldOut, work: Work) -> Rep
     for fold in folds:
         demand = score(held.take(fold.learn)).demand(held.sample.x[fold.test], held.quantiles[fold.test])
         answers.append(np.column_stack([demand.quantiles(JUDGED_LEVELS), *demand.interval(CONFIDENCE)]))
-    table, tested = np.vstack(answers), held.sample.take(np.concatenate([fold.test for fold in folds]))
-    return Replay(tested, table[:, :-2], table[:, -2], table[:, -1])
+    table = np.vstack(answers)
+    tested = held.sample.take(np.concatenate([fold.test for fold in folds]))
+    return Replay(tested, quantiles=table[:, :-2], lower=table[:, -2], upper=table[:, -1])

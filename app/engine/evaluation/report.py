@@ -62,7 +62,8 @@ class HeldOutFigures(TypedDict):
 def figures(replay: Replay, baselines: dict[str, Floats], features: list[tuple[Feature, Floats]]) -> HeldOutFigures:
     """`baselines` are the quantiles of simple rules, and `features` those to segment by, with their values."""
     demand = replay.sample.y
-    losses, served = pinball(replay.quantiles, demand).mean(axis=0), demand[:, None] <= replay.quantiles
+    losses = pinball(replay.quantiles, demand).mean(axis=0)
+    served = demand[:, None] <= replay.quantiles
 
     def baseline(quantiles: Floats) -> Baseline:
         loss = float(pinball(np.maximum(quantiles, 0), demand).mean())
@@ -105,12 +106,16 @@ def _segments(feature: Feature, values: Floats) -> Iterator[tuple[str, Flags]]:
         yield from ((label, values == code) for code, label in enumerate(feature.labels[:MOST_SEGMENTS]))
     elif feature.kind == "number":
         seen = np.unique(values[~np.isnan(values)])
-        yield from ((f"{value:g}", values == value) for value in seen) if len(seen) <= MOST_SEGMENTS else _bands(values)
+        if len(seen) <= MOST_SEGMENTS:
+            yield from ((f"{value:g}", values == value) for value in seen)
+        else:
+            yield from _bands(values)
 
 
 def _bands(values: Floats) -> Iterator[tuple[str, Flags]]:
     """Bands of about equal size. Equal values stay together."""
     band = np.searchsorted(np.nanquantile(values, np.arange(1, BANDS) / BANDS), values)
     for number in range(BANDS):
-        if (rows := (band == number) & ~np.isnan(values)).any():
+        rows = (band == number) & ~np.isnan(values)
+        if rows.any():
             yield f"{values[rows].min():g} to {values[rows].max():g}", rows

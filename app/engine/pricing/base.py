@@ -19,7 +19,7 @@ from app.engine.work import Work
 T = TypeVar("T")
 
 NODES: Floats = np.append(0, ndtr(np.linspace(-3, 3, 61)))
-"""Costs come with the request, so estimates are kept for all these levels."""
+"""A grid of service levels. Costs come with the request, so estimates are kept for all of them."""
 
 
 class PricePredictor(Predictor, Protocol):
@@ -35,22 +35,22 @@ class PriceLearner(Learner):
     monotone: bool = False
     """Whether to keep mean demand from rising with price. It takes a basis of one term."""
     penalty: float = Field(0, ge=0, le=1e9)
-    """Draws the standardised weights towards zero. It counts against the loss summed over rows."""
+    """Shrinks the standardised coefficients towards zero. It counts against the loss summed over rows."""
     replicates: int = Field(200, ge=20, le=1000)
     """How many bootstrap samples to fit, for the confidence intervals of `price`."""
 
     @abstractmethod
     def replicate(self, fitted: Any, sample: Sample, draws: list[Ints], work: Work) -> PricePredictor:
-        """The same model with a set of estimates for each draw of rows."""
+        """The same model with a set of estimates for each bootstrap draw of rows."""
 
 
 def resampled(estimate: Callable[[Ints], T], draws: list[Ints], work: Work) -> T:
-    """The estimates from each draw, joined along their axis of sets."""
-    found: list[Any] = []
+    """Runs `estimate` on each draw. It gives a dataclass of arrays, which are joined along their last axis, of sets."""
+    replicates: list[Any] = []
     for rows in draws:
         work.checkpoint()
-        found.append(estimate(rows))
-    joined: T = type(found[0])(
-        *(np.concatenate([getattr(one, f.name) for one in found], axis=-1) for f in fields(found[0]))
-    )
+        replicates.append(estimate(rows))
+    names = [field.name for field in fields(replicates[0])]
+    arrays = [np.concatenate([getattr(one, name) for one in replicates], axis=-1) for name in names]
+    joined: T = type(replicates[0])(*arrays)
     return joined

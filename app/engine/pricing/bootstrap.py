@@ -1,4 +1,4 @@
-"""All that a table model needs to set prices."""
+"""What a table model needs to set prices: bootstrap replicates of its learner, and the range of past prices."""
 
 from dataclasses import dataclass
 
@@ -25,17 +25,18 @@ class Pricing:
     replicates: PricePredictor
     seen: PricesSeen
     narrowing: float
-    """Replicates on fewer rows than the history has stray further. This scales them back."""
+    """√(m / n). Replicates on m of the history's n rows vary more than a fit on all, and this scales them back."""
 
     @classmethod
     def fit(cls, feature: str, learner: PriceLearner, fitted: Predictor, sample: Sample, work: Work) -> "Pricing":
-        """A paired bootstrap: whole rows are drawn, with their price, drivers and demand."""
+        """A paired bootstrap: whole rows are drawn, with their price, drivers and demand. Assumes independent rows."""
         if isinstance(fitted, Constant):
             raise Invalid(
                 "demand_never_varied", "Demand is the same on every row, so a price's effect cannot be learned."
             )
         count = min(learner.replicates, max(MOST_ROWS // len(sample), FEWEST_REPLICATES))
-        size, random = min(len(sample), MOST_ROWS // count), work.random()
-        draws: list[Ints] = list(random.integers(len(sample), size=(count, size)))
+        size = min(len(sample), MOST_ROWS // count)
+        draws: list[Ints] = list(work.random().integers(len(sample), size=(count, size)))
         seen = PricesSeen.learn(sample, sample.x[:, sample.price])
-        return cls(feature, learner.replicate(fitted, sample, draws, work), seen, float(np.sqrt(size / len(sample))))
+        replicates = learner.replicate(fitted, sample, draws, work)
+        return cls(feature, replicates, seen, narrowing=float(np.sqrt(size / len(sample))))

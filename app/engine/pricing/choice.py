@@ -29,25 +29,25 @@ SHAPES = [
 
 
 def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choice:
-    """The better of the two usual shapes stands, until a curve or a refinement is clearly better."""
+    """Keeps the better of linear and iso-elastic demand, unless another curve or a refinement is clearly better."""
     trials = work.each(lambda learner: try_out(learner, sample, folds, work), SHAPES)
     losses = [row_losses(trial.held_out, units) for trial in trials]
-    best = winner(losses, quantile_residual=min((0, 1), key=lambda number: losses[number].mean()))
+    incumbent = min((0, 1), key=lambda number: losses[number].mean())
+    best = winner(losses, incumbent)
     for refine in (_own_slopes, _trees, _lines):
         for learner in refine(trials[best], sample):
             trials.append(try_out(learner, sample, folds, work))
             losses.append(row_losses(trials[-1].held_out, units))
-            # Demand that truly differs by product decides its price, though it may change the loss little.
-            if (
-                losses[-1].mean() < losses[best].mean()
-                if refine is _own_slopes
-                else is_clearly_better(losses[-1], losses[best])
-            ):
+            if refine is _own_slopes:
+                # Any gain will do: a product's own slope decides its price, though it may change the loss little.
+                is_better = losses[-1].mean() < losses[best].mean()
+            else:
+                is_better = is_clearly_better(losses[-1], losses[best])
+            if is_better:
                 best = len(trials) - 1
     tried = entries((trial.learner.title for trial in trials), losses, np.arange(len(losses)) == best)
-    return Choice(
-        trials[best], Contest(tried=tried, reason=f"Nothing was clearly better than {trials[best].learner.title}.")
-    )
+    reason = f"Nothing was clearly better than {trials[best].learner.title}."
+    return Choice(trials[best], Contest(tried=tried, reason=reason))
 
 
 def _own_slopes(best: Trial, sample: Sample) -> Iterator[PriceLearner]:

@@ -1,4 +1,10 @@
-"""Demand as a mean and a spread that both follow price, around errors of one shape."""
+"""A location-scale model of demand, whose mean and spread are both regressions on price and other drivers.
+
+    demand / unit = μ + σ · μ^(power / 2) · ε
+
+μ and σ are generalised linear models, fitted by quasi-likelihood. The standardised residual ε is assumed to have one
+distribution at every price and for every row. Its quantiles and superquantiles are empirical.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -15,7 +21,7 @@ from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood
 from app.engine.pricing.base import NODES, PriceLearner, resampled
 from app.engine.pricing.inputs import Inputs
-from app.engine.pricing.quasi_likelihood import LEAST_MEAN, Link, Matrix, Regression, unlink
+from app.engine.pricing.quasi_likelihood import LEAST_MEAN, Link, Matrix, Regression, inverse_link
 from app.engine.pricing.seen import PricesSeen
 from app.engine.pricing.superquantiles import superquantiles
 from app.engine.sample import Sample
@@ -24,76 +30,92 @@ from app.engine.work import Work
 
 SPREAD_PENALTY = 20
 OWN_SLOPE_PENALTY = 3
-"""In rows. It draws the price slope of a label with little history towards the common one."""
+"""In rows. It shrinks the price slope of a label with little history towards the common slope."""
 DENSE_INPUTS = 30
 TREES = {"objective": "tweedie", "tweedie_variance_power": 1.5, "num_leaves": 15, "feature_fraction": 0.8}
 
 
 @part("glr_estimates")
 @dataclass(frozen=True)
-class Estimates:
+class GLREstimates:
     """Each array has a last axis of sets: one for the fit itself, or one for each bootstrap replicate."""
 
     mean: Floats
+    """The coefficients of μ."""
     spread: Floats
+    """The coefficients of σ."""
     least_spread: Floats
     quantiles: Floats
-    """Of the standardised errors, at `NODES`."""
+    """Of the standardised residuals, at `NODES`."""
     superquantiles: Floats
 
 
-@part("glr")
+@part("glr", stored_as={"spread_factor": "narrowing"})
 @dataclass(frozen=True)
 class MeanAndSpread:
     unit: float
+    """The history's mean demand."""
     inputs: Inputs
     link: Link
     spread_inputs: Inputs
     spread_link: Link
     power: float
-    estimates: Estimates
+    estimates: GLREstimates
     seen: PricesSeen | None = None
-    """Given where demand may not rise with price. A row whose would is held level at its middle price."""
+    """Given where mean demand may not rise with price.
+
+    A row whose mean would rise keeps, at all prices, the mean that it has in the middle of its range of past prices.
+    """
     trees: Trees | None = None
-    """A factor for what the other drivers do beyond straight lines."""
-    narrowing: float = 1
+    """A factor on demand, for the nonlinear effects of the other drivers."""
+    spread_factor: float = 1
+    """The share of the spread that the trees leave unexplained."""
 
     def quantiles(self, x: Floats) -> Floats:
-        mean, deviation = self.surface(x).moments(self.inputs.prices(x)[:, None, None])
-        return np.asarray(mean[:, 0] + deviation[:, 0] * np.interp(LEVELS, NODES, self.estimates.quantiles[:, 0]))
+        mean, scale = self.surface(x).moments(self.inputs.prices(x)[:, None, None])
+        return np.asarray(mean[:, 0] + scale[:, 0] * np.interp(LEVELS, NODES, self.estimates.quantiles[:, 0]))
 
-    def surface(self, x: Floats) -> "Surface":
+    def surface(self, x: Floats) -> "GLRSurface":
         lines = self.inputs.lines(x, self.estimates.mean)
         if self.seen is not None and len(lines) == 2:
-            [middle], rise = self.inputs.terms(np.mean(self.seen.of(x), axis=0)[:, None]), np.maximum(lines[1], 0)
-            lines = np.array([lines[0] + rise * middle, lines[1] - rise])
+            intercept, slope = lines
+            middle_price = np.mean(self.seen.of(x), axis=0)
+            [middle_term] = self.inputs.terms(middle_price[:, None])
+            rise = np.maximum(slope, 0)
+            lines = np.array([intercept + rise * middle_term, slope - rise])
         factor = np.ones(len(x)) if self.trees is None else self.trees.predict(x[:, self.inputs.places])
         spread = self.spread_inputs.lines(x, self.estimates.spread)
-        return Surface(self, lines[..., None], spread[..., None], self.unit * factor[:, None, None])
+        return GLRSurface(self, lines[..., None], spread[..., None], self.unit * factor[:, None, None])
 
 
 @dataclass(frozen=True)
-class Surface:
+class GLRSurface:
+    """Demand by price for some rows. `mean` and `spread` hold each row's coefficients of the terms of price."""
+
     model: MeanAndSpread
     mean: Floats
     spread: Floats
     factor: Floats
 
     def moments(self, prices: Floats) -> tuple[Floats, Floats]:
+        """The mean of demand, and the scale that multiplies the standardised residual."""
         model = self.model
-        mean = np.maximum(unlink(model.link, model.inputs.along(self.mean, prices)), 0)
-        spread = unlink(model.spread_link, model.spread_inputs.along(self.spread, prices))
-        spread = np.maximum(spread, model.estimates.least_spread[:, None]) * model.narrowing
+        mean = np.maximum(inverse_link(model.link, model.inputs.along(self.mean, prices)), 0)
+        spread = inverse_link(model.spread_link, model.spread_inputs.along(self.spread, prices))
+        spread = np.maximum(spread, model.estimates.least_spread[:, None]) * model.spread_factor
         return self.factor * mean, self.factor * spread * np.maximum(mean, LEAST_MEAN) ** (model.power / 2)
 
     def at(self, prices: Floats, levels: Floats) -> Response:
-        mean, deviation = self.moments(prices)
-        (left, share), sets = bracket(levels, NODES), np.arange(self.mean.shape[2])[:, None]
-        quantile, superquantile = (
-            mean + deviation * (table[left, sets] + share * (table[left + 1, sets] - table[left, sets]))
-            for table in (self.model.estimates.quantiles, self.model.estimates.superquantiles)
-        )
-        return Response(mean, quantile, superquantile)
+        mean, scale = self.moments(prices)
+        left, share = bracket(levels, NODES)
+        sets = np.arange(self.mean.shape[2])[:, None]
+
+        def at_levels(standardised: Floats) -> Floats:
+            low, high = standardised[left, sets], standardised[left + 1, sets]
+            return np.asarray(mean + scale * (low + share * (high - low)))
+
+        estimates = self.model.estimates
+        return Response(mean, at_levels(estimates.quantiles), at_levels(estimates.superquantiles))
 
 
 class GLR(PriceLearner):
@@ -111,7 +133,8 @@ class GLR(PriceLearner):
     """Whether boosted trees refine the effect of the other drivers."""
 
     def _fit(self, sample: Sample, work: Work) -> MeanAndSpread:
-        unit, inputs = float(sample.y.mean()), Inputs.learn(sample, self.basis, own_slopes=self.own_slopes)
+        unit = float(sample.y.mean())
+        inputs = Inputs.learn(sample, self.basis, own_slopes=self.own_slopes)
         spread_inputs = Inputs.learn(sample, self.spread_basis)
         seen = PricesSeen.learn(sample, inputs.prices(sample.x)) if self.monotone else None
         matrices = _matrix(inputs, sample), _matrix(spread_inputs, sample)
@@ -125,7 +148,7 @@ class GLR(PriceLearner):
     def replicate(self, fitted: MeanAndSpread, sample: Sample, draws: list[Ints], work: Work) -> MeanAndSpread:
         mean, spread = _matrix(fitted.inputs, sample), _matrix(fitted.spread_inputs, sample)
 
-        def estimate(rows: Ints) -> Estimates:
+        def estimate(rows: Ints) -> GLREstimates:
             y = sample.y[rows] / fitted.unit
             return self._estimate(fitted.inputs, fitted.spread_inputs, mean[rows], spread[rows], y, tolerance=2e-3)
 
@@ -133,21 +156,25 @@ class GLR(PriceLearner):
 
     def _estimate(
         self, inputs: Inputs, spread_inputs: Inputs, mean: Matrix, spread: Matrix, y: Floats, tolerance: float
-    ) -> Estimates:
+    ) -> GLREstimates:
         penalties = self.penalty * (inputs.sources >= 0) + OWN_SLOPE_PENALTY * inputs.is_own_slope
         is_driver = np.isin(spread_inputs.sources, spread_inputs.places)
-        weights, spread_weights, least, errors = quasi_likelihood.fit(
+        spread_penalties = SPREAD_PENALTY * is_driver + self.penalty * (spread_inputs.sources >= 0)
+        weights, spread_weights, least_spread, residuals = quasi_likelihood.fit(
             Regression(mean, self.link, penalties),
-            Regression(
-                spread, self.spread_link, SPREAD_PENALTY * is_driver + self.penalty * (spread_inputs.sources >= 0)
-            ),
+            Regression(spread, self.spread_link, spread_penalties),
             y,
             self.variance_power,
             tolerance,
         )
-        errors = np.sort(errors - errors.mean())
-        found = weights, spread_weights, np.array(least), np.quantile(errors, NODES), superquantiles(errors, NODES)
-        return Estimates(*(one[..., None] for one in found))
+        residuals = np.sort(residuals - residuals.mean())
+        return GLREstimates(
+            mean=weights[:, None],
+            spread=spread_weights[:, None],
+            least_spread=np.array([least_spread]),
+            quantiles=np.quantile(residuals, NODES)[:, None],
+            superquantiles=superquantiles(residuals, NODES)[:, None],
+        )
 
 
 def _matrix(inputs: Inputs, sample: Sample) -> Matrix:
@@ -156,19 +183,19 @@ def _matrix(inputs: Inputs, sample: Sample) -> Matrix:
 
 
 def _with_trees(model: MeanAndSpread, sample: Sample, work: Work) -> MeanAndSpread:
-    """The trees never see the price, so demand stays as smooth in it as it was."""
+    """Boosts the ratio of demand to the fitted mean. The trees never see the price, so demand stays smooth in it."""
     places = model.inputs.places
-    mean = np.maximum(
-        model.surface(sample.x).moments(model.inputs.prices(sample.x)[:, None, None])[0][:, 0, 0],
-        LEAST_MEAN * model.unit,
-    )
+    prices = model.inputs.prices(sample.x)
+    mean, _ = model.surface(sample.x).moments(prices[:, None, None])
+    mean = np.maximum(mean[:, 0, 0], LEAST_MEAN * model.unit)
     labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
     ratios = Sample(
         sample.x[:, places], sample.y / mean + 1e-6, labels, sample.time, weights=np.sqrt(mean / model.unit)
     )
     fold = cross_folds(ratios, 4, work)[-1]
-    first, rounds = grow_while_better(ratios, fold, TREES, 400, work)
-    left, before = (
-        np.abs(ratios.y[fold.test] / factor - 1).mean() for factor in (first.predict(ratios.x[fold.test]), 1)
-    )
-    return replace(model, trees=grow(ratios, TREES, rounds, work), narrowing=min(left / (before + 1e-30), 1))
+    fold_trees, rounds = grow_while_better(ratios, fold, TREES, 400, work)
+    held_out = ratios.take(fold.test)
+    error_with_trees = np.abs(held_out.y / fold_trees.predict(held_out.x) - 1).mean()
+    error_without = np.abs(held_out.y - 1).mean()
+    spread_factor = min(error_with_trees / (error_without + 1e-30), 1)
+    return replace(model, trees=grow(ratios, TREES, rounds, work), spread_factor=spread_factor)

@@ -1,7 +1,8 @@
-"""The inputs of a regression on price and other drivers.
+"""The design matrix of a regression on price and other drivers.
 
-For one row, any such regression is a line in a few terms of price. So the other drivers are multiplied out once,
-and a search over prices touches only those few numbers.
+For one row x, the linear predictor is a(x) + Σₖ bₖ(x) · tₖ(price), where the *terms* tₖ are standardised basis
+functions. So the other drivers are multiplied out once, into a *line* (a, b₁, …), and a search over prices touches only
+those few numbers.
 """
 
 from collections.abc import Callable
@@ -35,13 +36,14 @@ class Inputs:
 
     drivers: Design
     places: Ints
-    """The columns of the encoded rows that the drivers are."""
+    """The columns of the encoded rows that hold the other drivers."""
     price: int | None
     basis: Basis
     centres: Floats
     deviations: Floats
+    """With `centres`, the mean and the standard deviation of each term in training."""
     own_slopes: Ints
-    """The drivers' inputs that get slopes of their own."""
+    """The drivers' inputs that interact with price: indicators of the labels that get slopes of their own."""
 
     @classmethod
     def learn(cls, sample: Sample, basis: Basis, *, own_slopes: bool = False) -> "Inputs":
@@ -72,14 +74,15 @@ class Inputs:
         return [(term(prices) - centre) / deviation for term, centre, deviation in shapes]
 
     def matrix(self, x: Floats) -> sparse.csr_array:
-        level, slope = self._blocks(x)
-        return sparse.hstack([level, *(slope.multiply(term[:, None]) for term in self.terms(self.prices(x)))], "csr")
+        intercept, slope = self._blocks(x)
+        interactions = [slope.multiply(term[:, None]) for term in self.terms(self.prices(x))]
+        return sparse.hstack([intercept, *interactions], "csr")
 
     def lines(self, x: Floats, weights: Floats) -> Floats:
-        """For `weights` as inputs × sets: the constant and the slope of each term, as terms × rows × sets."""
-        level, slope = self._blocks(x)
-        slopes = weights[level.shape[1] :].reshape(len(self.centres), slope.shape[1], weights.shape[1])
-        return np.array([level @ weights[: level.shape[1]], *(slope @ own for own in slopes)])
+        """For `weights` as inputs × sets: the intercept and the slope of each term, as terms × rows × sets."""
+        intercept, slope = self._blocks(x)
+        slopes = weights[intercept.shape[1] :].reshape(len(self.centres), slope.shape[1], weights.shape[1])
+        return np.array([intercept @ weights[: intercept.shape[1]], *(slope @ own for own in slopes)])
 
     def along(self, lines: Floats, prices: Floats) -> Floats:
         """The lines' values at prices. Each term of `lines` must broadcast against `prices`."""
@@ -88,5 +91,6 @@ class Inputs:
         )
 
     def _blocks(self, x: Floats) -> tuple[sparse.csr_array, sparse.csr_array]:
-        level = self.drivers.matrix(x[:, self.places], constant=True)
-        return level, level[:, np.append(0, 1 + self.own_slopes)]
+        """The inputs of a row's intercept, and those of its slope in any one term."""
+        intercept = self.drivers.matrix(x[:, self.places], constant=True)
+        return intercept, intercept[:, np.append(0, 1 + self.own_slopes)]

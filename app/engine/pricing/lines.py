@@ -1,4 +1,8 @@
-"""Demand as a line for each quantile and superquantile, which assumes no shape for the errors."""
+"""A linear regression for each quantile and each superquantile of demand.
+
+The superquantile (CVaR) at level τ is the mean of the quantiles above τ. Both are assumed to be linear in the inputs,
+and nothing is assumed about the distribution of the residuals. Levels between the fitted ones are interpolated.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -18,14 +22,15 @@ from app.engine.sample import Sample
 from app.engine.work import Work
 
 EDGES: Floats = np.concatenate([[0], ndtr(np.linspace(-2.2, 2.4, 24)), [1]])
+"""Bins of levels. A quantile is fitted at the midpoint of each, and counts for its width."""
 MIDPOINTS = (EDGES[1:] + EDGES[:-1]) / 2
 SQR_LEVELS = np.array([0, 0.25, 0.5, 0.65, 0.76, 0.84, 0.9, 0.94, 0.97, 0.99])
 
 
 @part("line_estimates")
 @dataclass(frozen=True)
-class Estimates:
-    """Inputs × levels × sets."""
+class LineEstimates:
+    """Coefficients, as inputs × levels × sets."""
 
     quantiles: Floats
     superquantiles: Floats
@@ -37,35 +42,41 @@ class QuantileLines:
     mean: glr.MeanAndSpread
     inputs: Inputs
     tail_levels: Floats
-    estimates: Estimates
+    """The levels of the superquantiles."""
+    estimates: LineEstimates
 
     def quantiles(self, x: Floats) -> Floats:
         weights = np.array([np.interp(LEVELS, MIDPOINTS, row) for row in self.estimates.quantiles[:, :, 0]])
         return np.asarray(self.mean.unit * (self.inputs.matrix(x) @ weights))
 
-    def surface(self, x: Floats) -> "Surface":
-        quantiles, tails = (
-            self.inputs.lines(x, weights.reshape(len(weights), -1)).reshape(-1, len(x), *weights.shape[1:])
-            for weights in (self.estimates.quantiles, self.estimates.superquantiles)
-        )
-        return Surface(self, self.mean.surface(x), quantiles, tails)
+    def surface(self, x: Floats) -> "LineSurface":
+        def lines(weights: Floats) -> Floats:
+            flat = self.inputs.lines(x, weights.reshape(len(weights), -1))
+            return flat.reshape(-1, len(x), *weights.shape[1:])
+
+        estimates = self.estimates
+        return LineSurface(self, self.mean.surface(x), lines(estimates.quantiles), lines(estimates.superquantiles))
 
 
 @dataclass(frozen=True)
-class Surface:
+class LineSurface:
+    """Demand by price for some rows. The arrays are their lines, as terms × rows × levels × sets."""
+
     model: QuantileLines
-    mean: glr.Surface
+    mean: glr.GLRSurface
     quantiles: Floats
     superquantiles: Floats
 
     def at(self, prices: Floats, levels: Floats) -> Response:
         mean = self.mean.moments(prices)[0]
-        quantile = self._between(self.quantiles, MIDPOINTS, prices, levels)
-        return Response(mean, quantile, self._between(self.superquantiles, self.model.tail_levels, prices, levels))
+        quantile = self._interpolated(self.quantiles, MIDPOINTS, prices, levels)
+        superquantile = self._interpolated(self.superquantiles, self.model.tail_levels, prices, levels)
+        return Response(mean, quantile, superquantile)
 
-    def _between(self, lines: Floats, nodes: Floats, prices: Floats, levels: Floats) -> Floats:
+    def _interpolated(self, lines: Floats, nodes: Floats, prices: Floats, levels: Floats) -> Floats:
         left, share = bracket(levels, nodes)
-        rows, sets = np.arange(lines.shape[1])[:, None, None], np.arange(lines.shape[3])[:, None]
+        rows = np.arange(lines.shape[1])[:, None, None]
+        sets = np.arange(lines.shape[3])[:, None]
         low, high = lines[:, rows, left, sets], lines[:, rows, left + 1, sets]
         return self.model.mean.unit * self.model.inputs.along(low + share * (high - low), prices)
 
@@ -74,13 +85,16 @@ class LineLearner(PriceLearner):
     """The mean comes from `glr`, as in the paper's trials."""
 
     def _fit(self, sample: Sample, work: Work) -> QuantileLines:
-        mean, inputs = self._glr._fit(sample, work), Inputs.learn(sample, self.spread_basis)
-        matrix, y = inputs.matrix(sample.x).toarray(), sample.y / mean.unit
+        mean = self._glr._fit(sample, work)
+        inputs = Inputs.learn(sample, self.spread_basis)
+        matrix = inputs.matrix(sample.x).toarray()
+        y = sample.y / mean.unit
         estimates = self._estimate(matrix, y, self._shared(inputs, sample), exact=True, priced=sample.price is not None)
         return QuantileLines(mean, inputs, self._tail_levels, estimates)
 
     def replicate(self, fitted: QuantileLines, sample: Sample, draws: list[Ints], work: Work) -> QuantileLines:
-        matrix, y = fitted.inputs.matrix(sample.x).toarray(), sample.y / fitted.mean.unit
+        matrix = fitted.inputs.matrix(sample.x).toarray()
+        y = sample.y / fitted.mean.unit
         shared = self._shared(fitted.inputs, sample)
         estimates = resampled(lambda rows: self._estimate(matrix[rows], y[rows], shared, exact=False), draws, work)
         return replace(fitted, mean=self._glr.replicate(fitted.mean, sample, draws, work), estimates=estimates)
@@ -90,29 +104,31 @@ class LineLearner(PriceLearner):
         return glr.GLR(basis=self.basis, spread_basis=self.spread_basis, penalty=self.penalty, monotone=self.monotone)
 
     def _shared(self, inputs: Inputs, sample: Sample) -> Flags:
-        return np.isin(
-            inputs.sources, [place for names in self.inputs.values() for name in names for place in sample.places[name]]
-        )
+        """The inputs whose coefficient is the same at all levels: those of the homoskedastic features."""
+        features = [name for names in self.inputs.values() for name in names]
+        return np.isin(inputs.sources, [place for name in features for place in sample.places[name]])
 
-    def _estimate(self, matrix: Floats, y: Floats, shared: Flags, *, exact: bool, priced: bool = True) -> Estimates:
+    def _estimate(self, matrix: Floats, y: Floats, shared: Flags, *, exact: bool, priced: bool = True) -> LineEstimates:
         """Only a choice of price needs the superquantiles, which can take far longer than the quantiles."""
-        # A pair of made-up rows for each input adds its absolute weight to the loss at every level.
-        pull = self.penalty * np.eye(matrix.shape[1])[1:] if self.penalty else matrix[:0]
-        rows, target = np.vstack([matrix, pull, -pull]), np.append(y, np.zeros(2 * len(pull)))
+        # An L1 penalty: two pseudo-observations for each input add its absolute coefficient to each level's loss.
+        penalty_rows = self.penalty * np.eye(matrix.shape[1])[1:] if self.penalty else matrix[:0]
+        rows = np.vstack([matrix, penalty_rows, -penalty_rows])
+        target = np.append(y, np.zeros(2 * len(penalty_rows)))
         quantiles = np.empty((matrix.shape[1], len(MIDPOINTS)))
         own, common = mixed_quantiles.solve(
             rows[:, ~shared], rows[:, shared], target, MIDPOINTS, np.diff(EDGES), 1e-8 if exact else 1e-3
         )
-        quantiles[~shared], quantiles[shared] = own.T, common[:, None]
-        tails = self._tails(matrix, y, quantiles, exact=exact) if priced else quantiles[:, :0]
-        return Estimates(quantiles[..., None], tails[..., None])
+        quantiles[~shared] = own.T
+        quantiles[shared] = common[:, None]
+        tails = self._superquantile_weights(matrix, y, quantiles, exact=exact) if priced else quantiles[:, :0]
+        return LineEstimates(quantiles[..., None], tails[..., None])
 
     @property
     @abstractmethod
     def _tail_levels(self) -> Floats: ...
 
     @abstractmethod
-    def _tails(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
+    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
         """The superquantiles' weights, as inputs × `_tail_levels`."""
 
 
@@ -131,8 +147,10 @@ class MQR(LineLearner):
     def _tail_levels(self) -> Floats:
         return EDGES[:-1]
 
-    def _tails(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
-        return np.asarray(np.cumsum((quantiles * np.diff(EDGES))[:, ::-1], axis=1)[:, ::-1] / (1 - EDGES[:-1]))
+    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
+        weighted = quantiles * np.diff(EDGES)
+        sums_above = np.cumsum(weighted[:, ::-1], axis=1)[:, ::-1]
+        return np.asarray(sums_above / (1 - EDGES[:-1]))
 
 
 class SQR(LineLearner):
@@ -144,7 +162,7 @@ class SQR(LineLearner):
     def _tail_levels(self) -> Floats:
         return SQR_LEVELS
 
-    def _tails(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
+    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
         lines = (
             superquantiles.solve(matrix[:, 1:], y, level, self.penalty / len(y), exact=exact) for level in SQR_LEVELS
         )

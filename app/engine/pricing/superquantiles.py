@@ -1,6 +1,11 @@
 """Superquantile regression (Harsha's 3.19 and 3.20).
 
-The objective is a fixed weighted sum of the sorted errors. So one sort gives its value and a cut in the weights
+With S(τ) the superquantile at level τ of the residuals r = y − inputs · β:
+
+    β minimises the deviation  ∫ S(u) du / (1 − level) − mean(r),  for u from level to 1
+    the intercept is S(level)
+
+The deviation is a fixed weighted sum of the sorted residuals. So one sort gives its value and a cutting plane in β
 alone, and a few cuts take the place of a linear program with a variable for every pair of rows.
 """
 
@@ -25,41 +30,56 @@ def superquantiles(ordered: Floats, levels: Floats) -> Floats:
 
 
 def rank_weights(rows: int, level: float) -> Floats:
-    """What each error, from the smallest, counts for in the deviation (3.18)."""
+    """The weight of each residual, from the smallest on, in the deviation (3.18)."""
     tail = np.minimum((1 - np.arange(rows + 1) / rows) / (1 - level), 1)
     return np.asarray(-np.diff(tail - xlogy(tail, tail)) - 1 / rows)
 
 
 def solve(inputs: Floats, y: Floats, level: float, penalty: float = 0, *, exact: bool = True) -> tuple[float, Floats]:
-    """The constant and the weights. `inputs` has no constant, and `penalty` is on the weights' absolute sum.
+    """The intercept and the weights β. `inputs` has no constant, and `penalty` is on the L1 norm of β.
 
-    A quasi-Newton search comes close. Unless that is enough, cuts inside a moving box then close the gap.
+    A quasi-Newton search comes close. If `exact`, cutting planes in a trust region then close the duality gap.
     """
     points, back = whitened(inputs - inputs.mean(axis=0))
-    by_rank, cuts = rank_weights(len(y), level), []
+    by_rank = rank_weights(len(y), level)
+    cuts = []
 
     def objective(weights: Floats) -> tuple[float, Floats]:
-        error, counts = y - points @ weights, np.empty(len(y))
-        counts[np.argsort(error)] = by_rank
-        value = counts @ error + penalty * np.abs(back @ weights).sum()
-        slope = penalty * np.sign(back @ weights) @ back - counts @ points
-        cuts.append([*slope, value - slope @ weights])
-        return value, slope
+        """The value and a subgradient. Each call also adds its cut."""
+        residuals = y - points @ weights
+        row_weights = np.empty(len(y))
+        row_weights[np.argsort(residuals)] = by_rank
+        value = row_weights @ residuals + penalty * np.abs(back @ weights).sum()
+        subgradient = penalty * np.sign(back @ weights) @ back - row_weights @ points
+        cuts.append([*subgradient, value - subgradient @ weights])
+        return value, subgradient
 
     best = points.T @ y / len(y)
     if len(best):
-        found = minimize(objective, best, jac=True, method="L-BFGS-B", options={"ftol": 1e-7, "maxls": 6})
-        best, least = found.x, objective(found.x)[0]
-        box, cost = 0.01 * least + 1e-12, np.append(np.zeros(len(best)), 1)
-        for _ in range(MOST_CUTS * exact):
-            # Measured from the best point and in boxes, so that the solver's tolerances are tiny beside the gap.
-            slopes, floors = np.array(cuts)[:, :-1], np.array(cuts)[:, -1]
-            rows, slack = np.column_stack([slopes, -np.ones(len(cuts))]), (least - floors - slopes @ best) / box
-            step = linprog(cost, rows, slack, bounds=[*[(-1, 1)] * len(best), (None, None)]).x
-            if step is None or -step[-1] * box <= 1e-10 * least:
+        best = minimize(objective, best, jac=True, method="L-BFGS-B", options={"ftol": 1e-7, "maxls": 6}).x
+        least = objective(best)[0]
+        radius = 0.01 * least + 1e-12
+        # The variables are the step from `best` and the change in the objective. Both are in radii, so that the
+        # solver's tolerances are tiny beside the duality gap.
+        cost = np.append(np.zeros(len(best)), 1)
+        bounds = [*[(-1, 1)] * len(best), (None, None)]
+        for _ in range(MOST_CUTS if exact else 0):
+            planes = np.array(cuts)
+            slopes, intercepts = planes[:, :-1], planes[:, -1]
+            constraints = np.column_stack([slopes, -np.ones(len(cuts))])
+            slack = (least - intercepts - slopes @ best) / radius
+            step = linprog(cost, constraints, slack, bounds=bounds).x
+            if step is None:
                 break
-            if (value := objective(trial := best + box * step[:-1])[0]) < least:
-                box *= 2 if least - value > -0.5 * step[-1] * box else 1
-                best, least = trial, value
+            predicted_gain = -step[-1] * radius
+            if predicted_gain <= 1e-10 * least:
+                break
+            candidate = best + radius * step[:-1]
+            value = objective(candidate)[0]
+            if value < least:
+                if least - value > 0.5 * predicted_gain:
+                    radius *= 2
+                best, least = candidate, value
     weights = back @ best
-    return float(superquantiles(np.sort(y - inputs @ weights), np.array([level]))[0]), weights
+    [intercept] = superquantiles(np.sort(y - inputs @ weights), np.array([level]))
+    return float(intercept), weights

@@ -29,7 +29,7 @@ BLOCK_ROWS = 1000
 @part("promise")
 @dataclass(frozen=True)
 class Promise:
-    """What stands behind a model's answers."""
+    """The kind of calibration, its number of conformal scores, and the coverage guarantee that they give."""
 
     kind: str
     size: int
@@ -40,6 +40,10 @@ class Promise:
 @part("table_model", stored_as={"quantile_error": "gap", "monitoring": "lookout"})
 @dataclass(frozen=True)
 class TableModel:
+    """A row is encoded, given raw quantiles by `predictor`, shifted by any local `correction`, and calibrated by
+    `scores`.
+    """
+
     encoder: Encoder
     predictor: Predictor
     correction: Correction | None
@@ -58,12 +62,11 @@ class TableModel:
         return self.demand_of(self.encoder.encode(columns, rows))
 
     def demand_of(self, x: Floats) -> Demand:
-        return replace(
-            self.scores.demand(x, self._quantiles(x)), quantile_error=self.quantile_error, record=self.record
-        )
+        demand = self.scores.demand(x, self._quantiles(x))
+        return replace(demand, quantile_error=self.quantile_error, record=self.record)
 
     def recalibrated(self, history: Sample) -> "TableModel | None":
-        """The same learner, with scores from only the latest rows that are new to it. None if they are too few."""
+        """The same learner, calibrated on only the latest rows that are new to it. None if they are too few."""
         rows = np.flatnonzero(self.monitoring.is_new(history))
         if len(rows) < min(FEWEST_SCORES, self.promise.size):
             return None
@@ -82,12 +85,12 @@ class TableModel:
         )
 
     def _quantiles(self, x: Floats) -> Floats:
-        def some(rows: slice) -> Floats:
+        def of_rows(rows: slice) -> Floats:
             quantiles = self.predictor.quantiles(x[rows])
             return quantiles if self.correction is None else self.correction.apply(x[rows], quantiles)
 
-        return np.concatenate(in_parts(some, len(x), BLOCK_ROWS))
+        return np.concatenate(in_parts(of_rows, len(x), BLOCK_ROWS))
 
     def surface(self, x: Floats) -> Surface:
-        """Only for a model with `pricing`."""
+        """Demand as a function of price, for each row. Only for a model with `pricing`."""
         return cast(PricePredictor, self.predictor).surface(x)

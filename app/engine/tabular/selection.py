@@ -1,4 +1,4 @@
-"""Chooses or blends learners by their loss on the tuning rows."""
+"""Chooses or blends learners by their pinball loss on the tuning rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,6 +34,7 @@ class Choice:
     trial: Trial
     contest: Contest | None = None
     rivals: tuple[HeldOut, ...] = ()
+    """The held-out quantiles of the other learners that were not clearly worse than the best."""
 
 
 class AutoLearner(Method):
@@ -49,7 +50,8 @@ class AutoLearner(Method):
         members = [trial for trial, weight in zip(trials, weights, strict=True) if weight]
         best = int(losses.mean(axis=1).argmin())
         if len(members) == 1:
-            trial, reason = members[0], f"No other learner or blend was enough better than {members[0].learner.title}."
+            trial = members[0]
+            reason = f"No other learner or blend was enough better than {trial.learner.title}."
         else:
             trial = _blended(members, tuple(weights[weights > 0].tolist()), sample)
             gain = 1 - row_losses(trial.held_out, units).mean() / losses[best].mean()
@@ -79,14 +81,15 @@ def _candidates(sample: Sample) -> Iterator[Learner]:
 
 
 def row_losses(held: HeldOut, units: Units) -> Floats:
-    """Losses after a global calibration, so that no learner is blamed for what calibration mends."""
+    """Each row's pinball loss after a global calibration, so that no learner is blamed for what that corrects."""
     demand = Normalised.fit(held, units).demand(held.sample.x, held.quantiles)
     return np.asarray(pinball(demand.quantiles(JUDGED_LEVELS), held.sample.y).mean(axis=1))
 
 
 def _weights(entrants: list[HeldOut], units: Units) -> Floats:
-    """Greedy ensemble selection (Caruana and others), then the members that add too little are dropped."""
-    quantiles, one_vote = np.array([held.quantiles for held in entrants]), np.eye(len(entrants))
+    """Greedy ensemble selection with replacement (Caruana and others). Members that add too little are then dropped."""
+    quantiles = np.array([held.quantiles for held in entrants])
+    one_vote = np.eye(len(entrants))
 
     def loss(votes: Floats) -> float:
         blend = HeldOut(entrants[0].sample, np.tensordot(votes / votes.sum(), quantiles, axes=1))

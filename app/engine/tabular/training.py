@@ -1,4 +1,8 @@
-"""From history to a calibrated table model."""
+"""From history to a calibrated table model.
+
+The rows are split. The learner and the calibration are chosen on the tuning rows, and only then are the calibration
+rows scored. The served learner is that of the holdout, or else is fitted again on all rows.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -78,51 +82,50 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
         # Any other would make demand jump from one price to the next.
         calibration = Global(split=calibration.split)
     # A price model is a small regression that wants every row, and changes little with a fifth more of them.
-    how: Scoring = (
-        "cross"
-        if recipe.price is not None and calibration.split == "auto" and sample.time is None
-        else calibration.split
-    )
-    parts = split(sample, how, calibration.tuning_rows, work)
-    if not parts.learns and not isinstance(calibration, Global | Uncalibrated):
+    how: Scoring = calibration.split
+    if recipe.price is not None and how == "auto" and sample.time is None:
+        how = "cross"
+    splits = split(sample, how, calibration.tuning_rows, work)
+    if not splits.learns and not isinstance(calibration, Global | Uncalibrated):
         calibration = Global()
-    units = Units.of(sample.y[parts.scoring[0].learn], sample.y)
-    choice = _choose(sample, recipe, parts, units, work)
-    scores = sum(len(fold.test) for fold in parts.scoring)
-    tuning = calibration.retrained(Tuning(choice.trial, sample, units, scores, work, choice.rivals))
+    units = Units.of(sample.y[splits.scoring[0].learn], sample.y)
+
+    choice = _choose(sample, recipe, splits, units, work)
+    calibration_size = sum(len(fold.test) for fold in splits.scoring)
+    tuning = calibration.retrained(Tuning(choice.trial, sample, units, calibration_size, work, choice.rivals))
     work.progress(0.4)
-    plan, learner = calibration.plan(tuning), tuning.trial.learner
+    learner = tuning.trial.learner
+    plan = calibration.plan(tuning)
     work.progress(0.5)
     quantile_error = estimate_quantile_error(tuning, plan)
     work.progress(0.65)
 
-    scoring = tuning.trial if parts.scoring is parts.tuning else try_out(learner, sample, parts.scoring, work)
+    scoring = tuning.trial if splits.scoring is splits.tuning else try_out(learner, sample, splits.scoring, work)
     tested = plan.corrected(scoring.held_out, tuning)
     calibrated = not isinstance(calibration, Uncalibrated)
-    shifted = rescored(tested, parts, plan, tuning) if calibrated else None
-    scored = tested if shifted is None else shifted
+    after_shift = rescored(tested, splits, plan, tuning) if calibrated else None
+    scored = tested if after_shift is None else after_shift
     work.progress(0.85)
-    refit = parts.refit or not calibrated
+    refit = splits.refit or not calibrated
     predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
-    promise = _promise(plan, parts, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
+    promise = _promise(plan, splits, len(scored)) if calibrated else Promise(plan.kind, 0, "none")
     pricing = None
     if recipe.price is not None and isinstance(learner, PriceLearner):
-        pricing = Pricing.fit(
-            recipe.price, learner, predictor, sample if refit else sample.take(parts.scoring[0].learn), work
-        )
-    calibrated_scores = plan.score(scored)
-    answered = calibrated_scores.demand(scored.sample.x, scored.quantiles)
+        fitted_on = sample if refit else sample.take(splits.scoring[0].learn)
+        pricing = Pricing.fit(recipe.price, learner, predictor, fitted_on, work)
+    scores = plan.score(scored)
+    distribution = scores.demand(scored.sample.x, scored.quantiles)
     model = TableModel(
-        encoder,
-        predictor,
-        plan.correction,
-        calibrated_scores,
-        quantile_error,
-        answered.recording(scored.sample.y),
-        promise,
-        MonitoringState.after(sample, scored.sample, answered.quantile_residual(scored.sample.y)),
-        tuple(recipe.required),
-        pricing,
+        encoder=encoder,
+        predictor=predictor,
+        correction=plan.correction,
+        scores=scores,
+        quantile_error=quantile_error,
+        record=distribution.recording(scored.sample.y),
+        promise=promise,
+        monitoring=MonitoringState.after(sample, scored.sample, distribution.quantile_residual(scored.sample.y)),
+        required_features=tuple(recipe.required),
+        pricing=pricing,
     )
 
     importance = ranked({name: tuning.importance[places].sum() for name, places in sample.places.items()})
@@ -133,7 +136,7 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
             kind=promise.kind,
             size=promise.size,
             guarantee=promise.guarantee,
-            choices=plan.choices | ({} if shifted is None else {"after_shift": True}),
+            choices=plan.choices | ({} if after_shift is None else {"after_shift": True}),
             selection=plan.contest,
         ),
         held_out=_figures(encoder, sample, plan, tested, [entry["feature"] for entry in importance], work),
@@ -141,26 +144,28 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     )
 
 
-def _choose(sample: Sample, recipe: Recipe, parts: Split, units: Units, work: Work) -> Choice:
-    if not parts.learns:
-        return Choice(try_out(Featureless(), sample, parts.tuning, work))
+def _choose(sample: Sample, recipe: Recipe, splits: Split, units: Units, work: Work) -> Choice:
+    if not splits.learns:
+        return Choice(try_out(Featureless(), sample, splits.tuning, work))
     if isinstance(recipe.learner, AutoLearner) and recipe.price is not None:
-        return choose_by_price(sample, parts.tuning, units, work)
+        return choose_by_price(sample, splits.tuning, units, work)
     if isinstance(recipe.learner, AutoLearner):
-        return recipe.learner.choose(sample, parts.tuning, units, work)
-    return Choice(try_out(recipe.learner, sample, parts.tuning, work))
+        return recipe.learner.choose(sample, splits.tuning, units, work)
+    return Choice(try_out(recipe.learner, sample, splits.tuning, work))
 
 
-def _promise(plan: Plan, parts: Split, size: int) -> Promise:
-    guarantee = "per_group" if plan.segmented and parts.guarantee == "marginal" else parts.guarantee
+def _promise(plan: Plan, splits: Split, size: int) -> Promise:
+    guarantee = "per_group" if plan.segmented and splits.guarantee == "marginal" else splits.guarantee
     return Promise(plan.kind, size, guarantee, plan.segmented)
 
 
 def _figures(
     encoder: Encoder, sample: Sample, plan: Plan, scored: HeldOut, leading: list[str], work: Work
 ) -> HeldOutFigures:
+    """The report's held-out figures. `leading` names the features from the most important on."""
     answers = replay(plan.score, scored, work)
-    tested, past = answers.sample, sample.y
+    tested = answers.sample
+    past = sample.y
     if sample.time is not None and tested.time is not None and (earlier := sample.time < tested.time.min()).any():
         past = sample.y[earlier]
     features = [

@@ -13,6 +13,8 @@ from app.engine.work import Work
 
 @dataclass(frozen=True)
 class HeldOut:
+    """Rows with their out-of-sample quantiles, as rows × `LEVELS`."""
+
     sample: Sample
     quantiles: Floats
 
@@ -25,6 +27,8 @@ class HeldOut:
 
 @dataclass(frozen=True)
 class Trial:
+    """A learner's cross-validation, with a predictor for each fold."""
+
     learner: Learner
     folds: list[Fold]
     predictors: list[Predictor]
@@ -33,7 +37,8 @@ class Trial:
 
 
 def try_out(learner: Learner, sample: Sample, folds: list[Fold], work: Work) -> Trial:
-    return trial_of(learner, sample, folds, work.each(lambda fold: learner.fit(sample.take(fold.learn), work), folds))
+    predictors = work.each(lambda fold: learner.fit(sample.take(fold.learn), work), folds)
+    return trial_of(learner, sample, folds, predictors)
 
 
 def trial_of(learner: Learner, sample: Sample, folds: list[Fold], predictors: list[Predictor]) -> Trial:
