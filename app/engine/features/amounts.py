@@ -1,4 +1,4 @@
-"""Encoded rows as plain amounts, for trees that take neither codes nor gaps."""
+"""Target encoding, for trees that take neither categorical columns nor missing values."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,10 @@ BELOW_ALL = -1e18
 @part("amounts")
 @dataclass(frozen=True)
 class Amounts:
-    """A label becomes its mean demand over the overall mean. A gap becomes lower than any number."""
+    """A label becomes its mean demand over the overall mean, shrunk towards 1 by `PRIOR_ROWS` rows.
+
+    A missing number becomes lower than any other.
+    """
 
     labels: tuple[int, ...]
     effects: tuple[Floats, ...]

@@ -1,4 +1,4 @@
-"""What a date says about demand."""
+"""Calendar features of a date."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Encoded rows as the inputs of a regression or a network, which take neither codes nor gaps."""
+"""The design matrix of a regression or a network, which take neither categorical codes nor missing values."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ KNOTS = 9
 @part("label_inputs")
 @dataclass(frozen=True)
 class LabelInputs:
-    """An input for each common label, and one for all others."""
+    """One-hot encoding: an input for each common label, and one for all others."""
 
     count: int
 
@@ -32,7 +32,7 @@ class LabelInputs:
 @part("number_inputs")
 @dataclass(frozen=True)
 class NumberInputs:
-    """The standardised value, a flag for its absence, and its nearness to the knots on either side."""
+    """The standardised value, an indicator that it is missing, and a linear spline basis with a hat at each knot."""
 
     centre: float
     deviation: float
@@ -48,7 +48,7 @@ class NumberInputs:
         knots = np.unique(seen)
         if len(knots) > KNOTS and (len(knots) > min(MOST_STEPS, len(seen) / 10) or (knots % 1).any()):
             knots = np.unique(np.quantile(seen, np.linspace(0, 1, KNOTS)))
-        # A line goes on for half the range beyond what was seen, and then stays level.
+        # Values are clipped at half the range beyond what was seen, which bounds extrapolation.
         margin = np.ptp(seen) / 2
         knots = knots if curved and len(knots) > 2 else np.empty(0)
         return cls(seen.mean(), seen.std(), seen.min() - margin, seen.max() + margin, knots)
@@ -65,7 +65,7 @@ class Design:
 
     @classmethod
     def learn(cls, sample: Sample, *, curved: bool, most_labels: int = MOST_LABELS) -> "Design":
-        """With `curved`, each number's effect may bend at its knots."""
+        """With `curved`, each number's effect is a linear spline."""
         most = most_labels // max(len(sample.labels), 1)
         return cls(
             tuple(
@@ -82,18 +82,21 @@ class Design:
         return np.arange(len(self.columns)).repeat([column.width for column in self.columns])
 
     def matrix(self, x: Floats, *, constant: bool = False) -> sparse.csr_array:
-        """With `constant`, an input of ones comes first. Each step serves all columns, or one row would be slow."""
-        plan, values = self._plan, x.T
-        places, amounts = np.zeros((plan.entries, len(x)), dtype=np.int32), np.ones((plan.entries, len(x)))
+        """With `constant`, an input of ones comes first. It is vectorised over columns, or one row would be slow."""
+        plan = self._plan
+        values = x.T
+        # The column index and the value of each stored entry, as entries × rows.
+        places = np.zeros((plan.entries, len(x)), dtype=np.int32)
+        amounts = np.ones((plan.entries, len(x)))
         if len(plan.labels):
             places[plan.slots[plan.labels]] = np.fmin(values[plan.labels], plan.counts)
         centre, deviation, lowest, highest = plan.scales
-        absent = np.isnan(values := values[plan.numbers])
-        values = np.minimum(np.maximum(np.where(absent, centre, values), lowest), highest)
-        places[plan.slots[plan.numbers]], amounts[plan.slots[plan.numbers]] = (
-            absent,
-            (values - centre) / deviation + absent,
-        )
+        values = values[plan.numbers]
+        missing = np.isnan(values)
+        values = np.minimum(np.maximum(np.where(missing, centre, values), lowest), highest)
+        # One entry holds either the standardised value or, in the next column, the indicator's 1.
+        places[plan.slots[plan.numbers]] = missing
+        amounts[plan.slots[plan.numbers]] = (values - centre) / deviation + missing
         if plan.knots:
             along = np.array([np.interp(values[row], knots, steps) for row, knots, steps in plan.knots])
             left = np.minimum(along.astype(np.int32), plan.last_knots)
@@ -101,7 +104,8 @@ class Design:
             amounts[plan.bends], amounts[plan.bends + 1] = 1 - (along - left), along - left
         places += plan.starts + constant
         if constant:
-            places, amounts = np.pad(places, ((1, 0), (0, 0))), np.pad(amounts, ((1, 0), (0, 0)), constant_values=1)
+            places = np.pad(places, ((1, 0), (0, 0)))
+            amounts = np.pad(amounts, ((1, 0), (0, 0)), constant_values=1)
         entries = amounts.T.ravel(), places.T.ravel(), np.arange(len(x) + 1) * len(places)
         return sparse.csr_array(entries, shape=(len(x), constant + plan.width))
 
@@ -111,7 +115,7 @@ class Design:
 
 
 class _Plan:
-    """Where each column's entries go in a row of the matrix: one for a label or a straight number, and else three."""
+    """Where each column's entries go in a row of the matrix: one for a label or linear term, three for a spline."""
 
     def __init__(self, columns: tuple[LabelInputs | NumberInputs, ...]) -> None:
         labels = {place: one for place, one in enumerate(columns) if isinstance(one, LabelInputs)}
@@ -120,9 +124,12 @@ class _Plan:
         sizes = np.array(
             [3 if place in numbers and one.width > 2 else 1 for place, one in enumerate(columns)], dtype=int
         )
-        self.width, self.entries, self.slots = int(widths.sum()), int(sizes.sum()), np.cumsum(sizes) - sizes
+        self.width = int(widths.sum())
+        self.entries = int(sizes.sum())
+        self.slots = np.cumsum(sizes) - sizes
         self.starts = (np.cumsum(widths, dtype=np.int32) - widths).repeat(sizes)[:, None]
-        self.labels, self.numbers = np.array(list(labels), dtype=int), np.array(list(numbers), dtype=int)
+        self.labels = np.array(list(labels), dtype=int)
+        self.numbers = np.array(list(numbers), dtype=int)
         self.counts = np.array([[one.count] for one in labels.values()])
         scales = [(one.centre, one.deviation, one.lowest, one.highest) for one in numbers.values()]
         self.scales = np.reshape(scales, (-1, 4)).T[:, :, None]

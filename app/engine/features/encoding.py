@@ -27,7 +27,7 @@ class Feature:
     lowest: float = 0
     highest: float = 0
     usual: float | None = None
-    """Stands in for a missing value where the history had none to learn from."""
+    """Imputed for a missing value where the history had none to learn from: the median, or the latest date."""
 
     @classmethod
     def learn(cls, name: str, column: Column) -> "Feature":
@@ -47,11 +47,9 @@ class Feature:
     def encode(self, column: Column) -> Floats:
         if self.kind == "label":
             return np.array([self._codes.get(label, np.nan) for label in column.values], dtype=float)[:, None]
-        values = (
-            column.values
-            if self.usual is None or column.bounds
-            else np.where(column.missing, self.usual, column.values)
-        )
+        values = column.values
+        if self.usual is not None and not column.bounds:
+            values = np.where(column.missing, self.usual, values)
         return values[:, None] if self.kind == "number" else calendar(values)[:, : WIDTHS[self.kind]]
 
     def surprises(self, column: Column) -> Iterator[tuple[int, Notice]]:

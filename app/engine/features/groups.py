@@ -19,7 +19,7 @@ class Groups:
 
     @classmethod
     def among(cls, x: Floats, places: tuple[int, ...], fewest: int = 1) -> "Groups":
-        """The combinations of values that at least `fewest` rows have. A row with a gap is in none."""
+        """The combinations of values that at least `fewest` rows have. A row with a missing value is in none."""
         keys = x[:, list(places)]
         keys, sizes = np.unique(keys[~np.isnan(keys).any(axis=1)], axis=0, return_counts=True)
         return cls(places, keys[sizes >= fewest])

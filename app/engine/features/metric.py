@@ -1,4 +1,4 @@
-"""How alike two rows are."""
+"""A weighted distance between rows, and k-means clusters under it."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Metric:
     """Euclidean distance, with each column weighted.
 
     Numbers are standardised. Two different labels are as far apart as two numbers drawn at random, and a missing
-    number is one deviation from the mean in a direction of its own.
+    number is one standard deviation from the mean in a direction of its own.
     """
 
     design: Design

@@ -1,4 +1,4 @@
-"""Finds columns that make a model look good in training and fail in use."""
+"""Finds row ids and target leakage, which make a model look good in training and fail in use."""
 
 import numpy as np
 
@@ -60,15 +60,16 @@ def _log(values: Floats) -> Floats:
 
 
 def _explaining(numbers: dict[str, Floats], target: Floats) -> list[str]:
+    """The columns of a linear regression that fits `target` almost exactly, if there is one."""
     known = np.isfinite(target)
     names = [name for name, values in numbers.items() if known.any() and np.isfinite(values[known]).mean() > 0.9]
     table = np.column_stack([target, *(numbers[name] for name in names)])
     table = table[np.isfinite(table).all(axis=1)]
     if len(table) < FEWEST_ROWS + len(names) or not names or not table[:, 0].std():
         return []
-    table = (table - table.mean(axis=0)) / np.where(
-        table.std(axis=0) > 1e-12 * np.abs(table).max(axis=0), table.std(axis=0), 1
-    )
+    deviations = table.std(axis=0)
+    varies = deviations > 1e-12 * np.abs(table).max(axis=0)
+    table = (table - table.mean(axis=0)) / np.where(varies, deviations, 1)
     weights = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
     if np.var(table[:, 0] - table[:, 1:] @ weights) > UNEXPLAINED_SHARE:
         return []

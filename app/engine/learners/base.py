@@ -36,7 +36,7 @@ class Learner(Method):
     def fit(self, sample: Sample, work: Work) -> Predictor:
         if not len(sample):
             return Constant(POSITIONS)
-        sample = replace(sample, y=_tamed(sample.y))
+        sample = replace(sample, y=_winsorized(sample.y))
         if len(sample) < FEWEST_ROWS or not np.ptp(sample.y):
             return Featureless()._fit(sample, work)
         return self._fit(sample, work)
@@ -55,10 +55,13 @@ class Featureless(Learner):
         return Constant(np.quantile(sample.y, LEVELS))
 
 
-def _tamed(demand: Floats) -> Floats:
-    """Caps one or two wild sales at three times the next. Calibration still sees them in full.
+def _winsorized(demand: Floats) -> Floats:
+    """Clips the two largest sales at three times the third largest. Calibration still sees them in full.
 
-    A learner that had seen one would be nothing like the learner that scored it out of fold.
+    A learner that had seen such an outlier would be nothing like the learner that scored it out of fold.
+
+    >>> _winsorized(np.array([0.0, 4.0, 5.0, 6.0, 900.0])).tolist()
+    [0.0, 4.0, 5.0, 6.0, 15.0]
     """
     sold = demand[demand > 0]
     return np.minimum(demand, 3 * np.partition(sold, -3)[-3]) if len(sold) >= 3 else demand

@@ -50,7 +50,8 @@ class Trees:
 
     def predict(self, x: Floats) -> Floats:
         """Both ways give the same bits. Masks take a while to make, and most trees in training are asked only once."""
-        masks = self._masks if next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS else None
+        worth_masks = next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS
+        masks = self._masks if worth_masks else None
         sums = (
             self._booster.predict(x, raw_score=True, num_threads=_threads(len(x))) if masks is None else masks.sums(x)
         )
@@ -85,10 +86,9 @@ def grow(sample: Sample, parameters: Parameters, rounds: int, work: Work) -> Tre
 
 
 def grow_while_better(sample: Sample, fold: Fold, parameters: Parameters, most: int, work: Work) -> tuple[Trees, int]:
-    """Trees grown on a fold for as long as they improve on its test rows, and how many rounds that was."""
-    booster = _train(
-        sample.take(fold.learn), parameters, most, work, check=sample.take(some(fold.test, MOST_CHECK_ROWS, work))
-    )
+    """Trees grown on a fold with early stopping on its test rows, and the best number of rounds."""
+    validation = sample.take(some(fold.test, MOST_CHECK_ROWS, work))
+    booster = _train(sample.take(fold.learn), parameters, most, work, check=validation)
     return Trees(booster.model_to_string()), max(booster.best_iteration, 1)
 
 

@@ -1,4 +1,4 @@
-"""Adds honest uncertainty to a forecast that the user already has."""
+"""Quantiles around a point forecast that the user already has, by `PowerSpread`."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -49,9 +49,12 @@ class ArrayTrees:
 
     def predict(self, x: Floats) -> Floats:
         # scikit-learn compares in single precision.
-        single, rows, nodes = x.astype(np.float32), np.arange(len(x))[:, None], np.tile(self.roots, (len(x), 1))
+        single = x.astype(np.float32)
+        rows = np.arange(len(x))[:, None]
+        nodes = np.tile(self.roots, (len(x), 1))
         for _ in range(self.depth):
-            nodes = self.children[nodes, (single[rows, self.columns[nodes]] > self.thresholds[nodes]).astype(int)]
+            goes_right = single[rows, self.columns[nodes]] > self.thresholds[nodes]
+            nodes = self.children[nodes, goes_right.astype(int)]
         return np.asarray(self.start + self.values[nodes].sum(axis=1))
 
 

@@ -1,4 +1,4 @@
-"""A LightGBM model for each level."""
+"""Quantile regression by LightGBM: a model for each level, which minimises that level's pinball loss."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -32,7 +32,8 @@ class LightGBMQuantile(BoostedLearner):
     def _fit(self, sample: Sample, work: Work) -> QuantileTrees:
         unit = float(sample.y.mean())
         sample = replace(sample, y=sample.y / unit)
-        fold, parameters = cross_folds(sample, 8, work)[0], self.parameters(len(sample))
+        fold = cross_folds(sample, 8, work)[0]
+        parameters = self.parameters(len(sample))
 
         def fit_level(level: float) -> Trees:
             objective = {"objective": "quantile", "alpha": level}

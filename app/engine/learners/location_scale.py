@@ -1,4 +1,10 @@
-"""Two LightGBM models for all levels: one of mean demand, and one of how far off that mean tends to be."""
+"""A location-scale model, from two LightGBM models that serve all levels.
+
+    quantile(x, τ) = location(x) + scale(x) · shape(τ)
+
+The location is a Tweedie regression of demand, and the scale a gamma regression of its absolute out-of-fold residuals.
+Assumes that the standardised residuals have one distribution for all rows.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +21,7 @@ from app.engine.splits import cross_folds
 from app.engine.work import Work
 
 FOLDS = 4
-ENOUGH_ERRORS = 20_000
+ENOUGH_RESIDUALS = 20_000
 SCALE = {"objective": "gamma", "learning_rate": 0.08, "num_leaves": 16, "min_data_in_leaf": 40}
 
 
@@ -27,7 +33,7 @@ class LocationScale:
     location: Trees
     scale: Trees
     shape: Floats
-    """Quantiles of the error, in scales."""
+    """Quantiles of the standardised residuals, at `LEVELS`."""
 
     def quantiles(self, x: Floats) -> Floats:
         location = self.location.predict(x)
@@ -44,19 +50,20 @@ class LightGBM(BoostedLearner):
         unit = float(sample.y.mean())
         # LightGBM refuses a Tweedie target that is all zeros, as a fold of a slow seller can be.
         sample = replace(sample, y=sample.y / unit + 1e-6)
-        folds = cross_folds(sample, FOLDS, work)[: math.ceil(FOLDS * ENOUGH_ERRORS / len(sample))]
+        folds = cross_folds(sample, FOLDS, work)[: math.ceil(FOLDS * ENOUGH_RESIDUALS / len(sample))]
         parameters = self.parameters(len(sample)) | {"objective": "tweedie", "tweedie_variance_power": 1.3}
         first, rounds = grow_while_better(sample, folds[0], parameters, self.trees, work)
         samples = [sample, *(sample.take(fold.learn) for fold in folds[1:])]
         location, *others = work.each(lambda rows: grow(rows, parameters, rounds, work), samples)
 
-        # Errors on rows that the trees have learned would be too small, so they are taken out of fold.
-        tests = [some(fold.test, 4 * ENOUGH_ERRORS, work) for fold in folds]
+        # In-sample residuals would be too small, so they are taken out of fold.
+        tests = [some(fold.test, 4 * ENOUGH_RESIDUALS, work) for fold in folds]
         forecast = np.concatenate([t.predict(sample.x[rows]) for rows, t in zip(tests, [first, *others], strict=True)])
         held_out = sample.take(np.concatenate(tests))
-        error = held_out.y - forecast
-        size = np.abs(error) + 0.01 * np.abs(error).mean() + 1e-9
-        sizes = replace(held_out, x=np.column_stack([held_out.x, forecast]), y=size)
-        rounds = grow_while_better(sizes, cross_folds(sizes, FOLDS, work)[0], SCALE, 200, work)[1]
-        scale = grow(sizes, SCALE, rounds, work)
-        return LocationScale(unit, location, scale, np.quantile(error / scale.predict(sizes.x), LEVELS))
+        residuals = held_out.y - forecast
+        absolute = np.abs(residuals) + 0.01 * np.abs(residuals).mean() + 1e-9
+        scale_sample = replace(held_out, x=np.column_stack([held_out.x, forecast]), y=absolute)
+        scale_fold = cross_folds(scale_sample, FOLDS, work)[0]
+        _, rounds = grow_while_better(scale_sample, scale_fold, SCALE, 200, work)
+        scale = grow(scale_sample, SCALE, rounds, work)
+        return LocationScale(unit, location, scale, np.quantile(residuals / scale.predict(scale_sample.x), LEVELS))

@@ -16,7 +16,7 @@ MOST_LEAVES = 64
 MOST_MASKS = 4_000_000
 BLOCK_MASKS = 100_000
 """So many are worked on at a time, which keeps them in the processor's cache."""
-BY_LABEL, GAPS_GO_LEFT, KNOWS_GAPS = 1, 2, 8
+BY_LABEL, MISSING_GOES_LEFT, HANDLES_MISSING = 1, 2, 8
 """Bits of a split's `decision_type`."""
 
 
@@ -35,7 +35,7 @@ class ColumnMasks:
     place: int
     edges: Floats
     masks: NDArray[Any]
-    """A line for each stretch between edges, and a last one for gaps."""
+    """Intervals × trees: each interval between edges, and a last one for a missing value."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class Masks:
         width = max(int(tree["num_leaves"]) for tree in trees)
         if width > MOST_LEAVES:
             return None
-        leaves, rows = np.zeros((len(trees), width)), []
+        leaves = np.zeros((len(trees), width))
+        rows = []
         for number, tree in enumerate(trees):
             values, splits = _walked(number, tree)
             leaves[number, : len(values)] = values
@@ -74,15 +75,19 @@ class Masks:
     def sums(self, x: Floats) -> Floats:
         trees, width = self.leaves.shape
         # NaN sorts after the last edge, which is infinity.
-        lines = [column.edges.searchsorted(x[:, column.place]) for column in self.columns]
-        sums, starts, size = np.empty(len(x)), np.arange(-1, trees * width - 1, width), BLOCK_MASKS // trees + 1
+        intervals = [column.edges.searchsorted(x[:, column.place]) for column in self.columns]
+        sums = np.empty(len(x))
+        starts = np.arange(-1, trees * width - 1, width)
+        size = BLOCK_MASKS // trees + 1
         for start in range(0, len(x), size):
             rows = slice(start, start + size)
-            left = self.columns[0].masks.take(lines[0][rows], axis=0)
-            for column, line in zip(self.columns[1:], lines[1:], strict=True):
-                left &= column.masks.take(line[rows], axis=0)
+            remaining = self.columns[0].masks.take(intervals[0][rows], axis=0)
+            for column, interval in zip(self.columns[1:], intervals[1:], strict=True):
+                remaining &= column.masks.take(interval[rows], axis=0)
+            # The lowest set bit, counted from 1, for which `starts` allows.
+            first_leaf = np.bitwise_count(remaining ^ (remaining - 1))
             # Adding tree by tree gives LightGBM's result to the last bit.
-            sums[rows] = self.leaves.take(np.bitwise_count(left ^ (left - 1)) + starts).cumsum(axis=1)[:, -1]
+            sums[rows] = self.leaves.take(first_leaf + starts).cumsum(axis=1)[:, -1]
         return sums
 
 
@@ -124,8 +129,8 @@ def _masks(splits: Splits, edges: Floats, trees: int) -> NDArray[Any]:
         return masks
     np.bitwise_and.at(masks, (edges.searchsorted(splits.threshold) + 1, splits.tree), splits.mask)
     masks = np.bitwise_and.accumulate(masks, axis=0)
-    # A split that never met a gap takes one for a zero.
-    right = np.where(splits.kind & KNOWS_GAPS, (splits.kind & GAPS_GO_LEFT) == 0, splits.threshold < 0)
+    # A split that never met a missing value takes one for a zero.
+    right = np.where(splits.kind & HANDLES_MISSING, (splits.kind & MISSING_GOES_LEFT) == 0, splits.threshold < 0)
     masks[-1] = masks[0]
     np.bitwise_and.at(masks[-1], splits.tree[right], splits.mask[right])
     return masks

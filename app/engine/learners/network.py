@@ -54,29 +54,30 @@ class Trainer:
         self._layers[-1] *= 0.1
         self._layers[-1][-1] = start
         self._momentum = [np.zeros_like(layer) for layer in self._layers]
-        self._energy = [np.zeros_like(layer) for layer in self._layers]
+        self._second_moment = [np.zeros_like(layer) for layer in self._layers]
         self.average = [layer.copy() for layer in self._layers]
 
-    def run(self, inputs: sparse.csr_array, target: Array, steps: int, *, settle: bool = False) -> None:
-        """To `settle`, the learning rate falls to zero over these steps."""
+    def run(self, inputs: sparse.csr_array, target: Array, steps: int, *, anneal: bool = False) -> None:
+        """With `anneal`, the learning rate falls linearly to zero over these steps."""
         size = min(BATCH, len(target))
         for step in range(steps):
-            rows, keep = self._random.choice(len(target), size, replace=False), None
+            rows = self._random.choice(len(target), size, replace=False)
+            keep = None
             if self._dropout:
                 draws = self._random.random((size, self._layers[0].shape[1]), dtype=np.float32)
                 keep = (draws > self._dropout) / np.float32(1 - self._dropout)
-            self._step(gradients(self._layers, inputs[rows], target[rows], keep), 1 - settle * step / steps)
+            self._step(gradients(self._layers, inputs[rows], target[rows], keep), 1 - anneal * step / steps)
 
-    def _step(self, found: list[Array], pace: float) -> None:
+    def _step(self, found: list[Array], rate_factor: float) -> None:
         self._steps += 1
-        rate = LEARNING_RATE * min(self._steps / 20, pace)
-        for layer, gradient, momentum, energy, average in zip(
-            self._layers, found, self._momentum, self._energy, self.average, strict=True
+        rate = LEARNING_RATE * min(self._steps / 20, rate_factor)
+        for layer, gradient, momentum, second_moment, average in zip(
+            self._layers, found, self._momentum, self._second_moment, self.average, strict=True
         ):
             # The tiny term keeps idle weights out of the subnormal range, where arithmetic is very slow.
             gradient += 1e-15
             momentum += 0.1 * (gradient - momentum)
-            energy += max(0.01, 1 / self._steps) * (gradient * gradient - energy)
+            second_moment += max(0.01, 1 / self._steps) * (gradient * gradient - second_moment)
             layer[:-1] *= 1 - rate * self._decay
-            layer -= rate * momentum / (np.sqrt(energy) + 1e-7)
+            layer -= rate * momentum / (np.sqrt(second_moment) + 1e-7)
             average += 9 / (self._steps + 8) * (layer - average)

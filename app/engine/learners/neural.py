@@ -1,4 +1,7 @@
-"""A quantile neural network."""
+"""A quantile neural network.
+
+It has an output for each level, and minimises the sum of their pinball losses on standardised log demand.
+"""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -76,7 +79,7 @@ class Neural(Learner):
     hidden: list[Annotated[int, Field(ge=1, le=512)]] = Field([128, 64], min_length=1, max_length=4)
     """The widths of the hidden layers."""
     curved: bool = True
-    """Whether numbers also enter by their nearness to knots. That suits sharp effects, such as of the hour."""
+    """Whether numbers also enter through a linear spline basis. That suits sharp effects, such as of the hour."""
     steps: int = Field(4000, ge=1, le=100_000)
     """The most batches to train on. Training stops sooner when held-out rows stop improving."""
     decay: float = Field(0.5, ge=0, le=100)
@@ -88,13 +91,15 @@ class Neural(Learner):
         sample = sample.at_most(MOST_ROWS, work)
         design = Design.learn(sample, curved=self.curved)
         compression = Compression.learn(sample.y, sample.y.mean() / 2)
-        inputs, target = design.matrix(sample.x).astype(np.float32), compression.apply(sample.y).astype(np.float32)
+        inputs = design.matrix(sample.x).astype(np.float32)
+        target = compression.apply(sample.y).astype(np.float32)
         starts = (replace(work, seed=work.seed + number) for number in range(self.networks))
         return Networks(design, tuple(self._layers(sample, inputs, target, start) for start in starts), compression)
 
     def _layers(self, sample: Sample, inputs: sparse.csr_array, target: Array, work: Work) -> tuple[Array, ...]:
         fold = cross_folds(sample, 8, work)[-1]
-        learn, check = (inputs[fold.learn], target[fold.learn]), some(fold.test, MOST_CHECK_ROWS, work)
+        learn = inputs[fold.learn], target[fold.learn]
+        check = some(fold.test, MOST_CHECK_ROWS, work)
 
         widths = [inputs.shape[1], *self.hidden, len(LEVELS)]
         trainer = Trainer(widths, np.quantile(target, LEVELS), self.decay, self.dropout, work.seed)
@@ -108,6 +113,6 @@ class Neural(Learner):
                 best, best_loss, best_steps = deepcopy(trainer), loss, steps
             elif steps - best_steps >= PATIENCE * stride:
                 break
-        # The rows that told when to stop are learned from too, in a last stretch.
-        best.run(inputs, target, best_steps // 2, settle=True)
+        # The last steps also learn from the rows that were held out for early stopping.
+        best.run(inputs, target, best_steps // 2, anneal=True)
         return tuple(best.average)

@@ -1,4 +1,10 @@
-"""Quantiles around a point forecast whose errors grow as a power of it."""
+"""Quantiles around a point forecast f whose residuals grow as a power of it.
+
+    quantile(τ) = f + (f⁺ + offset)^power · shape(τ)
+
+The power is the one of `POWERS` with the highest Laplace likelihood. Assumes that the scaled residuals have one
+distribution for all rows, whose quantiles are `shape`.
+"""
 
 from dataclasses import dataclass
 
@@ -22,13 +28,14 @@ class PowerSpread:
     @classmethod
     def fit(cls, forecast: Floats, demand: Floats) -> "PowerSpread":
         offset = 0.05 * float(demand.mean())
-        level, error = np.maximum(forecast, 0) + offset, demand - forecast
+        base = np.maximum(forecast, 0) + offset
+        residuals = demand - forecast
 
         def laplace_loss(power: float) -> float:
-            return float(np.mean(np.abs(error) / level**power) * np.exp(power * np.log(level).mean()))
+            return float(np.mean(np.abs(residuals) / base**power) * np.exp(power * np.log(base).mean()))
 
         power = min(POWERS, key=laplace_loss)
-        return cls(offset, power, np.quantile(error / level**power, LEVELS))
+        return cls(offset, power, np.quantile(residuals / base**power, LEVELS))
 
     def around(self, forecast: Floats) -> Floats:
         scale = (np.maximum(forecast, 0) + self.offset) ** self.power

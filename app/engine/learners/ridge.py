@@ -1,4 +1,10 @@
-"""Penalised regression of the mean: the steadiest learner on a short history."""
+"""Ridge regression of the mean: the steadiest learner on a short history.
+
+    minimise  Σᵢ wᵢ · (yᵢ − a − xᵢ · β)² + λ · ‖β‖²
+
+λ is chosen by generalised cross-validation. Under the log link, that is one step of a quasi-Poisson regression. The
+quantiles come from `PowerSpread` around the mean.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -23,7 +29,7 @@ PARAMETER_COST = 1.4
 
 @part("regression")
 @dataclass(frozen=True)
-class Regression:
+class RidgeRegression:
     design: Design
     weights: Floats
     intercept: float
@@ -44,37 +50,50 @@ class Ridge(Learner):
     curved: bool = False
     """Whether the effect of a number may bend."""
 
-    def _fit(self, sample: Sample, work: Work) -> Regression:
+    def _fit(self, sample: Sample, work: Work) -> RidgeRegression:
         sample = sample.at_most(MOST_ROWS, work)
-        design, y = Design.learn(sample, curved=self.curved), sample.y
-        inputs, ceiling = design.matrix(sample.x), None
+        design = Design.learn(sample, curved=self.curved)
+        inputs = design.matrix(sample.x)
+        y = sample.y
+        ceiling = None
         if self.link == "identity":
             weights, intercept = penalised(inputs, y, np.ones(len(y)))
         else:
-            ceiling, mean = float(np.log(3 * y.max())), (y + y.mean()) / 2
+            ceiling = float(np.log(3 * y.max()))
+            mean = (y + y.mean()) / 2
             for _ in range(LOG_STEPS):
                 work.checkpoint()
                 # Reweighted least squares, for a variance that grows as the mean does.
                 weights, intercept = penalised(inputs, np.log(mean) + y / mean - 1, mean / mean.mean())
                 mean = np.maximum(_mean(inputs @ weights + intercept, ceiling), 1e-4 * y.mean())
         spread = PowerSpread.fit(_mean(inputs @ weights + intercept, ceiling), y)
-        return Regression(design, weights, intercept, ceiling, spread)
+        return RidgeRegression(design, weights, intercept, ceiling, spread)
 
 
 def _mean(linear: Floats, log_ceiling: float | None) -> Floats:
     return linear if log_ceiling is None else np.exp(np.minimum(linear, log_ceiling))
 
 
-def penalised(inputs: sparse.csr_array, target: Floats, importance: Floats) -> tuple[Floats, float]:
-    """Weighted ridge regression. One eigendecomposition serves every penalty."""
+def penalised(inputs: sparse.csr_array, target: Floats, row_weights: Floats) -> tuple[Floats, float]:
+    """The coefficients and the intercept of a weighted ridge regression. `row_weights` must have a mean of 1.
+
+    One eigendecomposition serves every penalty.
+    """
     rows = len(target)
-    centre, level = importance @ inputs / rows, importance @ target / rows
-    gram = (inputs.T @ inputs.multiply(importance[:, None])).toarray() - rows * np.outer(centre, centre)
-    strengths, directions = np.linalg.eigh(gram)
-    strengths = np.maximum(strengths, 0)
-    pull = directions.T @ (inputs.T @ (importance * (target - level)))
-    steps = pull / (strengths + PENALTIES[:, None])
-    errors = importance @ (target - level) ** 2 - (steps * (2 * pull - strengths * steps)).sum(axis=1)
-    freedom = rows - 1 - PARAMETER_COST * (strengths / (strengths + PENALTIES[:, None])).sum(axis=1)
-    weights = directions @ steps[np.argmin(np.where(freedom > 0, errors / np.maximum(freedom, 1e-9) ** 2, np.inf))]
-    return weights, float(level - centre @ weights)
+    input_means = row_weights @ inputs / rows
+    target_mean = row_weights @ target / rows
+    gram = (inputs.T @ inputs.multiply(row_weights[:, None])).toarray() - rows * np.outer(input_means, input_means)
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    eigenvalues = np.maximum(eigenvalues, 0)
+
+    # In the basis of the eigenvectors, with a solution for each penalty.
+    cross_products = eigenvectors.T @ (inputs.T @ (row_weights * (target - target_mean)))
+    solutions = cross_products / (eigenvalues + PENALTIES[:, None])
+    explained_squares = (solutions * (2 * cross_products - eigenvalues * solutions)).sum(axis=1)
+    residual_squares = row_weights @ (target - target_mean) ** 2 - explained_squares
+    effective_parameters = (eigenvalues / (eigenvalues + PENALTIES[:, None])).sum(axis=1)
+    degrees_of_freedom = rows - 1 - PARAMETER_COST * effective_parameters
+    gcv = np.where(degrees_of_freedom > 0, residual_squares / np.maximum(degrees_of_freedom, 1e-9) ** 2, np.inf)
+
+    weights = eigenvectors @ solutions[np.argmin(gcv)]
+    return weights, float(target_mean - input_means @ weights)

@@ -1,1 +1,1 @@
-"""How likely a decision is to turn out worse than hindsight allows (CREDO, by Zhou, Orfanoudaki and Zhu)."""
+"""The probability that a decision is not optimal in hindsight (CREDO, by Zhou, Orfanoudaki and Zhu)."""

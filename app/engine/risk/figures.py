@@ -11,7 +11,7 @@ from app.engine.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Risks:
-    """For each decision, the chance that the outcome falls outside its region."""
+    """For each decision, estimates of the probability that the outcome falls outside its region."""
 
     tolerance: Floats
     credo: Floats
@@ -24,7 +24,13 @@ def credo(depths: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """The paper's estimator (8), and its e-value form.
 
     `depths` is decisions × draws: how far each draw of the generator lies inside the region, and negative outside.
-    `scores` are sorted distances between held-out outcomes and draws for them: one line, or one for each decision.
+    `scores` are sorted distances between held-out outcomes and draws for them: one row, or one for each decision.
+    With n scores s, each figure is a mean over the draws' depths d:
+
+        credo      1 − #{s ≤ d} / (n + 1)
+        e-value    min((Σs / d + 1) / (n + 1), 1), and 1 where d ≤ 0
+
+    Assumes that the new outcome is exchangeable with the held-out ones.
 
     >>> [one.round(2).tolist() for one in credo(np.array([[2.5, -1.0]]), np.array([[1.0, 2.0, 3.0]]))]
     [[0.75], [0.92]]
@@ -34,8 +40,11 @@ def credo(depths: Floats, scores: Floats) -> tuple[Floats, Floats]:
     else:
         within = np.array([own.searchsorted(drawn, "right") for own, drawn in zip(scores, depths, strict=True)])
     ratio = np.divide(scores.sum(axis=1, keepdims=True), depths, out=np.full(depths.shape, np.inf), where=depths > 0)
-    count, draws = scores.shape[1] + 1, depths.shape[1]
-    return 1 - within.sum(axis=1) / (count * draws), np.minimum(ratio + 1, count).sum(axis=1) / (count * draws)
+    count = scores.shape[1] + 1
+    draws = depths.shape[1]
+    by_rank = 1 - within.sum(axis=1) / (count * draws)
+    by_e_value = np.minimum(ratio + 1, count).sum(axis=1) / (count * draws)
+    return by_rank, by_e_value
 
 
 def upper_bound(failures: Ints, trials: Ints, confidence: float) -> Floats:

@@ -1,4 +1,9 @@
-"""A generator of several outcomes at once: a regression for each, and a Gaussian mixture of their errors."""
+"""A generative model of several outcomes at once: a ridge regression for each, and a Gaussian mixture of the residuals.
+
+    outcomes = inputs · weights + ε
+
+The vector ε is assumed to have one distribution for all rows. The number of its components is chosen by BIC.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -33,7 +38,7 @@ class JointReport(TypedDict):
     explained: dict[str, float]
 
 
-@part("joint_model")
+@part("joint_model", stored_as={"held_out_residuals": "held_out_errors"})
 @dataclass(frozen=True)
 class JointModel:
     encoder: Encoder
@@ -42,27 +47,33 @@ class JointModel:
     weights: Floats
     """Inputs × outcomes, the constant first."""
     draws: Floats
-    """Of the errors. They are drawn once, in training, so every request repeats exactly."""
+    """Of the residuals. They are drawn once, in training, so every request repeats exactly."""
     held_out_means: Floats
-    held_out_errors: Floats
+    held_out_residuals: Floats
     distances: Floats
+    """The conformal scores, sorted: from each held-out outcome to a draw for its row."""
     unused_columns: tuple[str, ...] = ()
 
     def means(self, columns: Columns, rows: int) -> Floats:
         return np.asarray(self.design.matrix(self.encoder.encode(columns, rows), constant=True) @ self.weights)
 
     def evidence(self, mean: Floats, draws: int) -> Evidence:
-        """The outcomes are those of the held-out rows with the most similar means, moved to this one's."""
-        apart = (((self.held_out_means - mean) / (self.held_out_errors.std(axis=0) + 1e-30)) ** 2).sum(axis=1)
+        """The outcomes are `mean` plus the residuals of the held-out rows with the most similar means."""
+        scale = self.held_out_residuals.std(axis=0) + 1e-30
+        squared_distances = (((self.held_out_means - mean) / scale) ** 2).sum(axis=1)
+        share = min(max(FEWEST_ALIKE / len(squared_distances), 0.25), 1)
         # Means that differ by a small part of the noise are as good as equal.
-        radius = max(np.quantile(apart, min(max(FEWEST_ALIKE / len(apart), 0.25), 1)), 0.1)
-        return Evidence(mean + self.draws[:draws], mean + self.held_out_errors[apart <= radius], self.distances)
+        limit = max(np.quantile(squared_distances, share), 0.1)
+        outcomes = mean + self.held_out_residuals[squared_distances <= limit]
+        return Evidence(mean + self.draws[:draws], outcomes, self.distances)
 
 
 def train(columns: Columns, outcomes: dict[str, Floats], work: Work) -> tuple[JointModel, JointReport]:
     """Half the rows, at random, are held out."""
-    y, encoder = np.column_stack([*outcomes.values()]), Encoder.learn(columns)
-    x, order = encoder.encode(columns, len(y)), work.random().permutation(len(y))
+    y = np.column_stack([*outcomes.values()])
+    encoder = Encoder.learn(columns)
+    x = encoder.encode(columns, len(y))
+    order = work.random().permutation(len(y))
     held_out, learn = np.split(order, [min(len(y) // 2, MOST_HELD_OUT)])
     learn = learn[:MOST_ROWS]
     design = Design.learn(Sample(x[learn], y[learn, 0], encoder.label_places), curved=True)
@@ -73,26 +84,21 @@ def train(columns: Columns, outcomes: dict[str, Floats], work: Work) -> tuple[Jo
         weights[:, place], constant = penalised(inputs, values, np.ones(len(learn)))
         weights[0, place] += constant
 
-    errors = (y[learn] - inputs @ weights)[: 4 * MOST_HELD_OUT]
-    unit = errors.std(axis=0)
-    standard = np.divide(errors, unit, out=np.zeros(errors.shape), where=unit > 0)
-    mixture = min(
-        (
-            _mixture(standard, count, work)
-            for count in range(1, MOST_COMPONENTS + 1)
-            if count == 1 or 5 * count <= len(errors)
-        ),
-        key=lambda one: one.bic(standard),
-    )
+    residuals = (y[learn] - inputs @ weights)[: 4 * MOST_HELD_OUT]
+    unit = residuals.std(axis=0)
+    standardised = np.divide(residuals, unit, out=np.zeros(residuals.shape), where=unit > 0)
+    counts = [count for count in range(1, MOST_COMPONENTS + 1) if count == 1 or 5 * count <= len(residuals)]
+    mixtures = (_mixture(standardised, count, work) for count in counts)
+    mixture = min(mixtures, key=lambda one: one.bic(standardised))
     draws = unit * work.random().permutation(mixture.sample(MOST_DRAWS + len(held_out))[0])
 
     means = design.matrix(x[held_out], constant=True) @ weights
-    errors, spread = y[held_out] - means, y[held_out].var(axis=0)
-    distances = np.sort(np.linalg.norm(errors - draws[MOST_DRAWS:], axis=1))
-    explained = 1 - np.divide((errors**2).mean(axis=0), spread, out=np.ones(len(spread)), where=spread > 0)
-    return JointModel(
-        encoder, tuple(outcomes), design, weights, draws[:MOST_DRAWS], means, errors, distances
-    ), JointReport(
+    residuals = y[held_out] - means
+    variance = y[held_out].var(axis=0)
+    distances = np.sort(np.linalg.norm(residuals - draws[MOST_DRAWS:], axis=1))
+    explained = 1 - np.divide((residuals**2).mean(axis=0), variance, out=np.ones(len(variance)), where=variance > 0)
+    model = JointModel(encoder, tuple(outcomes), design, weights, draws[:MOST_DRAWS], means, residuals, distances)
+    return model, JointReport(
         rows=len(y),
         calibration_rows=len(held_out),
         components=mixture.n_components,
@@ -100,7 +106,7 @@ def train(columns: Columns, outcomes: dict[str, Floats], work: Work) -> tuple[Jo
     )
 
 
-def _mixture(errors: Floats, components: int, work: Work) -> GaussianMixture:
+def _mixture(residuals: Floats, components: int, work: Work) -> GaussianMixture:
     work.checkpoint()
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return GaussianMixture(components, random_state=work.seed).fit(errors)
+        return GaussianMixture(components, random_state=work.seed).fit(residuals)

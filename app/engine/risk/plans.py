@@ -9,7 +9,7 @@ from app.engine.risk.figures import Risks, credo, upper_bound
 from app.engine.risk.polyhedron import Corner, Polyhedron
 
 MOST_CORNERS = 200
-"""With a tolerance, the search for each draw's depth visits at most so many, and then settles for a safe bound."""
+"""With a tolerance, the search for depths visits at most this many vertices, and then settles for a lower bound."""
 
 
 @dataclass(frozen=True)
@@ -26,19 +26,19 @@ class Evidence:
 
 def audit(region: Polyhedron, plans: Floats, evidence: Evidence, tolerance: float, confidence: float) -> Risks:
     """A plan that is not feasible always fails."""
-    depths, failures = np.full((len(plans), len(evidence.draws)), -1.0), np.full(len(plans), len(evidence.outcomes))
+    depths = np.full((len(plans), len(evidence.draws)), -1.0)
+    failures = np.full(len(plans), len(evidence.outcomes))
     for number, plan in enumerate(plans):
         if region.broken(plan).any():
             continue
         if tolerance:
             search = Search(region, plan, tolerance)
-            depths[number], failures[number] = search.depths(evidence.draws), (~search.within(evidence.outcomes)).sum()
+            depths[number] = search.depths(evidence.draws)
+            failures[number] = (~search.within(evidence.outcomes)).sum()
         else:
             corner = region.corner(plan)
-            depths[number], failures[number] = (
-                corner.depths(evidence.draws),
-                (corner.depths(evidence.outcomes) < 0).sum(),
-            )
+            depths[number] = corner.depths(evidence.draws)
+            failures[number] = (corner.depths(evidence.outcomes) < 0).sum()
     return Risks(
         np.full(len(plans), tolerance),
         *credo(depths, evidence.distances[None]),
@@ -48,74 +48,80 @@ def audit(region: Polyhedron, plans: Floats, evidence: Evidence, tolerance: floa
 
 
 def contenders(region: Polyhedron, draws: Floats) -> Floats:
-    """The plans that are best for some draw, the most often first. One solution serves every draw that it suits."""
-    open_, wins = np.ones(len(draws), dtype=bool), []
+    """The plans that are optimal for some draw, the most frequent first. One solve settles all that share a plan."""
+    unresolved = np.ones(len(draws), dtype=bool)
+    wins = []
     for number, draw in enumerate(draws):
-        if open_[number] and (plan := region.best(draw)) is not None:
-            suits = region.corner(plan).depths(draws) >= 0
-            suits[number] = True
-            wins.append((int((suits & open_).sum()), plan))
-            open_ &= ~suits
+        if unresolved[number] and (plan := region.best(draw)) is not None:
+            is_optimal = region.corner(plan).depths(draws) >= 0
+            is_optimal[number] = True
+            wins.append((int((is_optimal & unresolved).sum()), plan))
+            unresolved &= ~is_optimal
     return np.array([plan for _, plan in sorted(wins, key=lambda win: -win[0])]).reshape(-1, draws.shape[1])
 
 
 class Search:
-    """Where a plan is within a tolerance of the best. Corners beyond its own neighbours can then matter too."""
+    """The objectives for which a plan's regret is within a tolerance. Vertices beyond its neighbours can matter."""
 
     def __init__(self, region: Polyhedron, plan: Floats, tolerance: float) -> None:
         self._region, self._plan, self._tolerance = region, plan, tolerance
         self._corners = [region.corner(plan)]
 
     def within(self, objectives: Floats) -> Flags:
-        return self._spare(objectives) >= 0
+        return self._regret_slack(objectives) >= 0
 
     def depths(self, objectives: Floats) -> Floats:
         """The distance to the nearest objective for which some corner beats the plan by the tolerance.
 
         Only a corner that is best for an objective within that distance can, and those are joined by edges.
         """
-        spare = self._spare(objectives)
+        slack = self._regret_slack(objectives)
         vertices = [corner for corner in self._corners if corner.is_vertex]
-        inside, queue = objectives[spare >= 0], list({id(one): one for one in vertices or self._corners}.values())
-        seen, reach = {id(corner) for corner in queue}, np.full(len(inside), np.inf)
+        inside = objectives[slack >= 0]
+        queue = list({id(one): one for one in vertices or self._corners}.values())
+        seen = {id(corner) for corner in queue}
+        depth = np.full(len(inside), np.inf)
         for corner in queue:
-            reach = np.minimum(reach, self._room(corner, inside))
+            depth = np.minimum(depth, self._distance_to_failure(corner, inside))
         for corner in queue:
-            near, lengths = corner.depths(inside) >= -reach, self._region.ends(corner)
+            near = corner.depths(inside) >= -depth
+            lengths = self._region.ends(corner)
             losses = -inside @ corner.edges.T
-            reach = np.minimum(reach, losses[:, np.isinf(lengths)].min(axis=1, initial=np.inf))
-            for edge in np.flatnonzero((losses[near] < reach[near, None]).any(axis=0) & np.isfinite(lengths)):
+            depth = np.minimum(depth, losses[:, np.isinf(lengths)].min(axis=1, initial=np.inf))
+            for edge in np.flatnonzero((losses[near] < depth[near, None]).any(axis=0) & np.isfinite(lengths)):
                 found = self._region.corner(corner.point + lengths[edge] * corner.edges[edge])
                 if id(found) not in seen:
                     seen.add(id(found))
                     queue.append(found)
-                    reach = np.minimum(reach, self._room(found, inside))
+                    depth = np.minimum(depth, self._distance_to_failure(found, inside))
             if len(queue) > MOST_CORNERS:
                 furthest = np.linalg.norm(np.abs(self._region.box - self._plan).max(axis=0))
-                reach = spare[spare >= 0] / furthest
+                depth = slack[slack >= 0] / furthest
                 break
         depths = np.full(len(objectives), -1.0)
-        depths[spare >= 0] = np.maximum(reach, 0)
+        depths[slack >= 0] = np.maximum(depth, 0)
         return depths
 
-    def _room(self, corner: Corner, objectives: Floats) -> Floats:
+    def _distance_to_failure(self, corner: Corner, objectives: Floats) -> Floats:
+        """How far each objective can move before `corner` beats the plan by the tolerance."""
         move = corner.point - self._plan
         return np.asarray((self._tolerance - objectives @ move) / max(float(np.linalg.norm(move)), 1e-100))
 
-    def _spare(self, objectives: Floats) -> Floats:
+    def _regret_slack(self, objectives: Floats) -> Floats:
         """The tolerance less the regret, where that is 0 or more, and otherwise some negative number."""
-        spare, open_ = np.full(len(objectives), float(self._tolerance)), np.ones(len(objectives), dtype=bool)
+        slack = np.full(len(objectives), float(self._tolerance))
+        unresolved = np.ones(len(objectives), dtype=bool)
 
         def settle(corner: Corner) -> None:
-            np.minimum(spare, self._tolerance - objectives @ (corner.point - self._plan), out=spare)
-            open_[(spare < 0) | (corner.depths(objectives) >= 0)] = False
+            np.minimum(slack, self._tolerance - objectives @ (corner.point - self._plan), out=slack)
+            unresolved[(slack < 0) | (corner.depths(objectives) >= 0)] = False
 
         for corner in self._corners:
             settle(corner)
         for number, objective in enumerate(objectives):
-            if open_[number] and (best := self._region.best(objective)) is not None:
+            if unresolved[number] and (best := self._region.best(objective)) is not None:
                 self._corners.append(self._region.corner(best))
                 settle(self._corners[-1])
-            elif open_[number]:
-                spare[number] = -1
-        return spare
+            elif unresolved[number]:
+                slack[number] = -1
+        return slack

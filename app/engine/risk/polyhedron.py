@@ -1,4 +1,4 @@
-"""The feasible plans of a linear program, explored one corner at a time and never listed."""
+"""The feasible region of a linear program, explored one vertex at a time and never enumerated."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,13 +18,15 @@ MOST_EDGES = 3000
 
 @dataclass(frozen=True)
 class Corner:
+    """A feasible point, usually a vertex, with its cone of feasible directions."""
+
     point: Floats
     edges: Floats
-    """Unit directions that span every feasible move from the point. It is best where none of them gains."""
+    """Unit vectors that generate the cone. The point is optimal for an objective that none of them improves."""
     is_vertex: bool
 
     def depths(self, objectives: Floats) -> Floats:
-        """How far each objective can move before the point stops being best; negative where it is not."""
+        """How far each objective can move before the point stops being optimal; negative where it is not."""
         depths = np.min(-objectives @ self.edges.T, axis=1, initial=np.inf)
         return np.where(np.abs(depths) <= FLAT * np.abs(objectives).max(axis=1), 0, depths)
 
@@ -46,8 +48,12 @@ class Polyhedron:
     def box(self) -> Floats:
         """The least and the most of each variable."""
         axes = np.eye(self._a.shape[1])
-        ends = [[(self.best(side * axis), side) for axis in axes] for side in (-1, 1)]
-        return np.array([[side * np.inf if p is None else p[n] for n, (p, side) in enumerate(end)] for end in ends])
+
+        def extreme(variable: int, side: int) -> float:
+            plan = self.best(side * axes[variable])
+            return side * np.inf if plan is None else float(plan[variable])
+
+        return np.array([[extreme(variable, side) for variable in range(len(axes))] for side in (-1, 1)])
 
     @cached_property
     def is_bounded(self) -> bool:
@@ -62,6 +68,7 @@ class Polyhedron:
         return None if found.status else np.asarray(found.x)
 
     def broken(self, plan: Floats) -> Flags:
+        """The constraints that a plan violates."""
         return np.asarray(self._slack(plan) < -TIGHT)
 
     def corner(self, plan: Floats) -> Corner:
@@ -69,15 +76,17 @@ class Polyhedron:
         if (known := self._corners.get(binding.tobytes())) is not None:
             return known
         free = null_space(self._a[binding], rcond=FLAT).T if binding.any() else np.eye(len(plan))
-        corner = Corner(plan, np.vstack([_extreme_rays(self._a[binding], free), free, -free]), not len(free))
+        edges = np.vstack([_extreme_rays(self._a[binding], free), free, -free])
+        corner = Corner(plan, edges, is_vertex=not len(free))
         if corner.is_vertex:
             self._corners[binding.tobytes()] = corner
         return corner
 
     def ends(self, corner: Corner) -> Floats:
         """How far each edge runs."""
-        rates, room = corner.edges @ self._a.T, np.maximum(self._b - self._a @ corner.point, 0)
-        steps = np.divide(room, rates, out=np.full(rates.shape, np.inf), where=rates > 10 * FLAT)
+        rates = corner.edges @ self._a.T
+        slack = np.maximum(self._b - self._a @ corner.point, 0)
+        steps = np.divide(slack, rates, out=np.full(rates.shape, np.inf), where=rates > 10 * FLAT)
         return np.asarray(steps.min(axis=1))
 
     def _slack(self, plan: Floats) -> Floats:
@@ -101,8 +110,10 @@ def _extreme_rays(rows: Floats, free: Floats) -> Floats:
     rest = order[rank:][np.argsort((rows[order[rank:]] @ rows.T).min(axis=1), kind="stable")]
     done = order[:rank].tolist()
     for row in rest:
-        side, touching = rays @ rows[row], (np.abs(rays @ rows[done].T) <= 10 * FLAT).astype(np.float32)
-        cuts, inside = [], np.flatnonzero(side < -10 * FLAT)
+        side = rays @ rows[row]
+        touching = (np.abs(rays @ rows[done].T) <= 10 * FLAT).astype(np.float32)
+        inside = np.flatnonzero(side < -10 * FLAT)
+        cuts = []
         for outside in np.flatnonzero(side > 10 * FLAT):
             # Two edges are neighbours if no third touches all the rows that both do.
             shared = touching[inside] * touching[outside]
