@@ -123,9 +123,12 @@ def _wanted(names: Sequence[str], like: Like | None, context: Context) -> dict[s
 def _suggest(table: pl.DataFrame, context: Context) -> None:
     """Points to the option for an export that was read faithfully, but is not yet a history of sales."""
     for column in table:
-        name, gaps = column.name, column.null_count()
-        if column.dtype.is_temporal() and column[0] is not None and 5 * gaps > len(column) > 3:
-            detail = f"Column {name!r} is empty in {gaps} rows. If they belong to the row above, give fill_down={name}."
+        name = column.name
+        empty = column.null_count()
+        if column.dtype.is_temporal() and column[0] is not None and 5 * empty > len(column) > 3:
+            detail = (
+                f"Column {name!r} is empty in {empty} rows. If they belong to the row above, give fill_down={name}."
+            )
             context.warn("dates_missing", detail)
         if column.dtype.is_numeric() and QUANTITY.search(name) and (column < 0).sum() > (column > 0).sum():
             context.warn(

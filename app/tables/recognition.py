@@ -9,7 +9,7 @@ from app.errors import Invalid, Pointer, listing
 from app.tables import cells, dates, numbers
 from app.tables.cells import EXACT, refuse_cells, where
 from app.tables.options import Context, Decimal
-from app.tables.spellings import KINDS, Kind, Spelling, is_placeholder, spellings
+from app.tables.spellings import KINDS, Spelling, ValueKind, is_placeholder, spellings
 from app.tables.types import DTYPES, ColumnType, as_text, type_of
 
 PROBE = 200
@@ -88,7 +88,7 @@ def _surveyed(column: pl.Series, wanted: ColumnType | None, context: Context) ->
     if wanted is not None:
         return _fit(KINDS[wanted], text, context, expected=True)
     probe = text.gather_every(len(text) // PROBE + 1)
-    tries: list[tuple[Kind, bool]] = [("boolean", False), ("number", False), ("time", False)]
+    tries: list[tuple[ValueKind, bool]] = [("boolean", False), ("number", False), ("time", False)]
     if not probe.str.contains("[0-9]").any():
         del tries[1:]
     elif dates.is_named_like_one(column.name) or column.name == context.read_as.get("period_column"):
@@ -108,7 +108,7 @@ def _placeholders(text: pl.Series) -> pl.Series:
     return is_placeholder(text) if may_be.any() else may_be
 
 
-def _fit(kind: Kind, text: pl.Series, context: Context, *, expected: bool) -> Found:
+def _fit(kind: ValueKind, text: pl.Series, context: Context, *, expected: bool) -> Found:
     ways = list(spellings(kind, text, expected=expected))
     if (asked := _asked(kind, context)) and ways[0].convention:
         ways = [Spelling(kind, asked, expected and kind == "time")]
@@ -187,8 +187,9 @@ def _converted(
     if typed.null_count() > column.null_count() and (unread := typed.is_null() & ~cells.blank(column)).any():
         # Among whole numbers, which may be codes, NA may be one too.
         may_be_codes = wanted is None and whole
-        gaps = cells.each(column, lambda text: is_placeholder(text) & ~((text == "NA") & may_be_codes)).fill_null(False)
-        if (bad := unread & ~gaps).any():
+        placeholders = cells.each(column, lambda text: is_placeholder(text) & ~((text == "NA") & may_be_codes))
+        missing = placeholders.fill_null(False)
+        if (bad := unread & ~missing).any():
             if wanted is None and typed.count() < MOSTLY * (typed.count() + int(bad.sum())):
                 return unchanged()
             if may_be_codes:
@@ -197,8 +198,8 @@ def _converted(
             other = {"number": "or give `decimal`, ", "time": "or give `date_order`, "}.get(way.kind, "")
             remedy = f"Correct it, {other}or give missing= for a word that means no value, or text={column.name}."
             refuse_cells(column, bad, f"is not {WORDS[way.kind]}", remedy, rows)
-        words = listing(cells.values(column.filter(gaps)).unique().sort(), 3)
-        context.warn("read_as_missing", f"Column {column.name!r} has {words} in {gaps.sum()} cells, read as empty.")
+        words = listing(cells.values(column.filter(missing)).unique().sort(), 3)
+        context.warn("read_as_missing", f"Column {column.name!r} has {words} in {missing.sum()} cells, read as empty.")
     if way.kind == "time":
         _warn_of_dates(cells.values(column.head(1000)), typed, way, context)
     return typed.cast(pl.Int64) if whole else typed

@@ -11,9 +11,9 @@ from app.tables.cells import where
 from app.tables.options import DateOrder, Decimal
 from app.tables.types import ColumnType
 
-Kind = Literal["boolean", "number", "time"]
+ValueKind = Literal["boolean", "number", "time"]
 
-KINDS: dict[ColumnType, Kind] = {
+KINDS: dict[ColumnType, ValueKind] = {
     "boolean": "boolean",
     "integer": "number",
     "number": "number",
@@ -29,7 +29,7 @@ PLACEHOLDERS += ["0000-00-00", "0001-01-01"]
 
 @dataclass(frozen=True)
 class Spelling:
-    kind: Kind
+    kind: ValueKind
     convention: str | None = None
     """The decimal mark or the order of dates."""
     expected: bool = False
@@ -45,7 +45,7 @@ class Spelling:
         return where(lower.is_in([true for true, _ in pairs]), lower.is_in([word for pair in pairs for word in pair]))
 
 
-def spellings(kind: Kind, text: pl.Series, *, expected: bool) -> Iterator[Spelling]:
+def spellings(kind: ValueKind, text: pl.Series, *, expected: bool) -> Iterator[Spelling]:
     """Those that could give different results on this text."""
     if kind == "number":
         yield Spelling(kind, ".")
