@@ -27,7 +27,7 @@ from app.errors import Invalid, Unavailable
 from app.main import create_app
 from app.services.context import Context
 from app.services.decisions import orders
-from app.services.serving import served
+from app.services.serving import lookup
 from app.settings import from_environment
 from app.storage.migrate import migrate
 
@@ -155,7 +155,7 @@ def _show_demo(context: Context, address: str) -> None:
     demo.install(context)
     logging.disable(logging.NOTSET)
     request = orders.OrderRequest.model_validate(demo.ORDER)
-    [order] = orders.order(served.serve(context, demo.NAME, None), request)["items"]
+    [order] = orders.order(lookup.serve(context, demo.NAME, None), request)["items"]
     key = " -H 'Authorization: Bearer YOUR_KEY'" if context.settings.has_keys else ""
     print(
         f"\nA first order, for a warm Saturday with a promotion: {order['quantity']} units.\n"

@@ -13,7 +13,7 @@ from app.engine.series.training import train
 from app.engine.work import Work
 from app.services.data.series_history import SeriesHistory, prepare
 from app.services.models.specification import Specification
-from app.services.upkeep.segments import numbered, settled
+from app.services.upkeep.segments import numbered, with_chosen_columns
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Sales:
 
     def segment(self, history: SeriesHistory) -> Ints:
         """Which items adapt together, as the service would have it."""
-        monitoring = settled(MonitoringState(0, 0), self.specification, history.items, [])
+        monitoring = with_chosen_columns(MonitoringState(0, 0), self.specification, history.items, [])
         return numbered(history.segments(monitoring))[1]
 
     def stages(self, history: SeriesHistory) -> list[Stage]:

@@ -16,7 +16,7 @@ from app.services.decisions import forecasts, orders, plan_risks, prices, replen
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.decisions.schemas import Reply
 from app.services.erp.reorder_rules import Export, System, import_file
-from app.services.serving.served import at_hand, serve
+from app.services.serving.lookup import serve, serve_cached
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
 
@@ -125,7 +125,9 @@ async def _answer(decide: Decide, context: Context, name: str, request: Any, as_
 async def _decided(decide: Decide, write: Write[T], context: Context, name: str, request: Any) -> T:
     """A decision of a few milliseconds is made right here: threads that share the interpreter would take turns
     at every array, and halve the requests a second."""
-    served = at_hand(context, name, request.version) or await run_in_threadpool(serve, context, name, request.version)
+    served = serve_cached(context, name, request.version)
+    if served is None:
+        served = await run_in_threadpool(serve, context, name, request.version)
     is_brief = isinstance(request, orders.OrderRequest | forecasts.ForecastRequest | prices.PriceRequest)
     if (
         is_brief

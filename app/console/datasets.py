@@ -16,9 +16,9 @@ from app.errors import Invalid
 from app.services import jobs
 from app.services.context import Context
 from app.services.data import datasets
+from app.services.models.guessing import guess_specification
 from app.services.models.specification import Specification, ValidName
 from app.services.paging import Paging
-from app.services.serving import form_defaults
 from app.storage.datasets import Dataset
 from app.storage.receipts import Retry
 from app.tables.options import Reading
@@ -85,7 +85,7 @@ def _page(
         refusal,
         dataset=dataset or datasets.get(context, name),
         rows=datasets.rows(context, name, Paging(limit=6, offset=0))["items"],
-        guess=form_defaults.guess(context, name),
+        guess=guess_specification(context, name),
         appended=job["result"] if job and job["kind"] == "append" else None,
     )
 

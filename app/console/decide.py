@@ -20,10 +20,10 @@ from app.services.context import Context
 from app.services.data import datasets
 from app.services.decisions import forecasts, orders, prices, replenishments, risks
 from app.services.decisions.dispatch import answer, as_table
-from app.services.serving import form_defaults
-from app.services.serving.form_defaults import Subject
+from app.services.serving.form_defaults import FormDefaults
 from app.services.serving.items import Item
-from app.services.serving.served import Served, serve
+from app.services.serving.lookup import serve
+from app.services.serving.protocols import ServedModel
 
 router = guarded()
 
@@ -40,18 +40,18 @@ CARRIED = {"shortage": "underage", "holding": "overage"}
 def decide(request: Request, context: TheContext, name: Name) -> Response:
     form, refusal, shown = QueryParams(DEFAULTS | dict(request.query_params)), Refusal(), {}
     served = serve(context, name, None)
-    subject = form_defaults.subject(served, form.get("search", ""), _key(form), MOST_MATCHES)
-    if subject.key is not None or not subject.frequency:
-        with refusal.catching("decide", [*FIELDS, *CARRIED, *(f"features.{one.name}" for one in subject.inputs)]):
+    defaults = served.form_defaults(form.get("search", ""), _key(form), MOST_MATCHES)
+    if defaults.key is not None or not defaults.frequency:
+        with refusal.catching("decide", [*FIELDS, *CARRIED, *(f"features.{one.name}" for one in defaults.inputs)]):
             if "download" in form:
-                return _order_list(context, served, form, subject)
-            shown = _decision(served, form, subject)
+                return _order_list(context, served, form, defaults)
+            shown = _decision(served, form, defaults)
     refusal.field, refusal.sent = CARRIED.get(refusal.field, refusal.field), form
     key = "-H 'Authorization: Bearer YOUR_KEY' " if context.settings.has_keys else ""
     if shown:
         shown["curl"] = f"curl {request.base_url}v1/models/{name}/{shown['route']} {key}-d {shlex.quote(shown['body'])}"
     lists = [one["name"] for one in datasets.listed(context, ALL)["items"]]
-    return page(request, "decide", refusal, name=name, subject=subject, lists=lists, **shown)
+    return page(request, "decide", refusal, name=name, defaults=defaults, lists=lists, **shown)
 
 
 def _key(form: QueryParams) -> Any:
@@ -69,17 +69,17 @@ def _asked(form: QueryParams) -> tuple[str, Any, Any, dict[str, Any]]:
     return "order", orders.order, orders.OrderRequest, {"costs": costs}
 
 
-def _order_list(context: Context, served: Served, form: QueryParams, subject: Subject) -> Response:
-    if not subject.frequency and not form.get("dataset"):
+def _order_list(context: Context, served: ServedModel, form: QueryParams, defaults: FormDefaults) -> Response:
+    if not defaults.frequency and not form.get("dataset"):
         raise Invalid("items_needed", "Choose a dataset with a row for each thing to order.", field="dataset")
     _, service, shape, terms = _asked(form)
     asked = shape.model_validate(terms | filled(form, "pack_size", "dataset"))
     return download(answer(service, as_table, context, served, asked), f"{served.name}-orders")
 
 
-def _decision(served: Served, form: QueryParams, subject: Subject) -> dict[str, Any]:
-    item: dict[str, Any] = {} if subject.key is None else {"key": subject.key}
-    if features := {one.name: form.get(f"features.{one.name}", one.usual) or None for one in subject.inputs}:
+def _decision(served: ServedModel, form: QueryParams, defaults: FormDefaults) -> dict[str, Any]:
+    item: dict[str, Any] = {} if defaults.key is None else {"key": defaults.key}
+    if features := {one.name: form.get(f"features.{one.name}", one.usual) or None for one in defaults.inputs}:
         item["features"] = features
     route, service, shape, terms = _asked(form)
     asked = shape.model_validate(terms | {"items": [item | filled(form, "on_hand", "pack_size")]})
@@ -103,13 +103,13 @@ def _decision(served: Served, form: QueryParams, subject: Subject) -> dict[str, 
         )
     else:
         drawn["demand"] = charts.distribution(candidates, order["order_up_to"], "Order up to", None)
-    if subject.frequency:
-        ahead = forecasts.ForecastRequest.model_validate({"items": [item], "levels": FAN, "periods": subject.horizon})
+    if defaults.frequency:
+        ahead = forecasts.ForecastRequest.model_validate({"items": [item], "levels": FAN, "periods": defaults.horizon})
         # A history too short for these levels still gets its order.
         with suppress(Invalid):
-            drawn["fan"] = charts.fan(subject.past, forecasts.forecast(served, ahead)["items"][0]["by_period"])
+            drawn["fan"] = charts.fan(defaults.recent_sales, forecasts.forecast(served, ahead)["items"][0]["by_period"])
     priced = None
-    if subject.price and form.get("unit_cost"):
+    if defaults.price and form.get("unit_cost"):
         offer = prices.PriceRequest.model_validate({"items": [item], "unit_cost": form["unit_cost"], "curve": True})
         [priced] = prices.price(served, offer)["items"]
         curve = ((one["price"], one["expected_profit"]) for one in priced["curve"])
@@ -126,7 +126,7 @@ def _decision(served: Served, form: QueryParams, subject: Subject) -> dict[str, 
     }
 
 
-def _quantities(served: Served, view: dict[str, Any], stock: float) -> list[float]:
+def _quantities(served: ServedModel, view: dict[str, Any], stock: float) -> list[float]:
     """Even steps across the likely demand and the stock, and whole ones where demand is whole."""
     demand = orders.order(served, orders.OrderRequest.model_validate(view | {"confidence": 0.98}))["items"][0]["demand"]
     low, high = max(min(demand["lower"], stock), 0), max(demand["upper"], stock)

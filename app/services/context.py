@@ -14,7 +14,7 @@ class Context:
     settings: Settings
     database: Database
     models: ModelCache
-    catalogues: Recent
+    series_states: Recent
     """Series versions, each moved on to a revision of its dataset."""
     heavy_work: HeavyWorkLimit
     stopping: Event = field(default_factory=Event)

@@ -1,5 +1,6 @@
 """The price-setting newsvendor: the price and the stock that together bring the most profit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Protocol
 
@@ -23,6 +24,23 @@ class Response:
 class Surface(Protocol):
     def at(self, prices: Floats, levels: Floats) -> Response:
         """Demand as rows × sets of estimates × prices. The arguments broadcast to that."""
+
+
+@dataclass(frozen=True)
+class PriceResponse:
+    """Demand as a function of price, for a batch of items."""
+
+    feature: str
+    """The name of the price among the model's features."""
+    lowest: Floats
+    """The lowest price in each item's history."""
+    highest: Floats
+    estimate: Callable[[slice], Surface]
+    """For some of the items, a surface with one set of estimates."""
+    replicates: Callable[[slice], Surface]
+    """The same with a set for each bootstrap replicate."""
+    narrowing: float = 1
+    """The factor on a replicate's distance from the estimate, below 1 where replicates had fewer rows."""
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,35 @@
 """The one way to a decision: finds its items, takes its turn, and gives the reply in the form that was asked for."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from app.services.context import Context
 from app.services.decisions import stock_lists
 from app.services.decisions.schemas import Reply
-from app.services.serving.series_model import Catalogue
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 from app.tables.writing import as_csv, flattened
 
 T = TypeVar("T")
 
-Decide = Callable[[Served, Any], Reply[Any]]
+Decide = Callable[[ServedModel, Any], Reply[Any]]
 Write = Callable[[Reply[Any], Any], T]
 """It also gets the request, with the items that a dataset gave."""
 
 HEAVY_ITEMS = 500
 
 
-def answer(decide: Decide, write: Write[T], context: Context, served: Served, request: Any) -> T:
-    everything = served.model.keys if isinstance(served.model, Catalogue) and request.dataset is None else ()
-    context.settings.check("items", count := len(request.items or everything), "items")
+def answer(decide: Decide, write: Write[T], context: Context, served: ServedModel, request: Any) -> T:
+    wants_all_items = request.items is None and request.dataset is None
+    count = served.item_count if wants_all_items else len(request.items or ())
+    context.settings.check("items", count, "items")
     with context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS):
-        listed = None if request.dataset is None else stock_lists.read(context, served, request)
-        with nullcontext() if listed is None else listed.as_rows():
-            reply = decide(served, request := request if listed is None else listed.request)
-        reply["warnings"] += [] if listed is None else listed.warnings
-        return write(reply, request)
+        if request.dataset is None:
+            return write(decide(served, request), request)
+        stock_list = stock_lists.read(context, served, request)
+        with stock_list.errors_by_row():
+            reply = decide(served, stock_list.request)
+        reply["warnings"] += stock_list.warnings
+        return write(reply, stock_list.request)
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:

@@ -21,7 +21,7 @@ from app.services.decisions.schemas import (
     joined,
 )
 from app.services.serving.items import Item
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 
 
 class ForecastRequest(DecisionRequest):
@@ -48,7 +48,7 @@ class Forecast(Answer, Figures):
     warnings: list[Notice]
 
 
-def forecast(served: Served, request: ForecastRequest) -> Reply[Forecast]:
+def forecast(served: ServedModel, request: ForecastRequest) -> Reply[Forecast]:
     levels = np.array(request.levels)
     items = served.items(request.items, Item)
     served.limits.check("figures", len(items) * (len(levels) + 2) * (request.periods + 1), "levels")
@@ -61,9 +61,9 @@ def forecast(served: Served, request: ForecastRequest) -> Reply[Forecast]:
         )
     ]
     if prediction.outlook is not None:
-        first = served.series("periods").present.next_period
+        model = served.multi_period("periods")
         for step in range(request.periods):
-            period = prediction.outlook.model.clock.label(first + step)
+            period = model.period_label(step)
             alone = _figures(prediction.outlook.total(range(step, step + 1)), levels)
             for answer, figures in zip(forecasts, alone, strict=True):
                 answer.setdefault("by_period", []).append({"period": period, **figures})

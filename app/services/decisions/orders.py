@@ -16,7 +16,7 @@ from app.errors import Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
 from app.services.serving.items import Item
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 
 
 class OrderTerms(terms.Stocked):
@@ -59,7 +59,7 @@ class Order(Answer):
     warnings: list[Notice]
 
 
-def order(served: Served, request: OrderRequest) -> Reply[Order]:
+def order(served: ServedModel, request: OrderRequest) -> Reply[Order]:
     items = served.items(request.items, OrderItem)
     goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
     prediction = served.predict(items, request.periods)

@@ -17,7 +17,7 @@ from app.errors import Invalid, Notice, listing
 from app.services.decisions import schemas
 from app.services.decisions.schemas import Answer, DecisionRequest, Reply, Risk
 from app.services.serving.items import Item, read_features
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 
 Vector = list[Annotated[float, Field(ge=-1e12, le=1e12)]]
 
@@ -66,10 +66,8 @@ class PlanAudit(Answer):
     warnings: list[Notice]
 
 
-def plan_risk(served: Served, request: PlanRequest) -> Reply[PlanAudit]:
-    name, model = served.name, served.model
-    if not isinstance(model, JointModel):
-        raise Invalid("not_a_joint_model", f"{name!r} forecasts one demand. Train with `outcomes` to audit plans.")
+def plan_risk(served: ServedModel, request: PlanRequest) -> Reply[PlanAudit]:
+    model = served.joint_outcomes()
     items, limits = request.items or [PlanItem()], served.limits
     plan_count = sum(len(item.plans or range(request.limit)) for item in items)
     limits.check("program", (len(request.a) + 2 * len(request.a_eq)) * len(model.outcomes), "a")

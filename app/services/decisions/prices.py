@@ -11,16 +11,15 @@ from typing_extensions import TypedDict
 from app.engine.arrays import Flags, Floats, tidy
 from app.engine.decisions import price as optimum
 from app.engine.decisions.order import Goals, order_quantity
-from app.engine.decisions.price import Economics
+from app.engine.decisions.price import Economics, PriceResponse
 from app.engine.options import LARGEST, Amount, Options, PositiveAmount
 from app.engine.risk.stock import of_stock
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.orders import Interval
 from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
-from app.services.serving.items import Item
-from app.services.serving.price_response import Offers, at_prices, offers
-from app.services.serving.served import Served
+from app.services.serving.items import Item, at_prices
+from app.services.serving.protocols import ServedModel
 
 BLOCK_ITEMS = 20
 INTERVALS = ("price", "target_stock", "best_profit")
@@ -101,11 +100,11 @@ class Price(Answer):
     warnings: list[Notice]
 
 
-def price(served: Served, request: PriceRequest) -> Reply[Price]:
+def price(served: ServedModel, request: PriceRequest) -> Reply[Price]:
     items = served.items(request.items, PriceItem)
     scanned = max(len(one.prices or ()) for one in (request, *items))
     served.limits.check("figures", len(items) * max(scanned, optimum.SCAN) * (3 if request.curve else 1), "items")
-    economics, offered = _economics(request, items), offers(served, items, request.periods)
+    economics, offered = _economics(request, items), served.price_response(items, request.periods)
     candidates, free = _candidates(request, items, offered, economics)
     blocks = [slice(start, start + BLOCK_ITEMS) for start in range(0, len(items), BLOCK_ITEMS)]
     searches = [_search(offered, economics, candidates, free, rows, request.confidence) for rows in blocks]
@@ -134,7 +133,7 @@ def price(served: Served, request: PriceRequest) -> Reply[Price]:
         prediction.warnings[row].append(notice)
     answers = list(map(_answer, items, schemas.by_item(figures), calibrations, prediction.warnings))
     for rows in blocks if request.curve else ():
-        along = optimum.outcomes(offered.surface(rows), economics.take(rows), candidates[rows, None])
+        along = optimum.outcomes(offered.estimate(rows), economics.take(rows), candidates[rows, None])
         for answer, points in zip(
             answers[rows], tidy(np.dstack([along.price[:, 0], along.stock[:, 0], along.profit[:, 0]])), strict=True
         ):
@@ -168,7 +167,7 @@ def _economics(request: PriceRequest, items: Sequence[PriceItem]) -> Economics:
 
 
 def _candidates(
-    request: PriceRequest, items: Sequence[PriceItem], offered: Offers, economics: Economics
+    request: PriceRequest, items: Sequence[PriceItem], offered: PriceResponse, economics: Economics
 ) -> tuple[Floats, Flags]:
     """Each item's prices to scan, in rising order, and whether it may take any price between them."""
     scans, free = [], []
@@ -189,10 +188,10 @@ def _candidates(
 
 
 def _search(
-    offered: Offers, economics: Economics, candidates: Floats, free: Flags, rows: slice, confidence: float
+    offered: PriceResponse, economics: Economics, candidates: Floats, free: Flags, rows: slice, confidence: float
 ) -> dict[str, Floats]:
     """The best price, and percentile intervals from the same search on each bootstrap replicate."""
-    surfaces = offered.surface(rows), offered.replicates(rows)
+    surfaces = offered.estimate(rows), offered.replicates(rows)
     best, others = (optimum.best(one, economics.take(rows), candidates[rows], free[rows]) for one in surfaces)
     chosen = tidy(best.price[:, 0])
     elasticity, elasticities = (optimum.elasticity(one, chosen) for one in surfaces)
@@ -209,7 +208,7 @@ def _search(
     return found
 
 
-def _doubts(figures: dict[str, Floats], offered: Offers, candidates: Floats) -> Iterator[tuple[int, Notice]]:
+def _doubts(figures: dict[str, Floats], offered: PriceResponse, candidates: Floats) -> Iterator[tuple[int, Notice]]:
     chosen, rises = figures["price"], figures["elasticity"] >= 0
     at_edge = np.isclose(chosen[:, None], candidates[:, [0, -1]]).any(axis=1) & (candidates[:, 0] < candidates[:, -1])
     outside = (chosen < offered.lowest * (1 - 1e-9)) | (chosen > offered.highest * (1 + 1e-9))

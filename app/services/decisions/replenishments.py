@@ -21,7 +21,8 @@ from app.limits import LONGEST_HORIZON
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Reply
 from app.services.serving.items import Item, one_error
-from app.services.serving.served import Served, refuse_beyond
+from app.services.serving.protocols import ServedModel
+from app.services.serving.version import refuse_beyond
 
 BUDGET_WEIGHT = 40
 """Under a budget, an item's paths for one period count as so many values of a request."""
@@ -81,8 +82,9 @@ class Replenishment(Answer):
     warnings: list[Notice]
 
 
-def replenishment(served: Served, request: ReplenishmentRequest) -> Reply[Replenishment]:
-    horizon = served.series("").present.model.horizon
+def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[Replenishment]:
+    model = served.multi_period("")
+    horizon = model.horizon
     items = served.items(request.items, ReplenishmentItem)
     goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
     served.limits.check("figures", len(items) * horizon, "items")
@@ -93,12 +95,12 @@ def replenishment(served: Served, request: ReplenishmentRequest) -> Reply[Replen
         [*coming[:horizon], *[0] * (horizon - len(coming))] for coming in terms.chosen("on_order", request, items, [])
     ]
     supply = supply_of(request, items, terms.values("on_hand", request, items, 0), np.array(on_order, dtype=float))
-    outlook, warnings = served.outlook(items, supply.span, "items.{}.lead_time")
+    outlook, warnings = model.outlook(items, supply.span, "items.{}.lead_time")
     level, field = implied_level(goals, supply), "costs" if goals.by_cost.all() else "service_level"
     used: dict[int, CalibrationUsed] = {}
     for span in np.unique(supply.span).tolist():
         rows = np.flatnonzero(supply.span == span)
-        prediction = served.total(outlook.take(rows), [warnings[row] for row in rows], span)
+        prediction = model.total(outlook.take(rows), [warnings[row] for row in rows], span)
         used.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
     refuse_unreachable(level, field)
     lots = terms.lots(request, items, outlook.model.calibration.whole)

@@ -13,7 +13,7 @@ from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, Periods, Reply, Risk
 from app.services.serving.items import Item
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 
 
 class RiskTerms(terms.Judging):
@@ -46,7 +46,7 @@ class Audit(Answer):
     warnings: list[Notice]
 
 
-def risk(served: Served, request: RiskRequest) -> Reply[Audit]:
+def risk(served: ServedModel, request: RiskRequest) -> Reply[Audit]:
     items = request.items
     if items is None:
         raise Invalid("items_needed", "Give `items`, each with its `quantities`, or a `dataset`.", field="items")

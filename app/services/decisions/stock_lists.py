@@ -14,8 +14,7 @@ from app.services.context import Context
 from app.services.decisions.schemas import DecisionRequest
 from app.services.decisions.terms import GOALS
 from app.services.serving.items import Item
-from app.services.serving.series_model import Catalogue
-from app.services.serving.served import Served
+from app.services.serving.protocols import ServedModel
 from app.storage import datasets
 from app.tables.cells import matching, named
 from app.tables.types import as_text
@@ -35,7 +34,7 @@ class StockList:
     warnings: list[Notice]
 
     @contextmanager
-    def as_rows(self) -> Iterator[None]:
+    def errors_by_row(self) -> Iterator[None]:
         """Makes a refusal of an item point at its row and column."""
         try:
             yield
@@ -46,10 +45,9 @@ class StockList:
             raise _at(int(found[1]), found[2].split("."), problem.code, problem.detail, self.sources) from None
 
 
-def read(context: Context, served: Served, request: DecisionRequest) -> StockList:
+def read(context: Context, served: ServedModel, request: DecisionRequest) -> StockList:
     assert request.dataset is not None
-    source = served.model
-    model, keys = (source.present.model, source.names) if isinstance(source, Catalogue) else (source, None)
+    keys = served.key_columns
     with context.database.read() as connection:
         try:
             dataset = datasets.get(connection, request.dataset)
@@ -59,7 +57,7 @@ def read(context: Context, served: Served, request: DecisionRequest) -> StockLis
         context.settings.check("figures", dataset["rows"] * len(dataset["columns"]), "dataset")
         table = datasets.rows(connection, dataset)
     kind: type[Item] = get_args(get_args(type(request).model_fields["items"].annotation)[0])[0]
-    features, terms = list(model.encoder.places), [one for one in kind.model_fields if one not in NOT_FROM_A_CELL]
+    features, terms = list(served.encoder.places), [one for one in kind.model_fields if one not in NOT_FROM_A_CELL]
     endings = {
         int(found[0]) for one in (*table.columns, *request.columns) if (found := re.search(r"[1-9]\d{0,2}$", one))
     }
@@ -98,7 +96,7 @@ def read(context: Context, served: Served, request: DecisionRequest) -> StockLis
             first = error.errors()[0]
             detail = f"{first['msg'].removeprefix('Value error, ')}."
             raise _at(number, list(map(str, first["loc"])), "invalid_cell", detail, sources) from None
-    unused = [one for one in table.columns if one not in sources.values() and one not in model.unused_columns]
+    unused = [one for one in table.columns if one not in sources.values() and one not in served.unused_columns]
     detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
     warnings = [Notice(code="columns_unused", detail=detail)] if unused else []
     return StockList(request.model_copy(update={"items": items}), sources, warnings)

@@ -23,7 +23,7 @@ from app.services.decisions.replenishments import Policy, refuse_unreachable, su
 from app.services.decisions.schemas import VersionNumber
 from app.services.models import training
 from app.services.models.specification import Series, Specification
-from app.services.serving.served import refuse_beyond
+from app.services.serving.version import refuse_beyond
 from app.services.upkeep import segments
 from app.storage import jobs, models
 from app.storage.jobs import Task
@@ -103,7 +103,9 @@ def run(context: Context, task: Task, work: Work) -> None:
         panel.until(start), history.encoder, specification.series.horizon, first_half, specification.price
     )
 
-    _, segment = segments.numbered(history.segments(segments.settled(model.monitoring, specification, table, [])))
+    _, segment = segments.numbered(
+        history.segments(segments.with_chosen_columns(model.monitoring, specification, table, []))
+    )
     stage = Stage(model, model.feature_builder(panel), start, work, segment if specification.adapts else None)
     goals = terms.goals(asked, everyone)
     window, cover = (

@@ -1,17 +1,16 @@
 """Training a new version of a model: the request, and the work that a job then does."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import polars as pl
 import sqlalchemy as sa
 
+from app.engine.features.encoding import Encoder
 from app.engine.risk import joint
-from app.engine.series.model import SeriesModel
 from app.engine.series.report import SeriesReport
 from app.engine.series.report import report as series_report
 from app.engine.series.training import train as train_series
-from app.engine.tabular.model import TableModel
 from app.engine.tabular.training import Report, train
 from app.engine.work import Work
 from app.errors import Invalid, NotFound, Notice
@@ -19,7 +18,13 @@ from app.services.context import Context
 from app.services.data import series_history
 from app.services.data.table_history import column, prepare, refuse_huge, without_empty_cells
 from app.services.models.specification import Specification
-from app.services.upkeep import catch_up, segments
+from app.services.serving.joint_model import StoredJoint
+from app.services.serving.protocols import StoredModel
+from app.services.serving.series_model import StoredSeries
+from app.services.serving.table_model import StoredTable
+from app.services.upkeep import segments
+from app.services.upkeep.catch_up import catch_up
+from app.services.upkeep.replay import DatasetSnapshot
 from app.storage import artifacts, datasets, jobs, models
 from app.storage.datasets import Dataset
 from app.storage.jobs import Task
@@ -28,7 +33,7 @@ FEWEST_JOINT_ROWS = 10
 
 
 class Trained(NamedTuple):
-    model: TableModel | SeriesModel | joint.JointModel
+    model: StoredModel
     report: Report | SeriesReport | joint.JointReport
     warnings: list[Notice]
 
@@ -74,20 +79,19 @@ def run(context: Context, task: Task, work: Work) -> None:
 
 
 def fit(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
-    learn = _joint if specification.outcomes else _table if specification.series is None else _series
-    model, report, warnings = learn(table, dataset, specification, work)
-    if not isinstance(model, joint.JointModel):
-        leading = [] if specification.series else [entry["feature"] for entry in cast(Report, report)["importance"]]
-        model = replace(model, monitoring=segments.settled(model.monitoring, specification, table, leading))
-    unused = tuple(name for name in table.columns if name not in model.encoder.places)
-    return Trained(replace(model, unused_columns=unused), report, warnings)
+    """Builds the kind of model that the specification describes."""
+    if specification.outcomes:
+        return _fit_joint(table, dataset, specification, work)
+    if specification.series is not None:
+        return _fit_series(table, specification, work)
+    return _fit_table(table, dataset, specification, work)
 
 
 def publish(
     context: Context,
     task: Task,
     specification: Specification,
-    learned: Dataset,
+    learned_from: Dataset,
     trained: Trained,
     verdict: Verdict | None = None,
 ) -> None:
@@ -95,7 +99,9 @@ def publish(
 
     So a job that is cancelled, or is run a second time after a crash, can never leave half a version or two.
     """
-    name, stored, artifact = task["subject"], specification.model_dump(mode="json"), artifacts.dump(trained.model)
+    name = task["subject"]
+    stored = specification.model_dump(mode="json")
+    artifact = artifacts.dump(trained.model.fitted)
     with context.database.write() as connection:
         dataset = datasets.find(connection, specification.dataset, lock=True)
         active = models.get(connection, name, lock=True)["active_version"]
@@ -104,36 +110,45 @@ def publish(
         if verdict is not None and verdict.against != active:
             verdict = Verdict(False, f"Version {active} was activated while this one was made.", verdict.against)
         version = models.add_version(
-            connection, name, stored, learned["revision"], trained.report, trained.warnings, artifact
+            connection, name, stored, learned_from["revision"], trained.report, trained.warnings, artifact
         )
         result: dict[str, Any] = {"model": name, "version": version, "activated": verdict is None or verdict.passed}
         if verdict is not None:
             result |= {"reason": verdict.reason, "test": verdict.figures}
         if result["activated"]:
             models.activate(connection, name, version)
-            if dataset is not None and not specification.outcomes and (verdict is not None or dataset != learned):
-                catch_up.catch_up(context, connection, name, catch_up.Rows.read(connection, dataset))
+            # A scheduled version left the latest rows for its test, and rows may have come during any training.
+            has_unseen_rows = verdict is not None or dataset != learned_from
+            if dataset is not None and trained.model.is_monitored and has_unseen_rows:
+                catch_up(context, connection, name, DatasetSnapshot.read(connection, dataset))
         models.prune(connection, name, context.settings.keep_versions)
         jobs.end(connection, task["id"], "succeeded", result={**result, "warnings": trained.warnings})
 
 
-def _table(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+def _fit_table(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
     history = prepare(table, specification, specification.feature_names(dataset))
     work.progress(0.05)
-    return Trained(*train(history.columns, history.demand, history.time, specification, work), history.warnings)
+    model, report = train(history.columns, history.demand, history.time, specification, work)
+    ranked_features = [entry["feature"] for entry in report["importance"]]
+    monitoring = segments.with_chosen_columns(model.monitoring, specification, table, ranked_features)
+    model = replace(model, monitoring=monitoring, unused_columns=_unused_columns(table, model.encoder))
+    return Trained(StoredTable(model), report, history.warnings)
 
 
-def _series(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+def _fit_series(table: pl.DataFrame, specification: Specification, work: Work) -> Trained:
     assert specification.series is not None
     history = series_history.prepare(table, specification)
     work = replace(work, seed=specification.seed)
     model, builder, items = train_series(
         history.panel, history.encoder, specification.series.horizon, work, specification.price
     )
-    return Trained(model, series_report(model, builder, items, len(table), history.adjustments), history.warnings)
+    report = series_report(model, builder, items, len(table), history.adjustments)
+    monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
+    model = replace(model, monitoring=monitoring, unused_columns=_unused_columns(table, model.encoder))
+    return Trained(StoredSeries(model), report, history.warnings)
 
 
-def _joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+def _fit_joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
     features = specification.feature_names(dataset)
     refuse_huge(table, [*specification.outcomes, *features])
     table, warnings = without_empty_cells(table, specification.outcomes)
@@ -142,4 +157,10 @@ def _joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, 
         raise Invalid("too_few_rows", detail)
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
     outcomes = {name: column(table[name]).values for name in specification.outcomes}
-    return Trained(*joint.train(columns, outcomes, replace(work, seed=specification.seed)), warnings)
+    model, report = joint.train(columns, outcomes, replace(work, seed=specification.seed))
+    model = replace(model, unused_columns=_unused_columns(table, model.encoder))
+    return Trained(StoredJoint(model), report, warnings)
+
+
+def _unused_columns(table: pl.DataFrame, encoder: Encoder) -> tuple[str, ...]:
+    return tuple(name for name in table.columns if name not in encoder.places)

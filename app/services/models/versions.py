@@ -1,11 +1,10 @@
 """Looking at models and their versions, promoting, rolling back and deleting."""
 
-from app.engine.series.model import SeriesModel
 from app.services.context import Context
 from app.services.paging import Page, Paging, page
-from app.services.serving import series_model
-from app.services.serving.served import loaded
-from app.services.upkeep import catch_up
+from app.services.serving import lookup
+from app.services.upkeep.catch_up import catch_up
+from app.services.upkeep.replay import DatasetSnapshot
 from app.storage import datasets, jobs, models
 from app.storage.models import Model, Version
 from app.storage.receipts import Retry, once
@@ -45,12 +44,12 @@ def activate(context: Context, name: str, number: int, retry: Retry) -> Model:
             specification = models.get_version(connection, name, number)["specification"]
             dataset = datasets.find(connection, specification["dataset"], lock=True)
             models.activate(connection, name, number)
+            serving = models.serving(connection, name, number)
+            model = lookup.load(context, connection, serving)
             # A version that cannot answer must not take the place of one that can.
-            model = loaded(context, connection, serving := models.serving(connection, name, number))
-            if isinstance(model, SeriesModel):
-                series_model.current(context, connection, serving, model)
-            if dataset is not None and not specification["outcomes"]:
-                catch_up.catch_up(context, connection, name, catch_up.Rows.read(connection, dataset))
+            model.open(context, connection, serving)
+            if dataset is not None and model.is_monitored:
+                catch_up(context, connection, name, DatasetSnapshot.read(connection, dataset))
 
         once(connection, retry, b"", promote)
         return models.get(connection, name)

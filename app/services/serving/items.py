@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, cast
+from typing import Annotated, TypeVar, cast
 
 import numpy as np
 from pydantic import Field, GetPydanticSchema, StrictBool, StrictFloat, StrictInt, StrictStr
 from pydantic_core import core_schema
 
+from app.engine.arrays import Flags, Floats
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder, Feature
 from app.engine.options import LARGEST, Options
-from app.engine.tabular.model import TableModel
 from app.errors import Invalid, Notice, listing, suggestion
 from app.tables.cells import label
 
@@ -52,6 +52,28 @@ class Item(Options):
                 yield step, given[feature]
 
 
+AnyItem = TypeVar("AnyItem", bound=Item)
+
+
+def at_prices(items: Sequence[Item], feature: str, prices: Floats) -> list[Item]:
+    """The items with these prices, in place of any that they came with."""
+    return [
+        item.model_copy(
+            update={
+                "features": {**item.features, feature: price},
+                "future": item.future and [{**period, feature: price} for period in item.future],
+            }
+        )
+        for item, price in zip(items, prices.tolist(), strict=True)
+    ]
+
+
+def add_warning(warnings: list[list[Notice]], affected: Flags, code: str, detail: str) -> None:
+    """`warnings` has a list for each item."""
+    for row in np.flatnonzero(affected).tolist():
+        warnings[row].append(Notice(code=code, detail=detail))
+
+
 def read_features(
     items: Sequence[Item], encoder: Encoder, unused: Collection[str]
 ) -> tuple[dict[str, Column], list[list[Notice]]]:
@@ -66,23 +88,14 @@ def read_features(
             absent = encoder.places.keys() - item.features.keys()
             detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
             warnings[row].append(Notice(code="missing_feature", detail=detail))
-    columns, given = {}, [item.features for item in items]
+    columns = {}
+    given = [item.features for item in items]
     for feature in encoder.features:
         values = [features.get(feature.name) for features in given]
-        columns[feature.name] = column = read_values(values, feature, "items.{}.features".format)
+        column = read_values(values, feature, "items.{}.features".format)
+        columns[feature.name] = column
         for row, notice in feature.surprises(column):
             warnings[row].append(notice)
-    return columns, warnings
-
-
-def table_features(items: Sequence[Item], model: TableModel) -> tuple[dict[str, Column], list[list[Notice]]]:
-    columns, warnings = read_features(items, model.encoder, model.unused_columns)
-    for name in model.required_features:
-        if (missing := columns[name].missing).any():
-            detail = f"This model is built around {name!r}, so it has no answer without it. Give it a value."
-            raise Invalid("feature_needed", detail, field=f"items.{missing.argmax()}.features.{name}")
-    if model.pricing is not None:
-        refuse_no_price(columns[model.pricing.feature], model.pricing.feature, "items.{}.features".format)
     return columns, warnings
 
 
@@ -100,7 +113,8 @@ def refuse_unknown(items: Sequence[Item], encoder: Encoder, unused: Collection[s
             continue
         for step, given in enumerate([item.features, *(item.future or [])], -1):
             if not given.keys() <= allowed:
-                name, place = min(given.keys() - allowed), "features" if step < 0 else f"future.{step}"
+                name = min(given.keys() - allowed)
+                place = "features" if step < 0 else f"future.{step}"
                 detail = f"The model has no feature {name!r}. {suggestion(name, list(encoder.places))}"
                 raise Invalid("unknown_feature", detail, field=f"items.{row}.{place}.{name}")
 
@@ -111,7 +125,8 @@ def read_values(values: Sequence[Value], feature: Feature, field_of: Callable[[i
         return Column("label", np.array([None if v is None else label(v) or None for v in values], dtype=object))
     if feature.kind == "number" and set(map(type, values)) <= {int, float, bool}:
         numbers = cast(Sequence[float], values)
-        if -LARGEST <= (least := min(numbers)) <= (greatest := max(numbers)) <= LARGEST:
+        least, greatest = min(numbers), max(numbers)
+        if -LARGEST <= least <= greatest <= LARGEST:
             return Column("number", np.array(values, dtype=float), (least, greatest))
     read = _number if feature.kind == "number" else _days
     found = []

@@ -1,180 +1,241 @@
-"""A series version's items as the dataset now has them, and the outlook for those that a request names."""
+"""A series model: the demand of many items over several periods, from their history in the dataset."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
+import polars as pl
 import sqlalchemy as sa
 
-from app.engine.arrays import Floats, Ints
-from app.engine.series.calibration import Moments
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.decisions.price import PriceResponse, Surface
+from app.engine.distribution.pools import EVERYONE
+from app.engine.features.encoding import Encoder
+from app.engine.series.by_price import ByPrice
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.model import Outlook, Present, SeriesModel
-from app.errors import Conflict, Invalid, Notice, Problem, listing
+from app.engine.series.model import Outlook, SeriesModel
+from app.engine.series.replay import follow
+from app.engine.series.training import recalibrated
+from app.engine.tabular.model import Promise
+from app.engine.work import Work
+from app.errors import Conflict, Notice, Problem
 from app.services.context import Context
 from app.services.data import series_history
+from app.services.data.series_history import SeriesHistory
+from app.services.decisions.schemas import Reply
 from app.services.models.specification import Specification
-from app.services.serving.items import Item, read_values, refuse_no_price, refuse_unknown
-from app.services.upkeep.segments import Adapted, Segment
+from app.services.serving.form_defaults import FormDefaults, FormInput
+from app.services.serving.items import AnyItem, Item, at_prices
+from app.services.serving.prediction import Prediction
+from app.services.serving.protocols import Recalibrated, ServedModel
+from app.services.serving.series_state import UNKNOWN, SeriesState
+from app.services.serving.version import ServedVersion, refuse_beyond
+from app.services.upkeep import segments
+from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
 from app.storage import datasets, models
 from app.storage.models import Serving
-from app.tables.cells import label
 
-FEWEST_PEERS = 3
-UNKNOWN = -1
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Catalogue:
-    present: Present
-    names: list[str]
-    """The key's columns."""
-    keys: list[dict[str, Any]]
-    labels: list[tuple[str, ...]]
-    segments: list[Segment]
-    warnings: list[Notice]
+class ServedSeries(ServedVersion):
+    state: SeriesState
 
     @property
-    def next_period(self) -> str | int:
-        return self.present.model.clock.label(self.present.next_period)
+    def encoder(self) -> Encoder:
+        return self.state.model.encoder
 
-    def numbers(self, items: Sequence[Item]) -> Ints:
-        if len(items) == len(self.keys) and [item.key for item in items] == self.keys:
-            return np.arange(len(items))
-        return np.array([self._numbers.get(self._labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        return self.state.model.unused_columns
 
-    def outlook(
-        self, items: Sequence[Item], periods: Ints, adapted: Adapted | None
-    ) -> tuple[Outlook, list[list[Notice]]]:
-        """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
-        numbers = self.numbers(items)
-        present = self.present
-        found = (numbers != UNKNOWN) & present.listed[numbers]
-        warnings: list[list[Notice]] = [[] for _ in items]
-        known = self._known(items, numbers, periods, warnings)
-        own = [present.forecast(numbers[found], known[found])] if found.any() else []
-        new = np.flatnonzero(~found).tolist()
-        pooled = [present.typical(self._peers(self._labels_of(items[row], row)), known[row]) for row in new]
-        forecast = Moments.stack(own + pooled).take(np.argsort(np.append(np.flatnonzero(found), new)))
-        for rows, code, detail in (
-            (~found, "unknown_item", "This item has no history, so this is the answer for a typical item like it."),
-            (found & present.short[numbers], "short_history", "This item has few periods, so others' patterns count."),
-            (found & present.dormant[numbers], "dormant_item", "This item has not sold for unusually long."),
-        ):
-            for row in np.flatnonzero(rows).tolist():
-                warnings[row].append(Notice(code=code, detail=detail))
-        segments = (() if one == UNKNOWN else self.segments[one] for one in numbers.tolist())
-        adjustment = None if adapted is None else adapted.adjustment(list(segments))
-        return Outlook(present.model, forecast, adjustment), warnings
+    @property
+    def key_columns(self) -> list[str]:
+        return self.state.key_columns
 
-    @cached_property
-    def by_sales(self) -> list[tuple[int, str]]:
-        """Each item's number and its key as text to search in, from the best seller down."""
-        order = np.argsort(-np.nansum(self.present.recent, axis=1), kind="stable").tolist()
-        return [(number, " ".join(self.labels[number]).casefold()) for number in order]
+    @property
+    def item_count(self) -> int:
+        return len(self.state.keys)
 
-    @cached_property
-    def _numbers(self) -> dict[tuple[str, ...], int]:
-        return {key: number for number, key in enumerate(self.labels)}
+    @property
+    def horizon(self) -> int:
+        return self.state.model.horizon
 
-    @cached_property
-    def _table(self) -> Any:
-        return np.array(self.labels, dtype=object)
+    def period_label(self, step: int) -> str | int:
+        return self.state.period_label(step)
 
-    def _labels_of(self, item: Item, row: int) -> tuple[str, ...]:
-        key = item.key or {}
-        if key.keys() != set(self.names):
-            detail = f"An item of this model is named by a `key` with {listing(self.names)}, not {listing(key)}."
-            raise Invalid("invalid_key", detail, field=f"items.{row}.key")
-        return tuple(label(key[name]) for name in self.names)
+    def items(self, given: list[AnyItem] | None, item_type: type[AnyItem]) -> list[AnyItem]:
+        if given is not None:
+            return given
+        return [item_type.model_validate({"key": key}) for key in self.state.keys]
 
-    def _peers(self, key: tuple[str, ...]) -> Ints:
-        """The smallest fair-sized group of living items that shares a part of the key, or else all that live."""
-        living = self.present.listed & ~self.present.dormant
-        living = living if living.any() else self.present.listed
-        groups = [living & (self._table[:, place] == part) for place, part in enumerate(key)]
-        return np.flatnonzero(min((one for one in groups if one.sum() >= FEWEST_PEERS), key=np.sum, default=living))
+    def predict(self, items: Sequence[Item], periods: int) -> Prediction:
+        outlook, warnings = self.outlook(items, np.full(len(items), periods), "periods")
+        return self.total(outlook, warnings, periods)
 
-    def _known(self, items: Sequence[Item], numbers: Ints, periods: Ints, warnings: list[list[Notice]]) -> Floats:
-        """What the request gives, over what rows of the dataset for later periods give."""
-        model, known = self.present.model, self.present.known(numbers)
-        refuse_unknown(items, model.encoder, model.unused_columns)
-        known[numbers == UNKNOWN] = np.nan
-        for feature in model.encoder.features:
-            given = {
-                (row, step): value
-                for row, item in enumerate(items)
-                for step, value in item.ahead(feature.name, model.horizon)
-            }
-            is_price = model.elasticities is not None and feature.name == model.elasticities.feature
-            # An empty cell is a value only for a feature that the history had gaps in, such as the name of an event.
-            empty = np.isnan(known[:, :, model.encoder.places[feature.name][0]]) & (
-                is_price or feature.usual is not None
-            )
-            lacking = empty | ~self.present.supplied[numbers] | (numbers == UNKNOWN)[:, None]
-            lacking &= np.arange(model.horizon) < periods[:, None]
-            if given:
-                cells = list(given)
-                fields = [
-                    f"items.{row}.future.{step}" if items[row].future else f"items.{row}.features"
-                    for row, step in cells
-                ]
-                column = read_values(list(given.values()), feature, fields.__getitem__)
-                if is_price:
-                    refuse_no_price(column, feature.name, fields.__getitem__)
-                rows, steps = np.array(cells).T
-                known[rows[:, None], steps[:, None], model.encoder.places[feature.name]] = feature.encode(column)
-                lacking[rows, steps] = False
-                for cell, notice in feature.surprises(column):
-                    if notice not in warnings[rows[cell]]:
-                        warnings[rows[cell]].append(notice)
-            for row, step in np.argwhere(lacking)[:1].tolist():
-                raise Invalid(
-                    "future_needed",
-                    f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
-                    f"({model.clock.label(self.present.next_period + step)}). Give it in `future`, or in `features` "
-                    "for all periods, or append rows for the coming periods with an empty quantity.",
-                    field=f"items.{row}.future.{step}.{feature.name}",
-                )
-        return known
+    def outlook(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[Outlook, list[list[Notice]]]:
+        refuse_beyond(self.horizon, int(periods.max()), self.version, field.format(periods.argmax()))
+        return self.state.outlook(items, periods, self.adapted)
+
+    def total(self, outlook: Outlook, warnings: list[list[Notice]], periods: int) -> Prediction:
+        demand = outlook.total(range(periods))
+        promise = Promise("group", int(demand.pools.sizes[EVERYONE]), "none", segmented=True)
+        return Prediction(self.version, demand, promise, warnings, outlook)
+
+    def price_response(self, items: Sequence[Item], periods: int) -> PriceResponse:
+        present = self.state.present
+        elasticities = self.state.model.elasticities
+        if elasticities is None:
+            raise self._not_priced()
+        numbers = self.state.numbers(items)
+        lowest, usual, highest = present.prices[numbers].T
+        at_usual_price = at_prices(items, elasticities.feature, usual)
+        outlook, _ = self.outlook(at_usual_price, np.full(len(items), periods), "periods")
+        # The last row is for unknown items. Column 0 is the estimate, and the others are its replicates.
+        elasticity_rows = np.append(present.elasticity_rows, -1)[numbers]
+        item_elasticities = elasticities.values[elasticity_rows].astype(float)
+
+        def surface(rows: slice, columns: slice) -> Surface:
+            demand = outlook.take(np.arange(len(items))[rows]).total(range(periods))
+            return ByPrice(demand, usual[rows], item_elasticities[rows, columns])
+
+        return PriceResponse(
+            elasticities.feature,
+            lowest,
+            highest,
+            estimate=lambda rows: surface(rows, slice(1)),
+            replicates=lambda rows: surface(rows, slice(1, None)),
+        )
+
+    def multi_period(self, field: str) -> Self:
+        return self
+
+    def joint_outcomes(self) -> NoReturn:
+        raise self._not_joint()
+
+    def form_defaults(self, search: str, key: dict[str, Any] | None, most_matches: int) -> FormDefaults:
+        """The best seller that matches the search stands in for a `key` that does not."""
+        state = self.state
+        matches = state.search(search)
+        chosen = UNKNOWN if key is None else state.numbers([Item(key=key)]).item()
+        if chosen not in matches:
+            chosen = matches[0] if matches else UNKNOWN
+        listed = matches[:most_matches]
+        if matches and chosen not in listed:
+            listed.append(chosen)
+
+        price = None if state.model.elasticities is None else state.model.elasticities.feature
+        inputs = [
+            FormInput.of(feature, usual=state.present.prices[chosen, 1] if feature.name == price else None)
+            for feature in self.encoder.features
+        ]
+        return FormDefaults(
+            inputs,
+            price,
+            horizon=self.horizon,
+            frequency=state.model.clock.frequency,
+            key=state.keys[chosen] if matches else None,
+            matches=tuple(state.keys[number] for number in listed),
+            match_count=len(matches),
+            recent_sales=state.recent_sales(chosen),
+        )
+
+    def reply(self, items: list[T], warnings: Sequence[Notice] = ()) -> Reply[T]:
+        return self._reply(items, [*self.state.warnings, *warnings], first_period=self.period_label(0))
 
 
-def build(
-    model: SeriesModel, specification: Specification, past: series_history.SeriesHistory, builder: FeatureBuilder
-) -> Catalogue:
-    names = specification.series.keys if specification.series else []
-    keys, labels = series_history.keys_of(past.items, names)
-    return Catalogue(model.present(builder), names, keys, labels, past.segments(model.monitoring), past.warnings)
+@dataclass(frozen=True)
+class StoredSeries:
+    """Its artifact holds no history, so it answers from its dataset as that now is."""
+
+    fitted: SeriesModel
+
+    is_monitored = True
+    is_calibrated = True
+
+    def open(self, context: Context, connection: sa.Connection, serving: Serving) -> ServedModel:
+        def read_state() -> SeriesState:
+            stored = models.specification(connection, serving.name, serving.version)
+            specification = Specification.model_validate(stored)
+            with _blaming_the_dataset(serving):
+                dataset = datasets.get(connection, serving.dataset)
+                specification.check(dataset)
+                history = series_history.prepare(datasets.rows(connection, dataset), specification, self.fitted)
+            return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
+
+        return ServedSeries.of(context, serving, _cached(context, serving, read_state))
+
+    def open_cached(self, context: Context, serving: Serving) -> ServedModel | None:
+        state = context.series_states.peek(*serving.identity)
+        return None if state is None else ServedSeries.of(context, serving, state)
+
+    def score(self, specification: Specification, snapshot: DatasetSnapshot) -> ScoredRows | None:
+        history = self._history(specification, snapshot)
+        return self._score(specification, history, self.fitted.feature_builder(history.panel))
+
+    def catch_up(
+        self,
+        context: Context,
+        serving: Serving,
+        specification: Specification,
+        snapshot: DatasetSnapshot,
+        *,
+        appended: bool,
+    ) -> tuple[ScoredRows | None, Progress]:
+        with _blaming_the_dataset(serving):
+            history = self._history(specification, snapshot)
+        builder = self.fitted.feature_builder(history.panel)
+        new_state = SeriesState.of(self.fitted, specification, history, builder)
+        state = _cached(context, serving, lambda: new_state)
+        progress = Progress(first_period=state.period_label(0), items=history.panel.items, warnings=history.warnings)
+        return self._score(specification, history, builder), progress
+
+    def rows_since(self, period: float, times: Floats) -> Flags:
+        return np.asarray(self.fitted.clock.period_of(np.nan_to_num(times)) >= period)
+
+    def recalibrated(
+        self, report: Any, specification: Specification, table: pl.DataFrame, work: Work
+    ) -> Recalibrated | None:
+        history = series_history.prepare(table, specification, self.fitted)
+        renewed = recalibrated(self.fitted, history.panel, work)
+        if renewed is None:
+            return None
+        monitoring = segments.with_columns_of(renewed.monitoring, self.fitted.monitoring)
+        report = report | {"calibration_origins": renewed.calibration.origins}
+        return Recalibrated(StoredSeries(replace(renewed, monitoring=monitoring)), report)
+
+    def _history(self, specification: Specification, snapshot: DatasetSnapshot) -> SeriesHistory:
+        specification.check(snapshot.dataset)
+        return series_history.prepare(snapshot.table, specification, self.fitted)
+
+    def _score(
+        self, specification: Specification, history: SeriesHistory, builder: FeatureBuilder
+    ) -> ScoredRows | None:
+        monitoring = self.fitted.monitoring
+        kept_segments, segment_numbers = segments.numbered(history.segments(monitoring))
+        followed = follow(self.fitted, builder, segment_numbers if specification.adapts else None)
+        if followed is None:
+            return None
+        periods = tuple(self.fitted.clock.label(int(period)) for period in followed.times)
+        labels = {name: history.labels(name) for name in monitoring.watched}
+        outcome_periods = followed.times[followed.outcomes.period].astype(np.int64)
+        cells = outcome_periods * history.panel.items + followed.outcomes.row
+        return ScoredRows(followed, monitoring, periods, kept_segments, labels, cells)
 
 
-def current(context: Context, connection: sa.Connection, serving: Serving, model: SeriesModel) -> Catalogue:
-    """It follows from the version and the dataset's revision alone, so every replica has the same."""
-
-    def read() -> Catalogue:
-        specification = Specification.model_validate(models.specification(connection, serving.name, serving.version))
-        with fit_to_read(serving):
-            specification.check(dataset := datasets.get(connection, serving.dataset))
-            past = series_history.prepare(datasets.rows(connection, dataset), specification, model)
-        return build(model, specification, past, model.feature_builder(past.panel))
-
-    return _cached(context, serving, read)
-
-
-def remember(context: Context, serving: Serving, catalogue: Catalogue) -> Catalogue:
-    return _cached(context, serving, lambda: catalogue)
-
-
-def _cached(context: Context, serving: Serving, make: Callable[[], Catalogue]) -> Catalogue:
+def _cached(context: Context, serving: Serving, build: Callable[[], SeriesState]) -> SeriesState:
+    """The state follows from the version and the dataset's revision alone, so every replica has the same."""
     version, revision = serving.identity
-    catalogue: Catalogue = context.catalogues.get(version, make, revision)
-    return catalogue
+    state: SeriesState = context.series_states.get(version, build, revision)
+    return state
 
 
 @contextmanager
-def fit_to_read(serving: Serving) -> Iterator[None]:
+def _blaming_the_dataset(serving: Serving) -> Iterator[None]:
+    """A problem in reading the history is no fault of the request that met it."""
     try:
         yield
     except Problem as problem:

@@ -55,25 +55,42 @@ class Adapted(BaseModel):
         return {segment: number for number, segment in enumerate(self.segments, 1)}
 
 
-def settled(
-    monitoring: MonitoringState, specification: Specification, table: pl.DataFrame, leading: list[str]
+def with_chosen_columns(
+    monitoring: MonitoringState, specification: Specification, table: pl.DataFrame, ranked_features: list[str]
 ) -> MonitoringState:
-    """Chooses the columns to split by. `leading` has a table model's features, the most important first."""
+    """Chooses the columns to adapt by and to watch. A table model gives its features, the most important first."""
     if specification.series is not None:
-        names = steady = [*specification.series.attributes, *specification.series.keys]
+        watchable = [*specification.series.attributes, *specification.series.keys]
+        adaptable = watchable
     else:
-        labels = [name for name in leading if name in specification.categorical or table[name].dtype == pl.String]
-        names = [*labels, *(name for name in leading if table[name].dtype in (pl.Boolean, pl.Int64))]
-        # A label that goes with the time, such as a weekday, has too few periods of its own to adapt by.
-        time = specification.time
-        names = [name for name in names if name != time]
-        steady = [name for name in labels if time and len(table[[time, name]].unique()) > table[time].n_unique()]
-    names = [name for name in dict.fromkeys(names) if 1 < table[name].n_unique() <= MOST_VALUES]
-    by = specification.adaptation.by
-    if by is None:
-        grouped = isinstance(specification.calibration, Group)
-        by = specification.calibration.inputs["by"] if grouped else [name for name in names if name in steady][:1]
-    return replace(monitoring, by=tuple(by), watched=tuple(dict.fromkeys([*by, *names]))[: max(MOST_WATCHED, len(by))])
+        watchable, adaptable = _table_columns(specification, table, ranked_features)
+    watchable = [name for name in dict.fromkeys(watchable) if 1 < table[name].n_unique() <= MOST_VALUES]
+    if specification.adaptation.by is not None:
+        by = specification.adaptation.by
+    elif isinstance(specification.calibration, Group):
+        by = specification.calibration.inputs["by"]
+    else:
+        by = [name for name in watchable if name in adaptable][:1]
+    watched = tuple(dict.fromkeys([*by, *watchable]))[: max(MOST_WATCHED, len(by))]
+    return replace(monitoring, by=tuple(by), watched=watched)
+
+
+def with_columns_of(monitoring: MonitoringState, earlier: MonitoringState) -> MonitoringState:
+    """Adapts by and watches the same columns as an earlier version."""
+    return replace(monitoring, by=earlier.by, watched=earlier.watched)
+
+
+def _table_columns(
+    specification: Specification, table: pl.DataFrame, features: list[str]
+) -> tuple[list[str], list[str]]:
+    """The features that could be watched, and those that could be adapted by."""
+    time = specification.time
+    labels = [name for name in features if name in specification.categorical or table[name].dtype == pl.String]
+    whole_numbers = [name for name in features if table[name].dtype in (pl.Boolean, pl.Int64)]
+    watchable = [name for name in (*labels, *whole_numbers) if name != time]
+    # A label that goes with the time, such as a weekday, has too few periods of its own to adapt by.
+    adaptable = [name for name in labels if time and len(table[[time, name]].unique()) > table[time].n_unique()]
+    return watchable, adaptable
 
 
 def labels_of(column: Column) -> Labels:
@@ -91,6 +108,7 @@ def segments_of(columns: Sequence[Labels], rows: int) -> list[Segment]:
 def numbered(segments: Sequence[Segment]) -> tuple[list[Segment], Ints]:
     """The commonest segments, and for each row its segment's place among them from 1, or else 0."""
     counts = Counter(segments)
-    kept = sorted(counts, key=lambda segment: (-counts[segment], segment))[:MOST_SEGMENTS] if len(counts) > 1 else []
+    commonest_first = sorted(counts, key=lambda segment: (-counts[segment], segment))
+    kept = commonest_first[:MOST_SEGMENTS] if len(counts) > 1 else []
     numbers = {segment: number for number, segment in enumerate(kept, 1)}
     return kept, np.array([numbers.get(segment, 0) for segment in segments])

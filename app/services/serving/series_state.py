@@ -1,0 +1,191 @@
+"""A series version's items as the dataset now has them, and the outlook for those that a request names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.features.encoding import Feature
+from app.engine.series.calibration import Moments
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.model import Outlook, Present, SeriesModel
+from app.errors import Invalid, Notice, listing
+from app.services.data.series_history import SeriesHistory, keys_of
+from app.services.models.specification import Specification
+from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
+from app.services.upkeep.segments import Adapted, Segment
+from app.tables.cells import label
+
+FEWEST_PEERS = 3
+UNKNOWN = -1
+"""The number of an item that the history does not have. The others have their row in the panel."""
+
+
+@dataclass(frozen=True)
+class SeriesState:
+    present: Present
+    key_columns: list[str]
+    keys: list[dict[str, Any]]
+    key_labels: list[tuple[str, ...]]
+    """Each key as text, by which a request's keys are matched."""
+    segments: list[Segment]
+    warnings: list[Notice]
+
+    @classmethod
+    def of(
+        cls, model: SeriesModel, specification: Specification, history: SeriesHistory, builder: FeatureBuilder
+    ) -> Self:
+        key_columns = specification.series.keys if specification.series else []
+        keys, key_labels = keys_of(history.items, key_columns)
+        segments = history.segments(model.monitoring)
+        return cls(model.present(builder), key_columns, keys, key_labels, segments, history.warnings)
+
+    @property
+    def model(self) -> SeriesModel:
+        return self.present.model
+
+    def period_label(self, step: int) -> str | int:
+        """The date or number of a period. The first after the history is step 0."""
+        return self.model.clock.label(self.present.next_period + step)
+
+    def numbers(self, items: Sequence[Item]) -> Ints:
+        if len(items) == len(self.keys) and [item.key for item in items] == self.keys:
+            return np.arange(len(items))
+        return np.array([self._numbers.get(self._labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+
+    def search(self, text: str) -> list[int]:
+        """The numbers of the items whose key has every word of the text, from the best seller down."""
+        words = text.casefold().split()
+        return [number for number, key in self._by_sales if all(word in key for word in words)]
+
+    def recent_sales(self, number: int) -> tuple[tuple[str | int, float | None], ...]:
+        """An item's latest periods, each with its sales where those are known."""
+        sales = self.present.recent[number].tolist()
+        steps = enumerate(sales, -len(sales))
+        return tuple((self.period_label(step), None if np.isnan(sold) else sold) for step, sold in steps)
+
+    def outlook(
+        self, items: Sequence[Item], periods: Ints, adapted: Adapted | None
+    ) -> tuple[Outlook, list[list[Notice]]]:
+        """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
+        present = self.present
+        numbers = self.numbers(items)
+        has_history = (numbers != UNKNOWN) & present.listed[numbers]
+        warnings: list[list[Notice]] = [[] for _ in items]
+        known = self._known_features(items, numbers, periods, warnings)
+        forecast = self._forecast(items, numbers, has_history, known)
+
+        detail = "This item has no history, so this is the answer for a typical item like it."
+        add_warning(warnings, ~has_history, "unknown_item", detail)
+        detail = "This item has few periods, so others' patterns count."
+        add_warning(warnings, has_history & present.short[numbers], "short_history", detail)
+        detail = "This item has not sold for unusually long."
+        add_warning(warnings, has_history & present.dormant[numbers], "dormant_item", detail)
+
+        adjustment = None
+        if adapted is not None:
+            segments = [() if number == UNKNOWN else self.segments[number] for number in numbers.tolist()]
+            adjustment = adapted.adjustment(segments)
+        return Outlook(self.model, forecast, adjustment), warnings
+
+    @cached_property
+    def _by_sales(self) -> list[tuple[int, str]]:
+        """Each item's number and its key as text to search in, from the best seller down."""
+        order = np.argsort(-np.nansum(self.present.recent, axis=1), kind="stable").tolist()
+        return [(number, " ".join(self.key_labels[number]).casefold()) for number in order]
+
+    @cached_property
+    def _numbers(self) -> dict[tuple[str, ...], int]:
+        return {key: number for number, key in enumerate(self.key_labels)}
+
+    @cached_property
+    def _label_table(self) -> Any:
+        return np.array(self.key_labels, dtype=object)
+
+    def _labels_of(self, item: Item, row: int) -> tuple[str, ...]:
+        key = item.key or {}
+        if key.keys() != set(self.key_columns):
+            detail = f"An item of this model is named by a `key` with {listing(self.key_columns)}, not {listing(key)}."
+            raise Invalid("invalid_key", detail, field=f"items.{row}.key")
+        return tuple(label(key[name]) for name in self.key_columns)
+
+    def _forecast(self, items: Sequence[Item], numbers: Ints, has_history: Flags, known: Floats) -> Moments:
+        """An item without history gets the forecast that is typical of its peers."""
+        forecasts = []
+        if has_history.any():
+            forecasts.append(self.present.forecast(numbers[has_history], known[has_history]))
+        new_rows = np.flatnonzero(~has_history).tolist()
+        for row in new_rows:
+            peers = self._peers(self._labels_of(items[row], row))
+            forecasts.append(self.present.typical(peers, known[row]))
+        request_order = np.argsort(np.append(np.flatnonzero(has_history), new_rows))
+        return Moments.stack(forecasts).take(request_order)
+
+    def _peers(self, key: tuple[str, ...]) -> Ints:
+        """The smallest fair-sized group of active items that shares a part of the key, or else all that are active."""
+        active = self.present.listed & ~self.present.dormant
+        if not active.any():
+            active = self.present.listed
+        groups = [active & (self._label_table[:, place] == part) for place, part in enumerate(key)]
+        large_enough = [group for group in groups if group.sum() >= FEWEST_PEERS]
+        return np.flatnonzero(min(large_enough, key=np.sum, default=active))
+
+    def _known_features(
+        self, items: Sequence[Item], numbers: Ints, periods: Ints, warnings: list[list[Notice]]
+    ) -> Floats:
+        """Items × periods ahead × columns: what the request gives, over what the dataset has for those periods."""
+        model = self.model
+        known = self.present.known(numbers)
+        refuse_unknown(items, model.encoder, model.unused_columns)
+        known[numbers == UNKNOWN] = np.nan
+        for feature in model.encoder.features:
+            lacking = self._lacking(feature, known, numbers) & (np.arange(model.horizon) < periods[:, None])
+            lacking &= ~self._fill_from_request(feature, known, items, warnings)
+            if lacking.any():
+                row, step = np.argwhere(lacking)[0].tolist()
+                raise Invalid(
+                    "future_needed",
+                    f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
+                    f"({self.period_label(step)}). Give it in `future`, or in `features` "
+                    "for all periods, or append rows for the coming periods with an empty quantity.",
+                    field=f"items.{row}.future.{step}.{feature.name}",
+                )
+        return known
+
+    def _is_price(self, feature: Feature) -> bool:
+        return self.model.elasticities is not None and feature.name == self.model.elasticities.feature
+
+    def _lacking(self, feature: Feature, known: Floats, numbers: Ints) -> Flags:
+        """Items × periods ahead: where the dataset does not give the feature."""
+        lacking = ~self.present.supplied[numbers] | (numbers == UNKNOWN)[:, None]
+        # An empty cell is a value only for a feature that had empty cells in training, such as the name of an event.
+        if self._is_price(feature) or feature.usual is not None:
+            lacking |= np.isnan(known[:, :, self.model.encoder.places[feature.name][0]])
+        return np.asarray(lacking)
+
+    def _fill_from_request(
+        self, feature: Feature, known: Floats, items: Sequence[Item], warnings: list[list[Notice]]
+    ) -> Flags:
+        """Writes the items' own values of a feature into `known`, and tells where, as items × periods ahead."""
+        filled = np.zeros((len(items), self.model.horizon), dtype=bool)
+        given = {
+            (row, step): value
+            for row, item in enumerate(items)
+            for step, value in item.ahead(feature.name, self.model.horizon)
+        }
+        if not given:
+            return filled
+        fields = [f"items.{row}.future.{step}" if items[row].future else f"items.{row}.features" for row, step in given]
+        column = read_values(list(given.values()), feature, fields.__getitem__)
+        if self._is_price(feature):
+            refuse_no_price(column, feature.name, fields.__getitem__)
+        rows, steps = np.array(list(given)).T
+        known[rows[:, None], steps[:, None], self.model.encoder.places[feature.name]] = feature.encode(column)
+        filled[rows, steps] = True
+        for cell, notice in feature.surprises(column):
+            if notice not in warnings[rows[cell]]:
+                warnings[rows[cell]].append(notice)
+        return filled

@@ -1,0 +1,84 @@
+"""What goes into replaying a dataset's new rows through a version, and what comes out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NotRequired, Self
+
+import numpy as np
+import polars as pl
+import sqlalchemy as sa
+from typing_extensions import TypedDict
+
+from app.engine.adaptation.coverage_counts import CoverageCounts
+from app.engine.adaptation.monitoring_state import MonitoringState
+from app.engine.adaptation.replay import Followed
+from app.engine.arrays import Flags, Floats, Ints
+from app.errors import Notice
+from app.services.upkeep.segments import Adapted, Labels, Segment, numbered, segments_of
+from app.storage import datasets
+from app.storage.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class DatasetSnapshot:
+    """A dataset at one revision."""
+
+    dataset: Dataset
+    table: pl.DataFrame
+    chunks: Ints
+    """The revision and the size of each run of rows."""
+
+    @classmethod
+    def read(cls, connection: sa.Connection, dataset: Dataset) -> Self:
+        return cls(dataset, datasets.rows(connection, dataset), datasets.revisions(connection, dataset["name"]))
+
+    @property
+    def revisions(self) -> Floats:
+        """For each row, the one that brought it. They serve as periods where there is no time."""
+        return np.asarray(self.chunks[:, 0].repeat(self.chunks[:, 1]), dtype=float)
+
+
+class Progress(TypedDict):
+    """Where new rows leave a version. A series model tells its next period, and how many items it now has."""
+
+    first_period: NotRequired[str | int]
+    items: NotRequired[int]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """The rows that a version had not seen, each beside what it would have served for it."""
+
+    followed: Followed
+    monitoring: MonitoringState
+    periods: tuple[str | float, ...]
+    segments: list[Segment]
+    labels: dict[str, Labels]
+    """Of the watched columns, for each row or item that the outcomes refer to."""
+    outcome_ids: Ints
+    """The same for any version: each outcome's row in the dataset, or its cell in the panel."""
+
+    @cached_property
+    def coverage(self) -> CoverageCounts:
+        """Overall, and for each value of each watched column."""
+        members: dict[Segment, Flags] = {}
+        for column, labels in self.labels.items():
+            outcome_labels = labels[self.followed.outcomes.row]
+            values, numbers = numbered(segments_of([outcome_labels], len(outcome_labels)))
+            for value in sorted(values):
+                members[(column, *value)] = numbers == values.index(value) + 1
+        return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared)
+
+    @property
+    def adapted(self) -> Adapted | None:
+        """The adjustment after the last period, for a version that adapts."""
+        if not self.followed.adjustment:
+            return None
+        adjustment = self.followed.adjustment[-1]
+        return Adapted(
+            through=self.periods[-1],
+            segments=self.segments,
+            spans=adjustment.spans.tolist(),
+            quantile_residuals=adjustment.quantile_residuals.round(4).tolist(),
+        )
