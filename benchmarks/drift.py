@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from app.engine.arrays import Floats
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
-from app.engine.series.backtest import Stage
+from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
 from benchmarks import command, report
@@ -100,9 +100,11 @@ def histories(options: Namespace) -> list[bool]:
             [],
         )
         for segment in (source.segment(history), None):
-            stage = Stage(model, builder, panel.periods - periods, Work(), segment)
-            stock = np.vstack([stage.outlook(k).total(range(source.span)).quantiles(JUDGED_LEVELS) for k in steps])
-            came = np.vstack([builder.followed(items, np.full(len(items), stage.start - 1 + k)) for k in steps]).sum(1)
+            backtest = Backtest(model, builder, panel.periods - periods, Work(), segment)
+            stock = np.vstack([backtest.outlook(k).total(range(source.span)).quantiles(JUDGED_LEVELS) for k in steps])
+            came = np.vstack([builder.followed(items, np.full(len(items), backtest.start - 1 + k)) for k in steps]).sum(
+                1
+            )
             stock, came = stock[~np.isnan(came)], came[~np.isnan(came)]
             figures.append(
                 (f"{(came < stock[:, 3]).mean():.3f}–{(came <= stock[:, 3]).mean():.3f}", pinball(stock, came).mean())

@@ -17,8 +17,8 @@ from app.engine.decisions.order import Goals
 from app.engine.decisions.simulation import Policy, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.evaluation.loss import pinball
-from app.engine.series.backtest import Stage
-from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
+from app.engine.series.backtest import Backtest
+from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.services.data.series_history import SeriesHistory
 from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
@@ -30,15 +30,15 @@ FILL_RATES = (0.85, 0.9, 0.95)
 
 
 @cache
-def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Stage]]:
+def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Backtest]]:
     history = SALES[name].read(folder)
-    return history, SALES[name].stages(history)
+    return history, SALES[name].backtests(history)
 
 
-def at_costs(stage: Stage, shortage: float, holding: float) -> Policy:
-    items = stage.builder.panel.items
+def at_costs(backtest: Backtest, shortage: float, holding: float) -> Policy:
+    items = backtest.builder.panel.items
     goals = Goals(*(np.full(items, value) for value in (shortage / (shortage + holding), shortage, holding, np.nan)))
-    return stage.fractile(goals, units(items))
+    return backtest.model_policy(goals, units(items))
 
 
 def units(items: int) -> Lots:
@@ -47,17 +47,20 @@ def units(items: int) -> Lots:
 
 def competition(options: Namespace) -> list[bool]:
     """Both policies start each window with the stock that eight weeks of the benchmark would have left."""
-    history, stages = trained("VN2", options.data)
+    history, backtests = trained("VN2", options.data)
     panel, sales, rows = history.panel, np.nan_to_num(history.panel.sales), []
-    for stage in stages:
-        start, empty = stage.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
-        supply = simulate(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).supply
-        ledgers = (
+    for backtest in backtests:
+        start, empty = backtest.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
+        supply = simulate(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).final_supply
+        trajectories = (
             simulate(one, supply, sales[:, start : start + 8])
-            for one in (vn2_benchmark(panel, start), at_costs(stage, 1, 0.2))
+            for one in (vn2_benchmark(panel, start), at_costs(backtest, 1, 0.2))
         )
         rows.append(
-            [panel.clock.label(panel.first + start), *((one.short + 0.2 * one.held)[:, 2:].sum() for one in ledgers)]
+            [
+                panel.clock.label(panel.first + start),
+                *((one.shortage + 0.2 * one.leftover)[:, 2:].sum() for one in trajectories),
+            ]
         )
     rows.append(["All", sum(row[1] for row in rows), sum(row[2] for row in rows)])
     table = [[first, round(theirs), round(ours), f"{1 - ours / theirs:.1%}"] for first, theirs, ours in rows]
@@ -68,19 +71,21 @@ def competition(options: Namespace) -> list[bool]:
 def quantiles(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name, sales in SALES.items():
-        history, stages = trained(name, options.data)
+        history, backtests = trained(name, options.data)
         items, ours, outcomes = np.arange(history.panel.items), [], []
         steps = np.arange(0, sales.window - sales.span + 1, 1 if len(items) < 100 or sales.window < 10 else 3)
-        for stage in stages:
-            ours += [stage.outlook(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
-            outcomes += [stage.builder.followed(items, np.full(len(items), stage.start - 1 + step)) for step in steps]
+        for backtest in backtests:
+            ours += [backtest.outlook(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
+            outcomes += [
+                backtest.builder.followed(items, np.full(len(items), backtest.start - 1 + step)) for step in steps
+            ]
         demand = np.vstack(outcomes).sum(axis=1)
         known = ~np.isnan(demand)
         ours, demand, theirs = np.vstack(ours)[known], demand[known], []
         for scaled in (False, True):
             fit = delayed(mlforecast_quantiles)
             found = Parallel(-1)(
-                fit(history.panel, sales.span, one.start - 1 + steps, LEVELS, scaled=scaled) for one in stages
+                fit(history.panel, sales.span, one.start - 1 + steps, LEVELS, scaled=scaled) for one in backtests
             )
             theirs.append(pinball(np.concatenate(found).reshape(-1, len(LEVELS))[known], demand, LEVELS).mean())
         loss, under, at_most = (
@@ -105,42 +110,45 @@ def quantiles(options: Namespace) -> list[bool]:
 def stock(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name in ("VN2", "M5"):
-        sales, (history, stages) = SALES[name], trained(name, options.data)
+        sales, (history, backtests) = SALES[name], trained(name, options.data)
         items, usual = history.panel.items, history.panel.clock.rhythm.window
-        start = stages[0].warmed_up(
+        start = backtests[0].warmed_up(
             Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, units(items)
         )
 
         def frontier(
-            policy: Callable[[Stage, float], Policy],
+            policy: Callable[[Backtest, float], Policy],
             settings: Floats,
             start: Supply = start,
-            stages: list[Stage] = stages,
+            backtests: list[Backtest] = backtests,
         ) -> Floats:
             """The mean stock that it takes to reach each fill rate, over all windows on end."""
             points = []
             for setting in settings:
-                ledgers, supply = [], start
-                for stage in stages:
-                    ledgers.append(stage.simulate(policy(stage, setting), supply))
-                    supply = ledgers[-1].supply
+                trajectories, supply = [], start
+                for backtest in backtests:
+                    trajectories.append(backtest.simulate(policy(backtest, setting), supply))
+                    supply = trajectories[-1].final_supply
                 short, demand, held = (
-                    np.hstack([getattr(one, part) for one in ledgers])[:, start.span[0] :]
-                    for part in ("short", "demand", "held")
+                    np.hstack([getattr(one, part) for one in trajectories])[:, start.protection_period[0] :]
+                    for part in ("shortage", "demand", "leftover")
                 )
                 points.append([np.log(demand.sum() / short.sum()), held.sum(axis=0).mean()])
             return np.interp(-np.log(1 - np.array(FILL_RATES)), *np.array(points).T, left=np.nan, right=np.nan)
 
         z, windows = np.linspace(-1.5, 5, 27), [round(usual * times) for times in (0.3, 0.6, 1, 2, 4)]
         ours = frontier(
-            lambda stage, odds, r=sales.review_period: at_costs(stage, odds * r, 1), np.geomspace(0.4, 100, 9)
+            lambda backtest, odds, r=sales.review_period: at_costs(backtest, odds * r, 1), np.geomspace(0.4, 100, 9)
         )
         average, own = (
             np.nanmin(
-                [frontier(lambda stage, z, w=w, rule=rule, n=items: rule(stage, w, z, units(n)), z) for w in windows],
+                [
+                    frontier(lambda backtest, z, w=w, rule=rule, n=items: rule(backtest, w, z, units(n)), z)
+                    for w in windows
+                ],
                 axis=0,
             )
-            for rule in (Stage.safety_stock, _around_our_mean)
+            for rule in (Backtest.safety_stock_policy, _around_our_mean)
         )
         for row in zip(FILL_RATES, ours, average, own, strict=True):
             rows.append([name, str(row[0]), *map(round, row[1:]), *(f"{1 - row[1] / other:.1%}" for other in row[2:])])
@@ -158,12 +166,12 @@ def stock(options: Namespace) -> list[bool]:
     return met
 
 
-def _around_our_mean(stage: Stage, window: int, z: float, lots: Lots) -> Policy:
-    deviation = moving_average(stage.builder.demand, window)[1]
+def _around_our_mean(backtest: Backtest, window: int, z: float, lots: Lots) -> Policy:
+    deviation = moving_average(backtest.builder.demand, window)[1]
 
     def policy(period: int, supply: Supply) -> Floats:
-        mean = stage.outlook(period).forecast.mean.mean(axis=1)
-        return order_up_to(safety_stock_level(mean, deviation[:, stage.start + period - 1], z, supply), supply, lots)
+        mean = backtest.outlook(period).forecast.mean.mean(axis=1)
+        return order_up_to(normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, lots)
 
     return policy
 

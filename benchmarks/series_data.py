@@ -8,7 +8,7 @@ import polars as pl
 
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.arrays import Ints
-from app.engine.series.backtest import Stage
+from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
 from app.services.data.series_history import SeriesHistory, prepare
@@ -45,15 +45,15 @@ class Sales:
         monitoring = with_chosen_columns(MonitoringState(0, 0), self.specification, history.items, [])
         return numbered(history.segments(monitoring))[1]
 
-    def stages(self, history: SeriesHistory) -> list[Stage]:
+    def backtests(self, history: SeriesHistory) -> list[Backtest]:
         """The last windows of the history, one after another, each with a model of only its past."""
-        stages = []
+        backtests = []
         for number in range(self.windows, 0, -1):
             start = history.panel.periods - number * self.window
             model, *_ = train(history.panel.until(start), history.encoder, self.span, Work())
             builder = model.feature_builder(history.panel.until(start + self.window))
-            stages.append(Stage(model, builder, start, Work(), self.segment(history)))
-        return stages
+            backtests.append(Backtest(model, builder, start, Work(), self.segment(history)))
+        return backtests
 
 
 VN2 = Sales(

@@ -34,7 +34,7 @@ def vn2_benchmark(panel: Panel, start: int) -> Policy:
         means = pd.Series(np.nanmean(sales, axis=0)).groupby(week[:now]).mean()
         factor = (means / means.mean()).reindex(week, fill_value=1).to_numpy()
         level = moving_average(sales / factor[:now], 13)[0][:, -1]
-        return np.maximum(np.rint(level * factor[now : now + 4].sum() - supply.position), 0)
+        return np.maximum(np.rint(level * factor[now : now + 4].sum() - supply.inventory_position), 0)
 
     return policy
 

@@ -1,7 +1,7 @@
 """Routes that decide. None of them changes anything."""
 
 from collections import Counter
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -15,7 +15,8 @@ from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, replenishments, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.decisions.schemas import Reply
-from app.services.erp.reorder_rules import Export, System, import_file
+from app.services.erp.import_files import SYSTEMS, import_file
+from app.services.erp.options import Export
 from app.services.serving.lookup import serve, serve_cached
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
@@ -62,7 +63,7 @@ async def replenishment(
     Period 1 is the first after the history. `on_order[0]` arrives at its start, and this order at the start of
     period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`. `format` gives an ERP's import file.
     """
-    if export.format in get_args(System):
+    if export.format in SYSTEMS:
 
         def as_file(reply: Reply[Any], asked: Any) -> Response:
             response = download(import_file(export, reply, asked), f"{name}-{export.format}")

@@ -11,7 +11,7 @@ from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.simulation import simulate
 from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
-from app.engine.series.backtest import Stage
+from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
 from tests.engine.panels import outlook_of, panel_of
@@ -43,12 +43,12 @@ def test_with_backorders_steady_demand_gets_the_base_stock_optimum(steady, chanc
     best, goals = stock[served / review >= 0.9][0], goals_of(100, shortage=9, holding=1)
     quantity = replenish(steady, supply, goals, units(100)).quantity
     assert quantity.mean() - 2 == pytest.approx(best, rel=0.03)
-    assert (replenish(steady, supply, goals, units(100), confidence=0.9).rule["order_up_to"] == quantity - 2).all()
+    assert (replenish(steady, supply, goals, units(100), confidence=0.9).rule.order_up_to == quantity - 2).all()
 
 
 @pytest.mark.parametrize("lost", [True, False])
 @pytest.mark.parametrize(("lead_time", "review"), [(0, 1), (2, 1), (1, 3)])
-def test_needs_agree_with_playing_out_each_path(lost, lead_time, review):
+def test_net_requirements_agree_with_simulating_each_path(lost, lead_time, review):
     random, span = np.random.default_rng(1), lead_time + review
     demand = random.poisson(4, (199, span)).astype(float)
     supply = replace(
@@ -56,27 +56,36 @@ def test_needs_agree_with_playing_out_each_path(lost, lead_time, review):
         on_hand=np.array([3.0]),
         on_order=np.array([[0, 2, 0, 5, 0, 0, 99.0]]),
     )
-    needs, costs = Requirements.along(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
+    requirements, costs = Requirements.net_of_supply(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
     for quantity in np.arange(25.0):
-        ledger = simulate(
+        trajectory = simulate(
             lambda period, _, q=quantity: q * (period == 0), supply.take(np.zeros(199, dtype=int)), demand
         )
-        short, held, unserved = (one[:, lead_time:].sum(axis=1) for one in (ledger.short, ledger.held, ledger.unserved))
+        short, held, unserved = (
+            one[:, lead_time:].sum(axis=1) for one in (trajectory.shortage, trajectory.leftover, trajectory.unserved)
+        )
         found = [
             f(np.array([quantity])).item()
-            for f in (needs.shortage, needs.leftover, needs.unserved, needs.stockout_probability)
+            for f in (
+                requirements.shortage,
+                requirements.leftover,
+                requirements.unserved,
+                requirements.stockout_probability,
+            )
         ]
         assert found == pytest.approx([short.mean(), held.mean(), unserved.mean(), np.mean(short > 0)])
         costs.append(4 * short.mean() + held.mean())
-    assert costs[int(needs.cheapest(np.array([4.0]), np.array([1.0])).item())] == pytest.approx(min(costs), rel=1e-3)
+    assert costs[int(requirements.for_costs(np.array([4.0]), np.array([1.0])).item())] == pytest.approx(
+        min(costs), rel=1e-3
+    )
 
 
 def replays(sales, start):
     """With a lead time of 2, by a model of the periods before `start`."""
     model, *_ = train(panel_of(sales[:, :start], 3), Encoder(()), 3, Work())
-    stage, items = Stage(model, model.feature_builder(panel_of(sales, 3)), start, Work()), len(sales)
-    return lambda lost=True, **goal: stage.simulate(
-        stage.fractile(goals_of(items, **goal), units(items)), Supply.steady(items, 2, 1, lost=lost)
+    backtest, items = Backtest(model, model.feature_builder(panel_of(sales, 3)), start, Work()), len(sales)
+    return lambda lost=True, **goal: backtest.simulate(
+        backtest.model_policy(goals_of(items, **goal), units(items)), Supply.steady(items, 2, 1, lost=lost)
     )
 
 
@@ -84,21 +93,21 @@ def test_a_service_level_and_a_fill_rate_are_met_in_a_replay():
     """From one history to the next, the service has a deviation of about 0.015."""
     histories = [replays(np.random.default_rng(seed).negative_binomial(5, 0.2, (100, 100)), 60) for seed in (0, 1)]
     for lost in (True, False):
-        served = [replay(lost, level=0.9).short[:, 3:] == 0 for replay in histories]
-        ledgers = [replay(lost, fill_rate=0.95) for replay in histories]
-        filled = [1 - one.unserved[:, 3:].sum() / one.demand[:, 3:].sum() for one in ledgers]
+        served = [replay(lost, level=0.9).shortage[:, 3:] == 0 for replay in histories]
+        trajectories = [replay(lost, fill_rate=0.95) for replay in histories]
+        filled = [1 - one.unserved[:, 3:].sum() / one.demand[:, 3:].sum() for one in trajectories]
         assert np.mean(served) == pytest.approx(0.905, abs=0.025)
         assert np.mean(filled) == pytest.approx(0.952, abs=0.012)
 
 
 def test_ten_units_every_tenth_period_meet_the_service_level_in_a_replay():
     sales = 10 * (np.arange(400) % 10 == 0)[None]
-    ledger = replays(sales, 300)(level=0.95)
-    assert np.mean(ledger.short[:, 3:] == 0) >= 0.95
+    trajectory = replays(sales, 300)(level=0.95)
+    assert np.mean(trajectory.shortage[:, 3:] == 0) >= 0.95
 
 
 def test_under_lost_sales_the_cost_is_near_the_known_optimum():
     """Zipkin (2008) gives 4.40 a period for Poisson demand of 5, a lead time of 2 and costs of 4 and 1."""
     sales = np.random.default_rng(0).poisson(5, (100, 160))
-    ledger = replays(sales, 100)(shortage=4, holding=1)
-    assert (4 * ledger.short + ledger.held)[:, 6:].mean() == pytest.approx(4.40, rel=0.03)
+    trajectory = replays(sales, 100)(shortage=4, holding=1)
+    assert (4 * trajectory.shortage + trajectory.leftover)[:, 6:].mean() == pytest.approx(4.40, rel=0.03)

@@ -1,4 +1,8 @@
-"""Spends a budget where it saves the most: a multiple-choice knapsack."""
+"""A budget as a constraint across items: minimise Σ costᵢ(qᵢ) subject to Σ unit_costᵢ·qᵢ ≤ amount.
+
+Each item takes one of a few candidate quantities, which makes this a multiple-choice knapsack. A Lagrangian
+relaxation settles most items, and a small integer program then spends the money that is left.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +17,9 @@ from app.engine.decisions.lots import Lots
 STEPS = 24
 """The quantities weighed for each item in a round. Later rounds look more closely around the last choice."""
 ROUNDS = 3
+BISECTIONS = 60
 CORE = 300
-"""How many alternatives are weighed exactly. The rest are settled by a common price on money."""
+"""How many alternatives the integer program weighs."""
 
 
 @dataclass(frozen=True)
@@ -28,63 +33,96 @@ class Budget:
     def allows(self, quantity: Floats) -> bool:
         return self.spend(quantity) <= self.amount * (1 + 1e-12)
 
+    def allocate(self, wanted: Floats, cost: Callable[[Floats], Floats], lots: Lots) -> Floats:
+        """The quantities, each feasible and at most what is wanted, with the least total cost within the budget.
 
-def within_budget(wanted: Floats, cost: Callable[[Floats], Floats], lots: Lots, budget: Budget) -> Floats:
-    """The quantities, each feasible and at most what is wanted, with the least total cost that the budget allows."""
-    if budget.allows(wanted):
-        return wanted
-    most = lots.at_most(np.minimum(wanted, budget.amount / np.maximum(budget.unit_cost, 1e-30)))
-    least = np.minimum(lots.at_least(np.full(len(most), 1e-12) + lots.pack / 2), most)
-    chosen, low, high = np.zeros(len(most)), least, most
-    for _ in range(ROUNDS):
-        grid = [np.clip(lots.at_least(step), least, most) for step in np.linspace(low, high, STEPS)]
-        options = np.column_stack([np.zeros(len(most)), chosen, *grid])
-        costs = np.column_stack([cost(option) for option in options.T])
-        chosen = options[np.arange(len(most)), _choose(options, costs, budget)]
-        stride = (high - low) / (STEPS - 1)
-        if (stride <= lots.pack).all():
-            break
-        reach = np.maximum(2 * stride, STEPS // 2 * lots.pack - lots.pack)
-        low, high = np.maximum(chosen - reach, least), np.clip(chosen + reach, least, most)
-    return chosen
+        Here a missing unit of the first item costs 3, and one of the second 1:
+
+        >>> wanted, lots = np.array([6.0, 6.0]), Lots(np.ones(2), np.zeros(2), np.full(2, 99.0))
+        >>> Budget(8, np.ones(2)).allocate(wanted, lambda quantity: (wanted - quantity) * [3, 1], lots).tolist()
+        [6.0, 2.0]
+        """
+        if self.allows(wanted):
+            return wanted
+        items = len(wanted)
+        affordable = self.amount / np.maximum(self.unit_cost, 1e-30)
+        most = lots.at_most(np.minimum(wanted, affordable))
+        smallest_order = lots.at_least(np.full(items, 1e-12) + lots.pack / 2)
+        least = np.minimum(smallest_order, most)
+
+        chosen = np.zeros(items)
+        low, high = least, most
+        for _ in range(ROUNDS):
+            grid = [np.clip(lots.at_least(step), least, most) for step in np.linspace(low, high, STEPS)]
+            options = np.column_stack([np.zeros(items), chosen, *grid])
+            costs = np.column_stack([cost(option) for option in options.T])
+            chosen = options[np.arange(items), _choose(options, costs, self)]
+            stride = (high - low) / (STEPS - 1)
+            if (stride <= lots.pack).all():
+                break
+            radius = np.maximum(2 * stride, STEPS // 2 * lots.pack - lots.pack)
+            low = np.maximum(chosen - radius, least)
+            high = np.clip(chosen + radius, least, most)
+        return chosen
 
 
 def _choose(options: Floats, costs: Floats, budget: Budget) -> Ints:
-    """One column for each row. Column 0 spends nothing."""
-    rows, spends = np.arange(len(options)), options * budget.unit_cost[:, None]
-    # Find the least price on money at which every item's own best choice fits the budget.
-    low, high = 0.0, 2 * float(((costs[:, :1] - costs) / np.where(spends > 0, spends, np.inf)).max()) + 1e-30
-    for _ in range(60):
-        price = (low + high) / 2
-        fits = budget.allows(options[rows, (costs + price * spends).argmin(axis=1)])
-        low, high = (low, price) if fits else (price, high)
-    choice: Ints = (costs + high * spends).argmin(axis=1)
+    """One column of `options` for each item. Column 0 spends nothing."""
+    spends = options * budget.unit_cost[:, None]
+    multiplier = _multiplier(options, costs, spends, budget)
+    choice: Ints = (costs + multiplier * spends).argmin(axis=1)
+    return _with_best_swaps(choice, multiplier, options, costs, spends, budget)
 
-    # That leaves money over. Weigh exactly the swaps that come nearest to paying at that price.
-    extra_cost, extra_spend = (values - values[rows, choice, None] for values in (costs, spends))
+
+def _multiplier(options: Floats, costs: Floats, spends: Floats, budget: Budget) -> float:
+    """The least Lagrange multiplier λ at which the budget allows each item's minimum of cost + λ·spend."""
+    rows = np.arange(len(options))
+    saving_per_spend = (costs[:, :1] - costs) / np.where(spends > 0, spends, np.inf)
+    low, high = 0.0, 2 * float(saving_per_spend.max()) + 1e-30
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        if budget.allows(options[rows, (costs + middle * spends).argmin(axis=1)]):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def _with_best_swaps(
+    choice: Ints, multiplier: float, options: Floats, costs: Floats, spends: Floats, budget: Budget
+) -> Ints:
+    """The relaxation leaves money over. This weighs exactly the alternatives with the least reduced cost."""
+    rows = np.arange(len(options))
+    extra_cost = costs - costs[rows, choice, None]
+    extra_spend = spends - spends[rows, choice, None]
     distinct = (extra_spend != 0) & (np.diff(options, axis=1, prepend=-1) != 0)
-    regret = np.where(distinct, extra_cost + high * extra_spend, np.inf).ravel()
-    row, column = np.divmod(np.argsort(regret, kind="stable")[: min(CORE, distinct.sum())], options.shape[1])
-    if not len(row) or not extra_cost[row, column].any():
+    reduced_cost = np.where(distinct, extra_cost + multiplier * extra_spend, np.inf).ravel()
+    core = np.argsort(reduced_cost, kind="stable")[: min(CORE, distinct.sum())]
+    row, column = np.divmod(core, options.shape[1])
+    swap_cost = extra_cost[row, column]
+    swap_spend = extra_spend[row, column]
+    if not swap_cost.any():
         return choice
-    unit = np.abs(extra_spend[row, column]).max()
-    left = (budget.amount - budget.spend(options[rows, choice])) / unit
-    one_each = sparse.csr_array((np.ones(len(row)), (np.unique(row, return_inverse=True)[1], np.arange(len(row)))))
+
+    spend_scale = np.abs(swap_spend).max()
+    money_left = (budget.amount - budget.spend(options[rows, choice])) / spend_scale
+    item_of_swap = np.unique(row, return_inverse=True)[1]
+    swaps_by_item = sparse.csr_array((np.ones(len(row)), (item_of_swap, np.arange(len(row)))))
+    # The solver may overspend by its tolerance. Then it is asked again, with a margin.
     for margin in (0, 1e-5):
-        swaps = milp(
-            extra_cost[row, column] / np.abs(extra_cost[row, column]).max(),
+        taken = milp(
+            swap_cost / np.abs(swap_cost).max(),
             integrality=1,
             bounds=Bounds(0, 1),
             constraints=[
-                LinearConstraint(one_each, ub=1),
-                LinearConstraint(extra_spend[row, column] / unit, ub=left - margin),
+                LinearConstraint(swaps_by_item, ub=1),
+                LinearConstraint(swap_spend / spend_scale, ub=money_left - margin),
             ],
             options={"mip_rel_gap": 1e-3, "node_limit": 500},
         ).x
-        if swaps is not None:
+        if taken is not None:
             better = choice.copy()
-            better[row[swaps > 0.5]] = column[swaps > 0.5]
-            # The solver may overspend by its tolerance. Then it is asked again, with a margin.
+            better[row[taken > 0.5]] = column[taken > 0.5]
             if budget.allows(options[rows, better]):
                 return better
     return choice

@@ -1,4 +1,4 @@
-"""How sure the model is of the best stock."""
+"""A confidence interval for the best stock, which is a quantile of demand."""
 
 from functools import lru_cache
 
@@ -10,21 +10,26 @@ from app.engine.distribution.curves import POSITIONS
 from app.engine.distribution.demand import Demand
 
 
-def best_stock_interval(demand: Demand, level: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Bounds on each row's true quantile at `level` (Cao's Theorem 4).
+def best_stock_interval(demand: Demand, service_level: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Bounds on each item's true quantile at its service level α (Cao's Theorem 4).
 
-    The number of scores under the true quantile is binomial, which gives two ranks. Those bounds are then widened
-    by the gap, for the error that differs from row to row.
+    Of n exchangeable calibration scores, the number below the true quantile is Binomial(n, α), so two order
+    statistics enclose it. That covers only the error that all items share. For the error that differs from item to
+    item, both ends move out by z·(the model's quantile error)·(the item's spread), which takes it to be normal.
     """
-    size, tail = demand.evidence(level), (1 - confidence) / 2
-    ends = np.array([_levels_between(*case, tail) for case in zip(size.tolist(), level.tolist(), strict=True)])
-    widening = ndtri(1 - tail) * np.interp(ndtri(level), POSITIONS, demand.quantile_error) * demand.spread
+    tail = (1 - confidence) / 2
+    cases = zip(demand.evidence(service_level).tolist(), service_level.tolist(), strict=True)
+    ends = np.array([_enclosing_probabilities(scores, probability, tail) for scores, probability in cases])
+    quantile_error = np.interp(ndtri(service_level), POSITIONS, demand.quantile_error)
+    widening = ndtri(1 - tail) * quantile_error * demand.spread
     lower, upper = demand.neat(demand.unrounded(ends) + widening[:, None] * (-1, 1)).T
-    target = demand.quantile(level)
-    return np.minimum(lower, target), np.maximum(upper, target)
+    best_stock = demand.quantile(service_level)
+    return np.minimum(lower, best_stock), np.maximum(upper, best_stock)
 
 
 @lru_cache(4096)
-def _levels_between(size: int, level: float, tail: float) -> tuple[float, float]:
-    low, high = np.clip(np.ceil(bdtrik([tail, 1 - tail], size, level)) + np.array([0, 1]), 1, size) / (size + 1)
+def _enclosing_probabilities(scores: int, probability: float, tail: float) -> tuple[float, float]:
+    """The two ranks, each as rank / (n + 1)."""
+    ranks = np.ceil(bdtrik([tail, 1 - tail], scores, probability)) + np.array([0, 1])
+    low, high = np.clip(ranks, 1, scores) / (scores + 1)
     return low, high

@@ -1,16 +1,22 @@
-"""The price-setting newsvendor: the price and the stock that together bring the most profit."""
+"""The price-setting newsvendor: the price and the stock that together bring the most profit.
+
+At a price p, with unit cost c and salvage s, the best stock is the quantile of demand at the critical ratio. Its
+expected profit needs only the mean and the superquantile there, which leaves a search over p alone. There is one
+period, and one price for all of it. Equation numbers are those of Harsha, Natarajan and Subramanian.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from app.engine.arrays import ByRow, Flags, Floats
+from app.engine.arrays import ByRow, Flags, Floats, Ints
 
 SCAN = 41
 """Profit can have several peaks, so the whole range is scanned before the best is refined."""
-REFINE = 9
+REFINEMENTS = 4
+PRICES_PER_REFINEMENT = 9
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Response:
 
 
 class Surface(Protocol):
-    def at(self, prices: Floats, levels: Floats) -> Response:
+    def at(self, prices: Floats, service_levels: Floats, /) -> Response:
         """Demand as rows × sets of estimates × prices. The arguments broadcast to that."""
 
 
@@ -57,20 +63,26 @@ class Economics(ByRow):
         return self.unit_cost - self.salvage
 
     def underage(self, price: Floats) -> Floats:
+        """The margin and goodwill of a lost sale, or what an emergency purchase costs extra."""
         return np.where(np.isnan(self.emergency_cost), price + self.goodwill, self.emergency_cost) - self.unit_cost
 
-    def level(self, price: Floats) -> Floats:
+    def critical_ratio(self, price: Floats) -> Floats:
+        """It is 0 where a sale is worth less than its cost.
+
+        >>> Economics(*np.array([[2.0], [1.0], [0.0], [np.nan]])).critical_ratio(np.array([5.0, 1.5])).tolist()
+        [0.75, 0.0]
+        """
         underage = np.maximum(self.underage(price), 0)
         return underage / (underage + self.overage)
 
     def profit(self, price: Floats, mean: Floats, shortage: Floats, leftover: Floats) -> Floats:
-        """Of any stock, by Harsha's (2.1) and (2.2)."""
+        """Of any stock S: (p − c)·E(D) − cu·E(D − S)⁺ − co·E(S − D)⁺, by (2.1) and (2.2)."""
         return (price - self.unit_cost) * mean - self.underage(price) * shortage - self.overage * leftover
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """At each price with its best stock, as rows × sets × prices."""
+class PricePoints:
+    """Prices, each with its best stock, and the expected profit and the mean demand there."""
 
     price: Floats
     stock: Floats
@@ -78,35 +90,45 @@ class Outcomes:
     mean: Floats
 
 
-def outcomes(surface: Surface, economics: Economics, prices: Floats) -> Outcomes:
-    """Profit is (p − s)·mean − (c − s)·superquantile, at the level that the price implies: Harsha's (2.5)."""
+def with_best_stock(surface: Surface, economics: Economics, prices: Floats) -> PricePoints:
+    """As rows × sets × prices. Profit is (p − s)·mean − (c − s)·superquantile at the critical ratio, by (2.5)."""
     costs = economics.take((slice(None), None, None))
-    level = costs.level(prices)
-    demand = surface.at(prices, level)
+    service_level = costs.critical_ratio(prices)
+    demand = surface.at(prices, service_level)
     profit = (prices - costs.salvage) * demand.mean - costs.overage * np.maximum(demand.superquantile, demand.mean)
     # Where a sale is worth less than its cost, nothing is stocked.
-    profit = np.where(level > 0, profit, -costs.goodwill * demand.mean)
-    stock = np.maximum(demand.quantile, 0) * (level > 0)
-    return Outcomes(*np.broadcast_arrays(prices, stock, profit, demand.mean))
+    is_stocked = service_level > 0
+    profit = np.where(is_stocked, profit, -costs.goodwill * demand.mean)
+    stock = np.maximum(demand.quantile, 0) * is_stocked
+    return PricePoints(*np.broadcast_arrays(prices, stock, profit, demand.mean))
 
 
-def best(surface: Surface, economics: Economics, candidates: Floats, free: Flags) -> Outcomes:
-    """The best of each row's rising `candidates`, as rows × sets. A `free` row may take any price between them."""
-    prices, free = candidates[:, None], free[:, None, None]
-    for _ in range(4 if free.any() else 0):
-        found = outcomes(surface, economics, prices)
-        peak = found.profit.argmax(axis=2)[..., None]
-        low, high = (
-            np.take_along_axis(found.price, np.clip(peak + side * free, 0, prices.shape[2] - 1), axis=2)
-            for side in (-1, 1)
-        )
-        prices = low + (high - low) * np.linspace(0, 1, REFINE)
-    found = outcomes(surface, economics, prices)
-    peak = found.profit.argmax(axis=2)[..., None]
-    return Outcomes(*(np.take_along_axis(getattr(found, f.name), peak, axis=2)[..., 0] for f in fields(found)))
+def best(surface: Surface, economics: Economics, candidates: Floats, continuous: Flags) -> PricePoints:
+    """The best of each row's rising `candidates`, as rows × sets.
+
+    A `continuous` row may take any price between them, so finer grids follow between the neighbours of its best.
+    """
+    prices = candidates[:, None]
+    to_neighbour = continuous[:, None].astype(int)
+    for _ in range(REFINEMENTS if continuous.any() else 0):
+        points = with_best_stock(surface, economics, prices)
+        peak = points.profit.argmax(axis=2)
+        low = _at(points.price, np.maximum(peak - to_neighbour, 0))[..., None]
+        high = _at(points.price, np.minimum(peak + to_neighbour, prices.shape[2] - 1))[..., None]
+        prices = low + (high - low) * np.linspace(0, 1, PRICES_PER_REFINEMENT)
+    points = with_best_stock(surface, economics, prices)
+    peak = points.profit.argmax(axis=2)
+    return PricePoints(
+        _at(points.price, peak), _at(points.stock, peak), _at(points.profit, peak), _at(points.mean, peak)
+    )
 
 
 def elasticity(surface: Surface, prices: Floats) -> Floats:
-    """The percentage change in mean demand for one percent more price, as rows × sets."""
+    """d log(mean demand) / d log(price) by a central difference, as rows × sets."""
     mean = surface.at(prices[:, None, None] * np.array([0.999, 1.001]), np.array(0.5)).mean
     return np.asarray(np.diff(mean)[..., 0] / np.maximum(mean.mean(axis=2), 1e-30) / 0.002)
+
+
+def _at(values: Floats, index: Ints) -> Floats:
+    """For each row and set, the value at one of its prices."""
+    return np.take_along_axis(values, index[..., None], axis=2)[..., 0]

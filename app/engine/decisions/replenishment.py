@@ -1,138 +1,179 @@
-"""How much to order of stock that carries over and takes time to arrive."""
+"""Periodic review of stock that carries over and takes time to arrive.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+The order is the one that meets the goal over the periods that it alone covers, given the net requirements along
+paths of demand. With backorders, that is a base-stock policy. Under lost sales it is the myopic policy, with the
+holding cost corrected for what surplus costs after those periods.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.budget import Budget
 from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals, order_quantity
-from app.engine.decisions.requirements import Requirements, from_arrival
+from app.engine.decisions.min_max import MinMaxRule, min_max_rule
+from app.engine.decisions.order import Constraint, Goals, order_quantity
+from app.engine.decisions.performance import ExpectedPerformance, fill_rate
+from app.engine.decisions.records import in_blocks, scattered
+from app.engine.decisions.requirements import BatchRequirements, Requirements
 from app.engine.decisions.supply import Supply
-from app.engine.distribution.ranks import conformal_rank
+from app.engine.risk.figures import Risks
+from app.engine.risk.stock import of_replenishment
 
 BLOCK_PERIODS = 2000
 """Paths are drawn for about this many item-periods at a time, which keeps them in the processor's cache."""
 
 
-class Future(Protocol):
+class DemandPaths(Protocol):
     """The joint demand of a batch of items over the coming periods."""
 
-    def paths(self, rows: Ints, periods: int) -> Floats:
+    def take(self, rows: slice, /) -> Self: ...
+
+    def paths(self, rows: Ints, periods: int, /) -> Floats:
         """Equally likely paths of cumulative demand, as rows × paths × periods, with a 0 before period 1."""
 
-    def holding_factor(self, lead_time: int, review_period: int, odds: Floats) -> Floats:
+    def holding_factor(self, lead_time: int, review_period: int, cost_ratio: Floats, /) -> Floats:
         """What a unit of surplus really costs under lost sales, as a multiple of its cost in the covered periods."""
 
 
 @dataclass(frozen=True)
-class Block:
-    rows: Ints
-    needs: Requirements
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """The needs of a whole batch, whose items may differ in their terms."""
-
-    blocks: list[Block]
-
-    def each(self, function: Callable[[Requirements, Floats], Floats], quantity: Floats) -> Floats:
-        values = np.empty(len(quantity))
-        for block in self.blocks:
-            values[block.rows] = function(block.needs, quantity[block.rows])
-        return values
-
-    def shortage(self, quantity: Floats) -> Floats:
-        return self.each(Requirements.shortage, quantity)
-
-    def leftover(self, quantity: Floats) -> Floats:
-        return self.each(Requirements.leftover, quantity)
-
-
-@dataclass(frozen=True)
-class Replenishment:
+class ReplenishmentPlan:
     quantity: Floats
-    need: Floats
-    """The best quantity, before packs, limits and the budget."""
-    cut: Flags
-    """Where the budget cut the quantity."""
-    needs: Blocks
-    rule: dict[str, Floats]
-    """The figures of a min-max rule with the same goal. They do not depend on the stock that there is."""
+    net_requirement: Floats
+    """The best quantity, before lots and the constraint."""
+    constrained: Flags
+    """Where the constraint cut the quantity."""
+    requirements: BatchRequirements
+    rule: MinMaxRule | None
+
+
+@dataclass(frozen=True)
+class AssessedPlan:
+    """A plan with what to expect of it, in place of the paths that it was made from."""
+
+    quantity: Floats
+    net_requirement: Floats
+    constrained: Flags
+    rule: MinMaxRule
+    expected: ExpectedPerformance
+    """Over the covered periods. Its `leftover` is the mean at a period's end."""
+    risk: Risks
 
 
 def replenish(
-    future: Future,
+    demand: DemandPaths,
     supply: Supply,
     goals: Goals,
     lots: Lots,
-    budget: Budget | None = None,
+    constraint: Constraint | None = None,
     confidence: float | None = None,
-) -> Replenishment:
-    """The `rule` takes as long again, so it is left empty unless there is a `confidence` for its interval."""
-    goals, need, blocks = _looking_ahead(future, supply, goals), np.empty(len(supply.on_hand)), []
-    rule: dict[str, Floats] = defaultdict(lambda: np.empty(len(need)))
-    for rows, paths in _paths(future, supply):
-        own, aims = supply.take(rows), goals.take(rows)
-        blocks.append(Block(rows, Requirements.along(paths, own)))
-        need[rows] = np.maximum(blocks[-1].needs.best(aims), 0)
-        for name, values in _min_max(paths, own, aims, confidence).items() if confidence else ():
-            rule[name][rows] = values
-    quantity, cut = order_quantity(Blocks(blocks), need, np.zeros(len(need)), goals, lots, budget)
-    return Replenishment(quantity, need, cut, Blocks(blocks), dict(rule))
+) -> ReplenishmentPlan:
+    """The `rule` takes as long again, so it is left out unless there is a `confidence` for its interval."""
+    items = len(supply.on_hand)
+    goals = _with_holding_correction(demand, supply, goals)
+    net_requirement = np.empty(items)
+    blocks, block_rows, rules = [], [], []
+    for rows, paths in _paths_by_block(demand, supply):
+        block_supply = supply.take(rows)
+        block_goals = goals.take(rows)
+        block = Requirements.net_of_supply(paths, block_supply)
+        net_requirement[rows] = np.maximum(block.for_goals(block_goals), 0)
+        blocks.append(block)
+        block_rows.append(rows)
+        if confidence:
+            service_level = implied_service_level(block_goals, block_supply)
+            rules.append(min_max_rule(paths, block_supply, block_goals, service_level, confidence))
+    requirements = BatchRequirements(blocks, block_rows)
+    quantity, constrained = order_quantity(requirements, net_requirement, np.zeros(items), goals, lots, constraint)
+    rule = scattered(rules, block_rows) if rules else None
+    return ReplenishmentPlan(quantity, net_requirement, constrained, requirements, rule)
 
 
-def _min_max(paths: Floats, supply: Supply, goals: Goals, confidence: float) -> dict[str, Floats]:
-    count, needs = paths.shape[1], Requirements.along(paths, supply, as_position=True)
-    level, served = needs.best(goals), implied_level(goals, supply)
-    if not np.isnan(goals.fill_rate).all():
-        level = np.where((np.rint(paths) != paths).any(axis=(1, 2)), level, np.ceil(level - 1e-6))
-        served = np.where(np.isnan(goals.fill_rate), served, 1 - needs.stockout_probability(level))
-    waiting = np.sort(from_arrival(paths, supply.lead_times(count), 1)[:, :, 0], axis=1)
-    mean, top = waiting.mean(axis=1), min(int(conformal_rank(count, (1 + confidence) / 2)), count)
-    at_level = waiting[np.arange(len(paths)), np.minimum(conformal_rank(count, served), count) - 1]
-    return {
-        "order_up_to": level,
-        "reorder_point": np.minimum(at_level, level),
-        "safety_stock": level - mean - needs.mean,
-        "mean": mean,
-        "median": waiting[:, count // 2],
-        "lower": waiting[:, count - top],
-        "upper": waiting[:, top - 1],
-    }
+def replenish_and_assess(
+    demand: DemandPaths,
+    supply: Supply,
+    goals: Goals,
+    lots: Lots,
+    constraint: Constraint | None,
+    *,
+    tolerance: Floats,
+    whole: bool,
+    calibration_size: Ints,
+    confidence: float,
+) -> AssessedPlan:
+    """`calibration_size` counts the held-out residuals behind each item's paths, which bounds what they can show."""
+
+    def decide(rows: slice) -> AssessedPlan:
+        block_supply = supply.take(rows)
+        block_goals = goals.take(rows)
+        plan = replenish(demand.take(rows), block_supply, block_goals, lots.take(rows), constraint, confidence)
+        assert plan.rule is not None
+        expected = _expected_performance(plan, block_supply, block_goals)
+        risk = of_replenishment(
+            plan.requirements, plan.quantity, block_goals, tolerance[rows], whole, calibration_size[rows], confidence
+        )
+        return AssessedPlan(plan.quantity, plan.net_requirement, plan.constrained, plan.rule, expected, risk)
+
+    items = len(supply.on_hand)
+    # A constraint ties all items together, so all their paths must be at hand at once.
+    return in_blocks(decide, items, _block_size(int(supply.protection_period.max())) if constraint is None else items)
 
 
-def _odds(goals: Goals, supply: Supply) -> Floats:
+def implied_service_level(goals: Goals, supply: Supply) -> Floats:
+    """The critical ratio for a goal of costs: b / (b + h) with backorders, and b / (b + h·R) under lost sales.
+
+    >>> goals = Goals(*np.array([[0.9], [9.0], [1.0], [np.nan]]))
+    >>> implied_service_level(goals, Supply.steady(1, lead_time=2, review_period=3, lost=True)).item()
+    0.75
+    """
+    return np.where(goals.by_cost, 1 - 1 / (1 + _cost_ratio(goals, supply)), goals.service_level)
+
+
+def _cost_ratio(goals: Goals, supply: Supply) -> Floats:
     """Shortage over holding cost. Under lost sales, a spare unit is held through the whole review period."""
     return np.asarray(goals.underage / goals.overage / np.where(supply.lost, supply.review_period, 1))
 
 
-def implied_level(goals: Goals, supply: Supply) -> Floats:
-    """The service level that each goal comes to, by the textbook."""
-    return np.where(goals.by_cost, 1 - 1 / (1 + _odds(goals, supply)), goals.service_level)
-
-
-def _looking_ahead(future: Future, supply: Supply, goals: Goals) -> Goals:
+def _with_holding_correction(demand: DemandPaths, supply: Supply, goals: Goals) -> Goals:
     """The goals, with what surplus costs after the covered periods counted in the holding cost."""
-    factor, affected = np.ones(len(goals.overage)), supply.lost & goals.by_cost
-    terms = np.column_stack([np.rint(supply.mean_lead_time), supply.review_period]).astype(int)
-    for lead_time, review_period in set(map(tuple, terms[affected].tolist())):
-        rows = affected & (terms == [lead_time, review_period]).all(axis=1)
-        factor[rows] = future.holding_factor(lead_time, review_period, _odds(goals, supply)[rows])
+    factor = np.ones(len(goals.overage))
+    affected = supply.lost & goals.by_cost
+    timings = np.column_stack([np.rint(supply.mean_lead_time), supply.review_period]).astype(int)
+    for lead_time, review_period in set(map(tuple, timings[affected].tolist())):
+        rows = affected & (timings == [lead_time, review_period]).all(axis=1)
+        factor[rows] = demand.holding_factor(lead_time, review_period, _cost_ratio(goals, supply)[rows])
     return replace(goals, overage=goals.overage * factor)
 
 
-def _paths(future: Future, supply: Supply) -> Iterator[tuple[Ints, Floats]]:
+def _paths_by_block(demand: DemandPaths, supply: Supply) -> Iterator[tuple[Ints, Floats]]:
     """Blocks of items on like terms, so that an item's answer does not depend on the others."""
-    spans = supply.span
-    terms = 2 * (spans * (spans.max() + 1) + supply.review_period) + supply.lost
-    for kind in np.unique(terms):
-        span = int(spans[(rows := np.flatnonzero(terms == kind))[0]])
-        size = max(BLOCK_PERIODS // span, 1)
-        for start in range(0, len(rows), size):
-            yield rows[start : start + size], future.paths(rows[start : start + size], span)
+    periods = supply.protection_period
+    # One number for each combination of protection period, review period, and lost sales or backorders.
+    groups = 2 * (periods * (periods.max() + 1) + supply.review_period) + supply.lost
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        group_periods = int(periods[members[0]])
+        size = _block_size(group_periods)
+        for start in range(0, len(members), size):
+            rows = members[start : start + size]
+            yield rows, demand.paths(rows, group_periods)
+
+
+def _block_size(periods: int) -> int:
+    return max(BLOCK_PERIODS // periods, 1)
+
+
+def _expected_performance(plan: ReplenishmentPlan, supply: Supply, goals: Goals) -> ExpectedPerformance:
+    requirements = plan.requirements
+    unserved = requirements.each(Requirements.unserved, plan.quantity)
+    leftover = requirements.leftover(plan.quantity)
+    mean_demand = requirements.each(lambda block, _: block.mean_demand, plan.quantity)
+    return ExpectedPerformance(
+        stockout_probability=requirements.each(Requirements.stockout_probability, plan.quantity),
+        shortage=unserved,
+        leftover=leftover / supply.review_period,
+        cost=goals.underage * requirements.shortage(plan.quantity) + goals.overage * leftover,
+        fill_rate=fill_rate(unserved, mean_demand),
+    )

@@ -1,5 +1,15 @@
-"""What an order that takes time to arrive must cover, along each path of demand."""
+"""Net requirements: what an order must cover along each path of demand.
 
+An order placed now arrives at the start of period L + 1, and the next one R periods later. So this one alone serves
+periods L + 1 to L + R. With D(t) the cumulative demand up to period t, the net requirement in each of them is
+
+    N(t) = D(t) − on hand − receipts up to t − sales lost before the order arrives,
+
+and an order of q leaves a shortage of (N(t) − q)⁺ and a stock of (q − N(t))⁺. Paths are equally likely. It assumes
+that orders do not cross, and that the lead time is independent of demand.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,124 +25,183 @@ BISECTIONS = 36
 
 @dataclass(frozen=True)
 class Requirements:
-    """For each item, path and period from this order's arrival to the next one's."""
+    """Those of items that share their review period, and whether unmet demand is lost.
 
-    need: Floats
-    """The order that would leave nothing short in the period, nor, where sales are lost, before it."""
+    With 3 on hand, a lead time of 1 and demand of 5 and then 4, the two sales lost in period 1 need no making up:
+
+    >>> from dataclasses import replace
+    >>> paths = np.array([[[0.0, 5.0, 9.0]]])
+    >>> for lost in (False, True):
+    ...     supply = replace(Supply.steady(1, 1, 1, lost=lost), on_hand=np.array([3.0]))
+    ...     print(Requirements.net_of_supply(paths, supply).net.item())
+    6.0
+    4.0
+    """
+
+    net: Floats
+    """N(t) as items × paths × covered periods. Under lost sales it is the largest so far."""
     demand: Floats
-    spare: Floats
+    """Of each covered period alone."""
+    unavoidable_stock: Floats
     """Per item, the expected stock that is held whatever the order, because it arrives after a lost sale."""
     lost: bool
 
     @classmethod
-    def along(cls, paths: Floats, supply: Supply, *, as_position: bool = False) -> "Requirements":
-        """`paths` is cumulative demand as items × paths × periods, with a 0 before period 1.
+    def gross(cls, paths: Floats, supply: Supply) -> "Requirements":
+        """Without the stock that there is, so that an "order" is an inventory position to order up to.
 
-        The items share their review period, and whether sales are lost. `as_position` ignores the stock that there
-        is, to ask how much there should be, on hand and on order together.
+        `paths` is cumulative demand as items × paths × periods, with a 0 before period 1.
         """
-        items, count, width = paths.shape
-        lead, lost, review = supply.lead_times(count), bool(supply.lost[0]), int(supply.review_period[0])
-        covered = from_arrival(paths, lead, review + 1)
-        demand, need = covered[:, :, 1:] - covered[:, :, :-1], covered[:, :, 1:]
-        if as_position:
-            return cls(need, demand, np.zeros(items), lost)
-        arrivals = np.zeros((items, width))
-        arrivals[:, 0] = np.maximum(supply.on_hand, 0) if lost else supply.on_hand
-        arrivals[:, 1 : 1 + supply.on_order.shape[1]] = supply.on_order[:, : width - 1]
-        deficit = np.subtract(paths, np.cumsum(arrivals, axis=1)[:, None], out=np.empty_like(paths))
-        need = from_arrival(deficit, lead, review + 1)[:, :, 1:]
-        if not lost:
-            return cls(need.copy(), demand, np.zeros(items), lost)
-        # Sales lost before the order arrives are gone: it need not make up for them.
-        gone = np.zeros((items, count))
-        for period in range(1, int(lead.max()) + 1):
-            np.maximum(gone, deficit[:, :, period], out=gone, where=lead.size == 1 or period <= lead)
-        need = need - gone[:, :, None]
-        if review == 1:
-            return cls(need, demand, np.zeros(items), lost)
-        worst = np.maximum.accumulate(need, axis=2)
-        return cls(worst, demand, _expected(worst - need), lost)
+        lead_times = supply.lead_times(paths.shape[1])
+        cumulative = from_arrival(paths, lead_times, int(supply.review_period[0]) + 1)
+        demand = cumulative[:, :, 1:] - cumulative[:, :, :-1]
+        return cls(cumulative[:, :, 1:], demand, np.zeros(len(paths)), bool(supply.lost[0]))
 
-    def shortage(self, quantity: Floats) -> Floats:
-        """A lost sale counts once, and a backorder in every period that it waits."""
-        return _expected(_beyond(self.need[:, :, -1:] if self.lost else self.need, quantity))
+    @classmethod
+    def net_of_supply(cls, paths: Floats, supply: Supply) -> "Requirements":
+        """After the stock on hand and on order."""
+        items, path_count, width = paths.shape
+        gross = cls.gross(paths, supply)
+        lead_times = supply.lead_times(path_count)
+        review_period = int(supply.review_period[0])
 
-    def leftover(self, quantity: Floats) -> Floats:
-        """The stock at each period's end, summed."""
-        return np.asarray(-_expected(np.minimum(self.need - quantity[:, None, None], 0)) + self.spare)
+        receipts = np.zeros((items, width))
+        receipts[:, 0] = np.maximum(supply.on_hand, 0) if gross.lost else supply.on_hand
+        receipts[:, 1 : 1 + supply.on_order.shape[1]] = supply.on_order[:, : width - 1]
+        deficit = np.subtract(paths, np.cumsum(receipts, axis=1)[:, None], out=np.empty_like(paths))
+        net = from_arrival(deficit, lead_times, review_period + 1)[:, :, 1:]
+        if not gross.lost:
+            return cls(net.copy(), gross.demand, np.zeros(items), lost=False)
 
-    def stockout_probability(self, quantity: Floats) -> Floats:
-        return np.asarray(np.count_nonzero(self.peaks > quantity[:, None] + 1e-9, axis=1) / self.need.shape[1])
+        # The sales lost up to any period are the largest deficit so far.
+        lost_before_arrival = np.zeros((items, path_count))
+        for period in range(1, int(lead_times.max()) + 1):
+            is_waiting = lead_times.size == 1 or period <= lead_times
+            np.maximum(lost_before_arrival, deficit[:, :, period], out=lost_before_arrival, where=is_waiting)
+        net = net - lost_before_arrival[:, :, None]
+        if review_period == 1:
+            return cls(net, gross.demand, np.zeros(items), lost=True)
+        largest_so_far = np.maximum.accumulate(net, axis=2)
+        return cls(largest_so_far, gross.demand, _expected(largest_so_far - net), lost=True)
 
-    def unserved(self, quantity: Floats) -> Floats:
-        """The expected demand that is not met from stock when it comes."""
-        if self.lost:
-            return _expected(
-                np.minimum(_beyond(self.need[:, :, -1:], quantity), self.demand.sum(axis=2, keepdims=True))
-            )
-        return _expected(np.minimum(_beyond(self.need, quantity), self.demand))
+    @property
+    def path_count(self) -> int:
+        return int(self.net.shape[1])
+
+    @property
+    def review_period(self) -> int:
+        return int(self.net.shape[2])
 
     @cached_property
-    def mean(self) -> Floats:
+    def mean_demand(self) -> Floats:
+        """Over the covered periods."""
         return _expected(self.demand)
-
-    def best(self, goals: Goals) -> Floats:
-        """The order that each item's goal calls for, before packs and limits. It is negative if stock is ample."""
-        best = self.serving(goals.service_level)
-        if goals.by_cost.any():
-            costs = (np.nan_to_num(cost, nan=1) for cost in (goals.underage, goals.overage))
-            best = np.where(goals.by_cost, self.cheapest(*costs), best)
-        if not np.isnan(goals.fill_rate).all():
-            best = np.where(np.isnan(goals.fill_rate), best, self.filling(goals.fill_rate))
-        return best
-
-    def cheapest(self, shortage: Floats, holding: Floats) -> Floats:
-        """The order at which one more unit saves no more in shortage than it costs to hold."""
-        items, count, periods = self.need.shape
-        if periods == 1:
-            return self.serving(shortage / (shortage + holding))
-        counts = np.arange(periods) == periods - 1 if self.lost else np.ones(periods)
-        need, rows = self.need.reshape(items, -1), np.arange(items)
-        order = np.argsort(need, axis=1)
-        passed = (holding[:, None] + shortage[:, None] * counts[order % periods]).cumsum(axis=1)
-        place = (passed < (shortage * counts.sum() * count)[:, None]).sum(axis=1)
-        return np.asarray(need[rows, order[rows, np.minimum(place, count * periods - 1)]])
-
-    def serving(self, level: Floats) -> Floats:
-        """The least order that leaves nothing short with this probability."""
-        count = self.need.shape[1]
-        return np.asarray(self.sorted_peaks[np.arange(len(level)), np.minimum(conformal_rank(count, level), count) - 1])
-
-    def filling(self, rate: Floats) -> Floats:
-        """The least order that meets this share of demand from stock."""
-        low, high, allowed = np.zeros(len(rate)), np.maximum(self.sorted_peaks[:, -1], 0), (1 - rate) * self.mean
-        high[self.unserved(low) <= allowed] = 0
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            enough = self.unserved(middle) <= allowed
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return high
 
     @property
     def peaks(self) -> Floats:
-        """On each path, the order that leaves nothing short."""
-        return self.need[:, :, 0] if self.need.shape[2] == 1 else np.asarray(self.need.max(axis=2))
+        """On each path, the order that leaves nothing short: the largest N(t)."""
+        return self.net[:, :, 0] if self.review_period == 1 else np.asarray(self.net.max(axis=2))
 
     @cached_property
     def sorted_peaks(self) -> Floats:
         return np.sort(self.peaks, axis=1)
 
+    def shortage(self, quantity: Floats) -> Floats:
+        """The expected shortage. A lost sale counts once, and a backorder in every period that it waits."""
+        return _expected(_excess(self.net[:, :, -1:] if self.lost else self.net, quantity))
 
-def from_arrival(values: Floats, lead: Ints, periods: int) -> Floats:
+    def leftover(self, quantity: Floats) -> Floats:
+        """The expected stock at each covered period's end, summed."""
+        return np.asarray(-_expected(np.minimum(self.net - quantity[:, None, None], 0)) + self.unavoidable_stock)
+
+    def stockout_probability(self, quantity: Floats) -> Floats:
+        return np.asarray(np.count_nonzero(self.peaks > quantity[:, None] + 1e-9, axis=1) / self.path_count)
+
+    def unserved(self, quantity: Floats) -> Floats:
+        """The expected demand of the covered periods that is not met from stock when it comes."""
+        if self.lost:
+            total_demand = self.demand.sum(axis=2, keepdims=True)
+            return _expected(np.minimum(_excess(self.net[:, :, -1:], quantity), total_demand))
+        return _expected(np.minimum(_excess(self.net, quantity), self.demand))
+
+    def for_goals(self, goals: Goals) -> Floats:
+        """The order that each item's goal calls for, before packs and limits. It is negative if stock is ample."""
+        quantity = self.for_service_level(goals.service_level)
+        if goals.by_cost.any():
+            cheapest = self.for_costs(np.nan_to_num(goals.underage, nan=1), np.nan_to_num(goals.overage, nan=1))
+            quantity = np.where(goals.by_cost, cheapest, quantity)
+        if not np.isnan(goals.fill_rate).all():
+            quantity = np.where(np.isnan(goals.fill_rate), quantity, self.for_fill_rate(goals.fill_rate))
+        return quantity
+
+    def for_service_level(self, service_level: Floats) -> Floats:
+        """The least q with P(N(t) ≤ q in all covered periods) ≥ α: a conformal quantile of the peaks."""
+        rank = np.minimum(conformal_rank(self.path_count, service_level), self.path_count)
+        return np.asarray(self.sorted_peaks[np.arange(len(service_level)), rank - 1])
+
+    def for_costs(self, shortage_cost: Floats, holding_cost: Floats) -> Floats:
+        """The least q at which one more unit costs as much to hold as it saves: h·Σ P(N(t) ≤ q) ≥ b·Σ P(N(t) > q).
+
+        Under lost sales the right side has only the last period, as a sale is lost once. With one covered period,
+        this is the quantile at the critical ratio b / (b + h).
+        """
+        items, path_count, periods = self.net.shape
+        if periods == 1:
+            return self.for_service_level(shortage_cost / (shortage_cost + holding_cost))
+        counts_shortage = np.arange(periods) == periods - 1 if self.lost else np.ones(periods)
+        net = self.net.reshape(items, -1)
+        order = np.argsort(net, axis=1)
+        # Total cost falls at first, and its slope rises each time that q passes one of the requirements.
+        initial_fall = shortage_cost * counts_shortage.sum() * path_count
+        rise = (holding_cost[:, None] + shortage_cost[:, None] * counts_shortage[order % periods]).cumsum(axis=1)
+        turning_point = np.minimum((rise < initial_fall[:, None]).sum(axis=1), path_count * periods - 1)
+        rows = np.arange(items)
+        return np.asarray(net[rows, order[rows, turning_point]])
+
+    def for_fill_rate(self, fill_rate: Floats) -> Floats:
+        """The least q ≥ 0 whose unserved demand is at most (1 − β) times the mean demand, by bisection."""
+        allowed = (1 - fill_rate) * self.mean_demand
+        low = np.zeros(len(fill_rate))
+        high = np.maximum(self.sorted_peaks[:, -1], 0)
+        high[self.unserved(low) <= allowed] = 0
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            enough = self.unserved(middle) <= allowed
+            low = np.where(enough, low, middle)
+            high = np.where(enough, middle, high)
+        return high
+
+
+@dataclass(frozen=True)
+class BatchRequirements:
+    """Those of a whole batch, as blocks of items on like terms."""
+
+    blocks: list[Requirements]
+    rows: list[Ints]
+    """Where each block's items stand in the batch."""
+
+    def each(self, figure: Callable[[Requirements, Floats], Floats], quantity: Floats) -> Floats:
+        values = np.empty(len(quantity))
+        for block, rows in zip(self.blocks, self.rows, strict=True):
+            values[rows] = figure(block, quantity[rows])
+        return values
+
+    def shortage(self, quantity: Floats) -> Floats:
+        return self.each(Requirements.shortage, quantity)
+
+    def leftover(self, quantity: Floats) -> Floats:
+        return self.each(Requirements.leftover, quantity)
+
+
+def from_arrival(values: Floats, lead_times: Ints, periods: int) -> Floats:
     """So many periods of each path, from the last before its order arrives."""
-    if lead.size == 1:
-        return values[:, :, lead.item() : lead.item() + periods]
-    return np.take_along_axis(values, lead[:, :, None] + np.arange(periods), axis=2)
+    if lead_times.size == 1:
+        return values[:, :, lead_times.item() : lead_times.item() + periods]
+    return np.take_along_axis(values, lead_times[:, :, None] + np.arange(periods), axis=2)
 
 
-def _beyond(need: Floats, quantity: Floats) -> Floats:
-    excess = need - quantity[:, None, None]
+def _excess(net: Floats, quantity: Floats) -> Floats:
+    excess = net - quantity[:, None, None]
     return np.maximum(excess, 0, out=excess)
 
 

@@ -4,14 +4,15 @@ Any exact amount is almost surely not the best in hindsight, so a decision fails
 tolerance above the best. For stock q, that leaves demand from q − tolerance/overage to q + tolerance/underage.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints, mixed_order
 from app.engine.decisions.order import Goals
-from app.engine.decisions.replenishment import Replenishment
-from app.engine.decisions.requirements import Requirements
+from app.engine.decisions.records import scattered
+from app.engine.decisions.requirements import BatchRequirements, Requirements
 from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE
 from app.engine.risk.figures import Risks, credo, upper_bound
@@ -21,18 +22,31 @@ USUAL_TOLERANCE = 0.1
 """As a share of the cost of stocking nothing."""
 
 
+class ToleratedDemand(NamedTuple):
+    """Demand from `low` to `high` leaves a decision within `tolerance` of the best."""
+
+    tolerance: Floats
+    low: Floats
+    high: Floats
+
+
 def of_stock(demand: Demand, stock: Floats, goals: Goals, tolerance: Floats, confidence: float) -> Risks:
-    """Distances are measured along each row's own curve, so that large and small items can share scores."""
-    record, pools = demand.record, demand.pools
+    """The estimate comes from the calibration scores, and the bound from held-out rows of about the same size.
+
+    Distances are measured along each row's own curve, so that large and small items can share scores.
+    """
+    record = demand.record
     assert record is not None
-    tolerance, *ends = _region(stock, demand.mean, goals, tolerance, demand.whole)
-    low, high = (demand.curves.position_of(end) for end in ends)
+    pools = demand.pools
+    region = _tolerated_demand(stock, demand.mean, goals, tolerance, demand.whole)
+    low = demand.curves.position_of(region.low)
+    high = demand.curves.position_of(region.high)
     draws = pools.evenly(DRAWS)[demand.pool if len(pools.sizes) > 1 else EVERYONE]
     band = record.band_of(demand.size)
     trials = record.bands.sizes[band]
     failures = np.rint(trials * record.bands.share_outside(band, low, high)).astype(int)
     return Risks(
-        tolerance,
+        region.tolerance,
         *credo(_depths(draws, low, high), record.distances[None]),
         estimate=pools.share_outside(demand.pool, low, high),
         upper_bound=upper_bound(failures, trials, confidence),
@@ -40,43 +54,66 @@ def of_stock(demand: Demand, stock: Floats, goals: Goals, tolerance: Floats, con
 
 
 def of_replenishment(
-    plan: Replenishment, goals: Goals, tolerance: Floats, whole: bool, evidence: Ints, confidence: float
+    requirements: BatchRequirements,
+    quantity: Floats,
+    goals: Goals,
+    tolerance: Floats,
+    whole: bool,
+    calibration_size: Ints,
+    confidence: float,
 ) -> Risks:
-    """The need of the covered periods takes the place of demand. It is known only along paths, which were made
-    from `evidence` held-out errors."""
-    figures = np.empty((len(fields(Risks)), len(tolerance)))
-    for block in plan.needs.blocks:
-        rows, needs, own = block.rows, block.needs, goals.take(block.rows)
-        own = replace(own, overage=own.overage * (needs.need.shape[2] if needs.lost else 1))
-        ends = _region(plan.quantity[rows], needs.mean, own, tolerance[rows], whole)
-        figures[:, rows] = list(vars(_along_paths(needs, ends, evidence[rows], confidence)).values())
-    return Risks(*figures)
+    """The largest net requirement of the covered periods takes the place of demand.
+
+    It is known only along paths. They were made from `calibration_size` held-out residuals, and so count as no more
+    trials than that.
+    """
+    risks = []
+    for block, rows in zip(requirements.blocks, requirements.rows, strict=True):
+        block_goals = goals.take(rows)
+        if block.lost:
+            block_goals = replace(block_goals, overage=block_goals.overage * block.review_period)
+        region = _tolerated_demand(quantity[rows], block.mean_demand, block_goals, tolerance[rows], whole)
+        risks.append(_along_paths(block, region, calibration_size[rows], confidence))
+    return scattered(risks, requirements.rows)
 
 
-def _region(stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole: bool) -> tuple[Floats, Floats, Floats]:
-    """The tolerance, where NaN asks for the usual one, and the ends of the demand that stays within it."""
-    goals = goals.priced(np.ones(len(stock)))
+def _tolerated_demand(stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole: bool) -> ToleratedDemand:
+    """A `tolerance` of NaN asks for the usual one."""
+    goals = goals.with_implied_costs(np.ones(len(stock)))
     underage = np.maximum(goals.underage, 1e-30)
     tolerance = np.where(np.isnan(tolerance), USUAL_TOLERANCE * underage * mean, tolerance)
-    low, high = stock - tolerance / goals.overage, np.minimum(stock + tolerance / underage, 1e30)
-    edgeless = low <= 1e-9 * stock
+    low = stock - tolerance / goals.overage
+    high = np.minimum(stock + tolerance / underage, 1e30)
+    # Demand is never negative, so a region that reaches 0 has no lower end to be near.
+    reaches_zero = low <= 1e-9 * stock
     if whole:
-        low, high = np.ceil(low - 1e-9) - 0.5, np.floor(high + 1e-9) + 0.5
-    return tolerance, np.where(edgeless, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12
+        low = np.ceil(low - 1e-9) - 0.5
+        high = np.floor(high + 1e-9) + 0.5
+    return ToleratedDemand(tolerance, np.where(reaches_zero, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12)
 
 
-def _along_paths(needs: Requirements, ends: tuple[Floats, Floats, Floats], evidence: Ints, confidence: float) -> Risks:
-    tolerance, low, high = ends
-    peaks, count = needs.peaks, needs.peaks.shape[1]
-    estimate = np.count_nonzero((peaks < low[:, None]) | (peaks > high[:, None]), axis=1) / count
-    distances, trials = np.abs(peaks - peaks.take(mixed_order(count), axis=1)), np.minimum(evidence, count)
-    distances.sort(axis=1)
-    draws = needs.sorted_peaks[:, ((np.arange(DRAWS) + 0.5) / DRAWS * count).astype(int)]
+def _along_paths(
+    requirements: Requirements, region: ToleratedDemand, calibration_size: Ints, confidence: float
+) -> Risks:
+    peaks = requirements.peaks
+    path_count = requirements.path_count
+    is_outside = (peaks < region.low[:, None]) | (peaks > region.high[:, None])
+    estimate = np.count_nonzero(is_outside, axis=1) / path_count
+    trials = np.minimum(calibration_size, path_count)
     failures = np.ceil(estimate * trials - 1e-9).astype(int)
+
+    # Each path stands in for an outcome, and another path for the model's draw of it.
+    distances = np.abs(peaks - peaks.take(mixed_order(path_count), axis=1))
+    distances.sort(axis=1)
+    draws = requirements.sorted_peaks[:, ((np.arange(DRAWS) + 0.5) / DRAWS * path_count).astype(int)]
     return Risks(
-        tolerance, *credo(_depths(draws, low, high), distances), estimate, upper_bound(failures, trials, confidence)
+        region.tolerance,
+        *credo(_depths(draws, region.low, region.high), distances),
+        estimate=estimate,
+        upper_bound=upper_bound(failures, trials, confidence),
     )
 
 
 def _depths(draws: Floats, low: Floats, high: Floats) -> Floats:
+    """How far inside the region each draw lies. It is negative outside."""
     return np.asarray(np.minimum(draws - low[:, None], high[:, None] - draws))

@@ -1,6 +1,5 @@
-"""Replays ordering policies over the end of a history."""
+"""Simulates ordering policies over the end of a history, with a rolling forecast origin and no refitting."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,20 +10,20 @@ from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals
-from app.engine.decisions.replenishment import implied_level, replenish
-from app.engine.decisions.simulation import Ledger, Policy, simulate
+from app.engine.decisions.replenishment import implied_service_level, replenish
+from app.engine.decisions.simulation import Policy, Trajectory, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import Outlook, SeriesModel
 from app.engine.series.replay import follow
-from app.engine.series.rules_of_thumb import moving_average, order_up_to, safety_stock_level
+from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.engine.work import Work
 
-WARM_UP_SPANS = 3
+WARM_UP_PROTECTION_PERIODS = 3
 
 
 @dataclass(frozen=True)
-class Stage:
+class Backtest:
     """A history, and a model that learned from only its first `start` periods."""
 
     model: SeriesModel
@@ -35,7 +34,8 @@ class Stage:
     """Each item's, for a model that adapts as the periods go by."""
 
     @cached_property
-    def _adjustment(self) -> list[QuantileAdjustment]:
+    def _adjustments(self) -> list[QuantileAdjustment]:
+        """Before each period. Empty for a model that does not adapt."""
         followed = None if self.segment is None else follow(self.model, self.builder, self.segment, everything=True)
         return followed.adjustment if followed else []
 
@@ -47,57 +47,65 @@ class Stage:
         """What the model would have served before a period, counted from `start`."""
         if period not in self._outlooks:
             items = np.arange(self.builder.panel.items)
-            rows = self.builder.ahead(items, np.full(len(items), self.start + period - 1))
-            adjustment = (
-                self._adjustment[period].of(self.segment) if self._adjustment and self.segment is not None else None
-            )
+            rows = self.builder.ahead(items, np.full(len(items), self._origin(period)))
+            adjustment = None
+            if self._adjustments and self.segment is not None:
+                adjustment = self._adjustments[period].of(self.segment)
             self._outlooks[period] = Outlook(self.model, self.model.forecast(rows), adjustment)
         return self._outlooks[period]
 
-    def fractile(self, goals: Goals, lots: Lots) -> Policy:
+    def model_policy(self, goals: Goals, lots: Lots) -> Policy:
+        """The model's own replenishment. An item that is not yet listed gets nothing."""
+
         def policy(period: int, supply: Supply) -> Floats:
             self.work.progress(0.5 + 0.5 * period / (self.builder.panel.periods - self.start))
             quantity = replenish(self.outlook(period), supply, goals, lots).quantity
-            return np.asarray(quantity * self.builder.listed[:, self.start + period - 1])
+            return np.asarray(quantity * self.builder.listed[:, self._origin(period)])
 
         return policy
 
-    def safety_stock(self, window: int, z: Floats | float, lots: Lots, early: int = 0) -> Policy:
-        """z·σ·√L around a moving average. It can start some periods `early`."""
+    def safety_stock_policy(self, window: int, z: Floats | float, lots: Lots, early: int = 0) -> Policy:
+        """A base stock of z·σ·√(L + R) above the moving average's demand. It can start some periods `early`."""
         mean, deviation = moving_average(self.builder.demand, window)
 
         def policy(period: int, supply: Supply) -> Floats:
-            last = self.start - early + period - 1
-            return order_up_to(safety_stock_level(mean[:, last], deviation[:, last], z, supply), supply, lots)
+            origin = self._origin(period - early)
+            base_stock = normal_base_stock(mean[:, origin], deviation[:, origin], z, supply)
+            return order_up_to(base_stock, supply, lots)
 
         return policy
 
-    def cover(self, window: int, periods: float, lots: Lots) -> Policy:
-        """Orders up to so many periods of the moving average."""
+    def cover_policy(self, window: int, cover: float, lots: Lots) -> Policy:
+        """A base stock of `cover` periods of the moving average."""
         mean, _ = moving_average(self.builder.demand, window)
-        return lambda period, supply: order_up_to(periods * mean[:, self.start + period - 1], supply, lots)
+        return lambda period, supply: order_up_to(cover * mean[:, self._origin(period)], supply, lots)
 
     def warmed_up(self, empty: Supply, window: int, z: Floats | float, lots: Lots) -> Supply:
         """The stock that the safety stock rule would have left at `start`, for every policy to begin with."""
-        early = min(WARM_UP_SPANS * int(empty.span.max()), self.start - 1)
+        early = min(WARM_UP_PROTECTION_PERIODS * int(empty.protection_period.max()), self.start - 1)
         early -= early % int(empty.review_period.max())
         demand = np.nan_to_num(self.builder.demand[:, self.start - early : self.start])
-        return simulate(self.safety_stock(window, z, lots, early), empty, demand).supply
+        return simulate(self.safety_stock_policy(window, z, lots, early), empty, demand).final_supply
 
-    def simulate(self, policy: Policy, supply: Supply) -> Ledger:
+    def simulate(self, policy: Policy, supply: Supply) -> Trajectory:
         return simulate(policy, supply, np.nan_to_num(self.builder.demand[:, self.start :]))
+
+    def compare(self, empty: Supply, goals: Goals, lots: Lots, window: int, cover: float) -> dict[str, Trajectory]:
+        """The model and the two rules of thumb, each from the same stock."""
+        z = ndtri(implied_service_level(goals, empty))
+        supply = self.warmed_up(empty, window, z, lots)
+        return {
+            "fractile": self.simulate(self.model_policy(goals, lots), supply),
+            "moving_average": self.simulate(self.cover_policy(window, cover, lots), supply),
+            "safety_stock": self.simulate(self.safety_stock_policy(window, z, lots), supply),
+        }
 
     def counted(self, supply: Supply) -> Flags:
         """The periods of known demand, from when a policy's first order has arrived."""
         known = ~np.isnan(self.builder.demand[:, self.start :])
-        return np.asarray(known & (np.arange(known.shape[1]) >= (supply.span - supply.review_period)[:, None]))
+        first_arrival = supply.protection_period - supply.review_period
+        return np.asarray(known & (np.arange(known.shape[1]) >= first_arrival[:, None]))
 
-
-def compare(
-    stage: Stage, empty: Supply, goals: Goals, lots: Lots, window: int, cover: float
-) -> Iterator[tuple[str, Ledger]]:
-    z = ndtri(implied_level(goals, empty))
-    supply = stage.warmed_up(empty, window, z, lots)
-    yield "fractile", stage.simulate(stage.fractile(goals, lots), supply)
-    yield "moving_average", stage.simulate(stage.cover(window, cover, lots), supply)
-    yield "safety_stock", stage.simulate(stage.safety_stock(window, z, lots), supply)
+    def _origin(self, period: int) -> int:
+        """The panel's last column that is known before a period."""
+        return self.start + period - 1

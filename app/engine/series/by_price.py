@@ -16,30 +16,41 @@ CELLS = 100
 
 @dataclass(frozen=True)
 class ByPrice:
-    """The whole distribution scales with the mean."""
+    """Constant elasticity ε: D(p) = D(p₀)·(p / p₀)^ε, so the whole distribution scales with the mean."""
 
     demand: Demand
     usual_price: Floats
     elasticities: Floats
-    """Rows × sets. With several sets, each also gets a draw of how wrong the item's level may be."""
+    """Rows × sets. With several sets, each also gets a draw of how wrong the item's mean may be."""
 
-    def at(self, prices: Floats, levels: Floats) -> Response:
-        factor = (
-            self._level_errors[:, :, None] * (prices / self.usual_price[:, None, None]) ** self.elasticities[:, :, None]
-        )
-        quantiles, tails = self._tables
-        rows, place = np.arange(len(self.demand))[:, None, None], np.minimum(levels * CELLS, CELLS - 1)
-        left = place.astype(int)
-        tail = tails[rows, left] + (place - left) * (tails[rows, np.minimum(left + 1, CELLS - 1)] - tails[rows, left])
-        return Response(factor * tails[:, :1, None], factor * quantiles[rows, left], factor * tail)
+    def at(self, prices: Floats, service_levels: Floats) -> Response:
+        price_effect = (prices / self.usual_price[:, None, None]) ** self.elasticities[:, :, None]
+        factor = self._mean_errors[:, :, None] * price_effect
 
-    @cached_property
-    def _tables(self) -> tuple[Floats, Floats]:
-        quantiles = np.maximum(self.demand.unrounded((np.arange(CELLS) + 0.5) / CELLS), 0)
-        return quantiles, (np.cumsum(quantiles[:, ::-1], axis=1) / np.arange(1, CELLS + 1))[:, ::-1]
+        rows = np.arange(len(self.demand))[:, None, None]
+        position = np.minimum(service_levels * CELLS, CELLS - 1)
+        cell = position.astype(int)
+        left = self._superquantiles[rows, cell]
+        right = self._superquantiles[rows, np.minimum(cell + 1, CELLS - 1)]
+        superquantile = left + (position - cell) * (right - left)
+        mean = self._superquantiles[:, :1, None]
+        return Response(factor * mean, factor * self._quantiles[rows, cell], factor * superquantile)
 
     @cached_property
-    def _level_errors(self) -> Floats:
-        share = self.demand.quantile_error[MEDIAN] * self.demand.spread / np.maximum(self.demand.mean, 1e-30)
+    def _quantiles(self) -> Floats:
+        """At the middle of each of `CELLS` equal cells of probability."""
+        return np.maximum(self.demand.unrounded((np.arange(CELLS) + 0.5) / CELLS), 0)
+
+    @cached_property
+    def _superquantiles(self) -> Floats:
+        """The mean of each cell and all above it. The first is the mean of demand."""
+        means_from_the_top = np.cumsum(self._quantiles[:, ::-1], axis=1) / np.arange(1, CELLS + 1)
+        return np.asarray(means_from_the_top[:, ::-1])
+
+    @cached_property
+    def _mean_errors(self) -> Floats:
+        """Lognormal factors, as rows × sets. That of the first set is 1."""
+        demand = self.demand
+        relative_error = demand.quantile_error[MEDIAN] * demand.spread / np.maximum(demand.mean, 1e-30)
         draws = ndtri((0.5 + np.arange(self.elasticities.shape[1]) * GOLDEN) % 1)
-        return np.asarray(np.exp(np.minimum(share, 1)[:, None] * draws))
+        return np.asarray(np.exp(np.minimum(relative_error, 1)[:, None] * draws))

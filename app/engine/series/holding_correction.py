@@ -1,49 +1,74 @@
 """Learns from a model's own past what a unit of surplus really costs when sales are lost.
 
-An order is judged by the periods that it covers. But its surplus stays on the shelf, blurs the next orders, and
-lingers for long if demand falls away. So the rule is replayed over the calibration set at several ratios of shortage
-to holding cost. Where two replays differ, the stock added for each sale saved is the ratio that the rule really
-bought, and that over the ratio it was given is the factor by which to raise the holding cost.
+The myopic policy judges an order by the periods that it covers. But its surplus stays in stock, blurs the next
+orders, and lingers for long if demand falls away. So the policy is simulated over the calibration set at several
+ratios r of shortage to holding cost. Between two neighbouring ratios, the stock added for each sale saved is the
+ratio that the policy really paid, and
+
+    factor = (stock added / sales saved) / √(r₁·r₂)
+
+is how much to raise the holding cost. It is clipped, and shrunk towards 1 where few shortages tell the two apart.
 """
+
+import math
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints
 from app.engine.decisions.requirements import Requirements
-from app.engine.decisions.simulation import simulate
+from app.engine.decisions.simulation import Trajectory, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.series.calibration import Calibration
 
-ODDS = np.array([2.0, 8.0, 32.0])
-"""The ratios replayed, with holding counted over a review period."""
-MIDPOINTS = np.sqrt(ODDS[1:] * ODDS[:-1])
+COST_RATIOS = np.array([2.0, 8.0, 32.0])
+"""The ratios simulated, with holding counted over a review period."""
+MIDPOINTS = np.sqrt(COST_RATIOS[1:] * COST_RATIOS[:-1])
 MOST_ITEMS = 600
 PATHS = 99
-FACTORS = (0.8, 2.5)
+FACTOR_LIMITS = (0.8, 2.5)
 """The least and the most that are believed. One bad season in the calibration set can suggest far more."""
 PRIOR_EVENTS = 50
-"""With this many shortages to tell two replays apart, half of the correction is believed."""
+"""With this many shortages to tell two simulations apart, half of the correction is believed."""
 
 
 def holding_factors(calibration: Calibration, lead_time: int, review_period: int) -> Floats:
     """The factor at each of `MIDPOINTS`."""
-    span, everyone = lead_time + review_period, len(calibration.outcomes) // calibration.origins
-    if calibration.origins < 3 * span:
+    protection_period = lead_time + review_period
+    if calibration.origins < 3 * protection_period:
         return np.ones(len(MIDPOINTS))
-    rows = np.arange(len(calibration.outcomes)).reshape(calibration.origins, everyone)[:, :: -(-everyone // MOST_ITEMS)]
-    items, demand = rows.shape[1], calibration.outcomes[rows.T, 0].astype(float)
+    all_items = len(calibration.outcomes) // calibration.origins
+    stride = math.ceil(all_items / MOST_ITEMS)
+    rows = np.arange(len(calibration.outcomes)).reshape(calibration.origins, all_items)[:, ::stride]
+    demand = calibration.outcomes[rows.T, 0].astype(float)
+    trajectory = _simulate_each_ratio(calibration, rows, demand, lead_time, review_period)
+
+    # There is no stock at first, and it takes two orders to settle.
+    counted = ~np.isnan(demand) & (np.arange(calibration.origins) >= protection_period)
+    by_ratio = (len(COST_RATIOS), *demand.shape)
+    leftover_change = np.diff(trajectory.leftover.reshape(by_ratio) * counted, axis=0)
+    shortage_change = np.diff(trajectory.shortage.reshape(by_ratio) * counted, axis=0)
+    stock_added = leftover_change.sum(axis=(1, 2)) / review_period
+    sales_saved = -shortage_change.sum(axis=(1, 2))
+    ratio_paid = stock_added / np.where(sales_saved > 0, sales_saved, 1)
+    factors = np.where((stock_added > 0) & (sales_saved > 0), ratio_paid / MIDPOINTS, 1)
+
+    events = np.count_nonzero(shortage_change, axis=(1, 2))
+    credibility = events / (events + PRIOR_EVENTS)
+    return np.asarray(np.clip(factors, *FACTOR_LIMITS) ** credibility)
+
+
+def _simulate_each_ratio(
+    calibration: Calibration, rows: Ints, demand: Floats, lead_time: int, review_period: int
+) -> Trajectory:
+    """One simulation, with a copy of every item for each ratio. `rows` of the calibration are origins × items."""
+    copies = len(COST_RATIOS)
+    shortage_cost = COST_RATIOS.repeat(len(demand))
+    holding_cost = np.full(len(shortage_cost), 1 / review_period)
 
     def policy(period: int, supply: Supply) -> Floats:
-        paths = np.concatenate([calibration.paths(calibration.forecasts.take(rows[period]), span, PATHS)] * len(ODDS))
-        holding = np.full(len(paths), 1 / review_period)
-        return np.maximum(Requirements.along(paths, supply).cheapest(ODDS.repeat(items), holding), 0)
+        paths = calibration.paths(calibration.forecasts.take(rows[period]), lead_time + review_period, PATHS)
+        requirements = Requirements.net_of_supply(np.concatenate([paths] * copies), supply)
+        return np.maximum(requirements.for_costs(shortage_cost, holding_cost), 0)
 
-    supply = Supply.steady(items * len(ODDS), lead_time, review_period, lost=True)
-    ledger = simulate(policy, supply, np.tile(np.nan_to_num(demand), (len(ODDS), 1)))
-    # The shelves start empty, and take two orders to settle.
-    counted = ~np.isnan(demand) & (np.arange(calibration.origins) >= span)
-    held, lost = (values.reshape(len(ODDS), items, -1) * counted for values in (ledger.held, ledger.short))
-    added, saved = np.diff(held, axis=0).sum(axis=(1, 2)) / review_period, -np.diff(lost, axis=0).sum(axis=(1, 2))
-    events = np.count_nonzero(np.diff(lost, axis=0), axis=(1, 2))
-    factors = np.where((added > 0) & (saved > 0), added / np.where(saved > 0, saved, 1) / MIDPOINTS, 1)
-    return np.asarray(np.clip(factors, *FACTORS) ** (events / (events + PRIOR_EVENTS)))
+    supply = Supply.steady(len(shortage_cost), lead_time, review_period, lost=True)
+    return simulate(policy, supply, np.tile(np.nan_to_num(demand), (copies, 1)))

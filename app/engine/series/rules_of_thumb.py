@@ -1,4 +1,4 @@
-"""The usual ways to order, to compare with."""
+"""The textbook base-stock rules around a moving average, to compare with."""
 
 import numpy as np
 
@@ -9,20 +9,39 @@ from app.engine.series.features.rolling import window_sums
 
 
 def moving_average(demand: Floats, window: int) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of the known periods in the window that ends at each period."""
+    """The mean and standard deviation of the known periods in the window that ends at each period.
+
+    >>> moving_average(np.array([[2.0, 4.0, np.nan, 9.0]]), window=2)[0].tolist()
+    [[2.0, 3.0, 4.0, 9.0]]
+    """
     values = np.nan_to_num(demand)
-    count, total, squares = (window_sums(one, window) for one in (~np.isnan(demand), values, values**2))
+    count = window_sums(~np.isnan(demand), window)
+    total = window_sums(values, window)
+    squares = window_sums(values**2, window)
     mean = total / np.maximum(count, 1)
-    return mean, np.sqrt(np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1))
+    variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
+    return mean, np.sqrt(variance)
 
 
-def safety_stock_level(mean: Floats, deviation: Floats, z: Floats | float, supply: Supply) -> Floats:
-    """Mean demand over the lead time and the review period, plus z·σ·√L."""
-    span, lead = supply.mean_lead_time + supply.review_period, np.arange(supply.lead_time.shape[1])
-    lead_variance = np.maximum(supply.lead_time @ lead**2 - supply.mean_lead_time**2, 0)
-    return np.asarray(mean * span + z * np.sqrt(span * deviation**2 + lead_variance * mean**2))
+def normal_base_stock(mean: Floats, deviation: Floats, z: Floats | float, supply: Supply) -> Floats:
+    """S = μ·(L + R) + z·√((L + R)·σ² + Var(L)·μ²), with L at its mean.
+
+    It assumes that demand is normal and independent from period to period, with a constant mean μ and deviation σ.
+
+    >>> normal_base_stock(np.array([10.0]), np.array([3.0]), 2, Supply.steady(1, 3, 1, lost=False)).item()
+    52.0
+    """
+    periods = supply.mean_lead_time + supply.review_period
+    lead_times = np.arange(supply.lead_time.shape[1])
+    lead_time_variance = np.maximum(supply.lead_time @ lead_times**2 - supply.mean_lead_time**2, 0)
+    return np.asarray(mean * periods + z * np.sqrt(periods * deviation**2 + lead_time_variance * mean**2))
 
 
-def order_up_to(level: Floats, supply: Supply, lots: Lots) -> Floats:
-    """The quantity, to the nearest pack, that brings stock on hand and on order up to the level."""
-    return lots.at_least(level - supply.position - lots.pack / 2)
+def usual_cover(supply: Supply) -> float:
+    """The periods of mean demand that the cover rule orders up to by default: 4/3·(L + R), of the first item."""
+    return 4 / 3 * float(supply.mean_lead_time[0] + supply.review_period[0])
+
+
+def order_up_to(base_stock: Floats, supply: Supply, lots: Lots) -> Floats:
+    """The quantity, to the nearest pack, that brings the inventory position up to the base stock."""
+    return lots.at_least(base_stock - supply.inventory_position - lots.pack / 2)

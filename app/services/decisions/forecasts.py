@@ -9,19 +9,13 @@ from typing_extensions import TypedDict
 from app.engine.arrays import Floats, tidy
 from app.engine.distribution.demand import Demand
 from app.engine.options import Level
+from app.engine.work import in_parts
 from app.errors import Notice
-from app.services.decisions.schemas import (
-    BLOCK_ROWS,
-    Answer,
-    CalibrationUsed,
-    DecisionRequest,
-    Periods,
-    Reply,
-    echo,
-    joined,
-)
+from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, Periods, Reply, echo
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
+
+BLOCK_ITEMS = 1000
 
 
 class ForecastRequest(DecisionRequest):
@@ -31,16 +25,16 @@ class ForecastRequest(DecisionRequest):
     periods: Periods = 1
 
 
-class Figures(TypedDict):
+class MeanAndQuantiles(TypedDict):
     mean: float
     quantiles: list[float]
 
 
-class PeriodForecast(Figures):
+class PeriodForecast(MeanAndQuantiles):
     period: str | int
 
 
-class Forecast(Answer, Figures):
+class Forecast(Answer, MeanAndQuantiles):
     """For a series, the figures are of the total over `periods`, and `by_period` has each period alone."""
 
     by_period: NotRequired[list[PeriodForecast]]
@@ -70,10 +64,7 @@ def forecast(served: ServedModel, request: ForecastRequest) -> Reply[Forecast]:
     return served.reply(forecasts)
 
 
-def _figures(demand: Demand, levels: Floats) -> list[Figures]:
-    pairs = zip(
-        tidy(joined(lambda rows: {"mean": demand.take(rows).mean}, len(demand), BLOCK_ROWS)["mean"]).tolist(),
-        demand.quantiles(levels).tolist(),
-        strict=True,
-    )
+def _figures(demand: Demand, levels: Floats) -> list[MeanAndQuantiles]:
+    means = np.concatenate(in_parts(lambda rows: demand.take(rows).mean, len(demand), BLOCK_ITEMS))
+    pairs = zip(tidy(means).tolist(), demand.quantiles(levels).tolist(), strict=True)
     return [{"mean": mean, "quantiles": quantiles} for mean, quantiles in pairs]

@@ -1,28 +1,31 @@
 """The `order` decision: how much to buy for one period."""
 
 import math
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from typing_extensions import TypedDict
 
-from app.engine.arrays import Floats
-from app.engine.decisions.confidence import best_stock_interval
 from app.engine.decisions.costs import Costs
-from app.engine.decisions.order import order_quantity
-from app.engine.risk.stock import of_stock
+from app.engine.decisions.newsvendor import NewsvendorOrders, Stance, newsvendor_orders
 from app.errors import Notice
 from app.services.decisions import schemas, terms
-from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Periods, Reply
+from app.services.decisions.schemas import (
+    Answer,
+    CalibrationUsed,
+    DecisionRequest,
+    DemandSummary,
+    Interval,
+    Periods,
+    Reply,
+)
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 
 
-class OrderTerms(terms.Stocked):
+class OrderTerms(terms.StockTerms):
     costs: Costs | None = None
     """Order the quantity that is cheapest at these costs."""
-    stance: Literal["neutral", "lean", "protective"] | None = None
+    stance: Stance | None = None
     """Aim at the best estimate of the target stock, or at the lower or upper end of its confidence interval."""
 
 
@@ -36,13 +39,6 @@ class OrderRequest(DecisionRequest, OrderTerms):
     budget: terms.Spend = None
 
 
-class Interval(TypedDict):
-    """The true best target stock is from `lower` to `upper`, with about the request's `confidence`."""
-
-    lower: float
-    upper: float
-
-
 class Order(Answer):
     """`quantity` is what to order. `target_stock` is the best stock, before stock on hand, packs and limits."""
 
@@ -53,7 +49,7 @@ class Order(Answer):
     demand: DemandSummary
     safety_stock: float
     stockout_probability: float
-    expected: terms.Expected
+    expected: schemas.Expected
     risk: schemas.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
@@ -61,54 +57,44 @@ class Order(Answer):
 
 def order(served: ServedModel, request: OrderRequest) -> Reply[Order]:
     items = served.items(request.items, OrderItem)
-    goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
+    goals = terms.goals(request, items)
+    budget = terms.budget(request.budget, request, items)
     prediction = served.predict(items, request.periods)
-    calibrations = prediction.calibrations(goals.service_level, "costs" if goals.by_cost.all() else "service_level")
-    demand = prediction.demand
-    lots, on_hand = terms.lots(request, items, demand.whole), terms.values("on_hand", request, items, 0)
-    stance = np.array(terms.chosen("stance", request, items, "neutral"))
-    tolerance = terms.values("tolerance", request, items, math.nan)
-
-    def decided(rows: slice) -> dict[str, Floats]:
-        own, aims = demand.take(rows), goals.take(rows)
-        neutral = own.quantile(aims.service_level)
-        lean, protective = best_stock_interval(own, aims.service_level, request.confidence)
-        target = np.where(stance[rows] == "lean", lean, np.where(stance[rows] == "protective", protective, neutral))
-        # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
-        quantity, cut = order_quantity(own, neutral, on_hand[rows] - (target - neutral), aims, lots.take(rows), budget)
-        stock = on_hand[rows] + quantity
-        return {
-            "quantity": quantity,
-            "cut": cut.astype(float),
-            "service_level": aims.service_level,
-            "target_stock": target,
-            "lean": lean,
-            "protective": protective,
-            "safety_stock": target - own.mean,
-            **schemas.summary_figures(own, request.confidence),
-            **terms.outlook(own, stock, aims),
-            **vars(of_stock(own, stock, aims, tolerance[rows], request.confidence)),
-        }
-
-    figures = schemas.joined(decided, len(items), len(items) if budget else schemas.BLOCK_ROWS)
-    for row, notice in terms.limits_met(figures["target_stock"] - on_hand, lots, figures.pop("cut") > 0):
-        prediction.warnings[row].append(notice)
-    orders = list(map(_order, items, schemas.by_item(figures), calibrations, prediction.warnings))
-    return served.reply(orders, prediction.interval_warnings(request.confidence))
+    calibrations = prediction.calibrations(goals.service_level, terms.goal_field(goals))
+    lots = terms.lots(request, items, prediction.demand.whole)
+    on_hand = terms.values("on_hand", request, items, 0)
+    orders = newsvendor_orders(
+        prediction.demand,
+        goals,
+        lots,
+        budget,
+        on_hand=on_hand,
+        stance=np.array(terms.per_item("stance", request, items, "neutral")),
+        tolerance=terms.values("tolerance", request, items, math.nan),
+        confidence=request.confidence,
+    )
+    terms.warn_of_limits(prediction.warnings, orders.target_stock - on_hand, lots, orders.constrained)
+    orders = schemas.for_reply(orders)
+    answers = [
+        _answer(item, orders, row, calibrations[row], prediction.warnings[row]) for row, item in enumerate(items)
+    ]
+    return served.reply(answers, prediction.interval_warnings(request.confidence))
 
 
-def _order(item: Item, row: dict[str, float], calibration: CalibrationUsed, warnings: list[Notice]) -> Order:
+def _answer(
+    item: Item, orders: NewsvendorOrders, row: int, calibration: CalibrationUsed, warnings: list[Notice]
+) -> Order:
     return {
         **schemas.echo(item),
-        "quantity": terms.quantity(row),
-        "service_level": row["service_level"],
-        "target_stock": row["target_stock"],
-        "confidence_interval": {"lower": row["lean"], "upper": row["protective"]},
-        "demand": schemas.summary(row),
-        "safety_stock": row["safety_stock"],
-        "stockout_probability": row["stockout_probability"],
-        "expected": terms.expected(row),
-        "risk": schemas.risk(row),
+        "quantity": schemas.quantity(orders.quantity[row]),
+        "service_level": orders.service_level[row],
+        "target_stock": orders.target_stock[row],
+        "confidence_interval": {"lower": orders.lean_stock[row], "upper": orders.protective_stock[row]},
+        "demand": schemas.summary(orders.demand, row),
+        "safety_stock": orders.safety_stock[row],
+        "stockout_probability": orders.expected.stockout_probability[row],
+        "expected": schemas.expected(orders.expected, row),
+        "risk": schemas.risk(orders.risk, row),
         "calibration": calibration,
         "warnings": warnings,
     }

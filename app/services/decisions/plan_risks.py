@@ -68,45 +68,61 @@ class PlanAudit(Answer):
 
 def plan_risk(served: ServedModel, request: PlanRequest) -> Reply[PlanAudit]:
     model = served.joint_outcomes()
-    items, limits = request.items or [PlanItem()], served.limits
-    plan_count = sum(len(item.plans or range(request.limit)) for item in items)
-    limits.check("program", (len(request.a) + 2 * len(request.a_eq)) * len(model.outcomes), "a")
-    limits.check("figures", plan_count * request.draws, "items")
-    equal, b_eq = _matrix(request.a_eq, model, "a_eq"), np.array(request.b_eq)
-    region = Polyhedron(
-        np.vstack([_matrix(request.a, model, "a"), equal, -equal]), np.concatenate([request.b, b_eq, -b_eq])
-    )
-    if region.is_empty:
-        raise Invalid(
-            "empty_region", "No plan meets all the constraints. Loosen them, or check their signs.", field="b"
-        )
+    items = request.items or [PlanItem()]
+    plan_count = sum(len(item.plans) if item.plans else request.limit for item in items)
+    served.limits.check("program", (len(request.a) + 2 * len(request.a_eq)) * len(model.outcomes), "a")
+    served.limits.check("figures", plan_count * request.draws, "items")
+    region = _feasible_region(request, model)
     columns, warnings = read_features(items, model.encoder, model.unused_columns)
-    sign, audits = 1 if request.sense == "max" else -1, []
+    audits = []
     for row, (item, mean) in enumerate(zip(items, model.means(columns, len(items)), strict=True)):
-        evidence = model.evidence(mean, request.draws)
-        evidence = replace(evidence, draws=sign * evidence.draws, outcomes=sign * evidence.outcomes)
-        if item.plans is None:
-            # The safest of several is picked by the very rows that bound it, so all the bounds must hold together.
-            plans = tidy(contenders(region, evidence.draws)[: request.limit].round(12))
-            confidence = 1 - (1 - request.confidence) / max(len(plans), 1)
-        else:
-            plans, confidence = _matrix(item.plans, model, f"items.{row}.plans"), request.confidence
-        figures = schemas.by_item(vars(audit(region, plans, evidence, request.tolerance, confidence)))
-        candidates = [
-            PlanCandidate(
-                plan=plan.tolist(),
-                risk=schemas.risk(own),
-                expected=tidy(plan @ mean).item(),
-                warnings=list(_faults(region, plan, request)),
-            )
-            for plan, own in zip(plans, figures, strict=True)
-        ]
-        if item.plans is None:
-            candidates.sort(key=lambda one: (one["risk"]["upper_bound"], one["risk"]["estimate"]))
+        plans = None if item.plans is None else _matrix(item.plans, model, f"items.{row}.plans")
+        candidates = _candidates(plans, mean, model, region, request)
         audits.append(PlanAudit(**schemas.echo(item), candidates=candidates, warnings=warnings[row]))
     detail = "The constraints leave plans without limit. Where the objective gains without limit too, every plan fails."
     unbounded = [] if region.is_bounded else [Notice(code="unbounded_region", detail=detail)]
     return served.reply(audits, unbounded)
+
+
+def _feasible_region(request: PlanRequest, model: JointModel) -> Polyhedron:
+    """Each equation is a pair of inequalities."""
+    a_eq = _matrix(request.a_eq, model, "a_eq")
+    b_eq = np.array(request.b_eq)
+    a = _matrix(request.a, model, "a")
+    region = Polyhedron(np.vstack([a, a_eq, -a_eq]), np.concatenate([request.b, b_eq, -b_eq]))
+    if region.is_empty:
+        detail = "No plan meets all the constraints. Loosen them, or check their signs."
+        raise Invalid("empty_region", detail, field="b")
+    return region
+
+
+def _candidates(
+    given: Floats | None, mean: Floats, model: JointModel, region: Polyhedron, request: PlanRequest
+) -> list[PlanCandidate]:
+    """Audits the plans given for one item, or else those that may be best. `mean` is that of its outcomes."""
+    sign = 1 if request.sense == "max" else -1
+    evidence = model.evidence(mean, request.draws)
+    evidence = replace(evidence, draws=sign * evidence.draws, outcomes=sign * evidence.outcomes)
+    if given is None:
+        plans = tidy(contenders(region, evidence.draws)[: request.limit].round(12))
+        # The safest of several is picked by the very rows that bound it, so all the bounds must hold together.
+        confidence = 1 - (1 - request.confidence) / max(len(plans), 1)
+    else:
+        plans = given
+        confidence = request.confidence
+    risks = schemas.for_reply(audit(region, plans, evidence, request.tolerance, confidence))
+    candidates = [
+        PlanCandidate(
+            plan=plan.tolist(),
+            risk=schemas.risk(risks, row),
+            expected=tidy(plan @ mean).item(),
+            warnings=list(_faults(region, plan, request)),
+        )
+        for row, plan in enumerate(plans)
+    ]
+    if given is None:
+        candidates.sort(key=lambda candidate: (candidate["risk"]["upper_bound"], candidate["risk"]["estimate"]))
+    return candidates
 
 
 def _matrix(rows: list[Vector], model: JointModel, field: str) -> Floats:

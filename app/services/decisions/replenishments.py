@@ -7,34 +7,33 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints
 from app.engine.decisions.costs import CarryingCosts
-from app.engine.decisions.replenishment import BLOCK_PERIODS, implied_level, replenish
-from app.engine.decisions.requirements import Requirements
+from app.engine.decisions.replenishment import AssessedPlan, implied_service_level, replenish_and_assess
 from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import highest_level
 from app.engine.options import Amount, Level
-from app.engine.risk.stock import of_replenishment
 from app.engine.series.calibration import PATHS
+from app.engine.series.model import Outlook
 from app.errors import Invalid, Notice
 from app.limits import LONGEST_HORIZON
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Reply
 from app.services.serving.items import Item, one_error
-from app.services.serving.protocols import ServedModel
+from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.version import refuse_beyond
 
 BUDGET_WEIGHT = 40
 """Under a budget, an item's paths for one period count as so many values of a request."""
 
-Wait = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
+WholePeriods = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
 LeadTime = Annotated[
-    Wait | dict[Wait, Annotated[float, Field(ge=0, le=1)]],
+    WholePeriods | dict[WholePeriods, Annotated[float, Field(ge=0, le=1)]],
     one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like {{"2": 0.7, "3": 0.3}}'),
 ]
 
 
-class Policy(terms.Buying):
+class PolicyTerms(terms.PurchaseTerms):
     costs: CarryingCosts | None = None
     """Order the quantity that is cheapest at these costs."""
     fill_rate: Level | None = None
@@ -53,7 +52,7 @@ class Policy(terms.Buying):
         return self
 
 
-class ReplenishmentTerms(terms.Stocked, Policy):
+class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     on_order: list[Amount] | None = Field(None, max_length=LONGEST_HORIZON)
     """What arrives at the start of period 1, 2 and so on."""
 
@@ -76,7 +75,7 @@ class Replenishment(Answer):
     safety_stock: float
     lead_time_demand: DemandSummary
     stockout_probability: float
-    expected: terms.Expected
+    expected: schemas.Expected
     risk: schemas.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
@@ -84,96 +83,115 @@ class Replenishment(Answer):
 
 def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[Replenishment]:
     model = served.multi_period("")
-    horizon = model.horizon
     items = served.items(request.items, ReplenishmentItem)
-    goals, budget = terms.goals(request, items), terms.budget(request.budget, request, items)
-    served.limits.check("figures", len(items) * horizon, "items")
-    for row, lead in enumerate(terms.chosen("lead_time", request, items, 0)):
-        longest = lead if isinstance(lead, int) else max(periods for periods, chance in lead.items() if chance)
-        refuse_beyond(horizon, longest + 1, served.version, f"items.{row}.lead_time")
-    on_order = [
-        [*coming[:horizon], *[0] * (horizon - len(coming))] for coming in terms.chosen("on_order", request, items, [])
-    ]
-    supply = supply_of(request, items, terms.values("on_hand", request, items, 0), np.array(on_order, dtype=float))
-    outlook, warnings = model.outlook(items, supply.span, "items.{}.lead_time")
-    level, field = implied_level(goals, supply), "costs" if goals.by_cost.all() else "service_level"
-    used: dict[int, CalibrationUsed] = {}
-    for span in np.unique(supply.span).tolist():
-        rows = np.flatnonzero(supply.span == span)
-        prediction = model.total(outlook.take(rows), [warnings[row] for row in rows], span)
-        used.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
-    refuse_unreachable(level, field)
-    lots = terms.lots(request, items, outlook.model.calibration.whole)
+    goals = terms.goals(request, items)
+    budget = terms.budget(request.budget, request, items)
+    served.limits.check("figures", len(items) * model.horizon, "items")
+    for row, lead_time in enumerate(terms.per_item("lead_time", request, items, 0)):
+        refuse_beyond(model.horizon, max(_probabilities(lead_time)) + 1, served.version, f"items.{row}.lead_time")
+    on_hand = terms.values("on_hand", request, items, 0)
+    supply = supply_of(request, items, on_hand, _on_order(request, items, model.horizon))
 
-    calibrations, tolerance = [used[row] for row in sorted(used)], terms.values("tolerance", request, items, math.nan)
-    evidence, whole = np.array([one["size"] for one in calibrations]), outlook.model.calibration.whole
-
-    def decided(rows: slice) -> dict[str, Floats]:
-        own, aims = supply.take(rows), goals.take(rows)
-        plan = replenish(outlook.take(rows), own, aims, lots.take(rows), budget, request.confidence)
-        needs, quantity = plan.needs, plan.quantity
-        unserved, leftover = needs.each(Requirements.unserved, quantity), needs.leftover(quantity)
-        return {
-            **vars(of_replenishment(plan, aims, tolerance[rows], whole, evidence[rows], request.confidence)),
-            **plan.rule,
-            "quantity": quantity,
-            "need": plan.need,
-            "cut": plan.cut.astype(float),
-            "stockout_probability": needs.each(Requirements.stockout_probability, quantity),
-            "shortage": unserved,
-            "leftover": leftover / own.review_period,
-            "cost": aims.underage * needs.shortage(quantity) + aims.overage * leftover,
-            "fill_rate": terms.fill_rate(unserved, needs.each(lambda needs, _: needs.mean, quantity)),
-        }
-
-    # A budget ties all items together, so all their paths must be at hand at once.
+    outlook, warnings = model.outlook(items, supply.protection_period, "items.{}.lead_time")
+    service_level = implied_service_level(goals, supply)
+    field = terms.goal_field(goals)
+    calibrations, reply_warnings = _calibrations(
+        model, outlook, warnings, supply.protection_period, service_level, field, request.confidence
+    )
+    refuse_unreachable(service_level, field)
+    whole = outlook.model.calibration.whole
+    lots = terms.lots(request, items, whole)
     if budget is not None:
         served.limits.check("figures", BUDGET_WEIGHT * int(supply.review_period.sum()), "budget")
-    figures = schemas.joined(
-        decided, len(items), len(items) if budget else max(BLOCK_PERIODS // int(supply.span.max()), 1)
+
+    plan = replenish_and_assess(
+        outlook,
+        supply,
+        goals,
+        lots,
+        budget,
+        tolerance=terms.values("tolerance", request, items, math.nan),
+        whole=whole,
+        calibration_size=np.array([calibration["size"] for calibration in calibrations]),
+        confidence=request.confidence,
     )
-    for row, notice in terms.limits_met(figures.pop("need"), lots, figures.pop("cut") > 0):
-        warnings[row].append(notice)
-    answers = list(map(_answer, items, schemas.by_item(figures), calibrations, warnings))
-    return served.reply(answers, prediction.interval_warnings(request.confidence))
+    terms.warn_of_limits(warnings, plan.net_requirement, lots, plan.constrained)
+    plan = schemas.for_reply(plan)
+    answers = [_answer(item, plan, row, calibrations[row], warnings[row]) for row, item in enumerate(items)]
+    return served.reply(answers, reply_warnings)
 
 
-def refuse_unreachable(level: Floats, field: str) -> None:
-    if level.max() > PATHS / (PATHS + 1):
-        detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
+def refuse_unreachable(service_level: Floats, field: str) -> None:
+    """No quantile of n paths can promise more than n / (n + 1)."""
+    if service_level.max() > PATHS / (PATHS + 1):
+        detail = f"This comes to a level of {service_level.max():.10g}. Ask for {highest_level(PATHS)} or less."
         raise Invalid("level_too_high", detail, field=field)
 
 
-def supply_of(request: Policy, items: Sequence[Policy], on_hand: Floats, on_order: Floats) -> Supply:
-    leads = terms.chosen("lead_time", request, items, None)
-    if None in leads:
+def supply_of(request: PolicyTerms, items: Sequence[PolicyTerms], on_hand: Floats, on_order: Floats) -> Supply:
+    given = terms.per_item("lead_time", request, items, None)
+    if None in given:
         detail = "Give a `lead_time` in periods, on the request or on each item. It is 0 for stock that comes at once."
-        raise Invalid("lead_time_needed", detail, field=f"items.{leads.index(None)}.lead_time")
-    chances = [{n: p for n, p in lead.items() if p} if isinstance(lead, dict) else {lead: 1} for lead in leads]
-    lead_time = np.zeros((len(items), max(map(max, chances)) + 1))
-    for row, own in enumerate(chances):
-        for periods, chance in own.items():
-            lead_time[row, periods] = chance
+        raise Invalid("lead_time_needed", detail, field=f"items.{given.index(None)}.lead_time")
+    distributions = [_probabilities(lead_time) for lead_time in given]
+    longest = max(map(max, distributions))
+    lead_time = np.zeros((len(items), longest + 1))
+    for row, distribution in enumerate(distributions):
+        for periods, probability in distribution.items():
+            lead_time[row, periods] = probability
     return Supply(
         on_hand=on_hand,
         on_order=on_order,
         lead_time=lead_time / lead_time.sum(axis=1, keepdims=True),
-        review_period=np.array(terms.chosen("review_period", request, items, 1)),
-        lost=np.array(terms.chosen("unmet_demand", request, items, "lost")) == "lost",
+        review_period=np.array(terms.per_item("review_period", request, items, 1)),
+        lost=np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost",
     )
 
 
-def _answer(item: Item, row: dict[str, float], calibration: CalibrationUsed, warnings: list[Notice]) -> Replenishment:
+def _probabilities(lead_time: int | dict[int, float]) -> dict[int, float]:
+    """Of the lead times that can happen."""
+    if isinstance(lead_time, int):
+        return {lead_time: 1}
+    return {periods: probability for periods, probability in lead_time.items() if probability}
+
+
+def _on_order(request: ReplenishmentRequest, items: Sequence[ReplenishmentItem], horizon: int) -> Floats:
+    """Items × periods of the horizon."""
+    given = terms.per_item("on_order", request, items, [])
+    return np.array([receipts[:horizon] + [0] * (horizon - len(receipts)) for receipts in given], dtype=float)
+
+
+def _calibrations(
+    model: MultiPeriodModel,
+    outlook: Outlook,
+    warnings: list[list[Notice]],
+    protection_period: Ints,
+    service_level: Floats,
+    field: str,
+    confidence: float,
+) -> tuple[list[CalibrationUsed], list[Notice]]:
+    """What stands behind each item's total over its protection period, and the warnings on the longest's interval."""
+    by_row: dict[int, CalibrationUsed] = {}
+    for periods in np.unique(protection_period).tolist():
+        rows = np.flatnonzero(protection_period == periods)
+        prediction = model.total(outlook.take(rows), [warnings[row] for row in rows], periods)
+        by_row.update(zip(rows.tolist(), prediction.calibrations(service_level[rows], field), strict=True))
+    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(confidence)
+
+
+def _answer(
+    item: Item, plan: AssessedPlan, row: int, calibration: CalibrationUsed, warnings: list[Notice]
+) -> Replenishment:
     return {
         **schemas.echo(item),
-        "quantity": terms.quantity(row),
-        "reorder_point": row["reorder_point"],
-        "order_up_to": row["order_up_to"],
-        "safety_stock": row["safety_stock"],
-        "lead_time_demand": schemas.summary(row),
-        "stockout_probability": row["stockout_probability"],
-        "expected": terms.expected(row),
-        "risk": schemas.risk(row),
+        "quantity": schemas.quantity(plan.quantity[row]),
+        "reorder_point": plan.rule.reorder_point[row],
+        "order_up_to": plan.rule.order_up_to[row],
+        "safety_stock": plan.rule.safety_stock[row],
+        "lead_time_demand": schemas.summary(plan.rule.lead_time_demand, row),
+        "stockout_probability": plan.expected.stockout_probability[row],
+        "expected": schemas.expected(plan.expected, row),
+        "risk": schemas.risk(plan.risk, row),
         "calibration": calibration,
         "warnings": warnings,
     }

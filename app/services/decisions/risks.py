@@ -1,14 +1,14 @@
 """The `risk` decision: audits quantities that a person chose."""
 
 import math
+from itertools import islice
 
-import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
 from app.engine.decisions.costs import Costs
+from app.engine.decisions.newsvendor import AuditedQuantities, audit_quantities
 from app.engine.options import Amount
-from app.engine.risk.stock import of_stock
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, Periods, Reply, Risk
@@ -16,7 +16,7 @@ from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 
 
-class RiskTerms(terms.Judging):
+class RiskTerms(terms.AuditTerms):
     costs: Costs | None = None
     on_hand: Amount | None = None
     """Stock that each quantity adds to. By default 0."""
@@ -37,7 +37,7 @@ class Candidate(TypedDict):
     quantity: int | float
     rank: int
     risk: Risk
-    expected: terms.Expected
+    expected: schemas.Expected
     stockout_probability: float
 
 
@@ -52,27 +52,30 @@ def risk(served: ServedModel, request: RiskRequest) -> Reply[Audit]:
         raise Invalid("items_needed", "Give `items`, each with its `quantities`, or a `dataset`.", field="items")
     counts = [len(item.quantities) for item in items]
     served.limits.check("items", sum(counts), "items")
-    goals, prediction = terms.goals(request, items), served.predict(items, request.periods)
-    owner = np.arange(len(items)).repeat(counts)
-    demand, goals = prediction.demand.take(owner), goals.take(owner)
-    quantity = np.concatenate([item.quantities for item in items])
-    stock = quantity + terms.values("on_hand", request, items, 0)[owner]
-    tolerance = terms.values("tolerance", request, items, math.nan)[owner]
-    risks, outlook = of_stock(demand, stock, goals, tolerance, request.confidence), terms.outlook(demand, stock, goals)
-    rank = np.lexsort((np.nan_to_num(outlook["cost"]), risks.estimate, owner)).argsort() - np.searchsorted(owner, owner)
-    candidates = (
-        Candidate(
-            quantity=terms.quantity(row),
-            rank=int(row["rank"]),
-            risk=schemas.risk(row),
-            expected=terms.expected(row),
-            stockout_probability=row["stockout_probability"],
-        )
-        for row in schemas.by_item({"quantity": quantity, "rank": rank + 1.0, **outlook, **vars(risks)})
+    goals = terms.goals(request, items)
+    prediction = served.predict(items, request.periods)
+    audited = audit_quantities(
+        prediction.demand,
+        goals,
+        [item.quantities for item in items],
+        on_hand=terms.values("on_hand", request, items, 0),
+        tolerance=terms.values("tolerance", request, items, math.nan),
+        confidence=request.confidence,
     )
-    return served.reply(
-        [
-            {**schemas.echo(item), "candidates": [next(candidates) for _ in range(count)], "warnings": warnings}
-            for item, count, warnings in zip(items, counts, prediction.warnings, strict=True)
-        ]
-    )
+    audited = schemas.for_reply(audited)
+    candidates = (_candidate(audited, row) for row in range(sum(counts)))
+    audits: list[Audit] = [
+        {**schemas.echo(item), "candidates": list(islice(candidates, count)), "warnings": warnings}
+        for item, count, warnings in zip(items, counts, prediction.warnings, strict=True)
+    ]
+    return served.reply(audits)
+
+
+def _candidate(audited: AuditedQuantities, row: int) -> Candidate:
+    return {
+        "quantity": schemas.quantity(audited.quantity[row]),
+        "rank": int(audited.rank[row]),
+        "risk": schemas.risk(audited.risk, row),
+        "expected": schemas.expected(audited.expected, row),
+        "stockout_probability": audited.expected.stockout_probability[row],
+    }

@@ -1,24 +1,23 @@
 """What all decisions share: the request, and the parts of the reply."""
 
-from collections.abc import Callable
+import math
 from typing import Annotated, Any, Generic, NotRequired, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
-from app.engine.arrays import Floats, tidy
-from app.engine.distribution.demand import Demand
+from app.engine.arrays import tidy
+from app.engine.decisions.performance import DemandStatistics, ExpectedPerformance
+from app.engine.decisions.records import arrays_of, with_arrays
 from app.engine.options import Level, Options
+from app.engine.risk.figures import Risks
 from app.engine.splits import Guarantee
-from app.engine.work import in_parts
 from app.errors import Notice
 from app.services.models.specification import ValidName
 from app.services.serving.items import Item
 
 T = TypeVar("T")
-
-BLOCK_ROWS = 1000
 
 VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
 Periods = Annotated[
@@ -81,6 +80,22 @@ class DemandSummary(TypedDict):
     upper: float
 
 
+class Interval(TypedDict):
+    """The true best target stock is from `lower` to `upper`, with about the request's `confidence`."""
+
+    lower: float
+    upper: float
+
+
+class Expected(TypedDict):
+    """What the order brings on average. `cost` is null unless costs were given."""
+
+    cost: float | None
+    shortage: float
+    leftover: float
+    fill_rate: float
+
+
 class Risk(TypedDict):
     """The chance that the decision costs more than `tolerance` above the best in hindsight.
 
@@ -99,31 +114,43 @@ def echo(item: Item) -> Answer:
     return {"id": item.id} if item.key is None else {"id": item.id, "key": item.key}
 
 
-def joined(figures: Callable[[slice], dict[str, Floats]], rows: int, size: int) -> dict[str, Floats]:
-    """The figures of all rows, worked out so many at a time."""
-    first, *others = in_parts(figures, rows, size)
-    return {name: np.concatenate([one[name] for one in (first, *others)]) for name in first} if others else first
+def for_reply(record: T) -> T:
+    """An engine's record with lists of tidy Python floats in place of its arrays, to be read row by row.
+
+    All fields are converted in one step, as for a single item each call to NumPy costs more than its arithmetic.
+    The functions below take records that have been through this.
+    """
+    return with_arrays(record, iter(tidy(np.array(arrays_of(record))).tolist()))
 
 
-def by_item(figures: dict[str, Floats]) -> list[dict[str, float]]:
-    names = tuple(figures)
-    return [dict(zip(names, row, strict=False)) for row in tidy(np.array([*figures.values()]).T).tolist()]
+def quantity(value: float) -> int | float:
+    return int(value) if value.is_integer() else value
 
 
-def summary_figures(demand: Demand, confidence: float) -> dict[str, Floats]:
-    lower, upper = demand.interval(confidence)
-    return {"mean": demand.mean, "median": demand.quantile(0.5), "lower": lower, "upper": upper}
-
-
-def summary(row: dict[str, float]) -> DemandSummary:
-    return {"mean": row["mean"], "median": row["median"], "lower": row["lower"], "upper": row["upper"]}
-
-
-def risk(row: dict[str, float]) -> Risk:
+def summary(demand: DemandStatistics, row: int) -> DemandSummary:
     return {
-        "tolerance": row["tolerance"],
-        "credo": row["credo"],
-        "credo_e": row["credo_e"],
-        "estimate": row["estimate"],
-        "upper_bound": row["upper_bound"],
+        "mean": demand.mean[row],
+        "median": demand.median[row],
+        "lower": demand.lower[row],
+        "upper": demand.upper[row],
+    }
+
+
+def expected(performance: ExpectedPerformance, row: int) -> Expected:
+    cost = performance.cost[row]
+    return {
+        "cost": None if math.isnan(cost) else cost,
+        "shortage": performance.shortage[row],
+        "leftover": performance.leftover[row],
+        "fill_rate": performance.fill_rate[row],
+    }
+
+
+def risk(risks: Risks, row: int) -> Risk:
+    return {
+        "tolerance": risks.tolerance[row],
+        "credo": risks.credo[row],
+        "credo_e": risks.credo_e[row],
+        "estimate": risks.estimate[row],
+        "upper_bound": risks.upper_bound[row],
     }

@@ -1,28 +1,27 @@
 """The terms of an order. A request sets them for all its items, and an item can override them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats
 from app.engine.decisions.budget import Budget
 from app.engine.decisions.costs import CarryingCosts, Costs
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, critical_ratio
-from app.engine.distribution.demand import Demand
 from app.engine.options import LARGEST, Amount, Level, Options, PositiveAmount
 from app.errors import Invalid, Notice
+from app.services.serving.items import add_warning
 
 GOALS = ("costs", "service_level", "fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 
 
-class Packs(Options):
+class LotTerms(Options):
     """What the supplier accepts."""
 
     pack_size: PositiveAmount | None = None
@@ -33,60 +32,53 @@ class Packs(Options):
     """Never order more than this."""
 
 
-class Tolerant(Options):
+class ToleranceTerms(Options):
     tolerance: Amount | None = None
     """For `risk`: how much more than hindsight's best a decision may cost. By default, a tenth of the cost of
     stocking nothing. Under a service level, it counts in leftover units."""
 
 
-class Aiming(Options):
+class GoalTerms(Options):
     service_level: Level | None = None
     """In place of costs: order the least that meets all demand with this probability, such as 0.95."""
 
     @model_validator(mode="after")
     def _have_one_goal(self) -> Self:
-        if len(named := self.__pydantic_fields_set__.intersection(GOALS)) < 2:
+        named = self.__pydantic_fields_set__.intersection(GOALS)
+        if len(named) < 2:
             return self
-        if len(given := [name for name in GOALS if name in named and getattr(self, name) is not None]) > 1:
+        given = [name for name in GOALS if name in named and getattr(self, name) is not None]
+        if len(given) > 1:
             raise ValueError(f"Give one goal, not {' and '.join(given)}: each implies the other")
         return self
 
 
-class Buying(Packs, Aiming):
+class PurchaseTerms(LotTerms, GoalTerms):
     pass
 
 
-class Judging(Tolerant, Aiming):
+class AuditTerms(ToleranceTerms, GoalTerms):
     pass
 
 
-class Stocked(Tolerant, Buying):
+class StockTerms(ToleranceTerms, PurchaseTerms):
     on_hand: float | None = Field(None, ge=-LARGEST, le=LARGEST)
     """Stock that you already have; negative if you owe some. By default 0."""
     unit_cost: Amount | None = None
     """What a unit takes from the `budget`."""
 
 
-class Expected(TypedDict):
-    """What the order brings on average. `cost` is null unless costs were given."""
-
-    cost: float | None
-    shortage: float
-    leftover: float
-    fill_rate: float
-
-
-def chosen(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:
-    """A term for each item."""
+def per_item(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:
+    """A term for each item: its own, or else the request's, or else the default."""
     shared = default if getattr(request, name) is None else getattr(request, name)
     return [shared if own is None else own for own in map(attrgetter(name), items)]
 
 
 def values(name: str, request: Options, items: Sequence[Options], default: float) -> Floats:
-    return np.array(chosen(name, request, items, default), dtype=float)
+    return np.array(per_item(name, request, items, default), dtype=float)
 
 
-def goals(request: Aiming, items: Sequence[Aiming]) -> Goals:
+def goals(request: GoalTerms, items: Sequence[GoalTerms]) -> Goals:
     shared = _goal(request)
     rows = [shared if item.__pydantic_fields_set__.isdisjoint(GOALS) else _goal(item) or shared for item in items]
     if None in rows:
@@ -95,8 +87,14 @@ def goals(request: Aiming, items: Sequence[Aiming]) -> Goals:
     return Goals(*np.array(rows).T)
 
 
-def lots(request: Packs, items: Sequence[Packs], whole: bool) -> Lots:
-    minimum, maximum = values("min_order", request, items, 0), values("max_order", request, items, LARGEST)
+def goal_field(goals: Goals) -> str:
+    """Where a refusal of the goals should point."""
+    return "costs" if goals.by_cost.all() else "service_level"
+
+
+def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool) -> Lots:
+    minimum = values("min_order", request, items, 0)
+    maximum = values("max_order", request, items, LARGEST)
     if len(crossed := np.flatnonzero(minimum > maximum)):
         row = crossed[0]
         detail = f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
@@ -104,10 +102,10 @@ def lots(request: Packs, items: Sequence[Packs], whole: bool) -> Lots:
     return Lots(values("pack_size", request, items, 1 if whole else 0), minimum, maximum)
 
 
-def budget(amount: float | None, request: Stocked, items: Sequence[Stocked]) -> Budget | None:
+def budget(amount: float | None, request: StockTerms, items: Sequence[StockTerms]) -> Budget | None:
     if amount is None:
         return None
-    in_costs = [getattr(costs, "unit_cost", None) for costs in chosen("costs", request, items, None)]
+    in_costs = [getattr(costs, "unit_cost", None) for costs in per_item("costs", request, items, None)]
     unit_cost = values("unit_cost", request, items, math.nan)
     unit_cost = np.where(np.isnan(unit_cost), np.array(in_costs, dtype=float), unit_cost)
     if np.isnan(unit_cost).any():
@@ -116,48 +114,22 @@ def budget(amount: float | None, request: Stocked, items: Sequence[Stocked]) -> 
     return Budget(amount, unit_cost)
 
 
-def limits_met(need: Floats, lots: Lots, cut: Flags) -> Iterator[tuple[int, Notice]]:
-    """Warnings for the items that a limit keeps from their goal."""
-    if not (cut | (lots.maximum < LARGEST)).any():
+def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: Lots, constrained: Flags) -> None:
+    """Adds to the warnings of the items that `max_order` or the budget keeps from their goal."""
+    if not (constrained | (lots.maximum < LARGEST)).any():
         return
-    most, remains = lots.at_least(need), "See stockout_probability for the service that remains."
-    for row in np.flatnonzero(most < need * (1 - 1e-9)).tolist():
-        detail = f"The goal takes {need[row]:g}, and max_order, min_order and pack_size allow {most[row]:g}. {remains}"
-        yield row, Notice(code="max_order_reached", detail=detail)
-    for row in np.flatnonzero(cut).tolist():
-        yield row, Notice(code="budget_reached", detail=f"The budget saves more on other items. {remains}")
+    advice = "See stockout_probability for the service that remains."
+    allowed = lots.at_least(net_requirement)
+    for row in np.flatnonzero(allowed < net_requirement * (1 - 1e-9)).tolist():
+        detail = (
+            f"The goal takes {net_requirement[row]:g}, and max_order, min_order and pack_size allow "
+            f"{allowed[row]:g}. {advice}"
+        )
+        warnings[row].append(Notice(code="max_order_reached", detail=detail))
+    add_warning(warnings, constrained, "budget_reached", f"The budget saves more on other items. {advice}")
 
 
-def outlook(demand: Demand, stock: Floats, goals: Goals) -> dict[str, Floats]:
-    """The figures behind `expected`, and the probability of a stock-out."""
-    shortage, leftover = demand.shortage(stock), demand.leftover(stock)
-    return {
-        "stockout_probability": demand.stockout_probability(stock),
-        "shortage": shortage,
-        "leftover": leftover,
-        "cost": goals.underage * shortage + goals.overage * leftover,
-        "fill_rate": fill_rate(shortage, demand.mean),
-    }
-
-
-def fill_rate(shortage: Floats, demand: Floats) -> Floats:
-    return np.maximum(1 - shortage / np.where(demand > 0, demand, np.inf), 0)
-
-
-def quantity(row: dict[str, float]) -> int | float:
-    return int(row["quantity"]) if row["quantity"].is_integer() else row["quantity"]
-
-
-def expected(row: dict[str, float]) -> Expected:
-    return {
-        "cost": None if math.isnan(row["cost"]) else row["cost"],
-        "shortage": row["shortage"],
-        "leftover": row["leftover"],
-        "fill_rate": row["fill_rate"],
-    }
-
-
-def _goal(terms: Aiming) -> tuple[float, float, float, float] | None:
+def _goal(terms: GoalTerms) -> tuple[float, float, float, float] | None:
     """The fields of `Goals`. A fill rate also stands as a service level, where one is needed."""
     costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
     if costs is not None:

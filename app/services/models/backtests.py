@@ -9,17 +9,21 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats
-from app.engine.decisions.replenishment import implied_level
-from app.engine.decisions.simulation import Ledger
+from app.engine.decisions.abc_analysis import abc_classes
+from app.engine.decisions.replenishment import implied_service_level
+from app.engine.decisions.simulation import Trajectory, realised_performance
 from app.engine.decisions.supply import Supply
-from app.engine.series.backtest import Stage, compare
+from app.engine.series.backtest import Backtest
+from app.engine.series.panel import Panel
+from app.engine.series.rules_of_thumb import usual_cover
 from app.engine.series.training import train
 from app.engine.work import Work
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import series_history
+from app.services.data.series_history import SeriesHistory
 from app.services.decisions import terms
-from app.services.decisions.replenishments import Policy, refuse_unreachable, supply_of
+from app.services.decisions.replenishments import PolicyTerms, refuse_unreachable, supply_of
 from app.services.decisions.schemas import VersionNumber
 from app.services.models import training
 from app.services.models.specification import Series, Specification
@@ -30,11 +34,10 @@ from app.storage.jobs import Task
 from app.tables.types import as_text
 
 MOST_SEGMENTS = 30
-CLASSES = {"A": 0.8, "B": 0.95, "C": np.inf}
-"""Items in falling order of demand, up to these shares of it."""
+USUAL_SERVICE_LEVEL = 0.95
 
 
-class BacktestRequest(Policy):
+class BacktestRequest(PolicyTerms):
     """The terms hold for every item. With no goal, it is a service level of 0.95; with no lead time, 0."""
 
     version: VersionNumber | None = None
@@ -56,7 +59,7 @@ class Outcome(TypedDict):
     stock: float
 
 
-class Segment(TypedDict):
+class BacktestSegment(TypedDict):
     by: str
     value: str
     items: int
@@ -72,17 +75,11 @@ def request(connection: sa.Connection, name: str, asked: BacktestRequest) -> str
             f"A backtest replays stock that carries over, and {name!r} is a table model. Its held-out figures are at "
             f"GET /v1/models/{name}/versions/{version}.",
         )
-    no_goal = all(getattr(asked, goal) is None for goal in terms.GOALS)
-    asked = asked.model_copy(
-        update={"version": version, "lead_time": asked.lead_time or 0} | ({"service_level": 0.95} if no_goal else {})
-    )
-    terms.lots(asked, [asked], whole=True)
-    level = implied_level(terms.goals(asked, [asked]), _empty(asked, 1))
-    refuse_unreachable(level, "service_level" if asked.costs is None else "costs")
-    span = int(_empty(asked, 1).span[0])
-    refuse_beyond(specification["series"]["horizon"], span, version, "lead_time")
-    if asked.periods is not None and asked.periods < span:
-        raise Invalid("too_few_periods", f"Replay at least {span} periods, so that an order arrives.", field="periods")
+    defaults: dict[str, object] = {"version": version, "lead_time": asked.lead_time or 0}
+    if all(getattr(asked, goal) is None for goal in terms.GOALS):
+        defaults["service_level"] = USUAL_SERVICE_LEVEL
+    asked = asked.model_copy(update=defaults)
+    _check(asked, specification["series"]["horizon"], version)
     return jobs.create(connection, "backtest", name, {"terms": asked.model_dump(mode="json"), "of": specification})
 
 
@@ -90,34 +87,37 @@ def run(context: Context, task: Task, work: Work) -> None:
     asked = BacktestRequest.model_validate(task["request"]["terms"])
     specification = Specification.model_validate(task["request"]["of"])
     assert specification.series is not None
-    history = series_history.prepare(table := training.load(context, specification)[1], specification)
-    panel, rhythm = history.panel, history.panel.clock.rhythm
-    empty, everyone = _empty(asked, panel.items), [asked] * panel.items
-    span = int(empty.span[0])
-    start = panel.periods - (asked.periods or max(min(rhythm.calibration, panel.periods // 3), span))
-    if start < 1:
-        detail = f"The history has {panel.periods} periods, and some are needed to learn from. Replay fewer."
-        raise Invalid("too_few_periods", detail)
+    _, table = training.load(context, specification)
+    history = series_history.prepare(table, specification)
+    panel = history.panel
+    empty = _empty_supply(asked, panel.items)
+    protection_period = int(empty.protection_period[0])
+    start = _start(asked, panel, protection_period)
+
     first_half = replace(work, seed=specification.seed, progress=lambda share: work.progress(share / 2))
     model, *_ = train(
         panel.until(start), history.encoder, specification.series.horizon, first_half, specification.price
     )
-
-    _, segment = segments.numbered(
-        history.segments(segments.with_chosen_columns(model.monitoring, specification, table, []))
+    monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
+    _, segment_numbers = segments.numbered(history.segments(monitoring))
+    backtest = Backtest(
+        model, model.feature_builder(panel), start, work, segment_numbers if specification.adapts else None
     )
-    stage = Stage(model, model.feature_builder(panel), start, work, segment if specification.adapts else None)
-    goals = terms.goals(asked, everyone)
-    window, cover = (
-        asked.window or rhythm.window,
-        asked.cover or 4 / 3 * float(empty.mean_lead_time[0] + empty.review_period[0]),
-    )
-    ledgers = dict(compare(stage, empty, goals, terms.lots(asked, everyone, model.calibration.whole), window, cover))
-    counted = stage.counted(empty)
 
-    def outcomes(items: Flags) -> dict[str, Outcome]:
-        return {name: _outcome(ledger, counted & items[:, None], asked, span) for name, ledger in ledgers.items()}
+    goals = terms.goals(asked, [asked] * panel.items)
+    lots = terms.lots(asked, [asked] * panel.items, model.calibration.whole)
+    window = asked.window or panel.clock.rhythm.window
+    cover = asked.cover or usual_cover(empty)
+    trajectories = backtest.compare(empty, goals, lots, window, cover)
+    counted = backtest.counted(empty)
 
+    def outcomes(members: Flags) -> dict[str, Outcome]:
+        cells = counted & members[:, None]
+        return {
+            policy: _outcome(trajectory, cells, asked, protection_period) for policy, trajectory in trajectories.items()
+        }
+
+    earlier_sales = np.nansum(panel.sales[:, :start], axis=1)
     result = {
         "model": task["subject"],
         "version": asked.version,
@@ -127,41 +127,59 @@ def run(context: Context, task: Task, work: Work) -> None:
         "cover": cover,
         "policies": outcomes(np.ones(panel.items, dtype=bool)),
         "segments": [
-            Segment(by=by, value=value, items=int(items.sum()), policies=outcomes(items))
-            for by, value, items in _segments(history, specification.series, np.nansum(panel.sales[:, :start], axis=1))
-            if counted[items].any()
+            BacktestSegment(by=by, value=value, items=int(members.sum()), policies=outcomes(members))
+            for by, value, members in _segments(history, specification.series, earlier_sales)
+            if counted[members].any()
         ],
     }
     with context.database.write() as connection:
         jobs.end(connection, task["id"], "succeeded", result=result)
 
 
-def _empty(asked: BacktestRequest, items: int) -> Supply:
+def _check(asked: BacktestRequest, horizon: int, version: int) -> None:
+    """Refuses now what would otherwise fail the job."""
+    terms.lots(asked, [asked], whole=True)
+    goals = terms.goals(asked, [asked])
+    supply = _empty_supply(asked, 1)
+    refuse_unreachable(implied_service_level(goals, supply), terms.goal_field(goals))
+    protection_period = int(supply.protection_period[0])
+    refuse_beyond(horizon, protection_period, version, "lead_time")
+    if asked.periods is not None and asked.periods < protection_period:
+        detail = f"Replay at least {protection_period} periods, so that an order arrives."
+        raise Invalid("too_few_periods", detail, field="periods")
+
+
+def _empty_supply(asked: BacktestRequest, items: int) -> Supply:
     return supply_of(asked, [asked] * items, np.zeros(items), np.zeros((items, 0)))
 
 
-def _outcome(ledger: Ledger, counted: Flags, asked: BacktestRequest, span: int) -> Outcome:
-    review = asked.review_period or 1
-    demand, held, short, unserved = (
-        float(values[counted].sum()) for values in (ledger.demand, ledger.held, ledger.short, ledger.unserved)
-    )
-    cycles = np.arange(span - review, counted.shape[1], review)
-    seen, missed = (np.logical_or.reduceat(one, cycles, axis=1) for one in (counted, counted & (ledger.short > 1e-9)))
+def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
+    """How many periods the model learns from."""
+    usual_periods = max(min(panel.clock.rhythm.calibration, panel.periods // 3), protection_period)
+    start = panel.periods - (asked.periods or usual_periods)
+    if start < 1:
+        detail = f"The history has {panel.periods} periods, and some are needed to learn from. Replay fewer."
+        raise Invalid("too_few_periods", detail)
+    return start
+
+
+def _outcome(trajectory: Trajectory, counted: Flags, asked: BacktestRequest, protection_period: int) -> Outcome:
+    review_period = asked.review_period or 1
+    realised = realised_performance(trajectory, counted, protection_period - review_period, review_period, asked.costs)
     return Outcome(
-        cost=None if asked.costs is None else asked.costs.shortage * short + asked.costs.holding * held,
-        service_level=1 - float(missed.sum() / max(seen.sum(), 1)),
-        fill_rate=1 - unserved / demand if demand else 1.0,
-        stock=held / (counted.shape[1] - cycles[0].item()),
+        cost=realised.cost,
+        service_level=realised.service_level,
+        fill_rate=realised.fill_rate,
+        stock=realised.mean_stock,
     )
 
 
-def _segments(history: series_history.SeriesHistory, options: Series, sold: Floats) -> Iterator[tuple[str, str, Flags]]:
-    order = np.argsort(-sold, kind="stable")
-    before = np.empty(len(sold))
-    before[order] = (np.cumsum(sold[order]) - sold[order]) / (sold.sum() or 1)
-    for place, name in enumerate(CLASSES):
-        yield "abc_class", name, np.searchsorted(list(CLASSES.values()), before, side="right") == place
-    for name in dict.fromkeys([*options.keys, *options.attributes]):
-        labels = as_text(history.items[name]).fill_null("")
+def _segments(history: SeriesHistory, series: Series, sales: Floats) -> Iterator[tuple[str, str, Flags]]:
+    """The column, the value and the members of each group of items that is reported apart."""
+    for name, members in abc_classes(sales).items():
+        yield "abc_class", name, members
+    for column in dict.fromkeys([*series.keys, *series.attributes]):
+        labels = as_text(history.items[column]).fill_null("")
         if 1 < labels.n_unique() <= MOST_SEGMENTS:
-            yield from ((name, value, (labels == value).to_numpy()) for value in labels.unique().sort())
+            for value in labels.unique().sort():
+                yield column, value, (labels == value).to_numpy()

@@ -1,0 +1,81 @@
+"""The min-max rule that has the same goal as a replenishment, for a system that reorders by itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.decisions.order import Goals
+from app.engine.decisions.performance import DemandStatistics
+from app.engine.decisions.requirements import Requirements, from_arrival
+from app.engine.decisions.supply import Supply
+from app.engine.distribution.ranks import conformal_rank
+
+
+@dataclass(frozen=True)
+class MinMaxRule:
+    """It does not depend on the stock that there is."""
+
+    order_up_to: Floats
+    """The base stock S: the inventory position that meets the goal over the lead time and the review period."""
+    reorder_point: Floats
+    """s: the quantile of lead time demand at the same service level, and at most S."""
+    safety_stock: Floats
+    """S − the mean demand of the lead time and the review period."""
+    lead_time_demand: DemandStatistics
+
+
+@dataclass(frozen=True)
+class ReorderLevels:
+    """For one item: order up to `maximum` when the inventory position is at or below `reorder_point`."""
+
+    reorder_point: float
+    maximum: float
+    safety_stock: float
+
+
+def min_max_rule(paths: Floats, supply: Supply, goals: Goals, service_level: Floats, confidence: float) -> MinMaxRule:
+    """For items on like terms. `service_level` is what their costs imply; a fill rate's is found from the paths."""
+    items, path_count, _ = paths.shape
+    requirements = Requirements.gross(paths, supply)
+    base_stock = requirements.for_goals(goals)
+    if not np.isnan(goals.fill_rate).all():
+        is_fractional = (np.rint(paths) != paths).any(axis=(1, 2))
+        base_stock = np.where(is_fractional, base_stock, np.ceil(base_stock - 1e-6))
+        reached = 1 - requirements.stockout_probability(base_stock)
+        service_level = np.where(np.isnan(goals.fill_rate), service_level, reached)
+
+    lead_time_demand = np.sort(from_arrival(paths, supply.lead_times(path_count), 1)[:, :, 0], axis=1)
+    upper_rank = min(int(conformal_rank(path_count, (1 + confidence) / 2)), path_count)
+    statistics = DemandStatistics(
+        mean=lead_time_demand.mean(axis=1),
+        median=lead_time_demand[:, path_count // 2],
+        lower=lead_time_demand[:, path_count - upper_rank],
+        upper=lead_time_demand[:, upper_rank - 1],
+    )
+    rank = np.minimum(conformal_rank(path_count, service_level), path_count)
+    return MinMaxRule(
+        order_up_to=base_stock,
+        reorder_point=np.minimum(lead_time_demand[np.arange(items), rank - 1], base_stock),
+        safety_stock=base_stock - statistics.mean - requirements.mean_demand,
+        lead_time_demand=statistics,
+    )
+
+
+def reorder_levels(
+    reorder_point: float, order_up_to: float, safety_stock: float, *, unit: float, continuous_review: bool
+) -> ReorderLevels:
+    """One item's rule as another system can follow it. Stock changes by at least `unit`, which is 0 if measured.
+
+    A system that checks only once in each review period must order at every check, so its point is just below S.
+
+    >>> reorder_levels(12, 20, 5.4, unit=1, continuous_review=True)
+    ReorderLevels(reorder_point=12, maximum=20, safety_stock=5)
+    >>> reorder_levels(12, 20, 5.4, unit=1, continuous_review=False).reorder_point
+    19
+    """
+    maximum = max(order_up_to, 0)
+    # At the maximum there is nothing to order, so the point is always below it.
+    point = min(reorder_point if continuous_review else maximum, maximum - unit)
+    safety_stock = min(max(safety_stock, 0), max(point, 0))
+    return ReorderLevels(point, maximum, round(safety_stock) if unit else safety_stock)
