@@ -12,7 +12,8 @@ MOST_WAITING = 20
 
 class HeavyWorkLimit:
     def __init__(self, width: int) -> None:
-        self._working, self._admitted = Semaphore(width), Semaphore(width + MOST_WAITING)
+        self._working = Semaphore(width)
+        self._admitted = Semaphore(width + MOST_WAITING)
 
     @contextmanager
     def turn(self, heavy: bool) -> Iterator[None]:

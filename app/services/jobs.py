@@ -1,4 +1,4 @@
-"""Following and cancelling jobs."""
+"""Looking up and cancelling jobs."""
 
 from typing import Any
 

@@ -11,14 +11,16 @@ LATE = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
-class Status:
+class ServiceStatus:
     jobs: dict[tuple[str, jobs.Status], int]
     overdue: int
     retrain: dict[str, bool]
 
 
-def status(context: Context) -> Status:
+def status(context: Context) -> ServiceStatus:
     with context.database.read() as connection:
-        return Status(
-            jobs.counts(connection), len(schedules.due(connection, now() - LATE)), outcomes.advice(connection)
+        return ServiceStatus(
+            jobs=jobs.counts(connection),
+            overdue=len(schedules.due(connection, now() - LATE)),
+            retrain=outcomes.advice(connection),
         )

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from app.jobs import running
-from app.services.upkeep.schedules import following
+from app.services.upkeep.schedules import first_run_after
 from app.storage.schema import now
 from tests.api.test_adaptation import SERIES, TIMED, items
 from tests.caller import Caller, codes, days, ok, refused, sales
@@ -39,7 +39,7 @@ def test_a_schedule_is_set_read_and_deleted(api):
 @pytest.mark.parametrize("minute", [0, 30, 45, 75, 100])
 def test_a_time_that_the_clocks_repeat_runs_once(minute):
     moment = datetime(2026, 10, 25, tzinfo=UTC) + timedelta(minutes=minute)
-    assert f"{following('30 2 * * *', 'Europe/Paris', moment):%d %H:%M}" == ("26 01:30" if minute else "25 00:30")
+    assert f"{first_run_after('30 2 * * *', 'Europe/Paris', moment):%d %H:%M}" == ("26 01:30" if minute else "25 00:30")
 
 
 def test_missed_runs_come_to_one_however_many_workers_look_and_none_piles_up(any_api):

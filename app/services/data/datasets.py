@@ -42,7 +42,7 @@ def append(context: Context, name: str, content: bytes, options: Reading, replac
             if len(new.table):
                 kept = _without_matches(connection, dataset, new.table, replacing)
                 context.settings.check_table(kept["rows"] + len(new.table), new.table.width)
-                kept["read_as"] = _settled(kept["read_as"], new.read_as)
+                kept["read_as"] = _merged_read_as(kept["read_as"], new.read_as)
                 grown = datasets.append(connection, kept, new.table)
             result = {
                 "revision": grown["revision"],
@@ -66,7 +66,7 @@ def _like(dataset: Dataset) -> Like:
     return Like(types, dataset["read_as"])
 
 
-def _settled(before: ReadAs, now: ReadAs) -> ReadAs:
+def _merged_read_as(before: ReadAs, now: ReadAs) -> ReadAs:
     """An append can settle what the upload left open, and changes nothing else."""
     newly = {name: value for name, value in now.items() if name in ("decimal", "date_order")}
     return cast(ReadAs, newly | before)
@@ -80,9 +80,9 @@ def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFr
         columns = (table[name].dt.date() if table[name].dtype == pl.Datetime else table[name] for name in set(names))
         return pl.DataFrame([as_text(column) for column in columns]).to_struct()
 
-    return (
-        datasets.remove(connection, dataset, lambda rows: keys(rows).is_in(keys(new).implode())) if names else dataset
-    )
+    if not names:
+        return dataset
+    return datasets.remove(connection, dataset, lambda rows: keys(rows).is_in(keys(new).implode()))
 
 
 def get(context: Context, name: str) -> Dataset:

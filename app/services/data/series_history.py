@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from app.engine.adaptation.monitoring_state import MonitoringState
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
+from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
 from app.engine.series.missing_periods import doubts
@@ -16,7 +17,7 @@ from app.engine.series.panel import Adjustments, Lines, Panel, assemble
 from app.engine.work import Work
 from app.errors import Invalid, Notice
 from app.services.data.table_history import array_of, column, refuse_free, refuse_huge, without_empty_cells
-from app.services.models.specification import Specification
+from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
 from app.tables.cells import refuse_cells
 from app.tables.types import as_text
@@ -40,7 +41,8 @@ class SeriesHistory:
 
 def prepare(table: pl.DataFrame, specification: Specification, model: SeriesModel | None = None) -> SeriesHistory:
     """A trained `model` keeps its periods and its codes for labels."""
-    series, time = specification.series, specification.time
+    series = specification.series
+    time = specification.time
     assert series is not None
     assert time is not None
     refuse_huge(table, [specification.target, *specification.known_ahead])
@@ -53,49 +55,38 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")
 
     item = _numbered(table, series.keys)
-    described = list(dict.fromkeys([*series.keys, *series.attributes]))
-    latest = np.zeros(item.max() + 1, dtype=np.int64)
-    last_time = np.full(len(latest), -np.inf)
-    np.maximum.at(last_time, item, times.values)
-    at_last = np.flatnonzero(times.values == last_time[item])
-    latest[item[at_last]] = at_last
-    items = table[latest]
-    groupings = [name for name in described if [name] != series.keys]
-    groups = np.array([_numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
-
-    labels = (
-        specification.categorical if model is None else [f.name for f in model.encoder.features if f.kind == "label"]
-    )
-    known = {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
+    items = table[_latest_rows(item, times.values)]
     quantity = column(table[specification.target])
-    recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
-    encoder = Encoder.learn(recorded) if model is None else model.encoder
-    sold = table.lazy().drop_nulls(specification.target).select(time=time)
-    moments, counts = sold.group_by("time").len().collect(engine="streaming")
-    clock = (
-        Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
-        if model is None
-        else model.clock
-    )
+    if model is None:
+        known = _known_ahead(table, specification, specification.categorical)
+        recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
+        encoder = Encoder.learn(recorded)
+        clock = Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
+    else:
+        encoder = model.encoder
+        clock = model.clock
+        known = _known_ahead(table, specification, [one.name for one in encoder.features if one.kind == "label"])
     if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
         raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
-    encoded = encoder.encode(known, len(table))
-    for name, places in encoder.places.items():
-        encoded[known[name].missing, places.start : places.stop] = np.nan
-    doubted = doubts(sale_times := column(moments).values, counts.to_numpy(), clock)
+
+    sale_times, rows_at_time = _sale_times(table, specification.target, time)
+    doubted = doubts(sale_times, rows_at_time, clock)
+    in_stock = (
+        np.ones(len(table), dtype=bool) if series.in_stock is None else column(table[series.in_stock]).values != 0
+    )
     lines = Lines(
         item=item,
         time=times.values,
         quantity=quantity.values,
-        in_stock=np.ones(len(table), dtype=bool)
-        if series.in_stock is None
-        else column(table[series.in_stock]).values != 0,
-        known=encoded,
+        in_stock=in_stock,
+        known=_encoded(known, encoder, len(table)),
         labels=encoder.label_places,
     )
-    panel, adjustments = assemble(lines, groups, clock, series, series.horizon)
+    panel, adjustments = assemble(lines, _groups(items, series), clock, series, series.horizon)
     if specification.price is not None:
-        panel = replace(panel, names=tuple(map(repr, keys_of(items, series.keys)[1])))
+        _, key_labels = keys_of(items, series.keys)
+        panel = replace(panel, names=tuple(map(repr, key_labels)))
+
     ends_early = clock.period_of(sale_times).max() >= panel.first + panel.periods
     warnings += [notice for notice in doubted if not (ends_early and notice["code"] == "thin_last_period")]
     if rows := adjustments["rows_in_unfinished_periods"]:
@@ -114,6 +105,41 @@ def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]]
     labels = pl.DataFrame([as_text(items[name]) for name in names])
     keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
     return keys.to_dicts(), labels.rows()
+
+
+def _latest_rows(item: Ints, time: Floats) -> Ints:
+    """For each item, the last of its rows at its latest time."""
+    latest_time = np.full(item.max() + 1, -np.inf)
+    np.maximum.at(latest_time, item, time)
+    candidates = np.flatnonzero(time == latest_time[item])
+    latest = np.zeros(len(latest_time), dtype=np.int64)
+    latest[item[candidates]] = candidates
+    return latest
+
+
+def _groups(items: pl.DataFrame, series: Series) -> Ints:
+    """Items × groupings: each item's group by every attribute, and by every part of a key that has several."""
+    groupings = [name for name in dict.fromkeys([*series.keys, *series.attributes]) if [name] != series.keys]
+    return np.array([_numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
+
+
+def _known_ahead(table: pl.DataFrame, specification: Specification, labels: list[str]) -> dict[str, Column]:
+    return {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
+
+
+def _encoded(known: dict[str, Column], encoder: Encoder, rows: int) -> Floats:
+    """An empty cell stays NaN, where the encoder would fill in the usual value."""
+    encoded = encoder.encode(known, rows)
+    for name, places in encoder.places.items():
+        encoded[known[name].missing, places.start : places.stop] = np.nan
+    return encoded
+
+
+def _sale_times(table: pl.DataFrame, target: str, time: str) -> tuple[Floats, Ints]:
+    """The distinct times of the rows that have a quantity, and how many rows each has."""
+    with_quantity = table.lazy().drop_nulls(target).select(time=time)
+    times, counts = with_quantity.group_by("time").len().collect(engine="streaming")
+    return column(times).values, counts.to_numpy()
 
 
 def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:

@@ -32,7 +32,8 @@ class History:
 
 
 def prepare(table: pl.DataFrame, specification: Specification, features: list[str]) -> History:
-    target, time = specification.target, specification.time
+    target = specification.target
+    time = specification.time
     refuse_huge(table, [target, *(name for name in features if name not in specification.categorical)])
     table, warnings = without_empty_cells(table, [target, *specification.required, *([] if time is None else [time])])
     if len(table) < 2:
@@ -46,15 +47,21 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
     if specification.price is not None:
         _refuse_fixed_price(table, specification.price, [name for name, one in columns.items() if one.kind == "label"])
-    warnings += screen(columns, demand, time) + ([] if time is None else _stray_end(table[time]))
-    return History(columns, np.maximum(demand, 0), None if time is None else column(table[time]).values, warnings)
+    warnings += screen(columns, demand, time)
+    times = None
+    if time is not None:
+        warnings += _stray_end(table[time])
+        times = column(table[time]).values
+    return History(columns, np.maximum(demand, 0), times, warnings)
 
 
 def sample_of(
     table: pl.DataFrame, specification: Specification, model: TableModel, wanted: Flags | None = None
 ) -> tuple[Sample, dict[str, Column], Ints]:
     """Rows as a trained model encodes them, with their raw columns and their places in the table."""
-    target, time, features = specification.target, specification.time, model.encoder.features
+    target = specification.target
+    time = specification.time
+    features = model.encoder.features
     if absent := [feature.name for feature in features if feature.name not in table.columns]:
         raise Invalid("unknown_column", f"The dataset no longer has {listing(absent)}. Put that back, or train again.")
     refuse_huge(table, [target, *(feature.name for feature in features if feature.kind != "label")])
@@ -65,7 +72,8 @@ def sample_of(
     columns = {feature.name: column(table[feature.name], as_label=feature.kind == "label") for feature in features}
     if changed := [feature.name for feature in features if columns[feature.name].kind != feature.kind]:
         raise Invalid("wrong_column_type", f"The type of {listing(changed)} has changed. Correct it, or train again.")
-    demand, times = np.maximum(column(table[target]).values, 0), None if time is None else column(table[time]).values
+    demand = np.maximum(column(table[target]).values, 0)
+    times = None if time is None else column(table[time]).values
     return Sample(model.encoder.encode(columns, len(table)), demand, time=times), columns, places
 
 
@@ -77,7 +85,8 @@ def written(value: float, kind: Kind) -> str | float:
     """
     if kind == "number":
         return int(value) if value % 1 == 0 else float(value)
-    return str(np.datetime64(round(value * 86_400), "s").astype("datetime64[D]" if kind == "date" else "datetime64[s]"))
+    moment = np.datetime64(round(value * 86_400), "s")
+    return str(moment.astype("datetime64[D]") if kind == "date" else moment)
 
 
 def _stray_end(time: pl.Series) -> list[Notice]:
@@ -105,12 +114,9 @@ def _refuse_fixed_price(table: pl.DataFrame, price: str, labels: list[str]) -> N
         raise Invalid("too_few_rows", detail)
     # A label that few rows share, such as an invoice number, names no product.
     for label in [None, *(name for name in labels if 2 * table[name].n_unique() < len(table))]:
-        prices = (
-            table[price].n_unique()
-            if label is None
-            else len(table[[label, price]].unique()) - table[label].n_unique() + 1
-        )
-        if prices == 1:
+        groups = 1 if label is None else table[label].n_unique()
+        prices = table[price].n_unique() if label is None else len(table[[label, price]].unique())
+        if prices == groups:
             detail = (
                 f"{price!r} never varied{'' if label is None else f' within any one {label!r}'}, so its effect cannot "
                 "be learned. Train without `price`, or on a history in which prices changed."

@@ -1,6 +1,6 @@
 """The one way to a decision: finds its items, takes its turn, and gives the reply in the form that was asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from app.services.context import Context
@@ -34,14 +34,24 @@ def answer(decide: Decide, write: Write[T], context: Context, served: ServedMode
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:
     """A row for each item, or for each candidate of an audit. `warnings` has the codes, the reply's own too."""
-    rows, shared = [], [notice["code"] for notice in reply["warnings"]]
-    for item in reply["items"]:
-        for candidate in item.get("candidates") or [{}]:
-            own = {name: value for name, value in (item | candidate).items() if name not in ("key", "candidates")}
-            if "quantiles" in own:
-                own["quantiles"] = dict(zip(map(str, request.levels), own["quantiles"], strict=True))
-            codes = [notice["code"] for one in (item, candidate) for notice in one.get("warnings", [])]
-            figures = dict(flattened(own | {"warnings": " ".join(dict.fromkeys(codes + shared))}))
-            key = {f"key.{name}" if name in figures else name: value for name, value in item.get("key", {}).items()}
-            rows.append({"id": figures["id"], **key, **figures})
+    shared_codes = _codes(reply)
+    rows = [
+        _row(item, candidate, shared_codes, request)
+        for item in reply["items"]
+        for candidate in item.get("candidates") or [{}]
+    ]
     return as_csv(rows)
+
+
+def _row(item: dict[str, Any], candidate: dict[str, Any], shared_codes: list[str], request: Any) -> dict[str, Any]:
+    fields = {name: value for name, value in (item | candidate).items() if name not in ("key", "candidates")}
+    if "quantiles" in fields:
+        fields["quantiles"] = dict(zip(map(str, request.levels), fields["quantiles"], strict=True))
+    fields["warnings"] = " ".join(dict.fromkeys(_codes(item) + _codes(candidate) + shared_codes))
+    cells = dict(flattened(fields))
+    key = {f"key.{name}" if name in cells else name: value for name, value in item.get("key", {}).items()}
+    return {"id": cells["id"], **key, **cells}
+
+
+def _codes(answer: Mapping[str, Any]) -> list[str]:
+    return [notice["code"] for notice in answer.get("warnings", [])]

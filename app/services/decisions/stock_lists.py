@@ -22,7 +22,9 @@ from app.tables.types import as_text
 NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans"}
 LISTS = {"on_order", "quantities"}
 """Their columns are numbered, as in on_order_1 and on_order_2. One without a number is the first."""
-COSTS = [("underage", "overage"), ("shortage", "holding"), ("price", "unit_cost", "salvage", "goodwill")]
+NEWSVENDOR_COSTS = ("underage", "overage")
+CARRYING_COSTS = ("shortage", "holding")
+MARGIN_COSTS = ("price", "unit_cost", "salvage", "goodwill")
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,51 @@ class StockList:
         try:
             yield
         except Invalid as problem:
-            found = re.match(r"items\.(\d+)\.?(.*)", problem.errors[0].get("field", "")) if problem.errors else None
+            field = problem.errors[0].get("field", "") if problem.errors else ""
+            found = re.match(r"items\.(\d+)\.?(.*)", field)
             if found is None:
                 raise
             raise _at(int(found[1]), found[2].split("."), problem.code, problem.detail, self.sources) from None
 
 
+@dataclass(frozen=True)
+class ItemFields:
+    """The names under which a row can give the parts of an item."""
+
+    keys: list[str] | None
+    features: list[str]
+    terms: list[str]
+    costs: tuple[str, ...]
+
+
 def read(context: Context, served: ServedModel, request: DecisionRequest) -> StockList:
+    table = _table(context, request)
+    item_type = _item_type(request)
+    fields = ItemFields(
+        keys=served.key_columns,
+        features=list(served.encoder.places),
+        terms=[name for name in item_type.model_fields if name not in NOT_FROM_A_CELL],
+        costs=_cost_names(request, item_type),
+    )
+    sources = _sources(_all_names(fields, table, request), table, request)
+    _refuse_unclear(sources, fields, request)
+
+    items = []
+    for index, row in enumerate(_rows(table, sources)):
+        try:
+            items.append(item_type.model_validate(_item(row, fields, request)))
+        except ValidationError as error:
+            first = error.errors()[0]
+            detail = f"{first['msg'].removeprefix('Value error, ')}."
+            raise _at(index, list(map(str, first["loc"])), "invalid_cell", detail, sources) from None
+    unused = [name for name in table.columns if name not in sources.values() and name not in served.unused_columns]
+    detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
+    warnings = [Notice(code="columns_unused", detail=detail)] if unused else []
+    return StockList(request.model_copy(update={"items": items}), sources, warnings)
+
+
+def _table(context: Context, request: DecisionRequest) -> pl.DataFrame:
     assert request.dataset is not None
-    keys = served.key_columns
     with context.database.read() as connection:
         try:
             dataset = datasets.get(connection, request.dataset)
@@ -55,64 +93,77 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
             raise Invalid(absent.code, absent.detail, field="dataset") from None
         context.settings.check("items", dataset["rows"], "dataset")
         context.settings.check("figures", dataset["rows"] * len(dataset["columns"]), "dataset")
-        table = datasets.rows(connection, dataset)
-    kind: type[Item] = get_args(get_args(type(request).model_fields["items"].annotation)[0])[0]
-    features, terms = list(served.encoder.places), [one for one in kind.model_fields if one not in NOT_FROM_A_CELL]
-    endings = {
-        int(found[0]) for one in (*table.columns, *request.columns) if (found := re.search(r"[1-9]\d{0,2}$", one))
-    }
-    numbered = [f"{term}_{number}" for term in terms if term in LISTS for number in sorted(endings)]
-    costs = _cost_names(request, kind, features)
-    sources = _sources([*(keys or []), *features, *terms, *numbered, *costs], table, request)
-    if absent_keys := [key for key in keys or [] if key not in sources]:
-        detail = f"Dataset {request.dataset!r} has no column {listing(absent_keys)}, which names an item."
-        raise Invalid(
-            "unknown_column", f'{detail} Map it, as in "columns": {{"{absent_keys[0]}": "Item"}}.', field="columns"
+        return datasets.rows(connection, dataset)
+
+
+def _item_type(request: DecisionRequest) -> type[Item]:
+    """Every request declares `items: list[SomeItem] | None`."""
+    list_type, _ = get_args(type(request).model_fields["items"].annotation)
+    item_type: type[Item] = get_args(list_type)[0]
+    return item_type
+
+
+def _all_names(fields: ItemFields, table: pl.DataFrame, request: DecisionRequest) -> list[str]:
+    """A list gets a numbered name for each number that any column ends in."""
+    endings = (re.search(r"[1-9]\d{0,2}$", name) for name in (*table.columns, *request.columns))
+    numbers = sorted({int(ending[0]) for ending in endings if ending})
+    numbered = [f"{term}_{number}" for term in fields.terms if term in LISTS for number in numbers]
+    return [*(fields.keys or []), *fields.features, *fields.terms, *numbered, *fields.costs]
+
+
+def _refuse_unclear(sources: dict[str, str], fields: ItemFields, request: DecisionRequest) -> None:
+    if absent := [key for key in fields.keys or [] if key not in sources]:
+        detail = (
+            f"Dataset {request.dataset!r} has no column {listing(absent)}, which names an item. "
+            f'Map it, as in "columns": {{"{absent[0]}": "Item"}}.'
         )
-
-    if twice := [term for term in LISTS if {term, f"{term}_1"} <= sources.keys()]:
-        detail = f"Columns {sources[twice[0]]!r} and {sources[f'{twice[0]}_1']!r} both give {twice[0]}_1. Rename one."
-        raise Invalid("invalid_request", detail, field="dataset")
-
-    shared = getattr(request, "costs", None)
-    items = []
-    for number, row in enumerate(_plain(table, sources)):
-        item: dict[str, Any] = {term: row[term] for term in terms if row.get(term) is not None and term not in LISTS}
-        item["features"] = {one: row[one] for one in features if one in row and (keys is None or row[one] is not None)}
-        if keys is not None:
-            item["key"] = {key: row[key] for key in keys}
-        for term in LISTS & set(terms):
-            if given := {n: row[one] for n, one in _numbered(term, sources) if row[one] is not None}:
-                item[term] = [given.get(n, 0) for n in range(1, max(given) + 1) if term == "on_order" or n in given]
-        if own := {cost: row[cost] for cost in costs if row.get(cost) is not None}:
-            base = {} if shared is None else shared.model_dump(exclude_unset=True)
-            if any(item.get(goal) is not None for goal in GOALS):
-                own = base = {}
-            if merged := {cost: value for cost, value in base.items() if cost in costs} | own:
-                item["costs"] = merged
-        try:
-            items.append(kind.model_validate(item))
-        except ValidationError as error:
-            first = error.errors()[0]
-            detail = f"{first['msg'].removeprefix('Value error, ')}."
-            raise _at(number, list(map(str, first["loc"])), "invalid_cell", detail, sources) from None
-    unused = [one for one in table.columns if one not in sources.values() and one not in served.unused_columns]
-    detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
-    warnings = [Notice(code="columns_unused", detail=detail)] if unused else []
-    return StockList(request.model_copy(update={"items": items}), sources, warnings)
+        raise Invalid("unknown_column", detail, field="columns")
+    for term in LISTS:
+        first = f"{term}_1"
+        if term in sources and first in sources:
+            detail = f"Columns {sources[term]!r} and {sources[first]!r} both give {first}. Rename one."
+            raise Invalid("invalid_request", detail, field="dataset")
 
 
-def _cost_names(request: DecisionRequest, kind: type[Item], features: list[str]) -> tuple[str, ...]:
+def _item(row: dict[str, Any], fields: ItemFields, request: DecisionRequest) -> dict[str, Any]:
+    """A row as a request would have it among its `items`."""
+    filled = {name: value for name, value in row.items() if value is not None}
+    item = {term: filled[term] for term in fields.terms if term in filled and term not in LISTS}
+    # To a table model an empty feature is a missing value. A series model takes the dataset's own in its place.
+    features = row if fields.keys is None else filled
+    item["features"] = {name: features[name] for name in fields.features if name in features}
+    if fields.keys is not None:
+        item["key"] = {key: row[key] for key in fields.keys}
+    for term in LISTS.intersection(fields.terms):
+        if values := _list(term, filled):
+            item[term] = values
+    own_costs = {name: filled[name] for name in fields.costs if name in filled}
+    if own_costs and not any(goal in item for goal in GOALS):
+        shared = getattr(request, "costs", None)
+        shared_costs = {} if shared is None else shared.model_dump(exclude_unset=True)
+        item["costs"] = {name: value for name, value in shared_costs.items() if name in fields.costs} | own_costs
+    return item
+
+
+def _list(term: str, filled: dict[str, Any]) -> list[Any]:
+    """The values of a term's numbered columns. In `on_order` the number is the period, so one left empty is 0."""
+    matches = (re.fullmatch(rf"{term}(?:_(\d+))?", name) for name in filled if name.startswith(term))
+    by_number = {int(match[1] or 1): filled[match[0]] for match in matches if match}
+    numbers = range(1, max(by_number, default=0) + 1)
+    return [by_number.get(number, 0) for number in numbers if term == "on_order" or number in by_number]
+
+
+def _cost_names(request: DecisionRequest, item_type: type[Item]) -> tuple[str, ...]:
     """A stock list often has a price. That makes costs only where the request has no goal of another kind."""
-    if "costs" not in kind.model_fields:
+    if "costs" not in item_type.model_fields:
         return ()
-    if "lead_time" in kind.model_fields:
-        return COSTS[1]
+    if "lead_time" in item_type.model_fields:
+        return CARRYING_COSTS
     shared = getattr(request, "costs", None)
     if shared is not None:
-        return COSTS[0] if "underage" in shared.model_fields_set else COSTS[2]
+        return NEWSVENDOR_COSTS if "underage" in shared.model_fields_set else MARGIN_COSTS
     has_goal = any(getattr(request, goal, None) is not None for goal in GOALS)
-    return COSTS[0] if has_goal else (*COSTS[0], *COSTS[2])
+    return NEWSVENDOR_COSTS if has_goal else (*NEWSVENDOR_COSTS, *MARGIN_COSTS)
 
 
 def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) -> dict[str, str]:
@@ -127,21 +178,23 @@ def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) ->
     return {name: column for name, column in found.items() if column} | given
 
 
-def _plain(table: pl.DataFrame, sources: dict[str, str]) -> list[dict[str, Any]]:
-    """The rows as a request would have them."""
-    columns = [table[column].alias(name) for name, column in sources.items()]
-    written = [as_text(c) if c.dtype.is_temporal() or (c.name == "id" and c.dtype != pl.Int64) else c for c in columns]
-    return pl.DataFrame(written).to_dicts() if written else [{}] * len(table)
-
-
-def _numbered(term: str, sources: dict[str, str]) -> list[tuple[int, str]]:
-    found = (re.fullmatch(rf"{term}(?:_(\d+))?", name) for name in sources)
-    return [(int(one[1] or 1), one[0]) for one in found if one]
+def _rows(table: pl.DataFrame, sources: dict[str, str]) -> list[dict[str, Any]]:
+    """The cells by name, with the types that JSON would give them."""
+    columns = []
+    for name, source in sources.items():
+        column = table[source].alias(name)
+        is_text = column.dtype.is_temporal() or (name == "id" and column.dtype != pl.Int64)
+        columns.append(as_text(column) if is_text else column)
+    return pl.DataFrame(columns).to_dicts() if columns else [{}] * len(table)
 
 
 def _at(index: int, path: list[str], code: str, detail: str, sources: dict[str, str]) -> Invalid:
+    """A refusal that points at a row, and at the column behind the field at `path` if there is one."""
     pointer = Pointer(row=index + 1, detail=detail)
+    where = ""
     if column := next((sources[step] for step in reversed(path) if step in sources), None):
         pointer["column"] = column
-    where = f" of column {column!r}" if column else f", {'.'.join(path)}" if any(path) else ""
+        where = f" of column {column!r}"
+    elif any(path):
+        where = f", {'.'.join(path)}"
     return Invalid(code, f"Row {index + 1}{where}: {detail}", errors=[pointer])

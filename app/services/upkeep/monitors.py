@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 from app.engine.adaptation.alarms import Alarms
 from app.engine.adaptation.coverage_counts import CoverageCounts
 from app.engine.adaptation.replay import MOST_PERIODS
+from app.engine.arrays import Floats
 from app.engine.evaluation.loss import JUDGED_LEVELS
 from app.engine.options import Options
 from app.errors import listing
@@ -17,22 +18,22 @@ from app.services.decisions.schemas import VersionNumber
 from app.services.models.specification import Specification
 from app.storage import models, outcomes
 
-KEPT_LEVELS: list[float] = JUDGED_LEVELS.tolist()
+MONITORED_LEVELS: list[float] = JUDGED_LEVELS.tolist()
 
 
-def _kept(level: float) -> float:
-    if level not in KEPT_LEVELS:
-        raise ValueError(f"Choose one of the levels that are followed: {', '.join(map(str, KEPT_LEVELS))}")
-    return level
+def _monitored(service_level: float) -> float:
+    if service_level not in MONITORED_LEVELS:
+        raise ValueError(f"Choose one of the levels that are followed: {', '.join(map(str, MONITORED_LEVELS))}")
+    return service_level
 
 
 class MonitorRequest(Options):
-    service_level: Annotated[float, AfterValidator(_kept)] = Field(0.9, description=f"One of {KEPT_LEVELS}.")
+    service_level: Annotated[float, AfterValidator(_monitored)] = Field(0.9, description=f"One of {MONITORED_LEVELS}.")
     periods: int = Field(13, ge=1, le=MOST_PERIODS, description="How many of the latest periods to judge.")
     version: VersionNumber | None = Field(None, description="By default, the active one.")
 
 
-class Figures(TypedDict):
+class ServiceFigures(TypedDict):
     """`realised` is the share of rows whose demand was met, and `loss` the mean pinball loss. `expected_loss` is what
     the model foresaw. The `fixed_` figures are those that training's calibration would have had, without adapting.
     """
@@ -47,18 +48,18 @@ class Figures(TypedDict):
     fixed_loss: float
 
 
-class InPeriod(Figures):
+class InPeriod(ServiceFigures):
     period: str | int | float
 
 
-class Judged(Figures):
+class Judged(ServiceFigures):
     """`flags` holds any of `under_served`, `over_served` and `drifted`."""
 
     flags: list[str]
     by_period: list[InPeriod]
 
 
-class InSegment(Judged):
+class MonitoredSegment(Judged):
     by: str
     value: str
 
@@ -73,7 +74,7 @@ class Monitor(TypedDict):
     advice: str
     scored: int
     overall: Judged | None
-    segments: list[InSegment]
+    segments: list[MonitoredSegment]
 
 
 def monitor(context: Context, name: str, request: MonitorRequest) -> Monitor:
@@ -95,56 +96,61 @@ def monitor(context: Context, name: str, request: MonitorRequest) -> Monitor:
     )
     if kept is None:
         return found
-    tally, place = kept.tally, KEPT_LEVELS.index(request.service_level)
-    alarms, latest = (
-        Alarms.of(tally, place, request.periods),
-        np.arange(len(tally.periods))[-request.periods :].tolist(),
-    )
+    coverage = kept.tally
+    level_index = MONITORED_LEVELS.index(request.service_level)
+    alarms = Alarms.of(coverage, level_index, request.periods)
+    latest = np.arange(len(coverage.periods))[-request.periods :].tolist()
 
     def judged(segment: int) -> Judged:
         by_period = [
-            InPeriod(period=tally.periods[period], **_figures(tally, segment, [period], place))
+            InPeriod(period=coverage.periods[period], **_figures(coverage, segment, [period], level_index))
             for period in latest
-            if tally.rows[segment, period]
+            if coverage.rows[segment, period]
         ]
-        return Judged(**_figures(tally, segment, latest, place), flags=alarms.flags(segment), by_period=by_period)
+        figures = _figures(coverage, segment, latest, level_index)
+        return Judged(**figures, flags=alarms.flags(segment), by_period=by_period)
 
-    present = np.flatnonzero(tally.rows[:, latest].any(axis=1)).tolist()
-    found["segments"] = [
-        InSegment(by=tally.segments[s][0], value=tally.segments[s][1], **judged(s)) for s in present[1:]
-    ]
-    found["overall"] = judged(0) if present else None
-    found["scored"], found["retrain"] = int(tally.rows[0].sum()), bool(alarms.grave.any())
-    found["advice"] = _advice(tally, alarms)
+    # Segment 0 is all rows together.
+    with_rows = np.flatnonzero(coverage.rows[:, latest].any(axis=1)).tolist()
+    found["overall"] = judged(0) if with_rows else None
+    for segment in with_rows[1:]:
+        column, value = coverage.segments[segment]
+        found["segments"].append(MonitoredSegment(by=column, value=value, **judged(segment)))
+    found["scored"] = int(coverage.rows[0].sum())
+    found["retrain"] = bool(alarms.grave.any())
+    found["advice"] = _advice(coverage, alarms)
     return found
 
 
-def calls_for_training(tally: CoverageCounts) -> bool:
+def calls_for_training(coverage: CoverageCounts) -> bool:
     usual = MonitorRequest()
-    return bool(Alarms.of(tally, KEPT_LEVELS.index(usual.service_level), usual.periods).grave.any())
+    return bool(Alarms.of(coverage, MONITORED_LEVELS.index(usual.service_level), usual.periods).grave.any())
 
 
-def _figures(tally: CoverageCounts, segment: int, periods: list[int], place: int) -> Figures:
-    rows = tally.rows[segment, periods].sum()
-    sums = (tally.served.met, tally.fixed.met, tally.served.loss, tally.expected_loss, tally.fixed.loss)
-    met, fixed_met, loss, expected, fixed_loss = (float(one[segment, periods, place].sum() / rows) for one in sums)
-    return Figures(
+def _figures(coverage: CoverageCounts, segment: int, periods: list[int], level_index: int) -> ServiceFigures:
+    rows = coverage.rows[segment, periods].sum()
+
+    def per_row(sums: Floats) -> float:
+        return float(sums[segment, periods, level_index].sum() / rows)
+
+    return ServiceFigures(
         rows=int(rows),
-        censored=int(tally.censored[segment, periods].sum()),
-        promised=KEPT_LEVELS[place],
-        realised=met,
-        fixed_realised=fixed_met,
-        loss=loss,
-        expected_loss=expected,
-        fixed_loss=fixed_loss,
+        censored=int(coverage.censored[segment, periods].sum()),
+        promised=MONITORED_LEVELS[level_index],
+        realised=per_row(coverage.served.met),
+        fixed_realised=per_row(coverage.fixed.met),
+        loss=per_row(coverage.served.loss),
+        expected_loss=per_row(coverage.expected_loss),
+        fixed_loss=per_row(coverage.fixed.loss),
     )
 
 
-def _advice(tally: CoverageCounts, alarms: Alarms) -> str:
+def _advice(coverage: CoverageCounts, alarms: Alarms) -> str:
     grave = np.flatnonzero(alarms.grave).tolist()
     if not grave:
         return "Nothing is off by more than chance explains. There is no need to retrain."
-    where = "overall" if grave[0] == 0 else f"for {listing((' = '.join(tally.segments[one]) for one in grave), 5)}"
+    names = (" = ".join(coverage.segments[segment]) for segment in grave)
+    where = "overall" if grave[0] == 0 else f"for {listing(names, 5)}"
     if all(alarms.flags(segment) == ["drifted"] for segment in grave):
         return f"Demand has changed {where}. Adaptation keeps the promise. Retraining may make orders cheaper."
     return f"Service is off its promise {where}. Check the latest rows for mistakes, then retrain."

@@ -26,7 +26,7 @@ class ScheduleRequest(Options):
 
 
 def put(context: Context, name: str, request: ScheduleRequest) -> Schedule:
-    next_run = following(request.cron, request.timezone, now())
+    next_run = first_run_after(request.cron, request.timezone, now())
     with context.database.write() as connection:
         model = models.get(connection, name, lock=True)
         Specification.model_validate(model["specification"]).refuse_joint(name, "renewed on a schedule")
@@ -61,16 +61,17 @@ def fire(connection: sa.Connection, name: str, moment: datetime) -> str | None:
         return None
     job_id = None
     if not jobs.is_open(connection, schedule["last_job"]):
-        job_id = schedule["last_job"] = jobs.create(connection, schedule["action"], name, {})
-    schedule["next_run"] = following(schedule["cron"], schedule["timezone"], moment)
+        job_id = jobs.create(connection, schedule["action"], name, {})
+        schedule["last_job"] = job_id
+    schedule["next_run"] = first_run_after(schedule["cron"], schedule["timezone"], moment)
     schedules.put(connection, schedule)
     return job_id
 
 
-def following(cron: str, timezone: str, moment: datetime) -> datetime:
-    """The first run after a moment. A time that a clock change skips or repeats runs once.
+def first_run_after(cron: str, timezone: str, moment: datetime) -> datetime:
+    """A time that a clock change skips or repeats runs once.
 
-    >>> str(following("30 2 * * *", "Europe/Paris", datetime(2026, 3, 28, 12, tzinfo=UTC)))
+    >>> str(first_run_after("30 2 * * *", "Europe/Paris", datetime(2026, 3, 28, 12, tzinfo=UTC)))
     '2026-03-29 01:00:00+00:00'
     """
     try:
