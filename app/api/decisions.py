@@ -1,7 +1,7 @@
 """Routes that decide. None of them changes anything."""
 
 from collections import Counter
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -15,8 +15,9 @@ from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, replenishments, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.decisions.schemas import Reply
-from app.services.erp.reorder_rules import Export, System, import_file
-from app.services.serving.served import at_hand, serve
+from app.services.erp.import_files import SYSTEMS, import_file
+from app.services.erp.options import Export
+from app.services.serving.lookup import serve, serve_cached
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
 
@@ -62,7 +63,7 @@ async def replenishment(
     Period 1 is the first after the history. `on_order[0]` arrives at its start, and this order at the start of
     period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`. `format` gives an ERP's import file.
     """
-    if export.format in get_args(System):
+    if export.format in SYSTEMS:
 
         def as_file(reply: Reply[Any], asked: Any) -> Response:
             response = download(import_file(export, reply, asked), f"{name}-{export.format}")
@@ -125,7 +126,9 @@ async def _answer(decide: Decide, context: Context, name: str, request: Any, as_
 async def _decided(decide: Decide, write: Write[T], context: Context, name: str, request: Any) -> T:
     """A decision of a few milliseconds is made right here: threads that share the interpreter would take turns
     at every array, and halve the requests a second."""
-    served = at_hand(context, name, request.version) or await run_in_threadpool(serve, context, name, request.version)
+    served = serve_cached(context, name, request.version)
+    if served is None:
+        served = await run_in_threadpool(serve, context, name, request.version)
     is_brief = isinstance(request, orders.OrderRequest | forecasts.ForecastRequest | prices.PriceRequest)
     if (
         is_brief

@@ -55,13 +55,12 @@ class Trees:
 
     def predict(self, x: Floats) -> Floats:
         """Both ways give the same bits. Masks take a while to make, and most trees in training are asked only once."""
-        worth_masks = next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS
-        masks = self._masks if worth_masks else None
         # The masks would answer for any number of columns, and wrongly.
         if x.shape[1] != self._columns:
             detail = f"This version's trees take {self._columns} features, and were given {x.shape[1]}. Train again."
             raise Conflict("features_changed", detail)
-        masks = self._masks if next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS else None
+        worth_masks = next(self._calls) >= FEW_CALLS or len(x) >= MANY_ROWS
+        masks = self._masks if worth_masks else None
         sums = (
             self._booster.predict(x, raw_score=True, num_threads=_threads(len(x))) if masks is None else masks.sums(x)
         )
