@@ -101,10 +101,12 @@ def histories(options: Namespace) -> list[bool]:
         )
         for segment in (source.segment(history), None):
             backtest = Backtest(model, builder, panel.periods - periods, Work(), segment)
-            stock = np.vstack([backtest.outlook(k).total(range(source.span)).quantiles(JUDGED_LEVELS) for k in steps])
-            came = np.vstack([builder.followed(items, np.full(len(items), backtest.start - 1 + k)) for k in steps]).sum(
-                1
+            stock = np.vstack(
+                [backtest.joint_demand(k).total(range(source.span)).quantiles(JUDGED_LEVELS) for k in steps]
             )
+            came = np.vstack(
+                [builder.demand_after(items, np.full(len(items), backtest.start - 1 + k)) for k in steps]
+            ).sum(1)
             stock, came = stock[~np.isnan(came)], came[~np.isnan(came)]
             figures.append(
                 (f"{(came < stock[:, 3]).mean():.3f}–{(came <= stock[:, 3]).mean():.3f}", pinball(stock, came).mean())

@@ -75,9 +75,9 @@ def quantiles(options: Namespace) -> list[bool]:
         items, ours, outcomes = np.arange(history.panel.items), [], []
         steps = np.arange(0, sales.window - sales.span + 1, 1 if len(items) < 100 or sales.window < 10 else 3)
         for backtest in backtests:
-            ours += [backtest.outlook(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
+            ours += [backtest.joint_demand(step).total(range(sales.span)).quantiles(LEVELS) for step in steps]
             outcomes += [
-                backtest.builder.followed(items, np.full(len(items), backtest.start - 1 + step)) for step in steps
+                backtest.builder.demand_after(items, np.full(len(items), backtest.start - 1 + step)) for step in steps
             ]
         demand = np.vstack(outcomes).sum(axis=1)
         known = ~np.isnan(demand)
@@ -170,7 +170,7 @@ def _around_our_mean(backtest: Backtest, window: int, z: float, lots: Lots) -> P
     deviation = moving_average(backtest.builder.demand, window)[1]
 
     def policy(period: int, supply: Supply) -> Floats:
-        mean = backtest.outlook(period).forecast.mean.mean(axis=1)
+        mean = backtest.joint_demand(period).forecast.mean.mean(axis=1)
         return order_up_to(normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, lots)
 
     return policy

@@ -14,7 +14,7 @@ from app.engine.arrays import Ints
 from app.tables import blocks, cells, header, layout
 from app.tables.cells import unreadable
 from app.tables.layout import Sheet
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 
 DELIMITERS = "\t;|,"
 """On a tie, a comma is more likely a decimal mark than any of the others is text."""
@@ -26,7 +26,7 @@ QUOTE, NEWLINE = b'"\n'
 csv.field_size_limit(1 << 24)
 
 
-def read(text: bytes, context: Context) -> Sheet:
+def read(text: bytes, context: ReadingContext) -> Sheet:
     declared = re.match(rb'"?sep=([^\w"\r\n])"?[,;]*\r?\n', text, re.IGNORECASE)
     if declared and declared[1].isascii():
         text = text[declared.end() :]
@@ -73,7 +73,7 @@ def _refuse_width(rows: pl.Series, widths: pl.Series, wanted: int) -> None:
         raise unreadable(f"{detail} Correct the row, or give `delimiter` or `header_row`.", rows[0])
 
 
-def _detected(text: bytes, context: Context) -> str:
+def _detected(text: bytes, context: ReadingContext) -> str:
     """The one that splits the most of the first rows into the same number of cells."""
     head = text[:HEAD_BYTES].decode(errors="ignore")
 
@@ -87,7 +87,7 @@ def _detected(text: bytes, context: Context) -> str:
     return max(DELIMITERS if settled in DELIMITERS else settled + DELIMITERS, key=agreement)
 
 
-def _widths(text: bytes, delimiter: str, context: Context) -> Ints | None:
+def _widths(text: bytes, delimiter: str, context: ReadingContext) -> Ints | None:
     """The number of cells in each row. None if a quote stands anywhere but around a cell."""
     data, ends, quoted, carried = np.frombuffer(text, dtype=np.uint8), [], False, 0
     if b'"' not in text and (even := _even_widths(data, text.find(b"\n"), ord(delimiter))) is not None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from charset_normalizer import from_bytes
 
 from app.errors import Invalid
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,7 +33,7 @@ OTHER_SCRIPTS = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp8
 SIGNS = re.compile(r"[€£¥°§©®™µ×–—‘’“”«»…\xa0]|(?<![a-z])[½¼¾º¿¡]|(?<=[m\d])[²³]")
 
 
-def as_utf8(content: bytes, context: Context) -> bytes:
+def as_utf8(content: bytes, context: ReadingContext) -> bytes:
     """With no byte-order mark, and with \\n or \\r\\n at the ends of lines."""
     marked = next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
     encoding = marked or context.asked.encoding or _detected(content, context)
@@ -61,7 +61,7 @@ def as_utf8(content: bytes, context: Context) -> bytes:
     return content
 
 
-def _detected(content: bytes, context: Context) -> str:
+def _detected(content: bytes, context: ReadingContext) -> str:
     even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + 1:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -78,7 +78,7 @@ def _detected(content: bytes, context: Context) -> str:
     return "utf-8"
 
 
-def _code_page(sample: bytes, line: int, context: Context) -> str:
+def _code_page(sample: bytes, line: int, context: ReadingContext) -> str:
     """A file does not say which it is in, so a guess always comes with a warning that shows its effect."""
     if not (settled := context.settled.get("encoding", "utf")).startswith("utf"):
         return settled

@@ -6,14 +6,14 @@ import polars as pl
 
 from app.errors import Invalid, listing
 from app.tables.cells import EXACT, INVISIBLE, folded, unreadable
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 
 ROWS_TO_SEARCH = 60
 FEWEST_PERIODS = 3
 
 
-def find(grid: pl.DataFrame, context: Context) -> int:
+def find(grid: pl.DataFrame, context: ReadingContext) -> int:
     """The header's place among the first rows of a file, from 0."""
     settled = context.settled.get("header_row", 1)
     rows = grid.head(max(ROWS_TO_SEARCH, context.asked.header_row or settled)).rows()
@@ -70,7 +70,7 @@ def _is_title(rows: list[list[str]], widest: int) -> bool:
     )
 
 
-def _refuse_data(names: list[str], place: int, context: Context) -> None:
+def _refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
     if "wide" in (context.asked.layout, context.settled.get("layout")):
         return
     if not (text := pl.Series(names)).str.contains(r"^[^\p{L}]*[0-9]|[0-9]{2}").any():

@@ -6,7 +6,7 @@ import polars as pl
 
 from app.errors import listing
 from app.tables import cells, header, totals
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 
 MOST_CANDIDATES = 100_000
@@ -26,7 +26,7 @@ class Sheet:
     def without(self, unwanted: pl.Series) -> "Sheet":
         return Sheet(self.table.filter(~unwanted), self.rows.filter(~unwanted)) if unwanted.any() else self
 
-    def skipping(self, numbers: list[int], what: str, context: Context) -> "Sheet":
+    def skipping(self, numbers: list[int], what: str, context: ReadingContext) -> "Sheet":
         if not numbers:
             return self
         more = f", and so were {len(numbers) - 1} more" if len(numbers) > 1 else ""
@@ -36,7 +36,7 @@ class Sheet:
         return self.without(self.rows.is_in(numbers))
 
 
-def tidied(body: pl.DataFrame, names: list[str], context: Context) -> Sheet:
+def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext) -> Sheet:
     """`body` is the text under the header, and `names` has one for each of its columns, which may be empty."""
     used = [bool(name) or not cells.blank(column).all() for name, column in zip(names, body, strict=True)]
     if not all(used):
@@ -56,7 +56,7 @@ def tidied(body: pl.DataFrame, names: list[str], context: Context) -> Sheet:
     return sheet.skipping(_units(sheet), "a row of units", context)
 
 
-def without_empty_rows(sheet: Sheet, context: Context) -> Sheet:
+def without_empty_rows(sheet: Sheet, context: ReadingContext) -> Sheet:
     empty = None
     for column in sheet.table:
         empty = cells.blank(column) if empty is None else empty & cells.blank(column)

@@ -64,7 +64,7 @@ class ReadAs(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Context:
+class ReadingContext:
     """One reading of a file: what was asked, what earlier uploads settled, and what has been found so far."""
 
     limits: Limits

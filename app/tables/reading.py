@@ -15,7 +15,7 @@ from app.tables import cells, delimited, layout, records, reshaping, workbooks
 from app.tables.cells import unreadable
 from app.tables.encodings import as_utf8
 from app.tables.layout import Sheet
-from app.tables.options import Context, ReadAs, Reading
+from app.tables.options import ReadAs, Reading, ReadingContext
 from app.tables.recognition import recognised
 from app.tables.types import ColumnType
 
@@ -46,7 +46,7 @@ class Like:
 def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Like | None = None) -> Upload:
     """The table is empty only where a `keep` that the dataset settled leaves none of the new rows."""
     known = {cells.folded(name): kind for name, kind in (like.types if like else {}).items()}
-    context = Context(limits, asked or Reading(), ReadAs() if like is None else like.settled, known)
+    context = ReadingContext(limits, asked or Reading(), ReadAs() if like is None else like.settled, known)
     sheet = _cells(content, context)
     if sheet.table.is_empty():
         raise Invalid("empty_file", "The file has no rows. Send a header and at least one row.")
@@ -66,7 +66,7 @@ def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Lik
     return Upload(table, context.read_as, context.warnings)
 
 
-def _cells(content: bytes, context: Context) -> Sheet:
+def _cells(content: bytes, context: ReadingContext) -> Sheet:
     if content.startswith(b"\x1f\x8b"):
         content = _decompress(content, context.limits)
         context.read_as["compression"] = "gzip"
@@ -110,7 +110,7 @@ def _conformed(table: pl.DataFrame, like: Like) -> list[pl.Series]:
     return [table[found].alias(name) for name, found in own.items() if found]
 
 
-def _wanted(names: Sequence[str], like: Like | None, context: Context) -> dict[str, ColumnType | None]:
+def _wanted(names: Sequence[str], like: Like | None, context: ReadingContext) -> dict[str, ColumnType | None]:
     wanted: dict[str, ColumnType | None] = dict(like.types) if like else {}
     for name in context.listed("dates"):
         found = cells.named(name, names, "dates")
@@ -120,7 +120,7 @@ def _wanted(names: Sequence[str], like: Like | None, context: Context) -> dict[s
     return wanted | {cells.named(name, names, "text"): "text" for name in context.listed("text")}
 
 
-def _suggest(table: pl.DataFrame, context: Context) -> None:
+def _suggest(table: pl.DataFrame, context: ReadingContext) -> None:
     """Points to the option for an export that was read faithfully, but is not yet a history of sales."""
     for column in table:
         name = column.name

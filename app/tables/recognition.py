@@ -8,7 +8,7 @@ import polars as pl
 from app.errors import Invalid, Pointer, listing
 from app.tables import cells, dates, numbers
 from app.tables.cells import EXACT, refuse_cells, where
-from app.tables.options import Context, Decimal
+from app.tables.options import Decimal, ReadingContext
 from app.tables.spellings import KINDS, Spelling, ValueKind, is_placeholder, spellings
 from app.tables.types import DTYPES, ColumnType, as_text, type_of
 
@@ -34,7 +34,7 @@ class Found:
 
 
 def recognised(
-    columns: list[pl.Series], wanted: dict[str, ColumnType | None], rows: pl.Series, context: Context
+    columns: list[pl.Series], wanted: dict[str, ColumnType | None], rows: pl.Series, context: ReadingContext
 ) -> pl.DataFrame:
     """`wanted` has the types that are already known. It empties `columns` as it goes, to save memory."""
     missing = context.listed("missing")
@@ -68,14 +68,14 @@ def _must_change(column: pl.Series, wanted: ColumnType | None) -> bool:
     return KINDS.get(wanted) != KINDS[type_of(column)]
 
 
-def _asked(kind: str, context: Context) -> str | None:
+def _asked(kind: str, context: ReadingContext) -> str | None:
     given: str | None = getattr(context.asked, OPTIONS[kind]) if kind in OPTIONS else None
     if kind == "time":
         return given or context.settled.get("date_order")
     return given and {"point": ".", "comma": ","}.get(given, given)
 
 
-def _surveyed(column: pl.Series, wanted: ColumnType | None, context: Context) -> Found | None:
+def _surveyed(column: pl.Series, wanted: ColumnType | None, context: ReadingContext) -> Found | None:
     if wanted == "text":
         return None
     text = cells.values(column)
@@ -108,7 +108,7 @@ def _placeholders(text: pl.Series) -> pl.Series:
     return is_placeholder(text) if may_be.any() else may_be
 
 
-def _fit(kind: ValueKind, text: pl.Series, context: Context, *, expected: bool) -> Found:
+def _fit(kind: ValueKind, text: pl.Series, context: ReadingContext, *, expected: bool) -> Found:
     ways = list(spellings(kind, text, expected=expected))
     if (asked := _asked(kind, context)) and ways[0].convention:
         ways = [Spelling(kind, asked, expected and kind == "time")]
@@ -136,7 +136,7 @@ def _likeliest_orders(text: pl.Series, results: dict[Spelling, pl.Series]) -> li
     )
 
 
-def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: Context) -> Spelling:
+def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: ReadingContext) -> Spelling:
     first = found.best[0]
     if len(found.best) == 1:
         return first
@@ -169,7 +169,7 @@ def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: Context) 
 
 
 def _converted(
-    column: pl.Series, found: Found | None, wanted: ColumnType | None, rows: pl.Series, context: Context
+    column: pl.Series, found: Found | None, wanted: ColumnType | None, rows: pl.Series, context: ReadingContext
 ) -> pl.Series:
     def unchanged() -> pl.Series:
         return cells.each(column, lambda text: text.str.strip_suffix(EXACT))
@@ -205,7 +205,7 @@ def _converted(
     return typed.cast(pl.Int64) if whole else typed
 
 
-def _warn_of_words(column: pl.Series, bad: pl.Series, rows: pl.Series, context: Context) -> None:
+def _warn_of_words(column: pl.Series, bad: pl.Series, rows: pl.Series, context: ReadingContext) -> None:
     if not cells.values(column.filter(bad)).str.contains("^[0-9]+$").all():
         place = bad.arg_true()[0]
         context.warn(
@@ -215,7 +215,7 @@ def _warn_of_words(column: pl.Series, bad: pl.Series, rows: pl.Series, context: 
         )
 
 
-def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: Context) -> None:
+def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: ReadingContext) -> None:
     if dates.has_zone(text):
         context.warn("zone_dropped", f"Times in column {text.name!r} keep their clock time, and lose their zone.")
     surprises = [UNSURE_DATE, *([] if way.expected else [CODE_LIKE]), *([DOTTED] if way.convention == "mdy" else [])]
@@ -227,7 +227,7 @@ def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: Co
         )
 
 
-def _fitted(column: pl.Series, wanted: ColumnType | None, rows: pl.Series, context: Context) -> pl.Series:
+def _fitted(column: pl.Series, wanted: ColumnType | None, rows: pl.Series, context: ReadingContext) -> pl.Series:
     """A column that has been whole so far may go on with fractions. One of dates stays so."""
     if column.dtype.is_float():
         refuse_cells(column, column.is_infinite(), "is not finite", "Correct it, or leave the cell empty.", rows)

@@ -10,7 +10,7 @@ from pydantic_core import from_json
 from app.tables import header
 from app.tables.cells import EXACT, folded, label, unreadable
 from app.tables.json_shape import count_values
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 from app.tables.types import DTYPES
 
 VALUE_WEIGHT = 10
@@ -24,7 +24,7 @@ def is_json(text: bytes) -> bool:
     return re.match(rb"\s*(\{|\[\s*([\[\]{\"\d]|$))", text) is not None
 
 
-def json(text: bytes, context: Context) -> pl.DataFrame:
+def json(text: bytes, context: ReadingContext) -> pl.DataFrame:
     context.limits.check("cells", VALUE_WEIGHT * count_values(text, context.limits))
     rows = _rows(text, context)
     for number, row in enumerate(rows, 1):
@@ -49,7 +49,7 @@ def json(text: bytes, context: Context) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _rows(text: bytes, context: Context) -> list[Any]:
+def _rows(text: bytes, context: ReadingContext) -> list[Any]:
     """From an array, a row per line, or the one array in an object, which is how ERP systems' APIs answer."""
     context.read_as["format"] = "json"
     try:
@@ -83,7 +83,7 @@ def _column(name: str, values: list[Any]) -> pl.Series:
     return pl.Series(name, list(marked), dtype=pl.String)
 
 
-def parquet(content: bytes, context: Context) -> pl.DataFrame:
+def parquet(content: bytes, context: ReadingContext) -> pl.DataFrame:
     try:
         scan = pl.scan_parquet(io.BytesIO(content))
         context.limits.check_table(scan.select(pl.len()).collect().item(), len(schema := scan.collect_schema()))

@@ -9,7 +9,7 @@ from app.errors import Invalid, listing
 from app.tables import cells, dates, header
 from app.tables.cells import EXACT, named, refuse_cells
 from app.tables.layout import Sheet
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 from app.tables.totals import TOTAL
 from app.tables.types import as_text
@@ -17,7 +17,7 @@ from app.tables.types import as_text
 NUMBERED = r"(?i)^(?:d_|d|p|w|wk|week|period|day|month)? ?0*([0-9]{1,9})$"
 
 
-def filled_down(sheet: Sheet, context: Context) -> Sheet:
+def filled_down(sheet: Sheet, context: ReadingContext) -> Sheet:
     """A row continues an order only if it lacks all these cells. So one that a new order leaves empty stays so."""
     names = [named(name, sheet.table.columns, "fill_down") for name in context.listed("fill_down")]
     if not names:
@@ -27,7 +27,7 @@ def filled_down(sheet: Sheet, context: Context) -> Sheet:
     return Sheet(sheet.table.with_columns(sheet.table[name].gather(source) for name in set(names)), sheet.rows)
 
 
-def kept(sheet: Sheet, context: Context) -> Sheet:
+def kept(sheet: Sheet, context: ReadingContext) -> Sheet:
     """Values of one column are alternatives, and all columns must match."""
     wanted = defaultdict(list)
     for rule in context.listed("keep"):
@@ -55,7 +55,7 @@ def kept(sheet: Sheet, context: Context) -> Sheet:
     return sheet
 
 
-def lengthened(sheet: Sheet, context: Context) -> Sheet:
+def lengthened(sheet: Sheet, context: ReadingContext) -> Sheet:
     """From a column for each period to a row for each. An empty cell gives no row."""
     period = context.asked.period_column or context.settled.get("period_column", "period")
     value = context.asked.value_column or context.settled.get("value_column", "quantity")
@@ -107,7 +107,7 @@ def _periods(names: pl.Series) -> pl.Series:
     return periods
 
 
-def negated(table: pl.DataFrame, context: Context) -> pl.DataFrame:
+def negated(table: pl.DataFrame, context: ReadingContext) -> pl.DataFrame:
     for name in {named(name, table.columns, "negate") for name in context.listed("negate")}:
         if not table[name].dtype.is_numeric():
             raise Invalid("wrong_column_type", f"Column {name!r} does not hold numbers. Name another.", field="negate")

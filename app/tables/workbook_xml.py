@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from zipfile import ZipFile
 
 from app.tables.cells import unreadable
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 
 FILLED_CELL = re.compile(rb'\br="([A-Z]{1,3})([0-9]{1,9})"[^>/]*>\s*<')
 FORMULA_WITHOUT_VALUE = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
@@ -16,7 +16,7 @@ CELL_WEIGHT = 8
 BLOCK_BYTES = 1 << 22
 
 
-def measure(zipped: ZipFile, context: Context) -> None:
+def measure(zipped: ZipFile, context: ReadingContext) -> None:
     """The reader makes room for every cell up to the furthest, however few are filled."""
     if "xl/workbook.xml" not in zipped.namelist():
         raise unreadable("The file is a zip archive, but no xlsx workbook. Send xlsx, or the file inside it.")
@@ -43,7 +43,7 @@ def of_sheet(zipped: ZipFile, number: int) -> bytes:
     return b""
 
 
-def warn_of_empty_cells(xml: bytes, context: Context) -> None:
+def warn_of_empty_cells(xml: bytes, context: ReadingContext) -> None:
     if errors := xml.count(b' t="e"'):
         context.warn("read_as_missing", f"The sheet has {errors} cells with errors such as #N/A, read as empty.")
     if b"<f" in xml and (formulas := sum(1 for _ in FORMULA_WITHOUT_VALUE.finditer(xml))):

@@ -13,10 +13,10 @@ from app.errors import Invalid, listing, suggestion
 from app.tables import cells, header, layout, workbook_xml
 from app.tables.cells import EXACT, unreadable
 from app.tables.layout import Sheet
-from app.tables.options import Context
+from app.tables.options import ReadingContext
 
 
-def read(content: bytes, context: Context) -> Sheet:
+def read(content: bytes, context: ReadingContext) -> Sheet:
     try:
         workbook_xml.measure(zipped := zipfile.ZipFile(io.BytesIO(content)), context)
         book = fastexcel.read_excel(content)
@@ -50,7 +50,7 @@ def _damaged() -> Invalid:
     return unreadable("The workbook is damaged or cut short. Save it again as xlsx.")
 
 
-def _chosen(book: fastexcel.ExcelReader, context: Context) -> str:
+def _chosen(book: fastexcel.ExcelReader, context: ReadingContext) -> str:
     names, asked = book.sheet_names, context.asked.sheet
     if asked is not None:
         if found := cells.matching(asked, names) or {str(n): name for n, name in enumerate(names, 1)}.get(asked):

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
-from app.engine.series.model import Outlook
+from app.engine.series.model import JointDemand
 from app.engine.series.panel import Panel
 from app.engine.series.training import train
 from app.engine.work import Work
@@ -23,7 +23,7 @@ def panel_of(sales, horizon, frequency="week", sold_out=None, known=None):
     )
 
 
-def outlook_of(sales, horizon, **options):
+def joint_demand_of(sales, horizon, **options):
     panel = panel_of(sales, horizon, **options)
     model, builder, _ = train(panel, Encoder(()), horizon, Work())
-    return Outlook(model, model.forecast(model.present(builder).features))
+    return JointDemand(model, model.forecast(model.panel_state(builder).features))

@@ -14,7 +14,7 @@ from app.engine.features.encoding import Encoder
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
-from tests.engine.panels import outlook_of, panel_of
+from tests.engine.panels import joint_demand_of, panel_of
 
 
 def goals_of(items, level=np.nan, shortage=np.nan, holding=np.nan, fill_rate=np.nan):
@@ -28,7 +28,7 @@ def units(items):
 
 @pytest.fixture(scope="module")
 def steady():
-    return outlook_of(np.random.default_rng(0).poisson(10, (100, 150)), 5)
+    return joint_demand_of(np.random.default_rng(0).poisson(10, (100, 150)), 5)
 
 
 @pytest.mark.parametrize(("chances", "review"), [([0, 0, 1], 1), ([1], 1), ([0, 1], 3), ([0, 0.5, 0, 0.5], 1)])

@@ -8,7 +8,7 @@ from app.engine.decisions.confidence import best_stock_interval
 from app.engine.series.features import rolling
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.features.specification import FeatureSpecification
-from tests.engine.panels import outlook_of, panel_of
+from tests.engine.panels import joint_demand_of, panel_of
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_stock_outs_in_the_history_do_not_drag_orders_down(cause):
     sales = np.minimum(demand, shelf)
 
     def order(**options):
-        return outlook_of(sales, 1, **options).total(range(1)).quantile(0.75).mean()
+        return joint_demand_of(sales, 1, **options).total(range(1)).quantile(0.75).mean()
 
     assert order(sold_out=demand >= shelf) == pytest.approx(stats.poisson.ppf(0.75, 20), rel=0.04)
     assert order() < 0.94 * stats.poisson.ppf(0.75, 20)
@@ -77,16 +77,16 @@ def test_stock_outs_in_the_history_do_not_drag_orders_down(cause):
 def test_totals_are_calibrated_directly_where_periods_move_together():
     random = np.random.default_rng(0)
     sales = random.poisson(50 * np.exp(np.cumsum(random.normal(0, 0.08, (800, 64)), axis=1)))
-    outlook = outlook_of(sales[:, :60], 4)
+    joint_demand = joint_demand_of(sales[:, :60], 4)
     for span in (range(1), range(4), range(2, 4)):
         total = sales[:, 60:][:, span].sum(axis=1)
-        assert np.mean(total <= outlook.total(span).quantile(0.9)) == pytest.approx(0.9, abs=0.035)
-    summed = sum(outlook.total(range(step, step + 1)).quantile(0.9) for step in range(4))
-    assert outlook.total(range(4)).quantile(0.9).sum() < 0.98 * summed.sum()
+        assert np.mean(total <= joint_demand.total(span).quantile(0.9)) == pytest.approx(0.9, abs=0.035)
+    summed = sum(joint_demand.total(range(step, step + 1)).quantile(0.9) for step in range(4))
+    assert joint_demand.total(range(4)).quantile(0.9).sum() < 0.98 * summed.sum()
 
-    paths = outlook.paths(np.arange(800), 4)
+    paths = joint_demand.paths(np.arange(800), 4)
     assert (np.diff(paths) >= 0).all()
-    assert np.sort(paths[:, :, 4])[:, 449] == pytest.approx(outlook.total(range(4)).quantile(0.9), abs=1)
+    assert np.sort(paths[:, :, 4])[:, 449] == pytest.approx(joint_demand.total(range(4)).quantile(0.9), abs=1)
     assert np.corrcoef(np.diff(paths)[0, :, 2:].T)[0, 1] > 0.3
 
 
@@ -94,20 +94,20 @@ def test_a_yearly_peak_is_foreseen_and_not_carried_past_its_end():
     weeks = np.arange(160)
     mean = np.where(np.isin(weeks % 52, (1, 2)), 30, 10)
     sales = np.random.default_rng(0).poisson(mean, (50, 160))
-    assert outlook_of(sales[:, :156], 4).forecast.mean.mean(axis=0) == pytest.approx([10, 30, 30, 10], rel=0.15)
-    assert outlook_of(sales[:, :159], 1).forecast.mean.mean() == pytest.approx(10, rel=0.15)
+    assert joint_demand_of(sales[:, :156], 4).forecast.mean.mean(axis=0) == pytest.approx([10, 30, 30, 10], rel=0.15)
+    assert joint_demand_of(sales[:, :159], 1).forecast.mean.mean() == pytest.approx(10, rel=0.15)
 
 
 def test_forecasts_scale_with_demand():
     sales = np.random.default_rng(0).gamma(3, 5, (20, 60))
-    small, large = (outlook_of(sales * factor, 2).total(range(2)).quantile(0.9) for factor in (0.001, 1000))
+    small, large = (joint_demand_of(sales * factor, 2).total(range(2)).quantile(0.9) for factor in (0.001, 1000))
     assert large == pytest.approx(small * 1e6, rel=0.01)
 
 
 def test_the_confidence_interval_holds_a_steady_items_best_stock():
     random = np.random.default_rng(0)
     mean = random.uniform(20, 200, (200, 1))
-    demand = outlook_of(random.normal(mean, mean / 5, (200, 80)).clip(0), 1).total(range(1))
+    demand = joint_demand_of(random.normal(mean, mean / 5, (200, 80)).clip(0), 1).total(range(1))
     lower, upper = best_stock_interval(demand, np.full(200, 0.8), 0.9)
     best = stats.norm.ppf(0.8, mean, mean / 5)[:, 0]
     assert np.mean((lower <= best) & (best <= upper)) >= 0.85

@@ -9,9 +9,10 @@ from scipy import stats
 from app.engine.decisions.replenishment import replenish
 from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
+from app.engine.series import calibration
 from app.engine.series.features import specification
 from app.engine.series.forecasters.base import Moments
-from app.engine.series.model import Outlook
+from app.engine.series.model import JointDemand
 from app.engine.series.training import train
 from app.engine.work import Work
 from app.errors import Conflict
@@ -46,13 +47,13 @@ def model():
 
 
 def forecast(model):
-    return model.forecast(model.present(model.feature_builder(PANEL)).features)
+    return model.forecast(model.panel_state(model.feature_builder(PANEL)).features)
 
 
 def test_a_toy_forecaster_gives_a_calibrated_replenishment():
     model, *_ = train(PANEL, Encoder(()), 3, Work(), fit=Overconfident.fit)
     supply = Supply.steady(30, 2, 1, lost=False)
-    quantity = replenish(Outlook(model, forecast(model)), supply, goals_of(30, level=0.95), units(30)).quantity
+    quantity = replenish(JointDemand(model, forecast(model)), supply, goals_of(30, level=0.95), units(30)).quantity
     assert quantity == pytest.approx(stats.poisson.ppf(0.95, 60), abs=1)
 
 
@@ -74,3 +75,9 @@ def test_trees_refuse_another_count_of_columns_however_often_they_are_asked(mode
     for _ in range(6):
         with pytest.raises(Conflict, match="Train again"):
             forecast(unnamed)
+
+
+def test_the_bands_of_a_stored_calibration_stay_as_they_are():
+    """The pinned stores have too few scores for a band to be as narrow as is allowed."""
+    edges = calibration._band_edges(np.geomspace(1, 4, 20_000))
+    assert edges == pytest.approx([4 / 1.5**3, 4 / 1.5**2, 4 / 1.5], rel=1e-3)

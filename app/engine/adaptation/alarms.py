@@ -47,7 +47,7 @@ class Alarms:
         return [name for name, p_values in vars(self).items() if p_values[segment] < FALSE_ALARM_RATE]
 
     @property
-    def grave(self) -> Flags:
+    def needs_retraining(self) -> Flags:
         """The segments that call for retraining: those still flagged after a Bonferroni correction.
 
         The p-value of segment 0, which is all rows, is doubled. The others' are multiplied by the number of segments.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.adaptation.replay import Followed
+from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats
 from app.engine.distribution.demand import Demand
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
@@ -51,7 +51,7 @@ class CoverageCounts:
     @classmethod
     def of(
         cls,
-        followed: Followed,
+        followed: AdaptationReplay,
         periods: tuple[str | float, ...],
         segments: dict[tuple[str, ...], Flags],
         shared: float,

@@ -37,7 +37,7 @@ class MonitoringState:
         mostly_distinct = 2 * len(np.unique(seen.time)) > len(seen)
         daily = mostly_distinct and bool(np.ptp(seen.time) >= FEWEST_DAYS)
         period = np.floor(scored.time) if daily else scored.time
-        return cls(float(seen.time.max()), shared_variance(quantile_residual, period), daily=daily)
+        return cls(float(seen.time.max()), intraclass_correlation(quantile_residual, period), daily=daily)
 
     def periods(self, time: Floats) -> Floats:
         return np.floor(time) if self.daily else time
@@ -59,7 +59,7 @@ class MonitoringState:
         return new
 
 
-def shared_variance(quantile_residual: Floats, time: Floats) -> float:
+def intraclass_correlation(quantile_residual: Floats, time: Floats) -> float:
     """The intraclass correlation ρ of quantile residuals within a period.
 
     ρ is the mean of rᵢ·rⱼ over all pairs of different rows of one period, divided by the variance of r. The

@@ -41,7 +41,7 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Followed:
+class AdaptationReplay:
     """The result of a replay."""
 
     times: Floats
@@ -53,7 +53,9 @@ class Followed:
     """Before each period and after the last. Empty for a model that does not adapt."""
 
     @classmethod
-    def of(cls, times: Floats, outcomes: Outcomes, segment: Ints | None, tracks: dict[int, Floats]) -> "Followed":
+    def of(
+        cls, times: Floats, outcomes: Outcomes, segment: Ints | None, tracks: dict[int, Floats]
+    ) -> "AdaptationReplay":
         """`tracks` has the result of `track` for each span. Without `segment`, the model does not adapt."""
         if segment is None:
             return cls(times, outcomes, outcomes.fixed, [])

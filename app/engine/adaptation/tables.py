@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
+from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, AdaptationReplay, Outcomes
 from app.engine.arrays import Floats, Ints
 from app.engine.sample import Sample, some
 from app.engine.tabular.model import TableModel
 from app.engine.work import Work
 
 
-def follow(model: TableModel, new: Sample, period: Floats, segment: Ints | None) -> Followed:
+def follow(model: TableModel, new: Sample, period: Floats, segment: Ints | None) -> AdaptationReplay:
     """`period` is a time for each of the new rows. Without each one's `segment`, the model does not adapt."""
     times = np.unique(period)[-MOST_PERIODS:]
     rows = np.flatnonzero(period >= times[0])
@@ -24,4 +24,4 @@ def follow(model: TableModel, new: Sample, period: Floats, segment: Ints | None)
         censored=np.zeros(len(rows), bool),
     )
     tracks = {} if segment is None else {1: outcomes.tracked(segment, len(times), model.monitoring.shared)}
-    return Followed.of(times, outcomes, segment, tracks)
+    return AdaptationReplay.of(times, outcomes, segment, tracks)

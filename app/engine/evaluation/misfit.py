@@ -6,7 +6,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.evaluation.importance import rise_in_loss, rows_to_shuffle, shares
-from app.engine.learners.boosting import Trees, grow_while_better
+from app.engine.learners.boosting import Trees, grow_with_early_stopping
 from app.engine.sample import Sample
 from app.engine.splits import cross_folds
 from app.engine.work import Work
@@ -27,7 +27,7 @@ class Misfit:
             return cls([])
         sample = replace(sample, y=residuals, time=None).at_most(MOST_ROWS, work)
         folds = cross_folds(sample, 4, work)
-        trees = work.each(lambda fold: grow_while_better(sample, fold, PROBE, 200, work)[0], folds)
+        trees = work.each(lambda fold: grow_with_early_stopping(sample, fold, PROBE, 200, work)[0], folds)
         return cls([(probe, sample.take(fold.test)) for probe, fold in zip(trees, folds, strict=True)])
 
     def deviation(self) -> float:

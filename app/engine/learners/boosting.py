@@ -94,7 +94,9 @@ def grow(sample: Sample, parameters: Parameters, rounds: int, work: Work) -> Tre
     return Trees(_train(sample, parameters, rounds, work).model_to_string())
 
 
-def grow_while_better(sample: Sample, fold: Fold, parameters: Parameters, most: int, work: Work) -> tuple[Trees, int]:
+def grow_with_early_stopping(
+    sample: Sample, fold: Fold, parameters: Parameters, most: int, work: Work
+) -> tuple[Trees, int]:
     """Trees grown on a fold with early stopping on its test rows, and the best number of rounds."""
     validation = sample.take(some(fold.test, MOST_CHECK_ROWS, work))
     booster = _train(sample.take(fold.learn), parameters, most, work, check=validation)

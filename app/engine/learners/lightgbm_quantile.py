@@ -7,7 +7,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import LEVELS
-from app.engine.learners.boosting import BoostedLearner, Trees, grow_while_better
+from app.engine.learners.boosting import BoostedLearner, Trees, grow_with_early_stopping
 from app.engine.parts import part
 from app.engine.sample import Sample
 from app.engine.splits import cross_folds
@@ -37,6 +37,6 @@ class LightGBMQuantile(BoostedLearner):
 
         def fit_level(level: float) -> Trees:
             objective = {"objective": "quantile", "alpha": level}
-            return grow_while_better(sample, fold, parameters | objective, self.trees, work)[0]
+            return grow_with_early_stopping(sample, fold, parameters | objective, self.trees, work)[0]
 
         return QuantileTrees(unit, tuple(work.each(fit_level, LEVELS)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import LEVELS
-from app.engine.learners.boosting import BoostedLearner, Trees, grow, grow_while_better
+from app.engine.learners.boosting import BoostedLearner, Trees, grow, grow_with_early_stopping
 from app.engine.parts import part
 from app.engine.sample import Sample, some
 from app.engine.splits import cross_folds
@@ -52,7 +52,7 @@ class LightGBM(BoostedLearner):
         sample = replace(sample, y=sample.y / unit + 1e-6)
         folds = cross_folds(sample, FOLDS, work)[: math.ceil(FOLDS * ENOUGH_RESIDUALS / len(sample))]
         parameters = self.parameters(len(sample)) | {"objective": "tweedie", "tweedie_variance_power": 1.3}
-        first, rounds = grow_while_better(sample, folds[0], parameters, self.trees, work)
+        first, rounds = grow_with_early_stopping(sample, folds[0], parameters, self.trees, work)
         samples = [sample, *(sample.take(fold.learn) for fold in folds[1:])]
         location, *others = work.each(lambda rows: grow(rows, parameters, rounds, work), samples)
 
@@ -64,6 +64,6 @@ class LightGBM(BoostedLearner):
         absolute = np.abs(residuals) + 0.01 * np.abs(residuals).mean() + 1e-9
         scale_sample = replace(held_out, x=np.column_stack([held_out.x, forecast]), y=absolute)
         scale_fold = cross_folds(scale_sample, FOLDS, work)[0]
-        _, rounds = grow_while_better(scale_sample, scale_fold, SCALE, 200, work)
+        _, rounds = grow_with_early_stopping(scale_sample, scale_fold, SCALE, 200, work)
         scale = grow(scale_sample, SCALE, rounds, work)
         return LocationScale(unit, location, scale, np.quantile(residuals / scale.predict(scale_sample.x), LEVELS))

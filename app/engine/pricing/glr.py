@@ -16,7 +16,7 @@ from scipy import sparse
 from app.engine.arrays import Floats, Ints, bracket
 from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
-from app.engine.learners.boosting import Trees, grow, grow_while_better
+from app.engine.learners.boosting import Trees, grow, grow_with_early_stopping
 from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood
 from app.engine.pricing.base import NODES, PriceLearner, resampled
@@ -193,7 +193,7 @@ def _with_trees(model: MeanAndSpread, sample: Sample, work: Work) -> MeanAndSpre
         sample.x[:, places], sample.y / mean + 1e-6, labels, sample.time, weights=np.sqrt(mean / model.unit)
     )
     fold = cross_folds(ratios, 4, work)[-1]
-    fold_trees, rounds = grow_while_better(ratios, fold, TREES, 400, work)
+    fold_trees, rounds = grow_with_early_stopping(ratios, fold, TREES, 400, work)
     held_out = ratios.take(fold.test)
     error_with_trees = np.abs(held_out.y / fold_trees.predict(held_out.x) - 1).mean()
     error_without = np.abs(held_out.y - 1).mean()

@@ -14,7 +14,7 @@ from app.engine.decisions.replenishment import implied_service_level, replenish
 from app.engine.decisions.simulation import Policy, Trajectory, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.model import Outlook, SeriesModel
+from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
 from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.engine.work import Work
@@ -40,26 +40,26 @@ class Backtest:
         return followed.adjustment if followed else []
 
     @cached_property
-    def _outlooks(self) -> dict[int, Outlook]:
+    def _joint_demands(self) -> dict[int, JointDemand]:
         return {}
 
-    def outlook(self, period: int) -> Outlook:
+    def joint_demand(self, period: int) -> JointDemand:
         """What the model would have served before a period, counted from `start`."""
-        if period not in self._outlooks:
+        if period not in self._joint_demands:
             items = np.arange(self.builder.panel.items)
             rows = self.builder.ahead(items, np.full(len(items), self._origin(period)))
             adjustment = None
             if self._adjustments and self.segment is not None:
                 adjustment = self._adjustments[period].of(self.segment)
-            self._outlooks[period] = Outlook(self.model, self.model.forecast(rows), adjustment)
-        return self._outlooks[period]
+            self._joint_demands[period] = JointDemand(self.model, self.model.forecast(rows), adjustment)
+        return self._joint_demands[period]
 
     def model_policy(self, goals: Goals, lots: Lots) -> Policy:
         """The model's own replenishment. An item that is not yet listed gets nothing."""
 
         def policy(period: int, supply: Supply) -> Floats:
             self.work.progress(0.5 + 0.5 * period / (self.builder.panel.periods - self.start))
-            quantity = replenish(self.outlook(period), supply, goals, lots).quantity
+            quantity = replenish(self.joint_demand(period), supply, goals, lots).quantity
             return np.asarray(quantity * self.builder.listed[:, self._origin(period)])
 
         return policy

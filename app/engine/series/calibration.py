@@ -50,7 +50,7 @@ class Bands:
 
 @part("totals")
 @dataclass(frozen=True)
-class Calibration:
+class PooledCalibration:
     """The calibration set: forecasts from past origins, and the demand that followed."""
 
     forecasts: Moments

@@ -19,7 +19,7 @@ THIN_SHARE = 0.25
 """Of the rows that nearly every period has."""
 
 
-def doubts(times: Floats, rows_at_time: Ints, clock: Clock) -> list[Notice]:
+def missing_period_warnings(times: Floats, rows_at_time: Ints, clock: Clock) -> list[Notice]:
     """Warnings about holes and a thin last period. A last time that is very likely mistyped is refused."""
     periods, place = np.unique(clock.period_of(times), return_inverse=True)
     if len(periods) < 2:

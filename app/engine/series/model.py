@@ -12,7 +12,7 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
-from app.engine.series.calibration import Calibration
+from app.engine.series.calibration import PooledCalibration
 from app.engine.series.clock import Clock
 from app.engine.series.elasticity import Elasticities
 from app.engine.series.features.builder import FeatureBuilder, Features
@@ -47,7 +47,7 @@ class SeriesModel:
     encoder: Encoder
     """Of the features that are known ahead."""
     forecaster: Forecaster
-    calibration: Calibration
+    calibration: PooledCalibration
     quantile_error: Floats
     monitoring: MonitoringState
     elasticities: Elasticities | None = None
@@ -70,12 +70,12 @@ class SeriesModel:
             )
         return builder
 
-    def present(self, builder: FeatureBuilder) -> "Present":
+    def panel_state(self, builder: FeatureBuilder) -> "PanelState":
         panel = builder.panel
         last = panel.periods - 1
         features = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
         short, dormant = builder.status(last)
-        present = Present(
+        panel_state = PanelState(
             model=self,
             next_period=panel.first + panel.periods,
             features=features,
@@ -86,10 +86,10 @@ class SeriesModel:
             recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
         )
         if self.elasticities is None:
-            return present
+            return panel_state
         place = self.elasticities.place
         prices = _price_ranges(panel, place, usual=features.usual_known[:: self.horizon, place])
-        return replace(present, prices=prices, elasticity_rows=self.elasticities.rows_of(panel.names))
+        return replace(panel_state, prices=prices, elasticity_rows=self.elasticities.rows_of(panel.names))
 
     def forecast(self, features: Features) -> Moments:
         """`features` run through the whole horizon for one item after another."""
@@ -122,15 +122,15 @@ def _price_ranges(panel: Panel, place: int, usual: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class JointDemand:
     """The calibrated joint demand of a batch of items over the horizon."""
 
     model: SeriesModel
     forecast: Moments
     adjustment: QuantileAdjustment | None = None
 
-    def take(self, rows: Ints | slice) -> "Outlook":
-        return Outlook(self.model, self.forecast.take(rows), self.adjustment and self.adjustment.take(rows))
+    def take(self, rows: Ints | slice) -> "JointDemand":
+        return JointDemand(self.model, self.forecast.take(rows), self.adjustment and self.adjustment.take(rows))
 
     def total(self, span: range) -> Demand:
         demand = self.model.calibration.demand(self.forecast, span, self.adjustment)
@@ -147,7 +147,7 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Present:
+class PanelState:
     """The state of every series at the end of a history: all that it takes to forecast from there."""
 
     model: SeriesModel

@@ -25,7 +25,7 @@ class Rules(Options):
 
 
 @dataclass(frozen=True)
-class Lines:
+class SalesRows:
     """Rows of history. Any number of them may fall in one period."""
 
     item: Ints
@@ -84,11 +84,11 @@ class Panel:
         return replace(self, sales=self.sales[:, :periods], sold_out=self.sold_out[:, :periods])
 
 
-def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: int) -> tuple[Panel, Adjustments]:
-    period = clock.period_of(lines.time)
-    recorded = ~np.isnan(lines.quantity)
+def assemble(rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon: int) -> tuple[Panel, Adjustments]:
+    period = clock.period_of(rows.time)
+    recorded = ~np.isnan(rows.quantity)
     first, last = _finished_periods(
-        _only(recorded, lines.time), _only(recorded, period), _only(recorded, lines.quantity), clock
+        _only(recorded, rows.time), _only(recorded, period), _only(recorded, rows.quantity), clock
     )
     items = len(groups)
     periods = last - first + 1
@@ -98,7 +98,7 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
             f"{items} items over the {periods} periods from {clock.label(first)} to {clock.label(last)} are too "
             "many. Correct any mistyped date, leave out old history, or use a longer period.",
         )
-    cells = Cells.of(lines.item, period, first, shape=(items, periods + horizon))
+    cells = Cells.of(rows.item, period, first, shape=(items, periods + horizon))
     inside = (period >= first) & (period <= last + horizon)
     past = inside & (period <= last)
 
@@ -106,18 +106,18 @@ def assemble(lines: Lines, groups: Ints, clock: Clock, rules: Rules, horizon: in
     has_sales = cells.any(past & recorded)[:, :periods]
     listed = np.logical_or.accumulate(has_sales, axis=1)
     filled_with_zero = listed & ~supplied[:, :periods] & (rules.missing == "zero")
-    counted = past & recorded & ((lines.quantity >= 0) | (rules.returns == "net"))
-    sales = cells.sum(counted, lines.quantity)[:, :periods]
+    counted = past & recorded & ((rows.quantity >= 0) | (rules.returns == "net"))
+    sales = cells.sum(counted, rows.quantity)[:, :periods]
     np.maximum(sales, 0, out=sales)
     sales[~(has_sales | filled_with_zero)] = np.nan
-    sold_out = cells.any(past & ~lines.in_stock)[:, :periods]
+    sold_out = cells.any(past & ~rows.in_stock)[:, :periods]
 
-    known = _known_features(lines, cells, inside)
+    known = _known_features(rows, cells, inside)
     _carry_forward(known, supplied)
 
     return Panel(clock, first, sales, sold_out, known, supplied, groups), Adjustments(
         rows_merged=int((past & recorded).sum() - has_sales.sum()),
-        returns=int((past & (lines.quantity < 0)).sum()),
+        returns=int((past & (rows.quantity < 0)).sum()),
         periods_filled=int(filled_with_zero.sum()),
         periods_unknown=int((listed & np.isnan(sales)).sum()),
         periods_out_of_stock=int(sold_out.sum()),
@@ -159,11 +159,11 @@ class Cells:
         return largest
 
 
-def _known_features(lines: Lines, cells: Cells, inside: Flags) -> Floats:
+def _known_features(rows: SalesRows, cells: Cells, inside: Flags) -> Floats:
     """The numbers of one cell are averaged. Of its labels the rarest counts, which has the largest code."""
-    known = np.empty((*cells.shape, lines.known.shape[1]))
-    for column, values in enumerate(lines.known.T):
-        combine = cells.max if column in lines.labels else cells.mean
+    known = np.empty((*cells.shape, rows.known.shape[1]))
+    for column, values in enumerate(rows.known.T):
+        combine = cells.max if column in rows.labels else cells.mean
         known[:, :, column] = combine(inside & ~np.isnan(values), values)
     return known
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, Followed, Outcomes
+from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, AdaptationReplay, Outcomes
 from app.engine.arrays import Ints
 from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.model import SeriesModel
@@ -22,7 +22,7 @@ def new_origins(model: SeriesModel, panel: Panel) -> Ints:
 
 def follow(
     model: SeriesModel, builder: FeatureBuilder, segment: Ints | None, *, everything: bool = False
-) -> Followed | None:
+) -> AdaptationReplay | None:
     """None if nothing new is known. Without each item's `segment`, the model does not adapt."""
     panel = builder.panel
     horizon = model.horizon
@@ -36,7 +36,7 @@ def follow(
     # A smaller sample is part of a larger one, so two versions can be compared on the same items.
     items = np.sort(Work().random().permutation(panel.items)[:most_items])
     item, origin = every_pair(items, origins)
-    actual = builder.followed(item, origin)
+    actual = builder.demand_after(item, origin)
     if np.isnan(actual[:, 0]).all():
         return None
     forecast = model.forecast(builder.ahead(item, origin))
@@ -54,4 +54,4 @@ def follow(
         for span in spans
         if segment is not None
     }
-    return Followed.of((panel.first + origins + 1).astype(float), outcomes(1), segment, tracks)
+    return AdaptationReplay.of((panel.first + origins + 1).astype(float), outcomes(1), segment, tracks)

@@ -9,7 +9,7 @@ from app.engine.evaluation.loss import JUDGED_LEVELS
 from app.engine.evaluation.replay import CONFIDENCE, Replay
 from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.sample import Sample
-from app.engine.series.calibration import Calibration
+from app.engine.series.calibration import PooledCalibration
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import SeriesModel, known_columns
 from app.engine.series.panel import Adjustments
@@ -88,7 +88,9 @@ def _held_out(model: SeriesModel, builder: FeatureBuilder, items: Ints) -> HeldO
     if not len(earlier) or not len(tested):
         return None
 
-    on_earlier = Calibration(calibration.forecasts.take(earlier), calibration.outcomes[earlier], 1, calibration.whole)
+    on_earlier = PooledCalibration(
+        calibration.forecasts.take(earlier), calibration.outcomes[earlier], 1, calibration.whole
+    )
     demand = on_earlier.demand(calibration.forecasts.take(tested), span)
     actual: Floats = calibration.outcomes[tested].sum(axis=1, dtype=float)
     sample = Sample(np.empty((len(tested), 0)), actual)

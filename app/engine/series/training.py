@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.engine.adaptation.monitoring_state import MonitoringState, shared_variance
+from app.engine.adaptation.monitoring_state import MonitoringState, intraclass_correlation
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import POSITIONS
 from app.engine.features.encoding import Encoder
 from app.engine.sample import some
-from app.engine.series.calibration import Calibration
+from app.engine.series.calibration import PooledCalibration
 from app.engine.series.elasticity import estimate_elasticities
 from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.features.specification import FeatureSpecification
@@ -57,7 +57,7 @@ def train(
         return earlier[number].forecast(builder.ahead(*every_pair(items, blocks[number])), horizon)
 
     forecasts = Moments.stack(work.each(forecast_block, range(BLOCKS)))
-    outcomes = builder.followed(*every_pair(items, origins))
+    outcomes = builder.demand_after(*every_pair(items, origins))
     if np.isnan(outcomes.sum(axis=1)).all():
         raise Invalid(
             "too_few_periods",
@@ -65,7 +65,7 @@ def train(
             "Upload more history, or use a shorter horizon.",
         )
     forecasts = _without_shared_bias(forecasts, outcomes, len(items), demand_unit)
-    calibration = Calibration(forecasts, outcomes, len(origins), whole=not (sales % 1).any())
+    calibration = PooledCalibration(forecasts, outcomes, len(origins), whole=not (sales % 1).any())
     columns = tuple(name for name, _ in builder.columns(known_columns(encoder)))
     model = SeriesModel(
         clock=panel.clock,
@@ -91,7 +91,9 @@ def recalibrated(model: SeriesModel, panel: Panel, work: Work) -> SeriesModel | 
     builder = model.feature_builder(panel)
     item, origin = every_pair(_calibration_items(builder, origins, work), origins)
     forecasts = model.forecast(builder.ahead(item, origin))
-    calibration = Calibration(forecasts, builder.followed(item, origin), len(origins), model.calibration.whole)
+    calibration = PooledCalibration(
+        forecasts, builder.demand_after(item, origin), len(origins), model.calibration.whole
+    )
     if calibration.scores_for_all_spans < min(FEWEST_SCORES, model.calibration.scores_for_all_spans):
         return None
     return replace(model, calibration=calibration, monitoring=_monitoring_state(panel, calibration))
@@ -127,12 +129,12 @@ def _calibration_items(builder: FeatureBuilder, origins: Ints, work: Work) -> In
     return some(np.flatnonzero(builder.listed[:, origins[-1]]), max(most_rows // len(origins), 1), work)
 
 
-def _monitoring_state(panel: Panel, calibration: Calibration) -> MonitoringState:
+def _monitoring_state(panel: Panel, calibration: PooledCalibration) -> MonitoringState:
     rows = np.flatnonzero(~np.isnan(calibration.outcomes[:, 0]))
     demand = calibration.demand(calibration.forecasts.take(rows), range(1))
     residuals = demand.quantile_residual(calibration.outcomes[rows, 0])
     origin = rows // (len(calibration.outcomes) // calibration.origins)
-    return MonitoringState(panel.first + panel.periods - 1, shared_variance(residuals, origin.astype(float)))
+    return MonitoringState(panel.first + panel.periods - 1, intraclass_correlation(residuals, origin.astype(float)))
 
 
 def _without_shared_bias(forecasts: Moments, outcomes: Floats, items: int, demand_unit: float) -> Moments:

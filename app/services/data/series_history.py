@@ -11,9 +11,9 @@ from app.engine.arrays import Floats, Ints
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
-from app.engine.series.missing_periods import doubts
+from app.engine.series.missing_periods import missing_period_warnings
 from app.engine.series.model import SeriesModel
-from app.engine.series.panel import Adjustments, Lines, Panel, assemble
+from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
 from app.engine.work import Work
 from app.errors import Invalid, Notice
 from app.services.data.table_history import array_of, column, refuse_free, refuse_huge, without_empty_cells
@@ -70,11 +70,11 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
 
     sale_times, rows_at_time = _sale_times(table, specification.target, time)
-    doubted = doubts(sale_times, rows_at_time, clock)
+    doubted = missing_period_warnings(sale_times, rows_at_time, clock)
     in_stock = (
         np.ones(len(table), dtype=bool) if series.in_stock is None else column(table[series.in_stock]).values != 0
     )
-    lines = Lines(
+    lines = SalesRows(
         item=item,
         time=times.values,
         quantity=quantity.values,

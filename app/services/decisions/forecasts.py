@@ -54,11 +54,11 @@ def forecast(served: ServedModel, request: ForecastRequest) -> Reply[Forecast]:
             items, _figures(prediction.demand, levels), calibrations, prediction.warnings, strict=True
         )
     ]
-    if prediction.outlook is not None:
+    if prediction.joint_demand is not None:
         model = served.multi_period("periods")
         for step in range(request.periods):
             period = model.period_label(step)
-            alone = _figures(prediction.outlook.total(range(step, step + 1)), levels)
+            alone = _figures(prediction.joint_demand.total(range(step, step + 1)), levels)
             for answer, figures in zip(forecasts, alone, strict=True):
                 answer.setdefault("by_period", []).append({"period": period, **figures})
     return served.reply(forecasts)

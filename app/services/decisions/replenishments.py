@@ -14,7 +14,7 @@ from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import highest_level
 from app.engine.options import Amount, Level
 from app.engine.series.calibration import PATHS
-from app.engine.series.model import Outlook
+from app.engine.series.model import JointDemand
 from app.errors import Invalid, Notice
 from app.limits import LONGEST_HORIZON
 from app.services.decisions import schemas, terms
@@ -92,20 +92,20 @@ def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[R
     on_hand = terms.values("on_hand", request, items, 0)
     supply = supply_of(request, items, on_hand, _on_order(request, items, model.horizon))
 
-    outlook, warnings = model.outlook(items, supply.protection_period, "items.{}.lead_time")
+    joint_demand, warnings = model.joint_demand(items, supply.protection_period, "items.{}.lead_time")
     service_level = implied_service_level(goals, supply)
     field = terms.goal_field(goals)
     calibrations, reply_warnings = _calibrations(
-        model, outlook, warnings, supply.protection_period, service_level, field, request.confidence
+        model, joint_demand, warnings, supply.protection_period, service_level, field, request.confidence
     )
     refuse_unreachable(service_level, field)
-    whole = outlook.model.calibration.whole
+    whole = joint_demand.model.calibration.whole
     lots = terms.lots(request, items, whole)
     if budget is not None:
         served.limits.check("figures", BUDGET_WEIGHT * int(supply.review_period.sum()), "budget")
 
     plan = replenish_and_assess(
-        outlook,
+        joint_demand,
         supply,
         goals,
         lots,
@@ -163,7 +163,7 @@ def _on_order(request: ReplenishmentRequest, items: Sequence[ReplenishmentItem],
 
 def _calibrations(
     model: MultiPeriodModel,
-    outlook: Outlook,
+    joint_demand: JointDemand,
     warnings: list[list[Notice]],
     protection_period: Ints,
     service_level: Floats,
@@ -174,7 +174,7 @@ def _calibrations(
     by_row: dict[int, CalibrationUsed] = {}
     for periods in np.unique(protection_period).tolist():
         rows = np.flatnonzero(protection_period == periods)
-        prediction = model.total(outlook.take(rows), [warnings[row] for row in rows], periods)
+        prediction = model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods)
         by_row.update(zip(rows.tolist(), prediction.calibrations(service_level[rows], field), strict=True))
     return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(confidence)
 

@@ -8,7 +8,7 @@ from app.engine.arrays import Floats
 from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE
 from app.engine.distribution.ranks import highest_level, scores_needed
-from app.engine.series.model import Outlook
+from app.engine.series.model import JointDemand
 from app.engine.tabular.model import Promise
 from app.errors import Invalid, Notice
 from app.services.decisions.schemas import CalibrationUsed
@@ -23,7 +23,7 @@ class Prediction:
     promise: Promise
     warnings: list[list[Notice]]
     """Those of each item."""
-    outlook: Outlook | None = None
+    joint_demand: JointDemand | None = None
     """The demand period by period, where the model knows it."""
 
     def calibrations(self, service_levels: Floats, field: str) -> list[CalibrationUsed]:

@@ -14,7 +14,7 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.price import PriceResponse
 from app.engine.features.encoding import Encoder
 from app.engine.risk.joint import JointModel
-from app.engine.series.model import Outlook
+from app.engine.series.model import JointDemand
 from app.engine.work import Work
 from app.errors import Notice
 from app.limits import Limits
@@ -39,13 +39,13 @@ class MultiPeriodModel(Protocol):
     def period_label(self, step: int) -> str | int:
         """The date or number of a coming period. Period 1 is step 0."""
 
-    def outlook(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[Outlook, list[list[Notice]]]:
+    def joint_demand(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[JointDemand, list[list[Notice]]]:
         """The items' joint demand, and each item's warnings.
 
         `periods` is how far each item looks ahead, and `field` where the request says so, with {} for its index.
         """
 
-    def total(self, outlook: Outlook, warnings: list[list[Notice]], periods: int) -> Prediction:
+    def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
         """The demand of the first `periods` together."""
 
 

@@ -15,7 +15,7 @@ from app.engine.distribution.pools import EVERYONE
 from app.engine.features.encoding import Encoder
 from app.engine.series.by_price import ByPrice
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.model import Outlook, SeriesModel
+from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
 from app.engine.series.training import recalibrated
 from app.engine.tabular.model import Promise
@@ -73,33 +73,33 @@ class ServedSeries(ServedVersion):
         return [item_type.model_validate({"key": key}) for key in self.state.keys]
 
     def predict(self, items: Sequence[Item], periods: int) -> Prediction:
-        outlook, warnings = self.outlook(items, np.full(len(items), periods), "periods")
-        return self.total(outlook, warnings, periods)
+        joint_demand, warnings = self.joint_demand(items, np.full(len(items), periods), "periods")
+        return self.total(joint_demand, warnings, periods)
 
-    def outlook(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[Outlook, list[list[Notice]]]:
+    def joint_demand(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[JointDemand, list[list[Notice]]]:
         refuse_beyond(self.horizon, int(periods.max()), self.version, field.format(periods.argmax()))
-        return self.state.outlook(items, periods, self.adapted)
+        return self.state.joint_demand(items, periods, self.adapted)
 
-    def total(self, outlook: Outlook, warnings: list[list[Notice]], periods: int) -> Prediction:
-        demand = outlook.total(range(periods))
+    def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
+        demand = joint_demand.total(range(periods))
         promise = Promise("group", int(demand.pools.sizes[EVERYONE]), "none", segmented=True)
-        return Prediction(self.version, demand, promise, warnings, outlook)
+        return Prediction(self.version, demand, promise, warnings, joint_demand)
 
     def price_response(self, items: Sequence[Item], periods: int) -> PriceResponse:
-        present = self.state.present
+        panel_state = self.state.panel_state
         elasticities = self.state.model.elasticities
         if elasticities is None:
             raise self._not_priced()
         numbers = self.state.numbers(items)
-        lowest, usual, highest = present.prices[numbers].T
+        lowest, usual, highest = panel_state.prices[numbers].T
         at_usual_price = at_prices(items, elasticities.feature, usual)
-        outlook, _ = self.outlook(at_usual_price, np.full(len(items), periods), "periods")
+        joint_demand, _ = self.joint_demand(at_usual_price, np.full(len(items), periods), "periods")
         # The last row is for unknown items. Column 0 is the estimate, and the others are its replicates.
-        elasticity_rows = np.append(present.elasticity_rows, -1)[numbers]
+        elasticity_rows = np.append(panel_state.elasticity_rows, -1)[numbers]
         item_elasticities = elasticities.values[elasticity_rows].astype(float)
 
         def surface(rows: slice, columns: slice) -> Surface:
-            demand = outlook.take(np.arange(len(items))[rows]).total(range(periods))
+            demand = joint_demand.take(np.arange(len(items))[rows]).total(range(periods))
             return ByPrice(demand, usual[rows], item_elasticities[rows, columns])
 
         return PriceResponse(
@@ -129,7 +129,7 @@ class ServedSeries(ServedVersion):
 
         price = None if state.model.elasticities is None else state.model.elasticities.feature
         inputs = [
-            FormInput.of(feature, usual=state.present.prices[chosen, 1] if feature.name == price else None)
+            FormInput.of(feature, usual=state.panel_state.prices[chosen, 1] if feature.name == price else None)
             for feature in self.encoder.features
         ]
         return FormDefaults(

@@ -1,4 +1,4 @@
-"""A series version's items as the dataset now has them, and the outlook for those that a request names."""
+"""A series version's items as the dataset now has them, and the demand of those that a request names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Moments
-from app.engine.series.model import Outlook, Present, SeriesModel
+from app.engine.series.model import JointDemand, PanelState, SeriesModel
 from app.errors import Invalid, Notice, listing
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
@@ -26,7 +26,7 @@ UNKNOWN = -1
 
 @dataclass(frozen=True)
 class SeriesState:
-    present: Present
+    panel_state: PanelState
     key_columns: list[str]
     keys: list[dict[str, Any]]
     key_labels: list[tuple[str, ...]]
@@ -41,15 +41,15 @@ class SeriesState:
         key_columns = specification.series.keys if specification.series else []
         keys, key_labels = keys_of(history.items, key_columns)
         segments = history.segments(model.monitoring)
-        return cls(model.present(builder), key_columns, keys, key_labels, segments, history.warnings)
+        return cls(model.panel_state(builder), key_columns, keys, key_labels, segments, history.warnings)
 
     @property
     def model(self) -> SeriesModel:
-        return self.present.model
+        return self.panel_state.model
 
     def period_label(self, step: int) -> str | int:
         """The date or number of a period. The first after the history is step 0."""
-        return self.model.clock.label(self.present.next_period + step)
+        return self.model.clock.label(self.panel_state.next_period + step)
 
     def numbers(self, items: Sequence[Item]) -> Ints:
         if len(items) == len(self.keys) and [item.key for item in items] == self.keys:
@@ -63,17 +63,17 @@ class SeriesState:
 
     def recent_sales(self, number: int) -> tuple[tuple[str | int, float | None], ...]:
         """An item's latest periods, each with its sales where those are known."""
-        sales = self.present.recent[number].tolist()
+        sales = self.panel_state.recent[number].tolist()
         steps = enumerate(sales, -len(sales))
         return tuple((self.period_label(step), None if np.isnan(sold) else sold) for step, sold in steps)
 
-    def outlook(
+    def joint_demand(
         self, items: Sequence[Item], periods: Ints, adapted: Adapted | None
-    ) -> tuple[Outlook, list[list[Notice]]]:
+    ) -> tuple[JointDemand, list[list[Notice]]]:
         """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
-        present = self.present
+        panel_state = self.panel_state
         numbers = self.numbers(items)
-        has_history = (numbers != UNKNOWN) & present.listed[numbers]
+        has_history = (numbers != UNKNOWN) & panel_state.listed[numbers]
         warnings: list[list[Notice]] = [[] for _ in items]
         known = self._known_features(items, numbers, periods, warnings)
         forecast = self._forecast(items, numbers, has_history, known)
@@ -81,20 +81,20 @@ class SeriesState:
         detail = "This item has no history, so this is the answer for a typical item like it."
         add_warning(warnings, ~has_history, "unknown_item", detail)
         detail = "This item has few periods, so others' patterns count."
-        add_warning(warnings, has_history & present.short[numbers], "short_history", detail)
+        add_warning(warnings, has_history & panel_state.short[numbers], "short_history", detail)
         detail = "This item has not sold for unusually long."
-        add_warning(warnings, has_history & present.dormant[numbers], "dormant_item", detail)
+        add_warning(warnings, has_history & panel_state.dormant[numbers], "dormant_item", detail)
 
         adjustment = None
         if adapted is not None:
             segments = [() if number == UNKNOWN else self.segments[number] for number in numbers.tolist()]
             adjustment = adapted.adjustment(segments)
-        return Outlook(self.model, forecast, adjustment), warnings
+        return JointDemand(self.model, forecast, adjustment), warnings
 
     @cached_property
     def _by_sales(self) -> list[tuple[int, str]]:
         """Each item's number and its key as text to search in, from the best seller down."""
-        order = np.argsort(-np.nansum(self.present.recent, axis=1), kind="stable").tolist()
+        order = np.argsort(-np.nansum(self.panel_state.recent, axis=1), kind="stable").tolist()
         return [(number, " ".join(self.key_labels[number]).casefold()) for number in order]
 
     @cached_property
@@ -116,19 +116,19 @@ class SeriesState:
         """An item without history gets the forecast that is typical of its peers."""
         forecasts = []
         if has_history.any():
-            forecasts.append(self.present.forecast(numbers[has_history], known[has_history]))
+            forecasts.append(self.panel_state.forecast(numbers[has_history], known[has_history]))
         new_rows = np.flatnonzero(~has_history).tolist()
         for row in new_rows:
             peers = self._peers(self._labels_of(items[row], row))
-            forecasts.append(self.present.typical(peers, known[row]))
+            forecasts.append(self.panel_state.typical(peers, known[row]))
         request_order = np.argsort(np.append(np.flatnonzero(has_history), new_rows))
         return Moments.stack(forecasts).take(request_order)
 
     def _peers(self, key: tuple[str, ...]) -> Ints:
         """The smallest fair-sized group of active items that shares a part of the key, or else all that are active."""
-        active = self.present.listed & ~self.present.dormant
+        active = self.panel_state.listed & ~self.panel_state.dormant
         if not active.any():
-            active = self.present.listed
+            active = self.panel_state.listed
         groups = [active & (self._label_table[:, place] == part) for place, part in enumerate(key)]
         large_enough = [group for group in groups if group.sum() >= FEWEST_PEERS]
         return np.flatnonzero(min(large_enough, key=np.sum, default=active))
@@ -138,7 +138,7 @@ class SeriesState:
     ) -> Floats:
         """Items × periods ahead × columns: what the request gives, over what the dataset has for those periods."""
         model = self.model
-        known = self.present.known(numbers)
+        known = self.panel_state.known(numbers)
         refuse_unknown(items, model.encoder, model.unused_columns)
         known[numbers == UNKNOWN] = np.nan
         for feature in model.encoder.features:
@@ -160,7 +160,7 @@ class SeriesState:
 
     def _lacking(self, feature: Feature, known: Floats, numbers: Ints) -> Flags:
         """Items × periods ahead: where the dataset does not give the feature."""
-        lacking = ~self.present.supplied[numbers] | (numbers == UNKNOWN)[:, None]
+        lacking = ~self.panel_state.supplied[numbers] | (numbers == UNKNOWN)[:, None]
         # An empty cell is a value only for a feature that had empty cells in training, such as the name of an event.
         if self._is_price(feature) or feature.usual is not None:
             lacking |= np.isnan(known[:, :, self.model.encoder.places[feature.name][0]])

@@ -117,14 +117,14 @@ def monitor(context: Context, name: str, request: MonitorRequest) -> Monitor:
         column, value = coverage.segments[segment]
         found["segments"].append(MonitoredSegment(by=column, value=value, **judged(segment)))
     found["scored"] = int(coverage.rows[0].sum())
-    found["retrain"] = bool(alarms.grave.any())
+    found["retrain"] = bool(alarms.needs_retraining.any())
     found["advice"] = _advice(coverage, alarms)
     return found
 
 
 def calls_for_training(coverage: CoverageCounts) -> bool:
     usual = MonitorRequest()
-    return bool(Alarms.of(coverage, MONITORED_LEVELS.index(usual.service_level), usual.periods).grave.any())
+    return bool(Alarms.of(coverage, MONITORED_LEVELS.index(usual.service_level), usual.periods).needs_retraining.any())
 
 
 def _figures(coverage: CoverageCounts, segment: int, periods: list[int], level_index: int) -> ServiceFigures:
@@ -146,11 +146,11 @@ def _figures(coverage: CoverageCounts, segment: int, periods: list[int], level_i
 
 
 def _advice(coverage: CoverageCounts, alarms: Alarms) -> str:
-    grave = np.flatnonzero(alarms.grave).tolist()
-    if not grave:
+    needs_retraining = np.flatnonzero(alarms.needs_retraining).tolist()
+    if not needs_retraining:
         return "Nothing is off by more than chance explains. There is no need to retrain."
-    names = (" = ".join(coverage.segments[segment]) for segment in grave)
-    where = "overall" if grave[0] == 0 else f"for {listing(names, 5)}"
-    if all(alarms.flags(segment) == ["drifted"] for segment in grave):
+    names = (" = ".join(coverage.segments[segment]) for segment in needs_retraining)
+    where = "overall" if needs_retraining[0] == 0 else f"for {listing(names, 5)}"
+    if all(alarms.flags(segment) == ["drifted"] for segment in needs_retraining):
         return f"Demand has changed {where}. Adaptation keeps the promise. Retraining may make orders cheaper."
     return f"Service is off its promise {where}. Check the latest rows for mistakes, then retrain."

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from app.engine.adaptation.coverage_counts import CoverageCounts
 from app.engine.adaptation.monitoring_state import MonitoringState
-from app.engine.adaptation.replay import Followed
+from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats, Ints
 from app.errors import Notice
 from app.services.upkeep.segments import Adapted, Labels, Segment, numbered, segments_of
@@ -50,7 +50,7 @@ class Progress(TypedDict):
 class ScoredRows:
     """The rows that a version had not seen, each beside what it would have served for it."""
 
-    followed: Followed
+    followed: AdaptationReplay
     monitoring: MonitoringState
     periods: tuple[str | float, ...]
     segments: list[Segment]

@@ -153,7 +153,7 @@ class FeatureBuilder:
         steps = np.arange(1, self.horizon + 1)
         return self.features(item.repeat(self.horizon), origin.repeat(self.horizon), np.tile(steps, len(item)))
 
-    def followed(self, item: Ints, origin: Ints) -> Floats:
+    def demand_after(self, item: Ints, origin: Ints) -> Floats:
         """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed."""
         target = origin[:, None] + np.arange(1, self.horizon + 1)
         demand = self.demand[item[:, None], np.minimum(target, self.panel.periods - 1)]

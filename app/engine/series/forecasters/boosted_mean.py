@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 
 from app.engine.arrays import GOLDEN, Floats, Ints
-from app.engine.learners.boosting import Parameters, Trees, grow, grow_while_better
+from app.engine.learners.boosting import Parameters, Trees, grow, grow_with_early_stopping
 from app.engine.parts import part
 from app.engine.sample import Sample, some
 from app.engine.series.features.builder import FeatureBuilder, Features
@@ -134,7 +134,7 @@ def _grown(sample: Sample, item: Ints, effort: Effort, work: Work) -> Trees:
         folds = [Fold(np.flatnonzero(~held_out), np.flatnonzero(held_out))]
     else:
         folds = cross_folds(sample, 4, work)
-    fits = [grow_while_better(sample, fold, parameters, effort.rounds, work) for fold in folds]
+    fits = [grow_with_early_stopping(sample, fold, parameters, effort.rounds, work) for fold in folds]
     trees, rounds = zip(*fits, strict=True)
     if len(folds) == 1 and not effort.refits:
         return cast(Trees, trees[0])
