@@ -2,7 +2,9 @@
 
 import json
 import shlex
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,30 +30,49 @@ from app.services.serving.protocols import ServedModel
 router = guarded()
 
 MOST_MATCHES = 50
-STEPS = 30
-FAN = [0.1, 0.25, 0.5, 0.75, 0.9]
-DEFAULTS = {"underage": "3", "overage": "1"}
+CHART_POINTS = 30
+FAN_LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+DEFAULT_COSTS = {"underage": "3", "overage": "1"}
 FIELDS = ("underage", "overage", "on_hand", "pack_size", "lead_time", "unit_cost", "dataset")
-CARRIED = {"shortage": "underage", "holding": "overage"}
-"""With a lead time, the same two fields hold the costs of stock that carries over."""
+REPLENISHMENT_COST_FIELDS = {"shortage": "underage", "holding": "overage"}
+"""The form's field for each cost of a replenishment. With a lead time, the newsvendor's two fields hold these."""
+
+
+@dataclass(frozen=True)
+class _Call:
+    """The API call that the form stands for."""
+
+    route: str
+    service: Callable[..., Any]
+    request_type: Any
+    terms: dict[str, Any]
+    """The fields of the request that hold for every item."""
 
 
 @router.get("/console/models/{name}/decide")
 def decide(request: Request, context: TheContext, name: Name) -> Response:
-    form, refusal, shown = QueryParams(DEFAULTS | dict(request.query_params)), Refusal(), {}
+    form = QueryParams(DEFAULT_COSTS | dict(request.query_params))
     served = serve(context, name, None)
     defaults = served.form_defaults(form.get("search", ""), _key(form), MOST_MATCHES)
-    if defaults.key is not None or not defaults.frequency:
-        with refusal.catching("decide", [*FIELDS, *CARRIED, *(f"features.{one.name}" for one in defaults.inputs)]):
+    refusal = Refusal()
+    shown: dict[str, Any] = {}
+
+    is_series = bool(defaults.frequency)
+    if defaults.key is not None or not is_series:
+        feature_fields = [f"features.{feature.name}" for feature in defaults.inputs]
+        with refusal.catching("decide", [*FIELDS, *REPLENISHMENT_COST_FIELDS, *feature_fields]):
             if "download" in form:
                 return _order_list(context, served, form, defaults)
             shown = _decision(served, form, defaults)
-    refusal.field, refusal.sent = CARRIED.get(refusal.field, refusal.field), form
-    key = "-H 'Authorization: Bearer YOUR_KEY' " if context.settings.has_keys else ""
+    refusal.field = REPLENISHMENT_COST_FIELDS.get(refusal.field, refusal.field)
+    refusal.sent = form
+
     if shown:
-        shown["curl"] = f"curl {request.base_url}v1/models/{name}/{shown['route']} {key}-d {shlex.quote(shown['body'])}"
-    lists = [one["name"] for one in datasets.listed(context, ALL)["items"]]
-    return page(request, "decide", refusal, name=name, defaults=defaults, lists=lists, **shown)
+        url = f"{request.base_url}v1/models/{name}/{shown['route']}"
+        authorization = "-H 'Authorization: Bearer YOUR_KEY' " if context.settings.has_keys else ""
+        shown["curl"] = f"curl {url} {authorization}-d {shlex.quote(shown['body'])}"
+    dataset_names = [dataset["name"] for dataset in datasets.listed(context, ALL)["items"]]
+    return page(request, "decide", refusal, name=name, defaults=defaults, lists=dataset_names, **shown)
 
 
 def _key(form: QueryParams) -> Any:
@@ -60,63 +81,67 @@ def _key(form: QueryParams) -> Any:
     return None
 
 
-def _asked(form: QueryParams) -> tuple[str, Any, Any, dict[str, Any]]:
-    """The route, its service and its request, with the terms that hold for every item."""
-    costs = {name: form[name] for name in DEFAULTS}
+def _call(form: QueryParams) -> _Call:
+    """A replenishment if the form has a lead time, and otherwise a single-period order."""
     if form.get("lead_time"):
-        terms = {"costs": {name: costs[field] for name, field in CARRIED.items()}, "lead_time": form["lead_time"]}
-        return "replenishment", replenishments.replenishment, replenishments.ReplenishmentRequest, terms
-    return "order", orders.order, orders.OrderRequest, {"costs": costs}
+        costs = {name: form[field] for name, field in REPLENISHMENT_COST_FIELDS.items()}
+        terms = {"costs": costs, "lead_time": form["lead_time"]}
+        return _Call("replenishment", replenishments.replenishment, replenishments.ReplenishmentRequest, terms)
+    return _Call("order", orders.order, orders.OrderRequest, {"costs": _newsvendor_costs(form)})
+
+
+def _newsvendor_costs(form: QueryParams) -> dict[str, str]:
+    return {name: form[name] for name in DEFAULT_COSTS}
 
 
 def _order_list(context: Context, served: ServedModel, form: QueryParams, defaults: FormDefaults) -> Response:
     if not defaults.frequency and not form.get("dataset"):
         raise Invalid("items_needed", "Choose a dataset with a row for each thing to order.", field="dataset")
-    _, service, shape, terms = _asked(form)
-    asked = shape.model_validate(terms | filled(form, "pack_size", "dataset"))
-    return download(answer(service, as_table, context, served, asked), f"{served.name}-orders")
+    call = _call(form)
+    asked = call.request_type.model_validate(call.terms | filled(form, "pack_size", "dataset"))
+    table = answer(call.service, as_table, context, served, asked)
+    return download(table, f"{served.name}-orders")
 
 
 def _decision(served: ServedModel, form: QueryParams, defaults: FormDefaults) -> dict[str, Any]:
-    item: dict[str, Any] = {} if defaults.key is None else {"key": defaults.key}
-    if features := {one.name: form.get(f"features.{one.name}", one.usual) or None for one in defaults.inputs}:
-        item["features"] = features
-    route, service, shape, terms = _asked(form)
-    asked = shape.model_validate(terms | {"items": [item | filled(form, "on_hand", "pack_size")]})
-    reply, drawn = service(served, asked), {}
-    [order], stock = reply["items"], (asked.items[0].on_hand or 0) + reply["items"][0]["quantity"]
+    """What the page shows for one item: its order, its charts and, given a unit cost, its best price."""
+    item = _item(form, defaults)
+    call = _call(form)
+    item_with_stock = item | filled(form, "on_hand", "pack_size")
+    asked = call.request_type.model_validate(call.terms | {"items": [item_with_stock]})
+    reply = call.service(served, asked)
+    [order] = reply["items"]
 
-    periods = 1 if route == "order" else asked.lead_time + 1
-    view = {"items": [item], "periods": periods, "costs": {one: form[one] for one in DEFAULTS}}
-    ends = _quantities(served, view, order.get("order_up_to", stock))
-    audit = risks.RiskRequest.model_validate(view | {"items": [item | {"quantities": ends}]})
-    candidates = risks.risk(served, audit)["items"][0]["candidates"]
-    if route == "order":
-        drawn["demand"] = charts.distribution(candidates, stock, "Stock after this order", order["confidence_interval"])
-        costs = ((one["quantity"], one["expected"]["cost"] or 0) for one in candidates)
-        chances = ((one["quantity"], one["risk"]["estimate"]) for one in candidates)
-        drawn["cost"] = charts.along(
-            "Stock", "Expected cost", costs, (stock, order["expected"]["cost"]), from_zero=True
-        )
-        drawn["risk"] = charts.along(
-            "Stock", "Risk", chances, (stock, order["risk"]["estimate"]), percent="y", from_zero=True
-        )
+    if call.route == "order":
+        periods = 1
+        on_hand = asked.items[0].on_hand or 0
+        stock = on_hand + order["quantity"]
+        candidates = _candidates(served, form, item, periods, stock)
+        drawn = _order_charts(order, candidates, stock)
     else:
-        drawn["demand"] = charts.distribution(candidates, order["order_up_to"], "Order up to", None)
+        periods = asked.lead_time + 1
+        candidates = _candidates(served, form, item, periods, order["order_up_to"])
+        drawn = {"demand": charts.distribution(candidates, order["order_up_to"], "Order up to", None)}
+
     if defaults.frequency:
-        ahead = forecasts.ForecastRequest.model_validate({"items": [item], "levels": FAN, "periods": defaults.horizon})
+        forecast_fields = {"items": [item], "levels": FAN_LEVELS, "periods": defaults.horizon}
+        forecast_request = forecasts.ForecastRequest.model_validate(forecast_fields)
         # A history too short for these levels still gets its order.
         with suppress(Invalid):
-            drawn["fan"] = charts.fan(defaults.recent_sales, forecasts.forecast(served, ahead)["items"][0]["by_period"])
+            [forecast] = forecasts.forecast(served, forecast_request)["items"]
+            drawn["fan"] = charts.fan(defaults.recent_sales, forecast["by_period"])
+
     priced = None
     if defaults.price and form.get("unit_cost"):
-        offer = prices.PriceRequest.model_validate({"items": [item], "unit_cost": form["unit_cost"], "curve": True})
-        [priced] = prices.price(served, offer)["items"]
-        curve = ((one["price"], one["expected_profit"]) for one in priced["curve"])
-        drawn["profit"] = charts.along("Price", "Expected profit", curve, (priced["price"], priced["expected_profit"]))
+        price_fields = {"items": [item], "unit_cost": form["unit_cost"], "curve": True}
+        [priced] = prices.price(served, prices.PriceRequest.model_validate(price_fields))["items"]
+        curve = [(point["price"], point["expected_profit"]) for point in priced["curve"]]
+        best = (priced["price"], priced["expected_profit"])
+        drawn["profit"] = charts.along("Price", "Expected profit", curve, best)
+
     body = json.dumps(asked.model_dump(mode="json", exclude_unset=True), ensure_ascii=False)
     return {
-        "route": route,
+        "route": call.route,
         "body": body,
         "reply": reply,
         "order": order,
@@ -126,12 +151,50 @@ def _decision(served: ServedModel, form: QueryParams, defaults: FormDefaults) ->
     }
 
 
-def _quantities(served: ServedModel, view: dict[str, Any], stock: float) -> list[float]:
+def _item(form: QueryParams, defaults: FormDefaults) -> dict[str, Any]:
+    """The item's key and features. A feature that was not sent has its usual value, and an empty one is missing."""
+    item: dict[str, Any] = {}
+    if defaults.key is not None:
+        item["key"] = defaults.key
+    if defaults.inputs:
+        item["features"] = {
+            feature.name: form.get(f"features.{feature.name}", feature.usual) or None for feature in defaults.inputs
+        }
+    return item
+
+
+def _candidates(served: ServedModel, form: QueryParams, item: dict[str, Any], periods: int, stock: float) -> Any:
+    """The expected cost and the risk of each stock level that the charts show, against demand over `periods`."""
+    terms = {"periods": periods, "costs": _newsvendor_costs(form)}
+    order_request = orders.OrderRequest.model_validate({"items": [item], "confidence": 0.98, **terms})
+    [order] = orders.order(served, order_request)["items"]
+    quantities = _stock_levels(order["demand"]["lower"], order["demand"]["upper"], stock)
+    risk_request = risks.RiskRequest.model_validate({"items": [item | {"quantities": quantities}], **terms})
+    [assessed] = risks.risk(served, risk_request)["items"]
+    return assessed["candidates"]
+
+
+def _order_charts(order: Any, candidates: Any, stock: float) -> dict[str, charts.Chart]:
+    cost_curve = [(candidate["quantity"], candidate["expected"]["cost"] or 0) for candidate in candidates]
+    risk_curve = [(candidate["quantity"], candidate["risk"]["estimate"]) for candidate in candidates]
+    chosen_cost = (stock, order["expected"]["cost"])
+    chosen_risk = (stock, order["risk"]["estimate"])
+    return {
+        "demand": charts.distribution(candidates, stock, "Stock after this order", order["confidence_interval"]),
+        "cost": charts.along("Stock", "Expected cost", cost_curve, chosen_cost, from_zero=True),
+        "risk": charts.along("Stock", "Risk", risk_curve, chosen_risk, percent="y", from_zero=True),
+    }
+
+
+def _stock_levels(lower_demand: float, upper_demand: float, stock: float) -> list[float]:
     """Even steps across the likely demand and the stock, and whole ones where demand is whole."""
-    demand = orders.order(served, orders.OrderRequest.model_validate(view | {"confidence": 0.98}))["items"][0]["demand"]
-    low, high = max(min(demand["lower"], stock), 0), max(demand["upper"], stock)
+    low = max(min(lower_demand, stock), 0)
+    high = max(upper_demand, stock)
     margin = 0.15 * (high - low) or 1
-    if demand["lower"] % 1 or demand["upper"] % 1:
-        return [float(one) for one in np.linspace(max(low - margin, 0), high + margin, STEPS)]
-    step = np.ceil((high - low + 2 * margin) / STEPS)
-    return [float(one) for one in np.arange(max(np.floor(low - margin), 0), high + margin + 2 * step, step)]
+    start = max(low - margin, 0)
+    end = high + margin
+    is_fractional = lower_demand % 1 or upper_demand % 1
+    if is_fractional:
+        return [float(level) for level in np.linspace(start, end, CHART_POINTS)]
+    step = np.ceil((high - low + 2 * margin) / CHART_POINTS)
+    return [float(level) for level in np.arange(np.floor(start), end + 2 * step, step)]

@@ -65,7 +65,7 @@ def intraclass_correlation(quantile_residual: Floats, time: Floats) -> float:
     ρ is the mean of rᵢ·rⱼ over all pairs of different rows of one period, divided by the variance of r. The
     residuals r are clipped at ±3 and centred. Assumes one ρ for all periods.
 
-    >>> round(shared_variance(np.array([1.5, 0.5, -0.5, -1.5]), time=np.array([0.0, 0.0, 1.0, 1.0])), 2)
+    >>> round(intraclass_correlation(np.array([1.5, 0.5, -0.5, -1.5]), time=np.array([0.0, 0.0, 1.0, 1.0])), 2)
     0.6
     """
     _, period = np.unique(time, return_inverse=True)

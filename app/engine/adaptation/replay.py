@@ -33,11 +33,11 @@ class Outcomes:
     censored: Flags
     """Where stock ran out, so that `demand` is an estimate above the sales."""
 
-    def tracked(self, segment: Ints, periods: int, shared: float, delay: int = 1) -> Floats:
+    def tracked(self, segment: Ints, periods: int, correlation: float, delay: int = 1) -> Floats:
         """Runs `track` on these outcomes. `segment` has a number for each row of the table, or item of the panel."""
         segments = int(segment.max()) + 1
         residuals = self.fixed.quantile_residual(self.demand)
-        return track(self.period, segment[self.row], residuals, (periods, segments), shared, delay)
+        return track(self.period, segment[self.row], residuals, (periods, segments), correlation, delay)
 
 
 @dataclass(frozen=True)

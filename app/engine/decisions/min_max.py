@@ -35,7 +35,10 @@ class ReorderLevels:
 
 
 def min_max_rule(paths: Floats, supply: Supply, goals: Goals, service_level: Floats, confidence: float) -> MinMaxRule:
-    """For items on like terms. `service_level` is what their costs imply; a fill rate's is found from the paths."""
+    """For items with the same review period, and either all lost sales or all backorders.
+
+    `service_level` is what their costs imply; a fill rate's is found from the paths.
+    """
     items, path_count, _ = paths.shape
     requirements = Requirements.gross(paths, supply)
     base_stock = requirements.for_goals(goals)

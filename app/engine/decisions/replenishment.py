@@ -1,8 +1,8 @@
 """Periodic review of stock that carries over and takes time to arrive.
 
-The order is the one that meets the goal over the periods that it alone covers, given the net requirements along
-paths of demand. With backorders, that is a base-stock policy. Under lost sales it is the myopic policy, with the
-holding cost corrected for what surplus costs after those periods.
+The order is the one that meets the goal over its replenishment cycle, given the net requirements along paths of
+demand. With backorders, that is a base-stock policy. Under lost sales it is the myopic policy, with the holding cost
+corrected for what surplus costs after the cycle.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ class DemandPaths(Protocol):
         """Equally likely paths of cumulative demand, as rows × paths × periods, with a 0 before period 1."""
 
     def holding_factor(self, lead_time: int, review_period: int, cost_ratio: Floats, /) -> Floats:
-        """What a unit of surplus really costs under lost sales, as a multiple of its cost in the covered periods."""
+        """What a unit of surplus really costs under lost sales, as a multiple of its cost within the cycle."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class AssessedPlan:
     constrained: Flags
     rule: MinMaxRule
     expected: ExpectedPerformance
-    """Over the covered periods. Its `leftover` is the mean at a period's end."""
+    """Over the replenishment cycle. Its `leftover` is the mean at a period's end."""
     risk: Risks
 
 
@@ -137,7 +137,7 @@ def _cost_ratio(goals: Goals, supply: Supply) -> Floats:
 
 
 def _with_holding_correction(demand: DemandPaths, supply: Supply, goals: Goals) -> Goals:
-    """The goals, with what surplus costs after the covered periods counted in the holding cost."""
+    """The goals, with what surplus costs after the replenishment cycle counted in the holding cost."""
     factor = np.ones(len(goals.overage))
     affected = supply.lost & goals.by_cost
     timings = np.column_stack([np.rint(supply.mean_lead_time), supply.review_period]).astype(int)
@@ -148,7 +148,7 @@ def _with_holding_correction(demand: DemandPaths, supply: Supply, goals: Goals) 
 
 
 def _paths_by_block(demand: DemandPaths, supply: Supply) -> Iterator[tuple[Ints, Floats]]:
-    """Blocks of items on like terms, so that an item's answer does not depend on the others."""
+    """Paths for blocks of items with the same timing and unmet-demand rule, so no answer depends on other items."""
     periods = supply.protection_period
     # One number for each combination of protection period, review period, and lost sales or backorders.
     groups = 2 * (periods * (periods.max() + 1) + supply.review_period) + supply.lost

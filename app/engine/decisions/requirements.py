@@ -1,12 +1,16 @@
 """Net requirements: what an order must cover along each path of demand.
 
-An order placed now arrives at the start of period L + 1, and the next one R periods later. So this one alone serves
-periods L + 1 to L + R. With D(t) the cumulative demand up to period t, the net requirement in each of them is
+With lead time L and review period R, an order placed now arrives at the start of period L + 1, and the next one R
+periods later. Periods L + 1 to L + R are this order's *replenishment cycle*. With D(t) the cumulative demand up to
+period t, the net requirement in each period of the cycle is
 
-    N(t) = D(t) − on hand − receipts up to t − sales lost before the order arrives,
+    N(t) = D(t) − on hand − receipts up to t − sales lost before the order arrives.
 
-and an order of q leaves a shortage of (N(t) − q)⁺ and a stock of (q − N(t))⁺. Paths are equally likely. It assumes
-that orders do not cross, and that the lead time is independent of demand.
+With backorders, an order of q leaves a shortage of (N(t) − q)⁺ and a stock of (q − N(t))⁺. Under lost sales, the
+largest N up to t takes the place of N(t): (N(t) − q)⁺ is then the cycle's lost sales so far, and the stock is
+(q − N(t))⁺ plus the unavoidable stock (see `Requirements`).
+
+Paths are equally likely. Assumes that orders do not cross, and that the lead time is independent of demand.
 """
 
 from collections.abc import Callable
@@ -25,7 +29,7 @@ BISECTIONS = 36
 
 @dataclass(frozen=True)
 class Requirements:
-    """Those of items that share their review period, and whether unmet demand is lost.
+    """The net requirements of items with the same review period, and either all lost sales or all backorders.
 
     With 3 on hand, a lead time of 1 and demand of 5 and then 4, the two sales lost in period 1 need no making up:
 
@@ -39,16 +43,20 @@ class Requirements:
     """
 
     net: Floats
-    """N(t) as items × paths × covered periods. Under lost sales it is the largest so far."""
+    """N(t) as items × paths × periods of the cycle. Under lost sales it is the running maximum."""
     demand: Floats
-    """Of each covered period alone."""
+    """The demand in each period of the cycle, not cumulative, in the same shape."""
     unavoidable_stock: Floats
-    """Per item, the expected stock that is held whatever the order, because it arrives after a lost sale."""
+    """Per item, the expected stock that is held whatever the order, summed over the cycle.
+
+    A scheduled receipt cannot make up for a sale lost before it, so it can be left over even after a stock-out.
+    """
     lost: bool
+    """Whether unmet demand is lost. If not, it is backordered."""
 
     @classmethod
     def gross(cls, paths: Floats, supply: Supply) -> "Requirements":
-        """Without the stock that there is, so that an "order" is an inventory position to order up to.
+        """Gross requirements, N(t) = D(t). With no stock netted off, a quantity q is a base-stock level.
 
         `paths` is cumulative demand as items × paths × periods, with a 0 before period 1.
         """
@@ -59,16 +67,18 @@ class Requirements:
 
     @classmethod
     def net_of_supply(cls, paths: Floats, supply: Supply) -> "Requirements":
-        """After the stock on hand and on order."""
-        items, path_count, width = paths.shape
+        """Net requirements: the gross ones less the stock on hand and on order."""
+        items, path_count, columns = paths.shape
         gross = cls.gross(paths, supply)
         lead_times = supply.lead_times(path_count)
         review_period = int(supply.review_period[0])
 
-        receipts = np.zeros((items, width))
+        # The stock on hand counts as a receipt in column 0, before period 1.
+        receipts = np.zeros((items, columns))
         receipts[:, 0] = np.maximum(supply.on_hand, 0) if gross.lost else supply.on_hand
-        receipts[:, 1 : 1 + supply.on_order.shape[1]] = supply.on_order[:, : width - 1]
-        deficit = np.subtract(paths, np.cumsum(receipts, axis=1)[:, None], out=np.empty_like(paths))
+        receipts[:, 1 : 1 + supply.on_order.shape[1]] = supply.on_order[:, : columns - 1]
+        cumulative_receipts = np.cumsum(receipts, axis=1)
+        deficit = np.subtract(paths, cumulative_receipts[:, None], out=np.empty_like(paths))
         net = from_arrival(deficit, lead_times, review_period + 1)[:, :, 1:]
         if not gross.lost:
             return cls(net.copy(), gross.demand, np.zeros(items), lost=False)
@@ -76,13 +86,14 @@ class Requirements:
         # The sales lost up to any period are the largest deficit so far.
         lost_before_arrival = np.zeros((items, path_count))
         for period in range(1, int(lead_times.max()) + 1):
-            is_waiting = lead_times.size == 1 or period <= lead_times
-            np.maximum(lost_before_arrival, deficit[:, :, period], out=lost_before_arrival, where=is_waiting)
+            is_before_arrival = lead_times.size == 1 or period <= lead_times
+            np.maximum(lost_before_arrival, deficit[:, :, period], out=lost_before_arrival, where=is_before_arrival)
         net = net - lost_before_arrival[:, :, None]
         if review_period == 1:
             return cls(net, gross.demand, np.zeros(items), lost=True)
         largest_so_far = np.maximum.accumulate(net, axis=2)
-        return cls(largest_so_far, gross.demand, _expected(largest_so_far - net), lost=True)
+        unavoidable_stock = _expected(largest_so_far - net)
+        return cls(largest_so_far, gross.demand, unavoidable_stock, lost=True)
 
     @property
     def path_count(self) -> int:
@@ -94,7 +105,7 @@ class Requirements:
 
     @cached_property
     def mean_demand(self) -> Floats:
-        """Over the covered periods."""
+        """The expected total demand of the cycle."""
         return _expected(self.demand)
 
     @property
@@ -111,14 +122,19 @@ class Requirements:
         return _expected(_excess(self.net[:, :, -1:] if self.lost else self.net, quantity))
 
     def leftover(self, quantity: Floats) -> Floats:
-        """The expected stock at each covered period's end, summed."""
-        return np.asarray(-_expected(np.minimum(self.net - quantity[:, None, None], 0)) + self.unavoidable_stock)
+        """The expected end-of-period stock, summed over the cycle."""
+        surplus = -_expected(np.minimum(self.net - quantity[:, None, None], 0))
+        return np.asarray(surplus + self.unavoidable_stock)
 
     def stockout_probability(self, quantity: Floats) -> Floats:
-        return np.asarray(np.count_nonzero(self.peaks > quantity[:, None] + 1e-9, axis=1) / self.path_count)
+        runs_out = self.peaks > quantity[:, None] + 1e-9
+        return np.asarray(np.count_nonzero(runs_out, axis=1) / self.path_count)
 
     def unserved(self, quantity: Floats) -> Floats:
-        """The expected demand of the covered periods that is not met from stock when it comes."""
+        """The expected demand of the cycle that is not met from stock at once, as the fill rate counts it.
+
+        Unlike in `shortage`, a backorder counts once, and only if its demand falls in the cycle.
+        """
         if self.lost:
             total_demand = self.demand.sum(axis=2, keepdims=True)
             return _expected(np.minimum(_excess(self.net[:, :, -1:], quantity), total_demand))
@@ -128,38 +144,46 @@ class Requirements:
         """The order that each item's goal calls for, before packs and limits. It is negative if stock is ample."""
         quantity = self.for_service_level(goals.service_level)
         if goals.by_cost.any():
-            cheapest = self.for_costs(np.nan_to_num(goals.underage, nan=1), np.nan_to_num(goals.overage, nan=1))
+            # Items without costs get a placeholder of 1, and their result is not used.
+            shortage_cost = np.nan_to_num(goals.underage, nan=1)
+            holding_cost = np.nan_to_num(goals.overage, nan=1)
+            cheapest = self.for_costs(shortage_cost, holding_cost)
             quantity = np.where(goals.by_cost, cheapest, quantity)
         if not np.isnan(goals.fill_rate).all():
             quantity = np.where(np.isnan(goals.fill_rate), quantity, self.for_fill_rate(goals.fill_rate))
         return quantity
 
     def for_service_level(self, service_level: Floats) -> Floats:
-        """The least q with P(N(t) ≤ q in all covered periods) ≥ α: a conformal quantile of the peaks."""
+        """The least q with P(N(t) ≤ q throughout the cycle) ≥ `service_level`: a conformal quantile of `peaks`."""
         rank = np.minimum(conformal_rank(self.path_count, service_level), self.path_count)
         return np.asarray(self.sorted_peaks[np.arange(len(service_level)), rank - 1])
 
     def for_costs(self, shortage_cost: Floats, holding_cost: Floats) -> Floats:
         """The least q at which one more unit costs as much to hold as it saves: h·Σ P(N(t) ≤ q) ≥ b·Σ P(N(t) > q).
 
-        Under lost sales the right side has only the last period, as a sale is lost once. With one covered period,
-        this is the quantile at the critical ratio b / (b + h).
+        Here h is the holding cost, b is the shortage cost, and the sums run over the cycle. Under lost sales the right
+        side has only the last period, as a sale is lost once. With a cycle of one period, q is the quantile at the
+        critical ratio b / (b + h).
         """
         items, path_count, periods = self.net.shape
         if periods == 1:
             return self.for_service_level(shortage_cost / (shortage_cost + holding_cost))
-        counts_shortage = np.arange(periods) == periods - 1 if self.lost else np.ones(periods)
+        is_last_period = np.arange(periods) == periods - 1
+        charges_shortage = is_last_period if self.lost else np.ones(periods)
         net = self.net.reshape(items, -1)
-        order = np.argsort(net, axis=1)
-        # Total cost falls at first, and its slope rises each time that q passes one of the requirements.
-        initial_fall = shortage_cost * counts_shortage.sum() * path_count
-        rise = (holding_cost[:, None] + shortage_cost[:, None] * counts_shortage[order % periods]).cumsum(axis=1)
-        turning_point = np.minimum((rise < initial_fall[:, None]).sum(axis=1), path_count * periods - 1)
+        ascending = np.argsort(net, axis=1)
+        period = ascending % periods
+
+        # Total cost is piecewise linear in q. It falls at first, and its slope rises each time that q passes an N(t).
+        initial_fall = shortage_cost * charges_shortage.sum() * path_count
+        slope_steps = holding_cost[:, None] + shortage_cost[:, None] * charges_shortage[period]
+        still_falling = slope_steps.cumsum(axis=1) < initial_fall[:, None]
+        turning_point = np.minimum(still_falling.sum(axis=1), path_count * periods - 1)
         rows = np.arange(items)
-        return np.asarray(net[rows, order[rows, turning_point]])
+        return np.asarray(net[rows, ascending[rows, turning_point]])
 
     def for_fill_rate(self, fill_rate: Floats) -> Floats:
-        """The least q ≥ 0 whose unserved demand is at most (1 − β) times the mean demand, by bisection."""
+        """The least q ≥ 0 whose unserved demand is at most (1 − `fill_rate`) times the mean demand, by bisection."""
         allowed = (1 - fill_rate) * self.mean_demand
         low = np.zeros(len(fill_rate))
         high = np.maximum(self.sorted_peaks[:, -1], 0)
@@ -174,13 +198,14 @@ class Requirements:
 
 @dataclass(frozen=True)
 class BatchRequirements:
-    """Those of a whole batch, as blocks of items on like terms."""
+    """The net requirements of all items of a request, as one `Requirements` for each block of items."""
 
     blocks: list[Requirements]
     rows: list[Ints]
     """Where each block's items stand in the batch."""
 
     def each(self, figure: Callable[[Requirements, Floats], Floats], quantity: Floats) -> Floats:
+        """Computes `figure` block by block, and returns its values in the order of the batch."""
         values = np.empty(len(quantity))
         for block, rows in zip(self.blocks, self.rows, strict=True):
             values[rows] = figure(block, quantity[rows])
@@ -194,13 +219,14 @@ class BatchRequirements:
 
 
 def from_arrival(values: Floats, lead_times: Ints, periods: int) -> Floats:
-    """So many periods of each path, from the last before its order arrives."""
+    """Columns L to L + `periods` − 1 of each path. Its lead time L is the last period before the order arrives."""
     if lead_times.size == 1:
         return values[:, :, lead_times.item() : lead_times.item() + periods]
     return np.take_along_axis(values, lead_times[:, :, None] + np.arange(periods), axis=2)
 
 
 def _excess(net: Floats, quantity: Floats) -> Floats:
+    """(N(t) − q)⁺."""
     excess = net - quantity[:, None, None]
     return np.maximum(excess, 0, out=excess)
 

@@ -62,7 +62,7 @@ def of_replenishment(
     calibration_size: Ints,
     confidence: float,
 ) -> Risks:
-    """The largest net requirement of the covered periods takes the place of demand.
+    """The largest net requirement of the replenishment cycle takes the place of demand.
 
     It is known only along paths. They were made from `calibration_size` held-out residuals, and so count as no more
     trials than that.
