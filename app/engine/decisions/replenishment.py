@@ -99,7 +99,7 @@ def replenish_and_assess(
     constraint: Constraint | None,
     *,
     tolerance: Floats,
-    whole: bool,
+    whole: Flags,
     calibration_size: Ints,
     confidence: float,
 ) -> AssessedPlan:
@@ -112,7 +112,13 @@ def replenish_and_assess(
         assert plan.rule is not None
         expected = _expected_performance(plan, block_supply, block_goals)
         risk = of_replenishment(
-            plan.requirements, plan.quantity, block_goals, tolerance[rows], whole, calibration_size[rows], confidence
+            plan.requirements,
+            plan.quantity,
+            block_goals,
+            tolerance[rows],
+            whole[rows],
+            calibration_size[rows],
+            confidence,
         )
         return AssessedPlan(plan.quantity, plan.net_requirement, plan.constrained, plan.rule, expected, risk)
 

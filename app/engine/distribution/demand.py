@@ -1,5 +1,6 @@
 """The calibrated demand distribution: what every model ends in, and all that a decision sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,6 +11,21 @@ from app.engine.arrays import Flags, Floats, Ints, tidy
 from app.engine.distribution.curves import LEVELS, POSITIONS, Curves, Warped
 from app.engine.distribution.pools import EVERYONE, LEAST_SCORE_SPREAD, Pools
 from app.engine.risk.record import Record
+
+
+def by_units(is_whole: bool | Flags, *, whole: Callable[[], Floats], measured: Callable[[], Floats]) -> Floats:
+    """Each row of `whole()` or of `measured()`, as its flag says. A batch of one kind works out only that one.
+
+    >>> values = np.array([[1.4, 2.6], [1.4, 2.6]])
+    >>> by_units(np.array([True, False]), whole=values.round, measured=values.copy).tolist()
+    [[1.0, 3.0], [1.4, 2.6]]
+    """
+    if not isinstance(is_whole, np.ndarray):
+        return whole() if is_whole else measured()
+    whole_rows = np.count_nonzero(is_whole)
+    if whole_rows in (0, len(is_whole)):
+        return whole() if whole_rows else measured()
+    return np.where(is_whole, whole().T, measured().T).T
 
 
 @dataclass(frozen=True)
@@ -33,8 +49,8 @@ class Demand:
     pools: Pools
     pool: Ints
     """The pool of each row."""
-    whole: bool
-    """Whether demand comes in whole units."""
+    whole: bool | Flags
+    """Whether demand comes in whole units: one flag for all rows, or one for each."""
     quantile_error: Floats = field(default_factory=lambda: np.zeros(len(LEVELS)))
     """The standard deviation of a quantile's estimation error at each of `LEVELS`, in units of `spread`."""
     record: Record | None = None
@@ -44,7 +60,12 @@ class Demand:
         return len(self.curves)
 
     def take(self, rows: Ints | slice) -> "Demand":
-        return replace(self, curves=self.curves.take(rows), pool=self.pool[rows])
+        whole = self.whole[rows] if isinstance(self.whole, np.ndarray) else self.whole
+        return replace(self, curves=self.curves.take(rows), pool=self.pool[rows], whole=whole)
+
+    @property
+    def whole_by_row(self) -> Flags:
+        return np.broadcast_to(self.whole, len(self))
 
     @property
     def size(self) -> Floats:
@@ -98,16 +119,17 @@ class Demand:
         return self.curves.at(self.pools.upper(self.pool[:, None], levels))
 
     def possible(self, values: Floats) -> Floats:
-        """The nearest values that demand can take.
+        """The nearest values that demand can take. The first axis of `values` runs over the rows.
 
         Rounding keeps the guarantee: a whole demand at or under a bound is at or under the rounded bound.
         """
         values = np.maximum(values, 0)
-        return np.asarray(np.rint(values) if self.whole else values)
+        return by_units(self.whole, whole=lambda: np.rint(values), measured=lambda: values)
 
     def neat(self, values: Floats) -> Floats:
         """`possible` values, without floating-point noise in their last digits."""
-        return self.possible(values) + 0.0 if self.whole else tidy(self.possible(values))
+        values = np.maximum(values, 0)
+        return by_units(self.whole, whole=lambda: np.rint(values) + 0.0, measured=lambda: tidy(values))
 
     def quantile(self, level: Floats | float) -> Floats:
         """One conformal quantile per row, at one level for all or one for each."""
@@ -147,7 +169,9 @@ class Demand:
 
     def stockout_probability(self, stock: Floats) -> Floats:
         """P(D > stock). Demand equal to the stock is served."""
-        served = np.floor(stock + 1e-9) + 0.5 if self.whole else stock * (1 + 1e-10) + 1e-12
+        served = by_units(
+            self.whole, whole=lambda: np.floor(stock + 1e-9) + 0.5, measured=lambda: stock * (1 + 1e-10) + 1e-12
+        )
         return self.pools.share_above(self.pool, self.curves.position_of(served))
 
     @cached_property

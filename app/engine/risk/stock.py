@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints, mixed_order
+from app.engine.arrays import Flags, Floats, Ints, mixed_order
 from app.engine.decisions.order import Goals
 from app.engine.decisions.records import scattered
 from app.engine.decisions.requirements import BatchRequirements, Requirements
-from app.engine.distribution.demand import Demand
+from app.engine.distribution.demand import Demand, by_units
 from app.engine.distribution.pools import EVERYONE
 from app.engine.risk.figures import Risks, credo, upper_bound
 
@@ -58,7 +58,7 @@ def of_replenishment(
     quantity: Floats,
     goals: Goals,
     tolerance: Floats,
-    whole: bool,
+    whole: Flags,
     calibration_size: Ints,
     confidence: float,
 ) -> Risks:
@@ -72,23 +72,24 @@ def of_replenishment(
         block_goals = goals.take(rows)
         if block.lost:
             block_goals = replace(block_goals, overage=block_goals.overage * block.review_period)
-        region = _tolerated_demand(quantity[rows], block.mean_demand, block_goals, tolerance[rows], whole)
+        region = _tolerated_demand(quantity[rows], block.mean_demand, block_goals, tolerance[rows], whole[rows])
         risks.append(_along_paths(block, region, calibration_size[rows], confidence))
     return scattered(risks, requirements.rows)
 
 
-def _tolerated_demand(stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole: bool) -> ToleratedDemand:
+def _tolerated_demand(
+    stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole: bool | Flags
+) -> ToleratedDemand:
     """A `tolerance` of NaN asks for the usual one."""
     goals = goals.with_implied_costs(np.ones(len(stock)))
     underage = np.maximum(goals.underage, 1e-30)
     tolerance = np.where(np.isnan(tolerance), USUAL_TOLERANCE * underage * mean, tolerance)
-    low = stock - tolerance / goals.overage
-    high = np.minimum(stock + tolerance / underage, 1e30)
+    least = stock - tolerance / goals.overage
+    most = np.minimum(stock + tolerance / underage, 1e30)
     # Demand is never negative, so a region that reaches 0 has no lower end to be near.
-    reaches_zero = low <= 1e-9 * stock
-    if whole:
-        low = np.ceil(low - 1e-9) - 0.5
-        high = np.floor(high + 1e-9) + 0.5
+    reaches_zero = least <= 1e-9 * stock
+    low = by_units(whole, whole=lambda: np.ceil(least - 1e-9) - 0.5, measured=lambda: least)
+    high = by_units(whole, whole=lambda: np.floor(most + 1e-9) + 0.5, measured=lambda: most)
     return ToleratedDemand(tolerance, np.where(reaches_zero, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12)
 
 

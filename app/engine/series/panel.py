@@ -51,6 +51,20 @@ class Adjustments(TypedDict):
 
 
 @dataclass(frozen=True)
+class Holidays:
+    """The public holidays of each item's country or region."""
+
+    region: Ints
+    """For each item, an index into `days`."""
+    days: tuple[dict[str, Ints], ...]
+    """For each region, the sorted days of each holiday by its name, counted from 1970-01-01. They cover the history
+    and the horizon, with a year to spare at each end. Items without a region have one with no holidays."""
+
+    def take(self, items: Ints) -> "Holidays":
+        return replace(self, region=self.region[items])
+
+
+@dataclass(frozen=True)
 class Panel:
     clock: Clock
     first: int
@@ -66,6 +80,9 @@ class Panel:
     """Items × groupings: the store, the department and the like, that each item belongs to."""
     names: tuple[str, ...] = ()
     """What tells each item from the others, in any revision of the history. Only a priced model needs them."""
+    labels: tuple[int, ...] = ()
+    """The columns of `known` that hold the codes of labels."""
+    holidays: Holidays | None = None
 
     @property
     def items(self) -> int:
@@ -77,7 +94,9 @@ class Panel:
 
     def take(self, items: Ints) -> "Panel":
         arrays = {name: getattr(self, name)[items] for name in ("sales", "sold_out", "known", "supplied", "groups")}
-        return replace(self, names=tuple(self.names[item] for item in items) if self.names else (), **arrays)
+        names = tuple(self.names[item] for item in items) if self.names else ()
+        holidays = None if self.holidays is None else self.holidays.take(items)
+        return replace(self, names=names, holidays=holidays, **arrays)
 
     def until(self, periods: int) -> "Panel":
         """The history as it stood after so many periods."""
@@ -115,7 +134,7 @@ def assemble(rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon:
     known = _known_features(rows, cells, inside)
     _carry_forward(known, supplied)
 
-    return Panel(clock, first, sales, sold_out, known, supplied, groups), Adjustments(
+    return Panel(clock, first, sales, sold_out, known, supplied, groups, labels=rows.labels), Adjustments(
         rows_merged=int((past & recorded).sum() - has_sales.sum()),
         returns=int((past & (rows.quantity < 0)).sum()),
         periods_filled=int(filled_with_zero.sum()),

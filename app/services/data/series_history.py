@@ -1,6 +1,6 @@
 """From a dataset's rows to a panel of series, the same way for training and for deciding."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class SeriesHistory:
     """Each item's latest row, in the panel's order."""
     adjustments: Adjustments
     warnings: list[Notice]
+    superseded: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
+    """From the key labels of each item that has a successor, to the key of the last in its line."""
 
     def labels(self, name: str) -> Labels:
         return labels_of(column(self.items[name], as_label=True))

@@ -99,7 +99,7 @@ def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[R
         model, joint_demand, warnings, supply.protection_period, service_level, field, request.confidence
     )
     refuse_unreachable(service_level, field)
-    whole = joint_demand.model.calibration.whole
+    whole = joint_demand.total(range(1)).whole_by_row
     lots = terms.lots(request, items, whole)
     if budget is not None:
         served.limits.check("figures", BUDGET_WEIGHT * int(supply.review_period.sum()), "budget")

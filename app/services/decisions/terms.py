@@ -25,7 +25,7 @@ class LotTerms(Options):
     """What the supplier accepts."""
 
     pack_size: PositiveAmount | None = None
-    """Order only multiples of this. By default 1 where the history is in whole units."""
+    """Order only multiples of this. By default 1 where the item's history is in whole units."""
     min_order: Amount | None = None
     """Order at least this much, or nothing."""
     max_order: Amount | None = None
@@ -92,14 +92,16 @@ def goal_field(goals: Goals) -> str:
     return "costs" if goals.by_cost.all() else "service_level"
 
 
-def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool) -> Lots:
+def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool | Flags) -> Lots:
+    """An item with no `pack_size` is ordered in ones where its demand is `whole`, and else in any amount."""
     minimum = values("min_order", request, items, 0)
     maximum = values("max_order", request, items, LARGEST)
     if len(crossed := np.flatnonzero(minimum > maximum)):
         row = crossed[0]
         detail = f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
         raise Invalid("limits_cross", detail, field=f"items.{row}.min_order")
-    return Lots(values("pack_size", request, items, 1 if whole else 0), minimum, maximum)
+    pack = values("pack_size", request, items, 0)
+    return Lots(np.where(pack, pack, whole), minimum, maximum)
 
 
 def budget(amount: float | None, request: StockTerms, items: Sequence[StockTerms]) -> Budget | None:

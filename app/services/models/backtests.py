@@ -105,7 +105,7 @@ def run(context: Context, task: Task, work: Work) -> None:
     )
 
     goals = terms.goals(asked, [asked] * panel.items)
-    lots = terms.lots(asked, [asked] * panel.items, model.calibration.whole)
+    lots = terms.lots(asked, [asked] * panel.items, backtest.joint_demand(0).total(range(1)).whole)
     window = asked.window or panel.clock.timescales.window
     cover = asked.cover or usual_cover(empty)
     trajectories = backtest.compare(empty, goals, lots, window, cover)

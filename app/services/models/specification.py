@@ -14,6 +14,8 @@ from app.engine.tabular.recipe import Recipe
 from app.engine.tabular.selection import AutoLearner
 from app.errors import Invalid, listing, suggestion
 from app.limits import LONGEST_HORIZON
+from app.services.data.holidays import HolidayColumn, Region
+from app.services.data.successors import MOST_SUCCESSORS, Successor
 from app.storage.datasets import Dataset
 from app.tables.types import ColumnType
 
@@ -34,6 +36,13 @@ class Series(Rules):
     """A column that is false or 0 where the item ran out, so that sales were less than demand."""
     attributes: list[str] = Field([], max_length=20)
     """Columns that group items, such as a department. Items learn seasons and trends from their groups."""
+    holidays: Region | HolidayColumn | None = None
+    """Whose public holidays move demand: a country or region such as `DE` or `US-CA`, or a column that has each
+    item's."""
+    outliers: Literal["auto", "keep"] = "auto"
+    """With `auto`, one-off bulk orders do not move the forecast. With `keep`, they count as any other demand."""
+    successors: list[Successor] = Field([], max_length=MOST_SUCCESSORS)
+    """Items that replace others. The new item inherits the history, and the old is no longer bought."""
 
     @field_validator("keys")
     @classmethod

@@ -58,6 +58,8 @@ class FeatureSpecification:
     index_prior_sales: float = 20
     """A seasonal index is shrunk towards its prior as if by this many demand units sold."""
     least_index: float = 0.01
+    match_returns: bool = False
+    """Whether, under `returns: net`, a return cancels the earlier sale that it reverses."""
     columns: tuple[str, ...] = ()
     """The names of the columns that the forecaster was trained on. Release 0.1.0 did not record them."""
 
@@ -68,4 +70,4 @@ class FeatureSpecification:
 
     @classmethod
     def for_training(cls, frequency: Frequency) -> "FeatureSpecification":
-        return cls(HALF_LIVES[frequency])
+        return cls(HALF_LIVES[frequency], match_returns=True)
