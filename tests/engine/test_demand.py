@@ -47,6 +47,22 @@ def test_expectations_match_plain_averages(size, whole):
     assert demand.stockout_probability(stock) == pytest.approx((quantile_error > 0).mean(axis=1))
 
 
+@pytest.mark.parametrize("whole", [[True, False, False], [False, True], [True, True], [False]])
+def test_each_row_of_a_mixed_batch_is_answered_as_in_a_batch_of_its_own_kind(whole):
+    outcomes = np.random.default_rng(0).gamma(2, 3, 50)
+    whole = np.array(whole)
+    stock = np.full(len(whole), 6.2)
+
+    def answers(demand):
+        quantiles = demand.quantiles(np.array([0.2, 0.5, 0.9]))
+        chances = demand.stockout_probability(stock), demand.quantile_residual(stock)
+        return np.column_stack([quantiles, demand.mean, *demand.interval(0.8), *chances])
+
+    pieces, weights, mixed = (demand_of(outcomes, whole=one, rows=len(whole)) for one in (True, False, whole))
+    assert answers(mixed).tolist() == np.where(whole[:, None], answers(pieces), answers(weights)).tolist()
+    assert mixed.take(slice(-1, None)).whole.tolist() == [whole[-1]]
+
+
 def test_a_sale_on_a_row_forecast_as_certainly_zero_gets_a_moderate_score():
     curves = Curves.through(np.zeros((1, len(POSITIONS))), least_spread=0.25)
     assert 2 < curves.position_of(np.array([3.0])).item() < 20

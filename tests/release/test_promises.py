@@ -19,7 +19,7 @@ from tests.release.breaks import breaks
 from tests.release.pinning import call
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
-UNRELEASED_PARTS = {"feature_specification"}
+UNRELEASED_PARTS = {"feature_specification", "units_by_value", "whole_items"}
 SERIES_STORES = sorted(Path(__file__).parent.glob("*-series"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

@@ -69,7 +69,7 @@ class Normalised:
         pool = np.full(len(x), EVERYONE)
         if self.segments is not None:
             pool = np.array([self._pool_of.get(segment, EVERYONE) for segment in self.segments.of(x).tolist()])
-        return Demand(self.units.curves(quantiles), self.pools, pool, self.units.whole)
+        return Demand(self.units.curves(quantiles), self.pools, pool, self.units.whole_of(x))
 
 
 @part("plain_scores")
@@ -104,7 +104,7 @@ class Plain:
         # Separate shifts could cross. Raising a quantile to the one below it keeps its coverage.
         values = np.maximum.accumulate(self.units.curves(quantiles).at(positions) + self.shifts, axis=1)
         curves = Curves.through(values, self.units.least_spread, positions)
-        return Demand(curves, self._pools, np.full(len(x), EVERYONE), self.units.whole)
+        return Demand(curves, self._pools, np.full(len(x), EVERYONE), self.units.whole_of(x))
 
 
 def even_positions(count: int) -> Floats:

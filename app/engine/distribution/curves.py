@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.distribution.whole_items import WholeItems
 from app.engine.parts import part
 
 LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
@@ -130,6 +131,9 @@ class Units:
     least_spread: float
     """A spread that is small even for the slow sellers."""
     whole: bool
+    """Whether all of it does."""
+    whole_items: WholeItems | None = None
+    """Where only some of it does, and features tell which."""
 
     @classmethod
     def of(cls, learned: Floats, everything: Floats) -> "Units":
@@ -140,6 +144,9 @@ class Units:
             return cls(1.0, whole)
         small = float(np.quantile(sold, 0.05))
         return cls(0.25 * max(min(small, float(learned.std())), 1e-6 * small), whole)
+
+    def whole_of(self, x: Floats) -> bool | Flags:
+        return self.whole if self.whole_items is None else self.whole_items.of(x)
 
     def curves(self, quantiles: Floats) -> Curves:
         return Curves.through(quantiles, self.least_spread)

@@ -18,6 +18,7 @@ from app.engine.calibration.auto import AutoCalibration
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.calibration.overall import Global, Uncalibrated
 from app.engine.distribution.curves import Units
+from app.engine.distribution.whole_items import WholeItems
 from app.engine.evaluation.contest import Contest
 from app.engine.evaluation.loss import JUDGED_LEVELS
 from app.engine.evaluation.replay import replay
@@ -89,6 +90,7 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     if not splits.learns and not isinstance(calibration, Global | Uncalibrated):
         calibration = Global()
     units = Units.of(sample.y[splits.scoring[0].learn], sample.y)
+    units = replace(units, whole_items=_whole_items(encoder, sample))
 
     choice = _choose(sample, recipe, splits, units, work)
     calibration_size = sum(len(fold.test) for fold in splits.scoring)
@@ -142,6 +144,14 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
         held_out=_figures(encoder, sample, plan, tested, [entry["feature"] for entry in importance], work),
         importance=importance,
     )
+
+
+def _whole_items(encoder: Encoder, sample: Sample) -> WholeItems | None:
+    """Any label or number may name an item, except the price and the time."""
+    numbers = [encoder.places[feature.name][0] for feature in encoder.features if feature.kind == "number"]
+    if sample.time is not None:
+        numbers = [column for column in numbers if not np.array_equal(sample.x[:, column], sample.time)]
+    return WholeItems.learn(sample.x, sample.y, sample.labels, [column for column in numbers if column != sample.price])
 
 
 def _choose(sample: Sample, recipe: Recipe, splits: Split, units: Units, work: Work) -> Choice:

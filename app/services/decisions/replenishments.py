@@ -67,7 +67,10 @@ class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
 
 
 class Replenishment(Answer):
-    """`stockout_probability` and `expected` concern the periods from this order's arrival to the next one's."""
+    """`stockout_probability` and `expected` concern the periods from this order's arrival to the next one's.
+
+    `whole_units` tells whether the item's demand is counted in whole units, and not measured as a weight is.
+    """
 
     quantity: int | float
     reorder_point: float
@@ -78,6 +81,7 @@ class Replenishment(Answer):
     expected: schemas.Expected
     risk: schemas.Risk
     calibration: CalibrationUsed
+    whole_units: bool
     warnings: list[Notice]
 
 
@@ -117,7 +121,9 @@ def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[R
     )
     terms.warn_of_limits(warnings, plan.net_requirement, lots, plan.constrained)
     plan = schemas.for_reply(plan)
-    answers = [_answer(item, plan, row, calibrations[row], warnings[row]) for row, item in enumerate(items)]
+    answers = [
+        _answer(item, plan, row, calibrations[row], bool(whole[row]), warnings[row]) for row, item in enumerate(items)
+    ]
     return served.reply(answers, reply_warnings)
 
 
@@ -180,7 +186,7 @@ def _calibrations(
 
 
 def _answer(
-    item: Item, plan: AssessedPlan, row: int, calibration: CalibrationUsed, warnings: list[Notice]
+    item: Item, plan: AssessedPlan, row: int, calibration: CalibrationUsed, whole: bool, warnings: list[Notice]
 ) -> Replenishment:
     return {
         **schemas.echo(item),
@@ -193,5 +199,6 @@ def _answer(
         "expected": schemas.expected(plan.expected, row),
         "risk": schemas.risk(plan.risk, row),
         "calibration": calibration,
+        "whole_units": whole,
         "warnings": warnings,
     }

@@ -34,13 +34,12 @@ def reorder_rules(export: Export, reply: Reply[Replenishment], request: Replenis
     items = request.items or [ReplenishmentItem()] * len(answers)
     min_orders = terms.per_item("min_order", request, items, None)
     pack_sizes = terms.per_item("pack_size", request, items, None)
-    is_whole = all(answer["order_up_to"] % 1 == 0 and answer["reorder_point"] % 1 == 0 for answer in answers)
-    unit = 1.0 if is_whole else 0.0
 
     rules = []
     for answer, min_order, pack_size in zip(answers, min_orders, pack_sizes, strict=True):
         item = reply["model"] if item_key is None else label(answer["key"][item_key])
         location = export.location if location_key is None else label(answer["key"][location_key])
+        unit = 1.0 if answer["whole_units"] else 0.0
         levels = reorder_levels(
             answer["reorder_point"],
             answer["order_up_to"],
