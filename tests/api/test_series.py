@@ -217,6 +217,7 @@ def test_order_lines_are_summed_and_each_adjustment_is_counted(api):
     assert report(api)["adjustments"] == {
         "rows_merged": 30 * 13 + 2,
         "returns": 2,
+        "returns_matched": 1,
         "periods_filled": 18,
         "periods_unknown": 0,
         "periods_out_of_stock": 0,

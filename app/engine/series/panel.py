@@ -1,7 +1,7 @@
 """Sales as a grid of items by periods, and the rules that turn rows of history into one."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from typing_extensions import TypedDict
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.options import Options
 from app.engine.series.clock import BLOCK_ROWS, Clock
+from app.engine.series.returns import LOOK_BACK, matched
 from app.errors import Invalid
 
 MOST_CELLS = 50_000_000
@@ -21,7 +22,8 @@ class Rules(Options):
     missing: Literal["zero", "unknown"] = "zero"
     """What a period with no row means, once an item has had one: no sales, or no record."""
     returns: Literal["net", "ignore"] = "net"
-    """Whether negative quantities cancel sales of their own period, down to zero, or are left out."""
+    """Whether negative quantities cancel the sales that they reverse, up to a quarter of a year before, or are left
+    out."""
 
 
 @dataclass(frozen=True)
@@ -37,13 +39,19 @@ class SalesRows:
     """Encoded features that are known ahead, as rows × columns."""
     labels: tuple[int, ...]
     """Which of those columns hold the codes of labels."""
+    secondary: Flags | None = None
+    """Rows that only add what they sold: their stock, features and zeros say nothing about the item."""
 
 
 class Adjustments(TypedDict):
-    """What was done to the history. Periods are counted item by item."""
+    """What was done to the history. Periods are counted item by item.
+
+    `returns_matched` counts the returns that cancelled a sale of an earlier period.
+    """
 
     rows_merged: int
     returns: int
+    returns_matched: NotRequired[int]
     periods_filled: int
     periods_unknown: int
     periods_out_of_stock: int
@@ -103,7 +111,9 @@ class Panel:
         return replace(self, sales=self.sales[:, :periods], sold_out=self.sold_out[:, :periods])
 
 
-def assemble(rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon: int) -> tuple[Panel, Adjustments]:
+def assemble(
+    rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon: int, *, match_returns: bool = False
+) -> tuple[Panel, Adjustments]:
     period = clock.period_of(rows.time)
     recorded = ~np.isnan(rows.quantity)
     first, last = _finished_periods(
@@ -121,27 +131,45 @@ def assemble(rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon:
     inside = (period >= first) & (period <= last + horizon)
     past = inside & (period <= last)
 
-    supplied = cells.any(inside)
+    describing = inside
+    if rows.secondary is not None:
+        describing = inside & ~rows.secondary
+        recorded &= ~rows.secondary | (rows.quantity != 0)
+
+    supplied = cells.any(describing)
     has_sales = cells.any(past & recorded)[:, :periods]
     listed = np.logical_or.accumulate(has_sales, axis=1)
-    filled_with_zero = listed & ~supplied[:, :periods] & (rules.missing == "zero")
-    counted = past & recorded & ((rows.quantity >= 0) | (rules.returns == "net"))
-    sales = cells.sum(counted, rows.quantity)[:, :periods]
+    filled_with_zero = listed & ~supplied[:, :periods] & ~has_sales & (rules.missing == "zero")
+    is_return = rows.quantity < 0
+    match_returns = match_returns and rules.returns == "net"
+    returns_matched = 0
+    if match_returns and is_return.any():
+        quantity, counted_in, returns_matched = matched(
+            rows.item, rows.time, period, rows.quantity, LOOK_BACK[clock.frequency]
+        )
+        counted = recorded & (counted_in >= first) & (counted_in <= last)
+        sales = Cells.of(rows.item, counted_in, first, cells.shape).sum(counted, quantity)[:, :periods]
+    else:
+        counted = past & recorded & (~is_return | (rules.returns == "net"))
+        sales = cells.sum(counted, rows.quantity)[:, :periods]
     np.maximum(sales, 0, out=sales)
     sales[~(has_sales | filled_with_zero)] = np.nan
-    sold_out = cells.any(past & ~rows.in_stock)[:, :periods]
+    sold_out = cells.any(past & describing & ~rows.in_stock)[:, :periods]
 
-    known = _known_features(rows, cells, inside)
+    known = _known_features(rows, cells, describing)
     _carry_forward(known, supplied)
 
-    return Panel(clock, first, sales, sold_out, known, supplied, groups, labels=rows.labels), Adjustments(
+    adjustments = Adjustments(
         rows_merged=int((past & recorded).sum() - has_sales.sum()),
-        returns=int((past & (rows.quantity < 0)).sum()),
+        returns=int((past & is_return).sum()),
         periods_filled=int(filled_with_zero.sum()),
         periods_unknown=int((listed & np.isnan(sales)).sum()),
         periods_out_of_stock=int(sold_out.sum()),
         rows_in_unfinished_periods=int((recorded & ~past).sum()),
     )
+    if match_returns:
+        adjustments["returns_matched"] = returns_matched
+    return Panel(clock, first, sales, sold_out, known, supplied, groups, labels=rows.labels), adjustments
 
 
 @dataclass(frozen=True)

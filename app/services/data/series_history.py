@@ -11,11 +11,14 @@ from app.engine.arrays import Floats, Ints
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
+from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.missing_periods import missing_period_warnings
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
 from app.engine.work import Work
 from app.errors import Invalid, Notice
+from app.services.data.holidays import holidays_of
+from app.services.data.successors import Succession
 from app.services.data.table_history import array_of, column, refuse_free, refuse_huge, without_empty_cells
 from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
@@ -57,7 +60,10 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")
 
     item = _numbered(table, series.keys)
-    items = table[_latest_rows(item, times.values)]
+    latest = _latest_rows(item, times.values)
+    items = table[latest].with_columns(
+        _latest_values(table[name], item, times.values) for name in series.holiday_columns
+    )
     quantity = column(table[specification.target])
     if model is None:
         known = _known_ahead(table, specification, specification.categorical)
@@ -84,7 +90,18 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
         known=_encoded(known, encoder, len(table)),
         labels=encoder.label_places,
     )
-    panel, adjustments = assemble(lines, _groups(items, series), clock, series, series.horizon)
+    superseded: dict[tuple[str, ...], dict[str, Any]] = {}
+    if series.successors:
+        lines, items, superseded = _inherited(lines, items, times.values[latest], series, clock, training=model is None)
+    features = FeatureSpecification.for_training(series.frequency) if model is None else model.features
+    match_returns = features is not None and features.match_returns
+    panel, adjustments = assemble(
+        lines, _groups(items, series), clock, series, series.horizon, match_returns=match_returns
+    )
+    if series.holidays is not None:
+        holidays, notices = holidays_of(series.holidays, items, panel, training=model is None)
+        panel = replace(panel, holidays=holidays)
+        warnings += notices
     if specification.price is not None:
         _, key_labels = keys_of(items, series.keys)
         panel = replace(panel, names=tuple(map(repr, key_labels)))
@@ -97,7 +114,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
             f"left out. Period 1 is {clock.label(panel.first + panel.periods)}."
         )
         warnings.append(Notice(code="unfinished_period", detail=detail))
-    return SeriesHistory(panel, encoder, items, adjustments, warnings)
+    return SeriesHistory(panel, encoder, items, adjustments, warnings, superseded)
 
 
 def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
@@ -107,6 +124,31 @@ def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]]
     labels = pl.DataFrame([as_text(items[name]) for name in names])
     keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
     return keys.to_dicts(), labels.rows()
+
+
+def _inherited(
+    rows: SalesRows, items: pl.DataFrame, latest_time: Floats, series: Series, clock: Clock, *, training: bool
+) -> tuple[SalesRows, pl.DataFrame, dict[tuple[str, ...], dict[str, Any]]]:
+    """The rows and the items once each old item has become its final successor, and the key of that successor."""
+    succession = Succession.of(series.successors, series.keys)
+    _, labels = keys_of(items, series.keys)
+    if training:
+        succession.refuse_absent(labels)
+    items = items.with_columns(succession.last_keys(items.select(series.keys), labels))
+    line = _numbered(items, series.keys)
+    period = clock.period_of(rows.time)
+    secondary = succession.secondary_rows(labels, line, rows.item, period, rows.quantity, rows.in_stock)
+    items = succession.merged(items, labels, line, latest_time)
+
+    keys, labels = keys_of(items, series.keys)
+    key_of = succession.keys | dict(zip(labels, keys, strict=True))
+    superseded = {old: key_of[last] for old, last in succession.last.items()}
+    return replace(rows, item=line[rows.item], secondary=secondary), items, superseded
+
+
+def _latest_values(values: pl.Series, item: Ints, time: Floats) -> pl.Series:
+    """Each item's latest that is not empty, if it has one. Rows of plans often leave such cells empty."""
+    return values[_latest_rows(item, np.where(values.is_null().to_numpy(), -np.inf, time))]
 
 
 def _latest_rows(item: Ints, time: Floats) -> Ints:

@@ -14,8 +14,8 @@ from app.engine.tabular.recipe import Recipe
 from app.engine.tabular.selection import AutoLearner
 from app.errors import Invalid, listing, suggestion
 from app.limits import LONGEST_HORIZON
-from app.services.data.holidays import HolidayColumn, Region
-from app.services.data.successors import MOST_SUCCESSORS, Successor
+from app.services.data.holidays import HolidayColumn, HolidaySource, refuse_unknown_region
+from app.services.data.successors import MOST_SUCCESSORS, Succession, Successor
 from app.storage.datasets import Dataset
 from app.tables.types import ColumnType
 
@@ -36,7 +36,7 @@ class Series(Rules):
     """A column that is false or 0 where the item ran out, so that sales were less than demand."""
     attributes: list[str] = Field([], max_length=20)
     """Columns that group items, such as a department. Items learn seasons and trends from their groups."""
-    holidays: Region | HolidayColumn | None = None
+    holidays: HolidaySource | None = None
     """Whose public holidays move demand: a country or region such as `DE` or `US-CA`, or a column that has each
     item's."""
     outliers: Literal["auto", "keep"] = "auto"
@@ -48,6 +48,10 @@ class Series(Rules):
     @classmethod
     def _once_each(cls, keys: list[str]) -> list[str]:
         return list(dict.fromkeys(keys))
+
+    @property
+    def holiday_columns(self) -> list[str]:
+        return [self.holidays.column] if isinstance(self.holidays, HolidayColumn) else []
 
 
 class Adaptation(Options):
@@ -152,6 +156,7 @@ class Specification(Recipe):
                 "series.keys": self.series.keys,
                 "series.attributes": self.series.attributes,
                 "series.in_stock": in_stock,
+                "series.holidays.column": self.series.holiday_columns,
             }
         for field, names in named.items():
             for name in names:
@@ -173,6 +178,19 @@ class Specification(Recipe):
         if self.time is not None:
             allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
             _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")
+            if self.series is not None:
+                _check_holidays(self.series, self.time, types)
+                Succession.of(self.series.successors, self.series.keys)
+
+
+def _check_holidays(series: Series, time: str, types: dict[str, ColumnType]) -> None:
+    if series.holidays is not None and types[time] not in ("date", "datetime"):
+        detail = f"Holidays fall on dates, and {time!r} holds period numbers. Use dates, or leave `holidays` out."
+        raise Invalid("holidays_need_dates", detail, field="series.holidays")
+    if isinstance(series.holidays, str):
+        refuse_unknown_region(series.holidays)
+    for name in series.holiday_columns:
+        _require("series.holidays.column", name, types, ["text"], "codes such as DE or US-CA")
 
 
 def _require(field: str, name: str, types: dict[str, ColumnType], allowed: Collection[ColumnType], wanted: str) -> None:
