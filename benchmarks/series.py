@@ -170,7 +170,7 @@ def _around_our_mean(backtest: Backtest, window: int, z: float, lots: Lots) -> P
     deviation = moving_average(backtest.builder.demand, window)[1]
 
     def policy(period: int, supply: Supply) -> Floats:
-        mean = backtest.joint_demand(period).forecast.mean.mean(axis=1)
+        mean = backtest.joint_demand(period).total(range(backtest.model.horizon)).mean / backtest.model.horizon
         return order_up_to(normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, lots)
 
     return policy

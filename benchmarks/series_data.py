@@ -16,6 +16,12 @@ from app.services.models.specification import Specification
 from app.services.upkeep.segments import numbered, with_chosen_columns
 
 
+def default_segments(history: SeriesHistory, specification: Specification) -> Ints:
+    """Which items adapt together, as the service would have it."""
+    monitoring = with_chosen_columns(MonitoringState(0, 0), specification, history.items, [])
+    return numbered(history.segments(monitoring))[1]
+
+
 @dataclass(frozen=True)
 class Sales:
     file: str
@@ -41,9 +47,7 @@ class Sales:
         )
 
     def segment(self, history: SeriesHistory) -> Ints:
-        """Which items adapt together, as the service would have it."""
-        monitoring = with_chosen_columns(MonitoringState(0, 0), self.specification, history.items, [])
-        return numbered(history.segments(monitoring))[1]
+        return default_segments(history, self.specification)
 
     def backtests(self, history: SeriesHistory) -> list[Backtest]:
         """The last windows of the history, one after another, each with a model of only its past."""

@@ -25,5 +25,5 @@ def panel_of(sales, horizon, frequency="week", sold_out=None, known=None):
 
 def joint_demand_of(sales, horizon, **options):
     panel = panel_of(sales, horizon, **options)
-    model, builder, _ = train(panel, Encoder(()), horizon, Work())
+    model, builder, *_ = train(panel, Encoder(()), horizon, Work())
     return JointDemand(model, model.forecast(model.panel_state(builder).features))

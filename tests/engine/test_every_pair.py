@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from app.engine.decisions.confidence import best_stock_interval
 from app.engine.features.columns import Column
+from app.engine.series.forecasters.kinds import FORECASTERS
 from app.engine.tabular.recipe import AnyCalibration, AnyLearner
 from app.storage import artifacts
 from tests.engine.histories import fit, history, rows_of
@@ -45,7 +46,8 @@ def answers(model, columns, rows, levels):
 
 def test_no_kind_is_left_out_here():
     for union, tried in ((AnyLearner, LEARNERS), (AnyCalibration, CALIBRATIONS)):
-        assert {kind.model_fields["kind"].default for kind in get_args(union)} == {one["kind"] for one in tried}
+        kinds = {kind for one in get_args(union) for kind in get_args(one.model_fields["kind"].annotation)}
+        assert kinds - set(FORECASTERS) == {one["kind"] for one in tried}
 
 
 @pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))

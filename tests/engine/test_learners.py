@@ -1,3 +1,5 @@
+from functools import partial
+
 import lightgbm
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from app.engine.learners.lightgbm_quantile import LightGBMQuantile
 from app.engine.learners.linear import Linear
 from app.engine.learners.location_scale import LightGBM
 from app.engine.learners.masks import Masks
-from app.engine.learners.network import forward, gradients
+from app.engine.learners.network import forward, gradients, pinball_slope
 from app.engine.learners.neural import Neural
 from app.engine.learners.ridge import Ridge
 from app.engine.sample import Sample
@@ -73,7 +75,7 @@ def test_the_networks_gradients_match_finite_differences():
     def loss():
         return pinball(forward(layers, inputs, keep)[-1], target, LEVELS).sum() / len(target)
 
-    for layer, gradient in zip(layers, gradients(layers, inputs, target, keep), strict=True):
+    for layer, gradient in zip(layers, gradients(layers, inputs, partial(pinball_slope, target), keep), strict=True):
         for place in np.ndindex(layer.shape):
             before = loss()
             layer[place] += 1e-7

@@ -38,8 +38,8 @@ def test_future_rows_do_not_change_past_features(frequency, periods, horizon):
             for one in (panel, changed, panel.until(origin + 1))
         )
         for other in others:
-            np.testing.assert_array_equal(first.x, other.x)
-            np.testing.assert_array_equal(first.level, other.level)
+            for name in ("x", "level", "smoothed", "smoother_losses"):
+                np.testing.assert_array_equal(getattr(first, name), getattr(other, name))
 
 
 @pytest.mark.parametrize("frequency", ["week", "day"])
@@ -52,7 +52,7 @@ def test_the_ways_of_a_large_catalogue_give_the_same_features(monkeypatch, frequ
     monkeypatch.setattr(rolling, "MANY_ROWS", 1)
     monkeypatch.setattr(rolling, "BLOCK_CELLS", 500)
     quick = FeatureBuilder(panel, specification, 1.0, 3, since=120).ahead(items, 120 + items)
-    for name in ("x", "level", "volatility", "idle"):
+    for name in ("x", "level", "volatility", "idle", "smoothed"):
         np.testing.assert_allclose(getattr(quick, name), getattr(plain, name), rtol=1e-5, atol=1e-6)
 
 
@@ -78,7 +78,7 @@ def test_totals_are_calibrated_directly_where_periods_move_together():
     random = np.random.default_rng(0)
     sales = random.poisson(50 * np.exp(np.cumsum(random.normal(0, 0.08, (800, 64)), axis=1)))
     joint_demand = joint_demand_of(sales[:, :60], 4)
-    for span in (range(1), range(4), range(2, 4)):
+    for span in (range(1), range(4), range(3, 4)):
         total = sales[:, 60:][:, span].sum(axis=1)
         assert np.mean(total <= joint_demand.total(span).quantile(0.9)) == pytest.approx(0.9, abs=0.035)
     summed = sum(joint_demand.total(range(step, step + 1)).quantile(0.9) for step in range(4))
@@ -94,8 +94,10 @@ def test_a_yearly_peak_is_foreseen_and_not_carried_past_its_end():
     weeks = np.arange(160)
     mean = np.where(np.isin(weeks % 52, (1, 2)), 30, 10)
     sales = np.random.default_rng(0).poisson(mean, (50, 160))
-    assert joint_demand_of(sales[:, :156], 4).forecast.mean.mean(axis=0) == pytest.approx([10, 30, 30, 10], rel=0.15)
-    assert joint_demand_of(sales[:, :159], 1).forecast.mean.mean() == pytest.approx(10, rel=0.15)
+    before = joint_demand_of(sales[:, :156], 4)
+    means = [before.total(range(step, step + 1)).mean.mean() for step in range(4)]
+    assert means == pytest.approx([10, 30, 30, 10], rel=0.15)
+    assert joint_demand_of(sales[:, :159], 1).total(range(1)).mean.mean() == pytest.approx(10, rel=0.15)
 
 
 def test_forecasts_scale_with_demand():

@@ -9,9 +9,9 @@ from scipy import stats
 from app.engine.decisions.replenishment import replenish
 from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
-from app.engine.series import calibration
+from app.engine.series import pooled_calibration
 from app.engine.series.features import specification
-from app.engine.series.forecasters.base import Moments
+from app.engine.series.forecasters.base import FORECAST_POSITIONS, Forecast
 from app.engine.series.model import JointDemand
 from app.engine.series.training import train
 from app.engine.work import Work
@@ -34,8 +34,11 @@ class Overconfident:
         return cls(builder.demand[:, :periods].mean())
 
     def forecast(self, features, horizon):
+        def quantiles(mean):
+            return mean[:, :, None] + np.sqrt(mean / 4)[:, :, None] * FORECAST_POSITIONS
+
         mean = np.full((len(features) // horizon, horizon), self.mean)
-        return Moments(mean, mean / 4, features.idle[::horizon])
+        return Forecast.of(quantiles(mean.cumsum(axis=1)), quantiles(mean), features)
 
     def gains(self):
         return []
@@ -43,7 +46,7 @@ class Overconfident:
 
 @pytest.fixture(scope="module")
 def model():
-    return train(PANEL, Encoder(()), 3, Work())[0]
+    return train(PANEL, Encoder(()), 3, Work()).model
 
 
 def forecast(model):
@@ -51,7 +54,7 @@ def forecast(model):
 
 
 def test_a_toy_forecaster_gives_a_calibrated_replenishment():
-    model, *_ = train(PANEL, Encoder(()), 3, Work(), fit=Overconfident.fit)
+    model, *_ = train(PANEL, Encoder(()), 3, Work(), forecasters={"toy": Overconfident.fit})
     supply = Supply.steady(30, 2, 1, lost=False)
     quantity = replenish(JointDemand(model, forecast(model)), supply, goals_of(30, level=0.95), units(30)).quantity
     assert quantity == pytest.approx(stats.poisson.ppf(0.95, 60), abs=1)
@@ -60,8 +63,8 @@ def test_a_toy_forecaster_gives_a_calibrated_replenishment():
 def test_a_new_version_keeps_its_features_when_the_settings_for_training_change(model, monkeypatch):
     stored, before = artifacts.dump(model), forecast(model)
     monkeypatch.setitem(specification.HALF_LIVES, "week", (1, 2, 3, 4))
-    np.testing.assert_array_equal(forecast(artifacts.load(stored)).mean, before.mean)
-    assert not np.allclose(forecast(replace(model, features=None)).mean, before.mean)
+    np.testing.assert_array_equal(forecast(artifacts.load(stored)).totals, before.totals)
+    assert not np.allclose(forecast(train(PANEL, Encoder(()), 3, Work()).model).totals, before.totals)
 
 
 def test_a_version_whose_columns_are_not_the_built_ones_is_refused(model):
@@ -71,7 +74,8 @@ def test_a_version_whose_columns_are_not_the_built_ones_is_refused(model):
 
 
 def test_trees_refuse_another_count_of_columns_however_often_they_are_asked(model):
-    unnamed = replace(model, features=replace(model.features, lags=4, columns=()))
+    trees = model.forecaster.members[model.forecaster.kinds.index("boosted_mean")]
+    unnamed = replace(model, forecaster=trees, features=replace(model.features, lags=4, columns=()))
     for _ in range(6):
         with pytest.raises(Conflict, match="Train again"):
             forecast(unnamed)
@@ -79,5 +83,5 @@ def test_trees_refuse_another_count_of_columns_however_often_they_are_asked(mode
 
 def test_the_bands_of_a_stored_calibration_stay_as_they_are():
     """The pinned stores have too few scores for a band to be as narrow as is allowed."""
-    edges = calibration._band_edges(np.geomspace(1, 4, 20_000))
+    edges = pooled_calibration._band_edges(np.geomspace(1, 4, 20_000))
     assert edges == pytest.approx([4 / 1.5**3, 4 / 1.5**2, 4 / 1.5], rel=1e-3)

@@ -40,6 +40,13 @@ def fill(api):
     for name, (learner, calibration) in TABLES.items():
         train(name, "table", target="units", learner=learner, calibration=calibration)
         yield "POST", f"/v1/models/{name}/order", {**COSTS, "items": [{"features": FEATURES, "pack_size": 6}]}
+    api.upload(sales(400).with_columns(units=pl.col("units") * pl.when(store="a").then(0.37).otherwise(1)), "weighed")
+    train("weighed", "weighed", target="units", learner={"kind": "ridge"})
+    yield (
+        "POST",
+        "/v1/models/weighed/order",
+        {**COSTS, "items": [{"features": FEATURES | {"store": one}} for one in "ab"]},
+    )
     train("featureless", "table", target="units", features=[])
     yield "POST", "/v1/models/featureless/order", {**COSTS, "items": [{}]}
     for kind in ("glr", "mqr", "sqr"):

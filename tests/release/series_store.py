@@ -4,13 +4,10 @@ A series version rebuilds its features whenever it is opened, so only stored ans
 """
 
 from datetime import datetime, timedelta
-from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
-from app.engine.series import training
-from app.engine.series.forecasters import boosted_mean
 from tests.caller import ok
 
 START = datetime(2021, 1, 4)
@@ -36,7 +33,10 @@ def history(frequency, items, periods, seed):
     mean[3, -7:] *= 6  # Took off.
     mean[4] *= time % long_cycle < long_cycle / 3  # Sells in one season only.
     mean[6, -short_cycle - 4 :] = 0  # Stopped of late.
+    mean[7, -long_cycle + 4 :] *= 5  # Stepped up a year ago.
+    mean[:, time % long_cycle == (periods + 1) % long_cycle] *= 2.5  # A peak that recurs.
     demand = random.poisson(mean * random.gamma(6, 1 / 6, shape))
+    demand[0, [-12, -1]] *= 30  # Bulk orders.
     shelf = np.where(random.random(shape) < 0.12, np.floor(mean * random.choice([0, 0.8], shape)), np.inf)
     sales = np.where(random.random(shape) < 0.005, -2, np.minimum(demand, shelf))
     first = START.replace(day=1) if frequency == "month" else START
@@ -63,16 +63,16 @@ def fill(api):
     """Trains the models, and gives the calls whose answers are to be kept. Some of the calls append."""
     planned = {"features": ["promo", "event", "price"]}
     unknown = {"missing": "unknown", "returns": "ignore"}
+    succeeded = {"successors": [{"old": {"store": 0, "sku": "S9"}, "new": {"store": 0, "sku": "S10"}}]}
     yield from _model(api, "hourly", history("hour", 8, 700, seed=1), "hour", 5, {"features": ["promo"]})
-    yield from _model(api, "daily", history("day", 12, 780, seed=2), "day", 6, planned)
-    yield from _model(api, "weekly", history("week", 40, 162, seed=3), "week", 4, planned)
+    yield from _model(api, "daily", history("day", 12, 780, seed=2), "day", 6, planned, {"holidays": "DE"})
+    yield from _model(api, "weekly", history("week", 40, 162, seed=3), "week", 4, planned, succeeded)
     yield from _model(api, "priced", history("week", 10, 162, seed=4), "week", 3, {"price": "price"})
-    weighed = history("month", 16, 54, seed=5).with_columns(units=pl.col("units") * 0.37)
+    weighed = history("month", 16, 54, seed=5).with_columns(units=pl.col("units") * (1 - 0.63 * pl.col("store")))
     yield from _model(api, "monthly", weighed, "month", 3, {}, unknown)
 
-    # Features go the way of large panels by the count of items. Training is told to.
-    with patch.object(boosted_mean, "LARGE", 1), patch.object(training, "MOST_SCORES", 4000):
-        yield from _model(api, "large", history("month", 1010, 30, seed=6), "month", 3, {}, asked_items=24)
+    # Features go the way of large panels by the count of items.
+    yield from _model(api, "large", history("month", 1010, 30, seed=6), "month", 3, {}, asked_items=24)
 
     # Order lines by day for a weekly model, which start and end in the middle of a week.
     lines = history("day", 8, 290, seed=7).filter(pl.col("period") > 0)

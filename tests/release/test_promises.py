@@ -4,7 +4,9 @@ import gzip
 import io
 import json
 import re
+import sqlite3
 import zipfile
+from contextlib import closing
 from copy import deepcopy
 from pathlib import Path
 
@@ -12,14 +14,12 @@ import pytest
 
 from app.engine.parts import PARTS
 from app.storage.migrate import migrate
-from app.storage.schema import outcomes, versions
 from app.tables.writing import flattened
 from tests.caller import Caller, ok
 from tests.release.breaks import breaks
 from tests.release.pinning import call
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
-UNRELEASED_PARTS = {"feature_specification", "units_by_value", "whole_items"}
 SERIES_STORES = sorted(Path(__file__).parent.glob("*-series"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -59,16 +59,15 @@ def test_stored_series_models_give_the_same_answers_before_and_after_an_append(r
     assert_same_answers(opened, release)
 
 
-@pytest.mark.parametrize("release", RELEASES[-1:], ids=lambda path: path.name)
-def test_the_latest_release_holds_every_part_that_a_model_can_have(opened):
-    with opened.context.database.read() as connection:
-        artifacts = [
-            row[0]
-            for column in (versions.c.artifact, outcomes.c.tally)
-            for row in connection.execute(column.table.select().with_only_columns(column))
-        ]
-    manifests = b"".join(zipfile.ZipFile(io.BytesIO(artifact)).read("manifest.json") for artifact in artifacts)
-    assert set(PARTS) - set(re.findall(r'"part": "(\w+)"', manifests.decode())) == UNRELEASED_PARTS
+def test_the_releases_hold_every_part_that_a_model_can_have():
+    pinned = set()
+    for store in (*RELEASES, *SERIES_STORES):
+        with closing(sqlite3.connect(":memory:")) as database:
+            database.deserialize(gzip.decompress((store / "fractile.db.gz").read_bytes()))
+            for (artifact,) in database.execute("SELECT artifact FROM versions UNION ALL SELECT tally FROM outcomes"):
+                manifest = zipfile.ZipFile(io.BytesIO(artifact)).read("manifest.json").decode()
+                pinned.update(re.findall(r'"part": "(\w+)"', manifest))
+    assert set(PARTS) == pinned
 
 
 @pytest.mark.parametrize(

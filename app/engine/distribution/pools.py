@@ -1,9 +1,10 @@
 """Pools of conformal scores: one of all calibration rows, and one for each Mondrian group or cluster."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import LEVELS, Curves
@@ -112,3 +113,37 @@ class Pools:
             nodes[pool, : len(counts)] = np.add.reduceat(self._members(pool), edges[:-1]) / counts
             weights[pool, : len(counts)] = counts / size
         return nodes, weights
+
+
+@dataclass(frozen=True)
+class NormalScores(Pools):
+    """For curves that are calibrated already, so that the scores are standard normal in every pool.
+
+    `sizes` still counts the residuals behind each pool, which limits the levels that it can answer for.
+    """
+
+    @classmethod
+    def behind(cls, sizes: Ints) -> "NormalScores":
+        return cls(np.empty(0), sizes)
+
+    def upper(self, pool: Ints, level: Floats) -> Floats:
+        return np.asarray(ndtri(np.clip(level, 1e-6, 1 - 1e-6)))
+
+    def lower(self, pool: Ints, level: Floats) -> Floats:
+        return -self.upper(pool, level)
+
+    def share_above(self, pool: Ints, score: Floats) -> Floats:
+        return np.asarray(ndtr(-score))
+
+    def _quantiles_by_pool(self, levels: Floats) -> Floats:
+        return np.tile(ndtri(levels), (len(self.sizes), 1))
+
+    @property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        return _normal_quadrature()
+
+
+@cache
+def _normal_quadrature() -> tuple[Floats, Floats]:
+    count = 100_000
+    return Pools.of(ndtri((np.arange(count) + 0.5) / count)).quadrature

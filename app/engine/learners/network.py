@@ -1,8 +1,9 @@
 """A small feed-forward network for quantiles, and its training by AdamW."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +12,16 @@ from scipy import sparse
 from app.engine.distribution.curves import LEVELS
 
 Array = NDArray[Any]
+Inputs: TypeAlias = sparse.csr_array | Array
+Slope = Callable[[Array], Array]
+"""The gradient of a loss in the network's outputs."""
 
 BATCH = 256
 LEARNING_RATE = 0.004
 LEVELS_32 = LEVELS.astype(np.float32)
 
 
-def forward(layers: Sequence[Array], inputs: sparse.csr_array, keep: Array | None = None) -> list[Array]:
+def forward(layers: Sequence[Array], inputs: Inputs, keep: Array | None = None) -> list[Array]:
     """Each layer's output. A layer's last row is its bias, and `keep` is dropout's mask for the first."""
     outputs = [inputs @ layers[0][:-1] + layers[0][-1]]
     if keep is not None:
@@ -28,10 +32,10 @@ def forward(layers: Sequence[Array], inputs: sparse.csr_array, keep: Array | Non
     return outputs
 
 
-def gradients(layers: Sequence[Array], inputs: sparse.csr_array, target: Array, keep: Array | None) -> list[Array]:
-    """The gradient of the pinball loss, summed over levels and averaged over rows, for each layer."""
+def gradients(layers: Sequence[Array], inputs: Inputs, loss_slope: Slope, keep: Array | None) -> list[Array]:
+    """For each layer, by backpropagation."""
     outputs = forward(layers, inputs, keep)
-    slope = ((outputs[-1] > target[:, None]) - LEVELS_32) / len(target)
+    slope = loss_slope(outputs[-1])
     found = []
     for layer, below in zip(layers[:0:-1], outputs[-2::-1], strict=True):
         found.append(np.vstack([below.T @ slope, slope.sum(axis=0)]))
@@ -39,6 +43,11 @@ def gradients(layers: Sequence[Array], inputs: sparse.csr_array, target: Array, 
     if keep is not None:
         slope *= keep
     return [np.vstack([inputs.T @ slope, slope.sum(axis=0)]), *reversed(found)]
+
+
+def pinball_slope(target: Array, outputs: Array) -> Array:
+    """Summed over `LEVELS`, and averaged over rows."""
+    return np.asarray(((outputs > target[:, None]) - LEVELS_32) / len(target))
 
 
 class Trainer:
@@ -66,9 +75,10 @@ class Trainer:
             if self._dropout:
                 draws = self._random.random((size, self._layers[0].shape[1]), dtype=np.float32)
                 keep = (draws > self._dropout) / np.float32(1 - self._dropout)
-            self._step(gradients(self._layers, inputs[rows], target[rows], keep), 1 - anneal * step / steps)
+            self.step(inputs[rows], partial(pinball_slope, target[rows]), 1 - anneal * step / steps, keep)
 
-    def _step(self, found: list[Array], rate_factor: float) -> None:
+    def step(self, inputs: Inputs, loss_slope: Slope, rate_factor: float, keep: Array | None = None) -> None:
+        found = gradients(self._layers, inputs, loss_slope, keep)
         self._steps += 1
         rate = LEARNING_RATE * min(self._steps / 20, rate_factor)
         for layer, gradient, momentum, second_moment, average in zip(

@@ -47,11 +47,11 @@ class Backtest:
         """What the model would have served before a period, counted from `start`."""
         if period not in self._joint_demands:
             items = np.arange(self.builder.panel.items)
-            rows = self.builder.ahead(items, np.full(len(items), self._origin(period)))
+            forecast = self.model.forecast_from(self.builder, items, np.full(len(items), self._origin(period)))
             adjustment = None
             if self._adjustments and self.segment is not None:
                 adjustment = self._adjustments[period].of(self.segment)
-            self._joint_demands[period] = JointDemand(self.model, self.model.forecast(rows), adjustment)
+            self._joint_demands[period] = JointDemand(self.model, forecast, adjustment)
         return self._joint_demands[period]
 
     def model_policy(self, goals: Goals, lots: Lots) -> Policy:

@@ -1,174 +1,225 @@
-"""Conformal calibration of total demand over a span of periods, from the residuals of forecasts at past origins.
+"""From a forecaster's quantiles to the calibrated distribution of total demand, and to sample paths.
 
-    score    = (actual total − forecast mean) / forecast deviation
-    quantile = mean + deviation · (the ⌈(n + 1)·τ⌉-th smallest of the n scores in the item's pool)
-
-The total is scored as a total, so the scores carry the correlation between periods. Series are not exchangeable,
-so coverage is measured and not guaranteed.
+Each span's quantile curve is read at positions that `corrections.py` has moved. The corrections change smoothly with
+the size of the forecast, so no item jumps from one pool to another. A running maximum over the spans then makes sure
+that no quantile of a total, and so not its mean either, falls as the span grows. Series are not exchangeable, so
+coverage is measured and not guaranteed.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
-from app.engine.arrays import GOLDEN, Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import Curves
 from app.engine.distribution.demand import Demand
-from app.engine.distribution.pools import EVERYONE, Pools
+from app.engine.distribution.pools import EVERYONE, NormalScores
 from app.engine.parts import part
 from app.engine.risk.record import Record
-from app.engine.series.forecasters.base import Moments
+from app.engine.series.corrections import corrections
+from app.engine.series.forecasters.base import FORECAST_LEVELS, FORECAST_POSITIONS, Forecast
+from app.engine.series.paths import PATHS, correlation_of_periods, sample_paths
+from app.engine.series.rolling_origins import Actuals, by_span, tracked_spans
 
-NARROWEST_BAND = 1.5
-"""Rows share a pool if their forecasts are within this factor. A slow seller's scores have a shape of their own."""
-WANTED_IN_POOL = 400
-WIDEST_BAND = 8
-"""However few the scores. A new item that takes off has a score that must not reach a steady seller."""
-FEWEST_IN_POOL = 30
-LARGEST_SHARED_SCORE = 8
-"""For the same reason, scores are capped at this in the pool that small bands fall back on."""
-PATHS = 499
-MOST_POOLS = 10_000
-ZERO_AND_ONE = np.array([0.0, 1.0])
-
-
-@dataclass(frozen=True)
-class Bands:
-    """The scores of one span, pooled by the size of their forecast."""
-
-    edges: Floats
-    pool: Ints
-    """The pool of each band."""
-    pools: Pools
-    record: Record
-
-    def pool_of(self, size: Floats) -> Ints:
-        return self.pool[np.searchsorted(self.edges, size)]
+KNOTS = np.array([-5, *FORECAST_POSITIONS, 3.3, 5])
+"""The positions at which a curve has values: those of the forecast, and three in the tails."""
+TAIL_GROWTH = 1.25
+"""Each piece of the upper tail is this much steeper than the one before, as demand has a long right tail."""
+PROBABILITIES = np.diff([0, *(FORECAST_LEVELS[1:] + FORECAST_LEVELS[:-1]) / 2, 1]).astype(np.float32)
+"""What each quantile of a forecast counts for in its mean."""
+ROWS_PER_BAND = 1000
+MOST_BANDS = 6
+MOST_KEPT_FORECASTS = 50_000
 
 
-@part("totals")
-@dataclass(frozen=True)
-class PooledCalibration:
-    """The calibration set: forecasts from past origins, and the demand that followed."""
+class SeriesCalibration(Protocol):
+    """What a series model needs of its calibration. Forecasts are of the type that its forecaster gives."""
 
-    forecasts: Moments
-    outcomes: Floats
-    """Rows × periods ahead, and NaN where not known. Rows run origin by origin, with the same items at each."""
-    origins: int
-    whole: bool
+    @property
+    def forecasts(self) -> Any:
+        """With `outcomes`, past forecasts and what followed: origin by origin, with the same items at each."""
 
-    def demand(self, forecast: Moments, span: range, adjustment: QuantileAdjustment | None = None) -> Demand:
-        """The distribution of the total over a span, in which period 1 is 0."""
-        mean, deviation = forecast.total(span)
-        bands = self._bands(span)
-        curves = Curves(ZERO_AND_ONE, np.column_stack([mean, mean + deviation]))
-        demand = Demand(curves, bands.pools, bands.pool_of(_size(forecast, span)), self.whole, record=bands.record)
-        return demand if adjustment is None else adjustment.apply(demand, len(span))
+    @property
+    def outcomes(self) -> Floats: ...
+
+    @property
+    def origins(self) -> int: ...
+
+    @property
+    def scores_for_all_spans(self) -> int: ...
+
+    def demand(self, forecast: Any, span: range, adjustment: QuantileAdjustment | None = None) -> Demand: ...
 
     def paths(
-        self, forecast: Moments, periods: int, count: int = PATHS, adjustment: QuantileAdjustment | None = None
+        self, forecast: Any, periods: int, count: int = PATHS, adjustment: QuantileAdjustment | None = None
     ) -> Floats:
-        """Equally likely sample paths of cumulative demand, as rows × paths × periods, with a 0 before period 1.
+        """Equally likely sample paths of cumulative demand, as rows × paths × periods, with a 0 before period 1."""
 
-        Each cumulative total takes evenly spaced quantiles of its own calibrated distribution. Which of them joins
-        which, from period to period, follows the ranks of past residuals of similar items (a Schaake shuffle).
-        """
-        all_periods = range(periods)
-        band = self._bands(all_periods).pool_of(_size(forecast, all_periods))
-        ranks = self._ranks(periods, count)
-        segment = 0 if adjustment is None else adjustment.segment
-        paths = np.zeros((periods + 1, len(forecast), count))
-        for end in range(1, periods + 1):
-            demand = self.demand(forecast, range(end))
-            # Rows of one pool, band and segment differ only in mean and deviation, so they share their scores.
-            kinds = demand.pool + MOST_POOLS * (band + MOST_POOLS * segment)
-            _, example, kind = np.unique(kinds, return_index=True, return_inverse=True)
-            scores = demand.pools.evenly(count)[demand.pool[example, None], ranks[band[example], :, end - 1]]
-            if adjustment is not None:
-                identity = Curves(ZERO_AND_ONE, np.tile(ZERO_AND_ONE, (len(example), 1)))
-                standardised = replace(demand.take(example), curves=identity)
-                scores = adjustment.take(example).apply(standardised, end).curves.at(scores)
+    def renewed(self, forecasts: Any, actuals: Actuals) -> "SeriesCalibration": ...
 
-            mean, deviation = forecast.total(range(end))
-            totals = np.take(scores, kind, axis=0, out=paths[end], mode="clip")
-            totals *= deviation[:, None]
-            totals += mean[:, None]
-            if self.whole:
-                np.rint(totals, out=totals)
-            np.maximum(totals, paths[end - 1], out=totals)
-        return paths.transpose(1, 2, 0)
+
+@part("quantile_calibration")
+@dataclass(frozen=True)
+class QuantileCalibration:
+    log_sizes: Floats
+    """The centres of the bands: logs of the mean demand of a period. One more band holds the idle items."""
+    shifts: Floats
+    """(Totals, single periods) × spans × bands × levels: how far each level's position is moved."""
+    counts: Ints
+    """(Totals, single periods) × spans × (all rows, then each band): the residuals behind the shifts."""
+    correlation: float
+    """Between the residuals of two periods that are forecast from the same origin."""
+    forecasts: Forecast
+    """With `outcomes`, some of the items' rolling origins, for the risk of a decision and for simulating policies."""
+    outcomes: Floats
+    origins: int
+
+    @classmethod
+    def fit(cls, forecasts: Forecast, actuals: Actuals) -> Self:
+        """The rows run origin by origin, with the same items at each."""
+        horizon = actuals.horizon
+        active = _log_size(forecasts.totals[~forecasts.idle, -1], horizon)
+        bands = int(np.clip(len(active) // ROWS_PER_BAND + 1, 2, MOST_BANDS))
+        log_sizes = np.unique(np.quantile(active, (np.arange(bands) + 0.5) / bands)) if len(active) else np.zeros(1)
+
+        shifts, single_periods = [], []
+        for span in tracked_spans(horizon):
+            actual = actuals.total(span)
+            rows = np.flatnonzero(~np.isnan(actual))
+            quantiles = forecasts.quantiles(span)[rows]
+            membership = _membership(_band(log_sizes, quantiles, len(span), forecasts.idle[rows]), len(log_sizes) + 1)
+            residuals: Floats = np.empty(0)
+            if len(rows):
+                uncalibrated = _demand(_with_tails(quantiles), forecasts.whole[rows], np.array([len(rows)]))
+                residuals = uncalibrated.quantile_residual(actual[rows])
+            shifts.append(corrections(residuals, actuals.origin[rows], membership, len(span)))
+            if len(span) == 1:
+                single_periods.append(np.full(len(actual), np.nan))
+                single_periods[-1][rows] = residuals
+
+        known = ~np.isnan([np.cumsum(actuals.demand, axis=1), actuals.demand])
+        band = np.rint(_band(log_sizes, forecasts.totals[:, -1], horizon, forecasts.idle))
+        members = np.column_stack([np.ones(len(band)), band[:, None] == np.arange(len(log_sizes) + 1)])
+        counts = np.rint(known.transpose(0, 2, 1) @ members).astype(np.int64)
+
+        origins = int(actuals.origin.max()) + 1
+        items = len(forecasts) // origins
+        kept_items = np.unique(np.linspace(0, items - 1, MOST_KEPT_FORECASTS // (origins * horizon) + 2).astype(int))
+        kept = (items * np.arange(origins)[:, None] + kept_items).ravel()
+        return cls(
+            log_sizes,
+            by_span(np.array(shifts), horizon),
+            counts,
+            correlation_of_periods(np.clip(np.column_stack(single_periods), -3, 3)),
+            forecasts.take(kept),
+            actuals.demand[kept].astype(np.float32),
+            origins,
+        )
+
+    def renewed(self, forecasts: Forecast, actuals: Actuals) -> Self:
+        return self.fit(forecasts, actuals)
 
     @property
     def scores_for_all_spans(self) -> int:
-        return int((~np.isnan(self.outcomes.sum(axis=1))).sum())
+        return int(self.counts[0, -1, EVERYONE])
 
-    def scores(self, span: range) -> Floats:
-        mean, deviation = self.forecasts.total(span)
-        actual = self.outcomes[:, span.start : span.stop].sum(axis=1, dtype=float)
-        return np.asarray((actual - mean) / deviation)
+    def demand(self, forecast: Forecast, span: range, adjustment: QuantileAdjustment | None = None) -> Demand:
+        """The distribution of the total over a span that starts with period 1, which is 0 here, or of one period."""
+        return replace(self._demand(forecast, span, adjustment), record=self._record(span))
+
+    def paths(
+        self, forecast: Forecast, periods: int, count: int = PATHS, adjustment: QuantileAdjustment | None = None
+    ) -> Floats:
+        ends = np.arange(1, periods + 1)
+        totals = self._totals(forecast, periods, adjustment)
+        single_periods = self._calibrated(forecast, ends, adjustment, single=True)
+        return sample_paths(KNOTS, totals, single_periods, forecast.whole, self.correlation, count)
+
+    def _demand(self, forecast: Forecast, span: range, adjustment: QuantileAdjustment | None = None) -> Demand:
+        if span.start:
+            values = self._calibrated(forecast, np.array([span.stop]), adjustment, single=True)[:, 0]
+        else:
+            values = self._totals(forecast, span.stop, adjustment)[:, -1]
+        band = np.rint(_band(self.log_sizes, forecast.totals[:, -1], forecast.totals.shape[1], forecast.idle))
+        counts = self.counts[int(span.start > 0), span.stop - 1]
+        return replace(_demand(values, forecast.whole, counts), pool=band.astype(np.int64) + 1)
+
+    def _totals(self, forecast: Forecast, periods: int, adjustment: QuantileAdjustment | None) -> Floats:
+        values = self._calibrated(forecast, np.arange(1, periods + 1), adjustment, single=False)
+        return np.maximum.accumulate(values, axis=1)
+
+    def _calibrated(
+        self, forecast: Forecast, ends: Ints, adjustment: QuantileAdjustment | None, *, single: bool
+    ) -> Floats:
+        """Rows × ends × `KNOTS`: demand in the totals up to these periods, or in each of them alone."""
+        quantiles = (forecast.periods if single else forecast.totals)[:, ends - 1]
+        lengths = np.ones_like(ends) if single else ends
+        band = _band(self.log_sizes, quantiles, lengths, forecast.idle[:, None])
+        below = band.astype(np.int64)
+        above = np.minimum(below + 1, len(self.log_sizes))
+        table = self._positions[int(single)]
+        positions = table[ends - 1, below]
+        positions += (band - below)[..., None] * (table[ends - 1, above] - positions)
+
+        uncalibrated = Curves(KNOTS, _with_tails(quantiles).reshape(-1, len(KNOTS)))
+        values = uncalibrated.at(positions.reshape(-1, len(KNOTS)))
+        if adjustment is not None:
+            values = Curves(KNOTS, values).at(adjustment.positions(KNOTS, lengths))
+        return np.maximum.accumulate(np.maximum(values, 0), axis=1).reshape(positions.shape)
 
     @cached_property
-    def _bands_by_span(self) -> dict[range, Bands]:
-        return {}
+    def _positions(self) -> Floats:
+        """Where each of `KNOTS` is read. The tails move with the outermost levels."""
+        return np.asarray(KNOTS + np.pad(self.shifts, ((0, 0), (0, 0), (0, 0), (1, 2)), mode="edge"))
 
     @cached_property
-    def _ranks_by_shape(self) -> dict[tuple[int, int], Ints]:
+    def _records(self) -> dict[range, Record]:
         return {}
 
-    def _bands(self, span: range) -> Bands:
-        if span not in self._bands_by_span:
-            scores = self.scores(span)
-            known = ~np.isnan(scores)
-            scores = scores[known]
-            size = _size(self.forecasts, span)[known]
-            edges = _band_edges(size)
-            band = np.searchsorted(edges, size)
-            has_own_pool = np.bincount(band) >= (FEWEST_IN_POOL if len(edges) else 0)
-            own_pools = [scores[band == number] for number in np.flatnonzero(has_own_pool)]
-            pools = Pools.of(np.minimum(scores, LARGEST_SHARED_SCORE), *own_pools)
-            pool = np.where(has_own_pool, np.cumsum(has_own_pool), EVERYONE)
-            mean, _ = self.forecasts.total(span)
-            self._bands_by_span[span] = Bands(edges, pool, pools, Record.of(scores, mean[known], pools, pool[band]))
-        return self._bands_by_span[span]
-
-    def _ranks(self, periods: int, count: int) -> Ints:
-        """For each pool, the ranks of `count` past rows' scores among each other, as pools × paths × periods."""
-        if (periods, count) not in self._ranks_by_shape:
-            scores = np.column_stack([self.scores(range(end)) for end in range(1, periods + 1)])
-            bands = self._bands(range(periods))
-            complete = np.flatnonzero(~np.isnan(scores[:, -1]))
-            pool = bands.pool_of(_size(self.forecasts, range(periods))[complete])
-            members = [complete, *(complete[pool == number] for number in range(1, len(bands.pools.sizes)))]
-            evenly_spread = np.arange(count) * GOLDEN % 1
-            templates = [scores[rows[(evenly_spread * len(rows)).astype(int)]] for rows in members]
-            self._ranks_by_shape[periods, count] = np.argsort(np.argsort(templates, axis=1, kind="stable"), axis=1)
-        return self._ranks_by_shape[periods, count]
+    def _record(self, span: range) -> Record:
+        if span not in self._records:
+            actual = self.outcomes[:, span.start : span.stop].sum(axis=1, dtype=float)
+            rows = np.flatnonzero(~np.isnan(actual))
+            if not len(rows):  # The kept items may all lack this span.
+                rows, actual = np.arange(1), np.nan_to_num(actual)
+            demand = self._demand(self.forecasts.take(rows), span)
+            positions = np.clip(demand.quantile_residual(actual[rows]), KNOTS[0], 50)
+            self._records[span] = Record.of(positions, demand.size, demand.pools, np.zeros(len(rows), dtype=np.int64))
+        return self._records[span]
 
 
-def _size(forecast: Moments, span: range) -> Floats:
-    """What rows are banded by: the mean of the total.
-
-    An idle item may start again with a jump, so those are put far below all others, in bands of their own.
-    """
-    mean, _ = forecast.total(span)
-    return mean * np.where(forecast.idle, 1e-30, 1)
+def _log_size(quantiles: Floats, length: Ints | int) -> Floats:
+    return np.asarray(np.log(np.einsum("...k,k->...", quantiles, PROBABILITIES) / length + 1e-30))
 
 
-def _band_edges(size: Floats) -> Floats:
-    """From the largest size down, each band is as narrow as `NARROWEST_BAND` and `WANTED_IN_POOL` allow."""
-    edges: list[float] = []
-    ordered = np.sort(size)
-    end = len(ordered)
-    while True:
-        top = ordered[end - 1]
-        bottom = min(top / NARROWEST_BAND, ordered[max(end - WANTED_IN_POOL, 0)])
-        start = int(np.searchsorted(ordered, bottom))
-        if start < WANTED_IN_POOL:  # Too few would remain for a band of their own.
-            start = 0
-        start = max(start, int(np.searchsorted(ordered, top / WIDEST_BAND)))
-        if not start:
-            return np.array(edges[::-1])
-        edges.append(np.sqrt(ordered[start] * ordered[start - 1]))
-        end = start
+def _band(log_sizes: Floats, quantiles: Floats, length: Ints | int, idle: Flags) -> Floats:
+    """Each forecast's place among the bands: a fraction between two of them, or the last for an idle item."""
+    place = np.interp(_log_size(quantiles, length), log_sizes, np.arange(len(log_sizes)))
+    return np.where(idle, len(log_sizes), place)
+
+
+def _membership(band: Floats, bands: int) -> Floats:
+    return np.asarray(np.maximum(1 - np.abs(band[:, None] - np.arange(bands)), 0))
+
+
+def _with_tails(quantiles: Floats) -> Floats:
+    """Values at all `KNOTS`, from those at a forecast's levels."""
+    values = np.empty((*quantiles.shape[:-1], len(KNOTS)))
+    values[..., 1:-2] = quantiles
+    widths = np.diff(KNOTS)
+    lower_slope = (values[..., 2] - values[..., 1]) / widths[1]
+    values[..., 0] = np.maximum(values[..., 1] - widths[0] * lower_slope, 0)
+    upper_slope = (values[..., -3] - values[..., -5]) / (KNOTS[-3] - KNOTS[-5])
+    values[..., -2] = values[..., -3] + widths[-2] * TAIL_GROWTH * upper_slope
+    values[..., -1] = values[..., -2] + widths[-1] * TAIL_GROWTH**2 * upper_slope
+    return values
+
+
+def _demand(values: Floats, whole: Flags, counts: Ints) -> Demand:
+    # A curve must rise strictly. These slopes are too small to show, and leave a quantile of zero at zero.
+    place = np.arange(len(KNOTS))
+    rising = values * (1 + 1e-14 * place) + 1e-30 * (place - len(KNOTS))
+    return Demand(Curves(KNOTS, rising), NormalScores.behind(counts), np.full(len(values), EVERYONE), whole)

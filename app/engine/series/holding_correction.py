@@ -18,7 +18,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.simulation import Trajectory, simulate
 from app.engine.decisions.supply import Supply
-from app.engine.series.calibration import PooledCalibration
+from app.engine.series.calibration import SeriesCalibration
 
 COST_RATIOS = np.array([2.0, 8.0, 32.0])
 """The ratios simulated, with holding counted over a review period."""
@@ -31,7 +31,7 @@ PRIOR_EVENTS = 50
 """With this many shortages to tell two simulations apart, half of the correction is believed."""
 
 
-def holding_factors(calibration: PooledCalibration, lead_time: int, review_period: int) -> Floats:
+def holding_factors(calibration: SeriesCalibration, lead_time: int, review_period: int) -> Floats:
     """The factor at each of `MIDPOINTS`."""
     protection_period = lead_time + review_period
     if calibration.origins < 3 * protection_period:
@@ -58,7 +58,7 @@ def holding_factors(calibration: PooledCalibration, lead_time: int, review_perio
 
 
 def _simulate_each_ratio(
-    calibration: PooledCalibration, rows: Ints, demand: Floats, lead_time: int, review_period: int
+    calibration: SeriesCalibration, rows: Ints, demand: Floats, lead_time: int, review_period: int
 ) -> Trajectory:
     """One simulation, with a copy of every item for each ratio. `rows` of the calibration are origins × items."""
     copies = len(COST_RATIOS)

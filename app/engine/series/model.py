@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
-from app.engine.series.calibration import PooledCalibration
+from app.engine.series.calibration import SeriesCalibration
 from app.engine.series.clock import Clock
 from app.engine.series.elasticity import Elasticities
 from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.series.features.specification import FeatureSpecification
-from app.engine.series.forecasters.base import Forecaster, Moments
+from app.engine.series.features.status import ItemStatus
+from app.engine.series.forecasters.base import Forecast, Forecaster
+from app.engine.series.forecasters.moments import MomentForecaster, Moments
 from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.panel import Panel
 from app.engine.work import in_parts
@@ -26,6 +29,15 @@ from app.errors import Conflict, listing
 MOST_PEERS = 100
 RECENT_PERIODS = 60
 BLOCK_ROWS = 5000
+
+
+AnyForecast = Forecast | Moments
+
+
+def stacked(forecasts: list[Any]) -> AnyForecast:
+    """Of one model, and so of one type."""
+    forecast: AnyForecast = forecasts[0].stack(forecasts)
+    return forecast
 
 
 def known_columns(encoder: Encoder) -> list[str]:
@@ -46,8 +58,9 @@ class SeriesModel:
     demand_unit: float
     encoder: Encoder
     """Of the features that are known ahead."""
-    forecaster: Forecaster
-    calibration: PooledCalibration
+    forecaster: Forecaster | MomentForecaster
+    calibration: SeriesCalibration
+    """It takes what the forecaster gives: quantiles, or in a version from release 0.1.0, moments."""
     quantile_error: Floats
     monitoring: MonitoringState
     elasticities: Elasticities | None = None
@@ -74,15 +87,13 @@ class SeriesModel:
         panel = builder.panel
         last = panel.periods - 1
         features = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
-        short, dormant = builder.status(last)
         panel_state = PanelState(
             model=self,
             next_period=panel.first + panel.periods,
             features=features,
             supplied=panel.supplied[:, panel.periods :],
             listed=builder.listed[:, last],
-            short=short,
-            dormant=dormant,
+            status=ItemStatus.of(builder),
             recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
         )
         if self.elasticities is None:
@@ -91,9 +102,15 @@ class SeriesModel:
         prices = _price_ranges(panel, place, usual=features.usual_known[:: self.horizon, place])
         return replace(panel_state, prices=prices, elasticity_rows=self.elasticities.rows_of(panel.names))
 
-    def forecast(self, features: Features) -> Moments:
+    def forecast(self, features: Features) -> AnyForecast:
         """`features` run through the whole horizon for one item after another."""
         return self.forecaster.forecast(features, self.horizon)
+
+    def forecast_from(self, builder: FeatureBuilder, item: Ints, origin: Ints) -> AnyForecast:
+        def forecast_block(block: slice) -> AnyForecast:
+            return self.forecast(builder.ahead(item[block], origin[block]))
+
+        return stacked(in_parts(forecast_block, len(item), BLOCK_ROWS // self.horizon + 1))
 
     def holding_factors(self, lead_time: int, review_period: int) -> Floats:
         """They take a simulation, so each is worked out once."""
@@ -126,7 +143,7 @@ class JointDemand:
     """The calibrated joint demand of a batch of items over the horizon."""
 
     model: SeriesModel
-    forecast: Moments
+    forecast: AnyForecast
     adjustment: QuantileAdjustment | None = None
 
     def take(self, rows: Ints | slice) -> "JointDemand":
@@ -157,8 +174,7 @@ class PanelState:
     """Items × periods ahead: where the history itself gives the known features."""
     listed: Flags
     """Whether the item has a recorded period, and not only plans."""
-    short: Flags
-    dormant: Flags
+    status: ItemStatus
     recent: Floats
     """The latest sales, to show beside a forecast."""
     prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
@@ -170,19 +186,16 @@ class PanelState:
         known = self.features.known
         return known.reshape(len(self.listed), self.model.horizon, known.shape[1])[items]
 
-    def forecast(self, items: Ints, known: Floats) -> Moments:
+    def forecast(self, items: Ints, known: Floats) -> AnyForecast:
         horizon = self.model.horizon
 
-        def forecast_block(block: slice) -> Moments:
+        def forecast_block(block: slice) -> AnyForecast:
             features = self.features.take((items[block, None] * horizon + np.arange(horizon)).ravel())
             return self.model.forecast(replace(features, known=known[block].reshape(features.known.shape)))
 
-        return Moments.stack(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
+        return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
 
-    def typical(self, peers: Ints, known: Floats) -> Moments:
-        """For an item with no history: its peers' median forecast, with the variance between them added."""
+    def typical(self, peers: Ints, known: Floats) -> AnyForecast:
+        """For an item with no history: from its peers' forecasts at its own known features."""
         peers = peers[:: len(peers) // MOST_PEERS + 1]
-        theirs = self.forecast(peers, np.tile(known, (len(peers), 1, 1)))
-        low, median, high = np.quantile(theirs.mean, [0.16, 0.5, 0.84], axis=0, keepdims=True)
-        between_peers = ((high - low) / 2) ** 2
-        return Moments(median, np.median(theirs.variance, axis=0) + between_peers, idle=np.array([False]))
+        return self.forecast(peers, np.tile(known, (len(peers), 1, 1))).typical()

@@ -100,6 +100,13 @@ class Panel:
     def periods(self) -> int:
         return int(self.sales.shape[1])
 
+    @property
+    def whole(self) -> Flags:
+        """Which items sell in whole units. One that has never sold is taken to be like most."""
+        has_sold = (self.sales > 0).any(axis=1)
+        measured = (self.sales > np.floor(self.sales)).any(axis=1)
+        return np.where(has_sold, ~measured, 2 * measured.sum() <= has_sold.sum())
+
     def take(self, items: Ints) -> "Panel":
         arrays = {name: getattr(self, name)[items] for name in ("sales", "sold_out", "known", "supplied", "groups")}
         names = tuple(self.names[item] for item in items) if self.names else ()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.engine.adaptation.replay import MOST_PERIODS, MOST_ROWS, AdaptationReplay, Outcomes
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
 from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Panel
@@ -39,10 +39,17 @@ def follow(
     actual = builder.demand_after(item, origin)
     if np.isnan(actual[:, 0]).all():
         return None
-    forecast = model.forecast(builder.ahead(item, origin))
+    forecast = model.forecast_from(builder, item, origin)
 
-    def outcomes(span: int) -> Outcomes:
-        total = actual[:, :span].sum(axis=1)
+    # These count in the monitor, but are no reason to adapt: a one-off bulk order will not recur, and the forecast
+    # itself has since caught up with a lasting rise.
+    ordinary = builder.demand_after(item, origin, bulk_orders=False)
+    ordinary[builder.rises.unforeseen(item, origin, horizon)] = np.nan
+    if not builder.specification.adapts_to_idle_items:
+        ordinary[forecast.idle] = np.nan
+
+    def outcomes(demand: Floats, span: int) -> Outcomes:
+        total = demand[:, :span].sum(axis=1)
         rows = np.flatnonzero(~np.isnan(total))
         as_trained = model.calibration.demand(forecast.take(rows), range(span))
         censored = panel.sold_out[item[rows], origin[rows] + 1]
@@ -50,8 +57,8 @@ def follow(
 
     spans = sorted({min(SPAN_FACTOR**power, horizon) for power in range(horizon.bit_length() + 1)})
     tracks = {
-        span: outcomes(span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
+        span: outcomes(ordinary, span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
         for span in spans
         if segment is not None
     }
-    return AdaptationReplay.of((panel.first + origins + 1).astype(float), outcomes(1), segment, tracks)
+    return AdaptationReplay.of((panel.first + origins + 1).astype(float), outcomes(actual, 1), segment, tracks)

@@ -20,6 +20,7 @@ from app.engine.options import Options
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR, SQR
+from app.engine.series.forecasters.kinds import SeriesLearner
 from app.engine.tabular.selection import AutoLearner
 
 AnyLearner = (
@@ -34,6 +35,7 @@ AnyLearner = (
     | GLR
     | MQR
     | SQR
+    | SeriesLearner
 )
 AnyCalibration = AutoCalibration | Uncalibrated | Global | Group | Cluster | Nearest | Ball | Rings
 
@@ -55,7 +57,7 @@ class Recipe(Options):
 
     @model_validator(mode="after")
     def _be_smooth_in_price(self) -> Self:
-        if self.price is not None and not isinstance(self.learner, AutoLearner | PriceLearner):
+        if self.price is not None and not isinstance(self.learner, AutoLearner | PriceLearner | SeriesLearner):
             raise ValueError("With `price`, the learner must be smooth in it: auto, glr, mqr or sqr")
         if self.price is not None and isinstance(self.calibration, Local) and self.calibration.training == "local":
             raise ValueError("With `price`, one learner must serve all prices. Leave `training` out")

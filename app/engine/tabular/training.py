@@ -25,7 +25,7 @@ from app.engine.evaluation.replay import replay
 from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
-from app.engine.learners.base import Featureless
+from app.engine.learners.base import Featureless, Learner
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.bootstrap import Pricing
 from app.engine.pricing.choice import choose as choose_by_price
@@ -161,6 +161,7 @@ def _choose(sample: Sample, recipe: Recipe, splits: Split, units: Units, work: W
         return choose_by_price(sample, splits.tuning, units, work)
     if isinstance(recipe.learner, AutoLearner):
         return recipe.learner.choose(sample, splits.tuning, units, work)
+    assert isinstance(recipe.learner, Learner)
     return Choice(try_out(recipe.learner, sample, splits.tuning, work))
 
 

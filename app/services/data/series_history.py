@@ -120,7 +120,7 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
 def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
     """Each item's key as the dataset has it, and as labels to match a request's with."""
     if not names:
-        return [{}], [()]
+        return [{}] * len(items), [()] * len(items)
     labels = pl.DataFrame([as_text(items[name]) for name in names])
     keys = pl.DataFrame([(labels if items[name].dtype.is_temporal() else items)[name] for name in names])
     return keys.to_dicts(), labels.rows()

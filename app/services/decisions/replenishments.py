@@ -13,8 +13,8 @@ from app.engine.decisions.replenishment import AssessedPlan, implied_service_lev
 from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import highest_level
 from app.engine.options import Amount, Level
-from app.engine.series.calibration import PATHS
 from app.engine.series.model import JointDemand
+from app.engine.series.paths import PATHS
 from app.errors import Invalid, Notice
 from app.limits import LONGEST_HORIZON
 from app.services.decisions import schemas, terms

@@ -16,7 +16,6 @@ from app.engine.decisions.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import usual_cover
-from app.engine.series.training import train
 from app.engine.work import Work
 from app.errors import Invalid
 from app.services.context import Context
@@ -94,10 +93,8 @@ def run(context: Context, task: Task, work: Work) -> None:
     protection_period = int(empty.protection_period[0])
     start = _start(asked, panel, protection_period)
 
-    first_half = replace(work, seed=specification.seed, progress=lambda share: work.progress(share / 2))
-    model, *_ = train(
-        panel.until(start), history.encoder, specification.series.horizon, first_half, specification.price
-    )
+    first_half = replace(work, progress=lambda share: work.progress(share / 2))
+    model = training.train_on(panel.until(start), history.encoder, specification, first_half).model
     monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
     _, segment_numbers = segments.numbered(history.segments(monitoring))
     backtest = Backtest(

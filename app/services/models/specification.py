@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from app.engine.calibration.auto import AutoCalibration
 from app.engine.options import Options
 from app.engine.series.clock import Frequency
+from app.engine.series.forecasters.kinds import FORECASTERS, SeriesLearner
 from app.engine.series.panel import Rules
 from app.engine.tabular.recipe import Recipe
 from app.engine.tabular.selection import AutoLearner
@@ -112,14 +113,18 @@ class Specification(Recipe):
         if self.series is not None:
             if self.time is None:
                 raise ValueError("A series model needs `time`: the column of dates or period numbers")
-            if self._names_a_method:
-                raise ValueError("A series model has its own learner and calibration. Leave both out, or at `auto`")
+            if not isinstance(self.learner, AutoLearner | SeriesLearner):
+                raise ValueError(f"A series model's `learner.kind` is `auto`, or one of {listing(FORECASTERS)}")
+            if self.calibration != AutoCalibration():
+                raise ValueError("A series model has its own calibration. Leave it out, or at `auto`")
             if own := [n for n in self.known_ahead if n in (self.time, *self.series.keys, self.series.in_stock)]:
                 raise ValueError(
                     f"`features` of a series are what is planned ahead, such as prices. Remove {listing(own)}"
                 )
             if set(self.adaptation.by or []) - {*self.series.keys, *self.series.attributes}:
                 raise ValueError("`adaptation.by` of a series may name only its keys and attributes")
+        elif isinstance(self.learner, SeriesLearner):
+            raise ValueError(f"The learner {self.learner.kind!r} forecasts series. Give `series`, or choose another")
         return self
 
     @property

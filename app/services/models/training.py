@@ -6,10 +6,14 @@ from typing import Any, NamedTuple
 import polars as pl
 import sqlalchemy as sa
 
+from app.engine.arrays import Ints
 from app.engine.features.encoding import Encoder
 from app.engine.risk import joint
+from app.engine.series.forecasters.kinds import forecasters_for
+from app.engine.series.panel import Panel
 from app.engine.series.report import SeriesReport
 from app.engine.series.report import report as series_report
+from app.engine.series.training import Training
 from app.engine.series.training import train as train_series
 from app.engine.tabular.training import Report, train
 from app.engine.work import Work
@@ -135,14 +139,31 @@ def _fit_table(table: pl.DataFrame, dataset: Dataset, specification: Specificati
     return Trained(StoredTable(model), report, history.warnings)
 
 
+def train_on(panel: Panel, encoder: Encoder, specification: Specification, work: Work) -> Training:
+    """A series model, as a specification asks for it."""
+    assert specification.series is not None
+    return train_series(
+        panel,
+        encoder,
+        specification.series.horizon,
+        replace(work, seed=specification.seed),
+        specification.price,
+        forecasters_for(specification.learner),
+        keeps_outliers=specification.series.outliers == "keep",
+    )
+
+
 def _fit_series(table: pl.DataFrame, specification: Specification, work: Work) -> Trained:
     assert specification.series is not None
     history = series_history.prepare(table, specification)
-    work = replace(work, seed=specification.seed)
-    model, builder, items = train_series(
-        history.panel, history.encoder, specification.series.horizon, work, specification.price
-    )
-    report = series_report(model, builder, items, len(table), history.adjustments)
+    series = specification.series
+    training = train_on(history.panel, history.encoder, specification, work)
+
+    def keys_of(items: Ints) -> list[dict[str, Any]]:
+        return series_history.keys_of(history.items[items], series.keys)[0]
+
+    report = series_report(training, len(table), history.adjustments, keys_of)
+    model = training.model
     monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
     model = replace(model, monitoring=monitoring, unused_columns=_unused_columns(table, model.encoder))
     return Trained(StoredSeries(model), report, history.warnings)

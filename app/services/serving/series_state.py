@@ -10,8 +10,8 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.forecasters.base import Moments
-from app.engine.series.model import JointDemand, PanelState, SeriesModel
+from app.engine.series.forecasters.base import Forecast
+from app.engine.series.model import AnyForecast, JointDemand, PanelState, SeriesModel, stacked
 from app.errors import Invalid, Notice, listing
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
@@ -33,6 +33,8 @@ class SeriesState:
     """Each key as text, by which a request's keys are matched."""
     segments: list[Segment]
     warnings: list[Notice]
+    superseded: dict[tuple[str, ...], dict[str, Any]]
+    """The key of the successor, by the labels of each item that has one."""
 
     @classmethod
     def of(
@@ -41,7 +43,9 @@ class SeriesState:
         key_columns = specification.series.keys if specification.series else []
         keys, key_labels = keys_of(history.items, key_columns)
         segments = history.segments(model.monitoring)
-        return cls(model.panel_state(builder), key_columns, keys, key_labels, segments, history.warnings)
+        return cls(
+            model.panel_state(builder), key_columns, keys, key_labels, segments, history.warnings, history.superseded
+        )
 
     @property
     def model(self) -> SeriesModel:
@@ -75,21 +79,48 @@ class SeriesState:
         numbers = self.numbers(items)
         has_history = (numbers != UNKNOWN) & panel_state.listed[numbers]
         warnings: list[list[Notice]] = [[] for _ in items]
-        known = self._known_features(items, numbers, periods, warnings)
+        successors = self._successors(items, numbers)
+        is_superseded = np.isin(np.arange(len(items)), list(successors))
+        known = self._known_features(items, numbers, periods * ~is_superseded, warnings)
         forecast = self._forecast(items, numbers, has_history, known)
 
+        if successors:
+            assert isinstance(forecast, Forecast)
+            forecast = forecast.zeroed(is_superseded)
+        for row, successor in successors.items():
+            detail = f"This item is succeeded by {successor}, which has its demand. Order that instead."
+            warnings[row].append(Notice(code="superseded_item", detail=detail))
         detail = "This item has no history, so this is the answer for a typical item like it."
-        add_warning(warnings, ~has_history, "unknown_item", detail)
-        detail = "This item has few periods, so others' patterns count."
-        add_warning(warnings, has_history & panel_state.short[numbers], "short_history", detail)
-        detail = "This item has not sold for unusually long."
-        add_warning(warnings, has_history & panel_state.dormant[numbers], "dormant_item", detail)
+        add_warning(warnings, ~has_history & ~is_superseded, "unknown_item", detail)
+        self._warn_of_status(numbers, has_history, warnings)
 
         adjustment = None
         if adapted is not None:
             segments = [() if number == UNKNOWN else self.segments[number] for number in numbers.tolist()]
             adjustment = adapted.adjustment(segments)
         return JointDemand(self.model, forecast, adjustment), warnings
+
+    def _successors(self, items: Sequence[Item], numbers: Ints) -> dict[int, dict[str, Any]]:
+        """By the row of each requested item that has one."""
+        labels = {row: self._labels_of(items[row], row) for row in np.flatnonzero(numbers == UNKNOWN).tolist()}
+        return {row: self.superseded[own] for row, own in labels.items() if own in self.superseded}
+
+    def _warn_of_status(self, numbers: Ints, has_history: Flags, warnings: list[list[Notice]]) -> None:
+        status = self.panel_state.status
+        detail = "This item has few periods, so others' patterns count."
+        add_warning(warnings, has_history & status.short[numbers], "short_history", detail)
+        detail = "This item has not sold for unusually long. Check whether it is sold out, replaced or discontinued."
+        add_warning(warnings, has_history & status.dormant[numbers], "dormant_item", detail)
+        detail = "This item is selling outside its usual season, which this forecast does not follow. Check the order."
+        add_warning(warnings, has_history & status.sells_out_of_season[numbers], "sales_out_of_season", detail)
+        for row, number in enumerate(numbers.tolist() if status.bulk_orders else ()):
+            if orders := status.bulk_orders.get(number):
+                sales = ", ".join(f"{quantity:.10g} in {self.model.clock.label(period)}" for period, quantity in orders)
+                detail = (
+                    f"Sales of {sales} are taken for a one-off bulk order, and do not raise the forecast. "
+                    'If such orders will recur, train with "outliers": "keep" in `series`.'
+                )
+                warnings[row].append(Notice(code="bulk_order", detail=detail))
 
     @cached_property
     def _by_sales(self) -> list[tuple[int, str]]:
@@ -112,7 +143,7 @@ class SeriesState:
             raise Invalid("invalid_key", detail, field=f"items.{row}.key")
         return tuple(label(key[name]) for name in self.key_columns)
 
-    def _forecast(self, items: Sequence[Item], numbers: Ints, has_history: Flags, known: Floats) -> Moments:
+    def _forecast(self, items: Sequence[Item], numbers: Ints, has_history: Flags, known: Floats) -> AnyForecast:
         """An item without history gets the forecast that is typical of its peers."""
         forecasts = []
         if has_history.any():
@@ -122,11 +153,11 @@ class SeriesState:
             peers = self._peers(self._labels_of(items[row], row))
             forecasts.append(self.panel_state.typical(peers, known[row]))
         request_order = np.argsort(np.append(np.flatnonzero(has_history), new_rows))
-        return Moments.stack(forecasts).take(request_order)
+        return stacked(forecasts).take(request_order)
 
     def _peers(self, key: tuple[str, ...]) -> Ints:
         """The smallest fair-sized group of active items that shares a part of the key, or else all that are active."""
-        active = self.panel_state.listed & ~self.panel_state.dormant
+        active = self.panel_state.listed & ~self.panel_state.status.dormant
         if not active.any():
             active = self.panel_state.listed
         groups = [active & (self._label_table[:, place] == part) for place, part in enumerate(key)]

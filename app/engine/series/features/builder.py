@@ -13,17 +13,21 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.series.elasticity import Elasticities, price_factors
+from app.engine.series.features.bulk_orders import BulkOrders
+from app.engine.series.features.calendar_effects import CalendarEffects
 from app.engine.series.features.censoring import uncensored_demand
+from app.engine.series.features.lasting_rises import LastingRises
 from app.engine.series.features.levels import Levels
-from app.engine.series.features.rolling import ewma, running
+from app.engine.series.features.rolling import at_cells, ewma, running
+from app.engine.series.features.seasonal_items import SeasonalItems
 from app.engine.series.features.seasonality import Seasonality
+from app.engine.series.features.smoothers import Smoothers
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.panel import Panel
 
-SHORT_HISTORY = 8
-"""An item with fewer known periods than this has a short history."""
-DORMANT_INTERVALS = 8
-"""An item is dormant after so many of its mean intervals between sales, and at least a moving average's window."""
+OFF = 0.15
+"""Below this calendar factor an item is closed or out of season, and its sales say nothing of its level."""
+LEAST_FACTOR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,22 @@ class Features(ByRow):
     """The mean square of the latest residuals, over the square of the level."""
     idle: Flags
     """Whether the item has gone without a sale for far longer than is usual for it."""
+    whole: Flags
+    """Whether it sells in whole units."""
+    calendar_factor: Floats
+    """The target's holiday effect and, for a seasonal item, its profile. All else here is for an ordinary period."""
+    smoothed: Floats
+    """Rows × smoothers: the forecast of each at the usual price, or NaN."""
+    smoother_losses: Floats
+    """Rows × (long-run, recent) × smoothers."""
+    month_phase: Floats
+    """The sine and cosine of the target's day of the month, where periods are days or weeks."""
+    dispersion: Floats
+    """This and the rest are columns of `own`, by name."""
+    relative_error: Floats
+    share_sold: Floats
+    age: Floats
+    step: Floats
 
     def __len__(self) -> int:
         return len(self.level)
@@ -59,12 +79,21 @@ class Features(ByRow):
         ratio = np.divide(self.known, self.usual_known, out=np.ones(is_price.shape), where=is_price)
         return np.asarray((ratio ** np.where(is_price, self.elasticity, 0)).prod(axis=1))
 
+    @property
+    def known_changes(self) -> Floats:
+        """From -1 to 1, against the usual values. The price is blanked, as it acts through `price_factor`."""
+        known = self._known_without_price
+        return np.asarray((known - self.usual_known) / (np.abs(known) + np.abs(self.usual_known) + 1e-30))
+
     @cached_property
     def x(self) -> Floats:
-        """The matrix that `FeatureBuilder.columns` names. The price is blanked, as it acts through `price_factor`."""
-        known = np.where(np.isnan(self.elasticity), self.known, 0)
-        change = (known - self.usual_known) / (np.abs(known) + np.abs(self.usual_known) + 1e-30)
-        return np.concatenate([self.own, self.shared, self.log_seasons, change, known], axis=1, dtype=np.float32)
+        """The matrix that `FeatureBuilder.columns` names."""
+        blocks = [self.own, self.shared, self.log_seasons, self.known_changes, self._known_without_price]
+        return np.concatenate(blocks, axis=1, dtype=np.float32)
+
+    @property
+    def _known_without_price(self) -> Floats:
+        return np.where(np.isnan(self.elasticity), self.known, 0)
 
 
 def every_pair(items: Ints, origins: Ints) -> tuple[Ints, Ints]:
@@ -105,7 +134,6 @@ class FeatureBuilder:
         self._elasticity = np.full((panel.items, known.shape[2]), np.nan)
         price_factor: Floats = np.broadcast_to(np.ones(1, scaled.dtype), scaled.shape)
         self._usual_price_factor = price_factor
-        at_one_price = scaled
         if elasticities is not None:
             place = elasticities.place
             elasticity = elasticities.values[elasticities.rows_of(panel.names), 0]
@@ -113,66 +141,148 @@ class FeatureBuilder:
             price_factor, self._usual_price_factor = price_factors(
                 known[:, :, place], self._usual_known[:, :, place], elasticity
             )
-            at_one_price = scaled / price_factor
 
-        self.seasonality = Seasonality(at_one_price, panel.groups, panel.clock.timescales, horizon, specification)
+        learned = None
+        self.seasonal_items: Ints = np.arange(0)
+        self.events: list[tuple[str, float, int]] = []
+        self._calendar_factor: Floats = np.broadcast_to(np.float32(1), (panel.items, panel.periods + horizon))
+        self.is_off: Flags = np.broadcast_to(False, scaled.shape)
+        if specification.learned_until is not None:
+            learned = int(np.clip(specification.learned_until - panel.first + 1, 1, panel.periods))
+            self._take_out_calendar(scaled, price_factor, learned)
+
+        def at_one_price() -> Floats:
+            return scaled if elasticities is None else scaled / price_factor
+
+        self.bulk_orders = bulk = BulkOrders.none()
+        with_events = at_one_price()
+        self.rises = (
+            LastingRises.find(with_events, panel) if specification.restarts_after_rises else LastingRises.none()
+        )
+        weights = self.rises.weights(scaled.shape)
+        if specification.removes_bulk_orders:
+            self.bulk_orders = bulk = BulkOrders.find(with_events, panel, learned or 1)
+            with_events = with_events.copy(order="F")
+            with_events[bulk.item[~bulk.shared], bulk.period[~bulk.shared]] = bulk.usual[~bulk.shared]
+            scaled[bulk.item, bulk.period] = bulk.usual * price_factor[bulk.item, bulk.period]
+        self.cleaned = scaled
+        """Demand in demand units from each item's launch, without calendar effects and bulk orders."""
+
+        timescales = panel.clock.timescales
+        self.seasonality = Seasonality(with_events, panel.groups, timescales, horizon, specification, learned)
         self._since = since
         self._first_kept = max(since - specification.lags, 0)
         self._levels = Levels.of(
-            scaled, self.seasonality.removed, price_factor, panel, self.listed, specification, self._first_kept
+            scaled, self.seasonality.removed, price_factor, weights, panel, self.listed, specification, self._first_kept
         )
+        self._smoothers = None
+        if specification.has_smoothers:
+            self._smoothers = Smoothers(
+                at_one_price(), with_events, weights, self.seasonality, panel, specification, horizon, since
+            )
         self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
+        self._whole = panel.whole
 
-    def features(self, item: Ints, origin: Ints, step: Ints) -> Features:
+    def _take_out_calendar(self, demand: Floats, price_factor: Floats, learned: int) -> None:
+        """Learns the calendar factor from the first so many periods, and divides `demand` by it in place."""
+        panel = self.panel
+        periods = panel.first + np.arange(panel.periods + self.horizon)
+        past = np.asfortranarray((demand / price_factor)[:, :learned], dtype=np.float32)
+        # The zeros before a launch may be the end of an off-season.
+        with_zeros = np.where(self.demand[:, :learned] == 0, 0, past)
+        seasonal = SeasonalItems.learn(with_zeros, panel.clock, periods)
+        profile = seasonal.profile[:, :learned]
+        past[seasonal.items] /= np.where(profile < OFF, np.nan, profile)
+        effects = CalendarEffects.learn(past, panel, self.horizon)
+        if effects.factor is None and not len(seasonal.items):
+            return
+        factor = np.array(self._calendar_factor, order="F") if effects.factor is None else effects.factor
+        factor[seasonal.items] *= seasonal.profile
+        self._calendar_factor = np.maximum(factor, LEAST_FACTOR, out=factor)
+        self.seasonal_items = seasonal.items
+        self.events = effects.events
+        self.is_off = factor[:, : panel.periods] < OFF
+        demand /= factor[:, : panel.periods]
+        demand[self.is_off] = np.nan
+
+    def features(self, item: Ints, origin: Ints, steps: Ints) -> Features:
+        """`steps` is rows × any number of them. The result runs through a row's steps, and then the next row's."""
         assert (origin >= self._since).all()
         levels = self._levels
         column = origin - self._first_kept
-        target = origin + step
-        level = levels.level[item, column]
+        target = origin[:, None] + steps
 
+        def at_each_step(values: NDArray[Any]) -> NDArray[Any]:
+            return values if target.shape[1] == 1 else values.repeat(target.shape[1], axis=0)
+
+        def flat(values: NDArray[Any]) -> NDArray[Any]:
+            return values.reshape(target.size, *values.shape[2:])
+
+        level = levels.level[item, column]
         lag_columns = column[:, None] - np.arange(self.specification.lags)
         lagged = levels.deseasonalised[item[:, None], np.maximum(lag_columns, 0)]
         lags = np.where(lag_columns >= 0, lagged, np.nan) / level[:, None]
-        item_features = [feature[item, column] for feature in levels.item_features]
-        trends = [trend.ratio[trend.group[item], column] for trend in levels.trends]
-        calendar = [values[target] for values in self._calendar.values()]
+        item_features = at_cells(levels.item_features, item, column)
+        own = at_each_step(np.stack([level, *item_features, *lags.T], axis=1, dtype=np.float32))
+        own[:, 0] = flat(target - origin[:, None])
+        by_name = dict(zip(("step", *self.specification.item_features), own.T, strict=False))
+
+        trends = [at_each_step(trend.ratio[trend.group[item], column]) for trend in levels.trends]
+        calendar = {name: flat(values[target]) for name, values in self._calendar.items()}
+        month_phase = np.empty((target.size, 0), dtype=np.float32)
+        if "day_of_month" in calendar:
+            angle = calendar["day_of_month"].astype(np.float32) * np.float32(2 * np.pi / 31)
+            month_phase = np.column_stack([np.sin(angle), np.cos(angle)])
+
+        to_user_units = self.demand_unit * self._usual_price_factor[item, origin].astype(float)
+        smoothed: Floats = np.empty((*target.shape, 0))
+        losses: Floats = np.empty((len(item), 2, 0))
+        if self._smoothers is not None:
+            smoothed = self._smoothers.forecasts(item, origin, target)
+            smoothed *= to_user_units[:, None, None].astype(np.float32)
+            losses = self._smoothers.losses(item, origin)
         return Features(
-            level=self.demand_unit * level.astype(float) * self._usual_price_factor[item, origin],
-            log_seasons=self.seasonality.log_factors(item, origin, target),
-            own=np.stack([step, *item_features, *lags.T], axis=1, dtype=np.float32),
-            shared=np.column_stack([np.empty((len(item), 0)), *trends, *calendar]).astype(np.float32),
-            known=self.panel.known[item, target],
-            usual_known=self._usual_known[item, origin],
-            elasticity=self._elasticity[item],
-            volatility=levels.volatility[item, column],
-            idle=levels.intervals_since_sale[item, column] >= self.specification.idle_intervals,
+            level=at_each_step(self.demand_unit * level.astype(float) * self._usual_price_factor[item, origin]),
+            log_seasons=flat(self.seasonality.log_factors(item, origin, target)),
+            own=own,
+            shared=np.column_stack([np.empty((target.size, 0)), *trends, *calendar.values()]).astype(np.float32),
+            known=flat(self.panel.known[item[:, None], target]),
+            usual_known=at_each_step(self._usual_known[item, origin]),
+            elasticity=at_each_step(self._elasticity[item]),
+            volatility=at_each_step(levels.volatility[item, column]),
+            idle=at_each_step(levels.intervals_since_sale[item, column] >= self.specification.idle_intervals),
+            whole=at_each_step(self._whole[item]),
+            calendar_factor=flat(self._calendar_factor[item[:, None], target]),
+            smoothed=flat(smoothed),
+            smoother_losses=at_each_step(np.ascontiguousarray(losses)),
+            month_phase=month_phase,
+            **{name: by_name[name] for name in ("dispersion", "relative_error", "share_sold", "age", "step")},
         )
 
     def ahead(self, item: Ints, origin: Ints) -> Features:
         """Every step of the horizon, for one item and origin after another."""
-        steps = np.arange(1, self.horizon + 1)
-        return self.features(item.repeat(self.horizon), origin.repeat(self.horizon), np.tile(steps, len(item)))
+        return self.features(item, origin, np.arange(1, self.horizon + 1)[None])
 
-    def demand_after(self, item: Ints, origin: Ints) -> Floats:
+    def demand_after(self, item: Ints, origin: Ints, *, bulk_orders: bool = True) -> Floats:
         """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed."""
         target = origin[:, None] + np.arange(1, self.horizon + 1)
-        demand = self.demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
+        demand = self.demand if bulk_orders else self._without_bulk_orders
+        demand = demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
         return np.where((target < self.panel.periods) & self.listed[item, origin][:, None], demand, np.nan)
 
-    def status(self, origin: int) -> tuple[Flags, Flags]:
-        """Which items have a short history, and which are dormant."""
-        demand = self.demand[:, : origin + 1]
-        known = ~np.isnan(demand)
-        sold = demand > 0
-        sells_again = running(np.logical_or, sold[:, ::-1])[:, ::-1]
-        age = known.sum(axis=1)
-        age_at_last_sale = (known & sells_again).sum(axis=1)
-        mean_interval = age_at_last_sale / np.maximum(sold.sum(axis=1), 1)
-        patience = np.maximum(DORMANT_INTERVALS * mean_interval, self.panel.clock.timescales.window)
-        return age < SHORT_HISTORY, age - age_at_last_sale >= patience
+    @cached_property
+    def _without_bulk_orders(self) -> Floats:
+        bulk = self.bulk_orders
+        if not bulk.one_off.any():
+            return self.demand
+        item, period = bulk.item[bulk.one_off], bulk.period[bulk.one_off]
+        usual = self.cleaned[item, period] * self._calendar_factor[item, period] * self.demand_unit
+        demand = self.demand.copy(order="F")
+        demand[item, period] = np.where(self._whole[item], np.rint(usual), usual)
+        return demand
 
     def columns(self, known: list[str]) -> list[tuple[str, str]]:
-        """For each column of `Features.x`, its name and the topic under which reports count its importance.
+        """For each column of `Features.x` and then each smoother: its name, and its topic in a report's importances.
 
         `known` names the user's feature behind each known column.
         """
@@ -185,4 +295,5 @@ class FeatureBuilder:
             *((factor.name, "season") for factor in self.seasonality.factors),
             *((f"change in {name}", name) for name in known),
             *((name, name) for name in known),
+            *((name, "recent sales") for name in (self._smoothers.names if self._smoothers else ())),
         ]

@@ -1,4 +1,7 @@
-"""Each item's level by exponential smoothing, and what else its own sales and its groups' say at each origin."""
+"""Each item's level, by exponential smoothing, and features of its own and its groups' sales at each origin.
+
+level = Σ weightₖ · (EWMAₖ(demand) / EWMAₖ(exposure) + least level),  over four half-lives k
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +19,10 @@ QUADRATIC_VARIANCE = 0.1
 
 
 class ItemHistory:
-    """The features of some items, each as items × origins from `first` on. Demand is in demand units.
+    """The features of some items, each as items × origins from the origin `first` on.
+
+    Demand is divided by the model's demand unit. `listed` flags the periods from an item's first record on, and
+    `weights` are those of the periods in the level.
 
     A period's *exposure* is the product of its seasonal and price factors, or 0 if its demand is not known. So a
     mean of demand over exposure is deseasonalised and at the usual price. A *residual* is a period's demand less its
@@ -27,6 +33,7 @@ class ItemHistory:
         self,
         demand: Floats,
         factors: Floats,
+        weights: Floats,
         sold_out: Flags,
         listed: Flags,
         specification: FeatureSpecification,
@@ -36,23 +43,28 @@ class ItemHistory:
         self._fastest, self._fast, self._slow, self._slowest = specification.half_lives
         self._sold_out = sold_out
         self._listed = listed
+        self._weights = weights
         self._known = ~np.isnan(demand)
         self._sold = demand > 0
         self._exposure = self._known * factors
         self._age = running(np.add, self._known, np.float32)
 
         sales = np.fmax(demand, 0)
-        means = [ewma(sales, self._exposure, one) + specification.least_level for one in specification.half_lives]
+        weighted = sales * weights, self._exposure * weights
+        means = [ewma(*weighted, one) + specification.least_level for one in specification.half_lives]
         level = np.asarray(sum(weight * mean for weight, mean in zip(specification.level_weights, means, strict=True)))
         self._means = [mean[:, first:] for mean in means]
         self.level = level[:, first:]
         self.deseasonalised = demand[:, first:] / factors[:, first:]
+        """Demand without its seasonal and price factors."""
 
         # An item's first period has no forecast, so residuals start with its second.
         has_forecast = self._age > 1
         self._forecast_exposure = self._exposure * has_forecast
         self.actual = sales * has_forecast
-        self.fitted = np.pad(level, ((0, 0), (1, 0)))[:, :-1] * self._forecast_exposure
+        previous_level = np.pad(level, ((0, 0), (1, 0)))[:, :-1]
+        self.fitted = previous_level * self._forecast_exposure
+        """With `actual`, the one-step forecast and the demand of every period, or 0 where either is not known."""
         self._squared_residuals = (self.actual - self.fitted) ** 2
 
     def _ewma(self, values: Floats | Flags, weights: Floats | Flags, half_life: float) -> Floats:
@@ -73,7 +85,7 @@ class ItemHistory:
         """The time since the last sale, counted in the item's mean intervals between sales."""
         return self._periods_since_sale * self.share_sold
 
-    # The rest are what `FeatureSpecification.item_features` may name.
+    # The properties below can be named in `FeatureSpecification.item_features`.
 
     @property
     def log_level(self) -> Floats:
@@ -92,7 +104,7 @@ class ItemHistory:
 
     @property
     def fastest_mean(self) -> Floats:
-        """Over the level, as are the other means."""
+        """Divided by the level, as are the other means."""
         return np.asarray(self._means[0] / self.level)
 
     @property
@@ -110,7 +122,8 @@ class ItemHistory:
     @property
     def lifetime_mean(self) -> Floats:
         """With a half-life so long that nearly all history counts."""
-        return np.asarray(self._ewma(self.actual, self._forecast_exposure, 6 * self._slowest) / self.level)
+        weighted = self.actual * self._weights, self._forecast_exposure * self._weights
+        return np.asarray(self._ewma(*weighted, 6 * self._slowest) / self.level)
 
     @property
     def winsorized_mean(self) -> Floats:
@@ -148,7 +161,7 @@ class ItemHistory:
 
 @dataclass(frozen=True)
 class GroupTrend:
-    """What each group of items sold of late, over its items' one-step forecasts."""
+    """A group's smoothed sales over its items' smoothed one-step forecasts."""
 
     name: str
     ratio: Floats
@@ -175,6 +188,7 @@ class Levels:
         demand: Floats,
         seasonal_factor: Floats,
         price_factor: Floats,
+        weights: Floats,
         panel: Panel,
         listed: Flags,
         specification: FeatureSpecification,
@@ -188,7 +202,7 @@ class Levels:
         def fill(items: slice) -> None:
             factors = seasonal_factor[items] * price_factor[items]
             sold_out = listed[items] & panel.sold_out[items]
-            history = ItemHistory(demand[items], factors, sold_out, listed[items], specification, first)
+            history = ItemHistory(demand[items], factors, weights[items], sold_out, listed[items], specification, first)
             actual[items] = history.actual
             fitted[items] = history.fitted
             for feature, name in zip(features, names, strict=True):

@@ -1,6 +1,6 @@
 """Exponential smoothing, and running and grouped sums, over arrays of items × periods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -85,6 +85,16 @@ def window_sums(values: Floats | Flags, width: int, later: int = 0) -> Floats:
     return np.asarray((cumulative[np.minimum(ends, periods)] - cumulative[np.maximum(ends - width, 0)]).T)
 
 
+def triangular_sums(values: Floats, reach: int) -> Floats:
+    """With the periods up to `reach` before and after, at weights that fall in a straight line."""
+    sums = np.copy(values)
+    for step in range(1, reach + 1):
+        weighted = values * (1 - step / (reach + 1))
+        sums[:, step:] += weighted[:, :-step]
+        sums[:, :-step] += weighted[:, step:]
+    return sums
+
+
 def sum_by(group: Ints, values: Floats) -> Floats:
     """The items' rows added up by group.
 
@@ -93,3 +103,17 @@ def sum_by(group: Ints, values: Floats) -> Floats:
     """
     members = sparse.csr_array((np.ones(len(group), dtype=values.dtype), (group, np.arange(len(group)))))
     return np.asfortranarray(members @ values)
+
+
+def at_cells(arrays: Iterable[Floats], row: Ints, column: Ints) -> list[Floats]:
+    """`array[row, column]` for several arrays with as many rows. It is quickest on those laid out by period."""
+    arrays = list(arrays)
+    index = column * len(arrays[0]) + row
+    return [array.T.reshape(-1).take(index) if array.flags.f_contiguous else array[row, column] for array in arrays]
+
+
+def values_before(values: Floats, item: Ints, period: Ints, count: int) -> Floats:
+    """The `count` values before each cell, the latest first, with NaN outside the array."""
+    columns = period[:, None] - 1 - np.arange(count)
+    inside = (columns >= 0) & (columns < values.shape[1])
+    return np.where(inside, values[item[:, None], columns * inside], np.nan)

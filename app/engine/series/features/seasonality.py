@@ -4,12 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.series.clock import Timescales
-from app.engine.series.features.rolling import ewma, in_item_blocks, period_major_zeros, sum_by, window_sums
+from app.engine.series.features.rolling import (
+    at_cells,
+    ewma,
+    in_item_blocks,
+    period_major_zeros,
+    sum_by,
+    triangular_sums,
+    window_sums,
+)
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.work import Work
 
+MOST_GROWTH = 8
+"""In a year."""
 MAIN_PRIOR_WEIGHT = 0.8
 """The exponent that the main pattern has before any evidence: the week's where there is one, or else the year's."""
 
@@ -31,7 +41,14 @@ class CycleSums:
 
     @classmethod
     def of(
-        cls, demand: Floats, cycle: int, discount: float, prior_sales: float, horizon: int, reach: int = 0
+        cls,
+        demand: Floats,
+        cycle: int,
+        discount: float,
+        prior_sales: float,
+        horizon: int,
+        reach: int = 0,
+        growth: Floats | None = None,
     ) -> "CycleSums":
         """For forecasts up to `horizon` periods ahead, and for smoothing over up to `reach` periods on each side."""
         # The moving average is centred, unless that would take in periods after a forecast's origin.
@@ -43,6 +60,8 @@ class CycleSums:
             known = ~np.isnan(demand[items])
             sales = np.fmax(demand[items], 0)
             moving_average = window_sums(sales, cycle, later) / np.maximum(window_sums(known, cycle, later), 1)
+            if growth is not None:
+                moving_average *= _trend_over_average(growth[items], known, cycle, later)
             for sums, values in ((sold[items], sales), (trend[items], moving_average * known)):
                 for start in range(cycle, columns, cycle):
                     this_cycle = slice(start, min(start + cycle, columns))
@@ -66,8 +85,8 @@ class CycleSums:
         index = np.empty_like(self.sold)
 
         def fill(rows: slice) -> None:
-            sold = _triangular_sums(self.sold[rows], reach)
-            trend = _triangular_sums(self.trend[rows], reach)
+            sold = triangular_sums(self.sold[rows], reach)
+            trend = triangular_sums(self.trend[rows], reach)
             index[rows] = replace(self, sold=sold, trend=trend).index()
 
         in_item_blocks(fill, index)
@@ -79,13 +98,26 @@ class CycleSums:
         return np.asarray(np.maximum(target - cycles_back * self.cycle, 0))
 
 
-def _triangular_sums(values: Floats, reach: int) -> Floats:
-    sums = np.copy(values)
-    for step in range(1, reach + 1):
-        weighted = values * (1 - step / (reach + 1))
-        sums[:, step:] += weighted[:, :-step]
-        sums[:, :-step] += weighted[:, step:]
-    return sums
+def _yearly_growth(demand: Floats, year: int, prior_sales: float) -> Floats:
+    """Each item's log growth per period, from the periods that it also had a year before. Shrunk to that of all."""
+    both_known = ~np.isnan(demand[:, year:] + demand[:, :-year])
+    later = np.sum(demand[:, year:], axis=1, where=both_known, dtype=float)
+    earlier = np.sum(demand[:, :-year], axis=1, where=both_known, dtype=float)
+    overall = (later.sum() + prior_sales) / (earlier.sum() + prior_sales)
+    ratio = (later + prior_sales * overall) / (earlier + prior_sales)
+    return np.asarray(np.log(np.clip(ratio, 1 / MOST_GROWTH, MOST_GROWTH)) / year)
+
+
+def _trend_over_average(growth: Floats, known: Flags, cycle: int, later: int) -> Floats:
+    """Under steady growth, each period's trend over the moving average around it. That average is off centre near an
+    item's start, and is above the trend even where it is centred."""
+    periods = np.arange(known.shape[1])
+    start = np.maximum(periods + later + 1 - cycle, known.argmax(axis=1)[:, None])
+    end = np.minimum(periods + later + 1, known.shape[1])
+    rate = growth[:, None].astype(np.float32)
+    width = np.maximum(end - start, 1).astype(np.float32)
+    from_centre = np.clip(periods - (start + end - 1) / 2, -cycle, cycle).astype(np.float32)
+    return np.asarray(np.exp(rate * from_centre) / (1 + (rate * width) ** 2 / 24))
 
 
 @dataclass(frozen=True)
@@ -109,8 +141,16 @@ class Seasonality:
     """The weekly pattern of each item, and the yearly pattern of all items, of each group and of each item."""
 
     def __init__(
-        self, demand: Floats, groups: Ints, timescales: Timescales, horizon: int, specification: FeatureSpecification
+        self,
+        demand: Floats,
+        groups: Ints,
+        timescales: Timescales,
+        horizon: int,
+        specification: FeatureSpecification,
+        learned: int | None,
     ) -> None:
+        """Growth is measured on the first `learned` periods, so that it is not taken for season."""
+        self._learned = learned
         self._specification = specification
         self._periods = demand.shape[1]
         self._all_items = np.zeros(len(demand), dtype=np.int64)
@@ -129,18 +169,24 @@ class Seasonality:
                 index = np.maximum(factor.index[:, : self._periods], specification.least_index)
                 self.removed *= index[factor.row if len(index) > 1 else 0]
 
+    def factor(self, name: str) -> SeasonalFactor | None:
+        return next((factor for factor in self.factors if factor.name == name), None)
+
     @property
     def prior_weights(self) -> Floats:
         return np.array([factor.prior_weight for factor in self.factors], dtype=float)
 
     def log_factors(self, item: Ints, origin: Ints, target: Ints) -> Floats:
-        """As rows × factors."""
-        logs = np.empty((len(item), len(self.factors)))
+        """As rows × targets × factors."""
+        logs = np.empty((*target.shape, len(self.factors)))
+        origin = origin[:, None]
+        by_cycle = {factor.sums.cycle: factor.sums for factor in self.factors}
+        known_columns = {cycle: sums.column_known_at(origin, target) for cycle, sums in by_cycle.items()}
         for place, factor in enumerate(self.factors):
-            row = factor.row[item]
-            index = factor.index[row, factor.sums.column_known_at(origin, target)]
+            row = factor.row[item, None]
+            [index] = at_cells([factor.index], row, known_columns[factor.sums.cycle])
             in_level = 1 if factor.recent_index is None else factor.recent_index[row, origin]
-            logs[:, place] = np.log(np.maximum(index / in_level, self._specification.least_index))
+            logs[:, :, place] = np.log(np.maximum(index / in_level, self._specification.least_index))
         return logs
 
     def _weekly(self, demand: Floats, week: int, horizon: int) -> SeasonalFactor:
@@ -154,7 +200,12 @@ class Seasonality:
         settings, all_items = self._specification, self._all_items
         # Days are smoothed over a week on each side, which hides the weekly pattern. A broad index takes in a month.
         reaches = {"sharp": week or 0, "broad": 2 * max(year // 26, 1)}
-        sums = CycleSums.of(demand, year, settings.year_discount, settings.index_prior_sales, horizon, reaches["broad"])
+        growth = None
+        if self._learned is not None and self._learned > year:
+            growth = _yearly_growth(demand[:, : self._learned], year, settings.index_prior_sales)
+        sums = CycleSums.of(
+            demand, year, settings.year_discount, settings.index_prior_sales, horizon, reaches["broad"], growth
+        )
 
         overall = sums.pooled(all_items)
         main = overall.smoothed_index(reaches["sharp"])

@@ -60,6 +60,18 @@ class FeatureSpecification:
     least_index: float = 0.01
     match_returns: bool = False
     """Whether, under `returns: net`, a return cancels the earlier sale that it reverses."""
+    learned_until: int | None = None
+    """The last period that seasonal items, calendar effects and growth are learned from. With None, they are not."""
+    removes_bulk_orders: bool = False
+    """Whether levels are measured without one-off bulk orders. See `bulk_orders.py`."""
+    restarts_after_rises: bool = False
+    """Whether smoothing forgets what came before a lasting rise. See `lasting_rises.py`."""
+    has_smoothers: bool = False
+    """Whether the forecasts of `smoothers.py` are among the features."""
+    adapts_to_idle_items: bool = True
+    """Whether their outcomes count in adaptation. Where they are many, their zeros lower every other item's order."""
+    stop_chance: float = 0
+    """An item is also dormant once its run of periods without a sale is less likely than this."""
     columns: tuple[str, ...] = ()
     """The names of the columns that the forecaster was trained on. Release 0.1.0 did not record them."""
 
@@ -70,4 +82,13 @@ class FeatureSpecification:
 
     @classmethod
     def for_training(cls, frequency: Frequency) -> "FeatureSpecification":
-        return cls(HALF_LIVES[frequency], match_returns=True)
+        """Training adds `learned_until` and `columns`."""
+        return cls(
+            HALF_LIVES[frequency],
+            match_returns=True,
+            removes_bulk_orders=True,
+            restarts_after_rises=True,
+            has_smoothers=True,
+            adapts_to_idle_items=False,
+            stop_chance=0.001,
+        )

@@ -1,46 +1,76 @@
 """The seam that every series forecaster plugs into."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from app.engine.arrays import ByRow, Flags, Floats
+from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.parts import part
 from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.work import Work
 
+FORECAST_LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995])
+"""The levels at which forecasters give quantiles. They are part of the stored format."""
+FORECAST_POSITIONS: Floats = ndtri(FORECAST_LEVELS)
+MEMORY = 3
+"""An example's weight halves in this many of the slowest mean's half-lives."""
 
-@part("moments", stored_as={"idle": "asleep"})
+
+@part("quantile_forecast")
 @dataclass(frozen=True)
-class Moments(ByRow):
-    """An uncalibrated forecast: the mean and the variance of demand, as rows × periods ahead."""
+class Forecast(ByRow):
+    """Uncalibrated quantiles of demand at `FORECAST_LEVELS`, for a row of each item and origin."""
 
-    mean: Floats
-    variance: Floats
+    totals: Floats
+    """Rows × spans × levels: of the total over the first 1, 2, 3 and so on periods."""
+    periods: Floats
+    """Rows × periods ahead × levels: of each period alone."""
+    share_sold: Floats
+    """The share of the item's recent periods that had a sale."""
     idle: Flags
-    """For each row, whether the item has gone without a sale for far longer than is usual for it."""
+    """Whether the item has never sold, or not for far longer than is usual for it."""
+    whole: Flags
+    """Whether it sells in whole units."""
 
     def __len__(self) -> int:
-        return len(self.mean)
+        return len(self.totals)
 
     @classmethod
-    def stack(cls, parts: list["Moments"]) -> "Moments":
-        return cls(*(np.concatenate([getattr(one, field.name) for one in parts]) for field in fields(cls)))
+    def of(cls, totals: Floats, periods: Floats, features: Features) -> Self:
+        first_step = slice(None, None, totals.shape[1])
+        share_sold = features.share_sold[first_step]
+        idle = features.idle[first_step] | (share_sold == 0)
+        return cls(totals.astype(np.float32), periods.astype(np.float32), share_sold, idle, features.whole[first_step])
 
-    def total(self, span: range) -> tuple[Floats, Floats]:
-        """The mean of the total over a span, and its deviation if periods were independent."""
-        periods = slice(span.start, span.stop)
-        mean = self.mean[:, periods].sum(axis=1, dtype=float)
-        variance = self.variance[:, periods].sum(axis=1, dtype=float)
-        return mean, np.sqrt(variance)
+    def quantiles(self, span: range) -> Floats:
+        """Of a span that starts with period 1, which is 0 here, or is a single period."""
+        assert span.start == 0 or len(span) == 1
+        return (self.periods if span.start else self.totals)[:, span.stop - 1]
+
+    def typical(self) -> Self:
+        """One row for an unknown item like these: their median, with the spread between them added to their own."""
+        between_rows = ndtr(FORECAST_POSITIONS / np.sqrt(2))
+
+        def pooled(quantiles: Floats) -> Floats:
+            by_level = [np.quantile(quantiles[:, :, k], level, axis=0) for k, level in enumerate(between_rows)]
+            return np.stack(by_level, axis=1)[None].astype(np.float32)
+
+        share_sold = np.median(self.share_sold, keepdims=True)
+        whole = self.whole.mean(keepdims=True) >= 0.5
+        return type(self)(pooled(self.totals), pooled(self.periods), share_sold, np.array([False]), whole)
+
+    def zeroed(self, rows: Flags) -> Self:
+        keep = ~rows[:, None, None]
+        return replace(self, totals=self.totals * keep, periods=self.periods * keep)
 
 
 class Forecaster(Protocol):
     """To be stored, it must also be a `@part`."""
 
-    def forecast(self, features: Features, horizon: int) -> Moments:
+    def forecast(self, features: Features, horizon: int) -> Forecast:
         """`features` run through all steps for one item and origin after another. No row may depend on another."""
 
     def gains(self) -> list[float]:
@@ -49,3 +79,8 @@ class Forecaster(Protocol):
 
 Fit = Callable[[FeatureBuilder, int, Work], Forecaster]
 """Fits a forecaster to the first so many periods of the builder's panel."""
+
+
+def recency(builder: FeatureBuilder, periods: int, target: Ints) -> Floats:
+    """The weight of examples, for a fit to the first so many periods."""
+    return np.asarray(0.5 ** ((periods - target) / (MEMORY * builder.specification.half_lives[-1])) + 1e-3)

@@ -1,0 +1,66 @@
+"""Sample paths of cumulative demand that agree with the calibrated distribution of each total."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.distribution.curves import Curves
+
+PATHS = 499
+PRIOR_PAIRS = 10
+"""Of uncorrelated residuals, which are added to those measured."""
+
+
+def sample_paths(
+    knots: Floats, totals: Floats, single_periods: Floats, whole: Flags, correlation: float, count: int
+) -> Floats:
+    """Equally likely paths, as rows × paths × periods, with a 0 before period 1.
+
+    `totals` and `single_periods` are quantile curves, as rows × periods × knots. Each total takes evenly spaced
+    quantiles of its own curve. They are dealt to the paths in the order of the total before plus a draw of the
+    period alone, from a Gaussian copula. Where a path would then fall, the earlier total gives way. So the last
+    total, which an order must cover, is exactly the calibrated one.
+    """
+    rows, periods, _ = totals.shape
+    positions = ndtri(np.arange(1, count + 1) / (count + 1))
+    ranks = _ranks(periods, count, correlation)
+    paths = np.zeros((periods + 1, rows, count))
+    for period in range(periods):
+        quantiles = Curves(knots, totals[:, period]).at(positions)
+        if period == 0:
+            paths[1] = quantiles[:, ranks[0]]
+            continue
+        tentative = Curves(knots, single_periods[:, period]).at(positions[ranks[period]])
+        tentative += paths[period]
+        # A last term that is too small to matter breaks ties the same way on every processor.
+        tentative += (1e-9 * quantiles[:, -1:] + 1e-30) * (ranks[period] / count)
+        np.put_along_axis(paths[period + 1], np.argsort(tentative, axis=1), quantiles, axis=1)
+    for period in range(periods - 1, 0, -1):
+        np.minimum(paths[period], paths[period + 1], out=paths[period])
+    np.rint(paths, out=paths, where=True if whole.all() else whole[:, None])
+    return paths.transpose(1, 2, 0)
+
+
+def correlation_of_periods(residuals: Floats) -> float:
+    """Between any two periods that are forecast from the same origin. `residuals` is rows × periods, or NaN."""
+    known = (~np.isnan(residuals)).sum(axis=1)
+    squares = np.nansum(residuals**2, axis=1)
+    products = (np.nansum(residuals, axis=1) ** 2 - squares).sum()
+    return float(np.clip(products / ((squares * (known - 1)).sum() + PRIOR_PAIRS), 0, 0.95))
+
+
+@cache
+def _sobol_normals(dimensions: int, count: int) -> Floats:
+    """Quasi-random, so that a few hundred paths stand for many more."""
+    points = qmc.Sobol(dimensions, scramble=False).random_base2(count.bit_length())[1 : count + 1]
+    return np.asarray(ndtri(points.T))
+
+
+def _ranks(periods: int, count: int, correlation: float) -> Ints:
+    """Periods × paths: each path's rank in each period alone. A longer span starts with the same ranks."""
+    common, *own = _sobol_normals(periods + 1, count)
+    latent = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * np.array(own)
+    return np.argsort(np.argsort(latent, axis=1, kind="stable"), axis=1)
