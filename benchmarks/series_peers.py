@@ -48,7 +48,9 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
     daily, timescales = panel.clock.frequency == "day", panel.clock.timescales
     sales = np.where(panel.sold_out, np.nan, panel.sales)
     sales = np.where(np.isnan(sales), moving_average(sales, timescales.window)[0], sales)
-    dates = pd.to_datetime([panel.clock.label(panel.first + period) for period in range(panel.periods)])
+    step = {"day": "D", "week": "7D", "month": "MS"}[panel.clock.frequency]
+    first = panel.clock.label(panel.first) if panel.clock.dated else "2001-01-01"
+    dates = pd.date_range(first, periods=panel.periods, freq=step)
     known = np.nan_to_num(panel.known[:, : panel.periods], nan=-1).transpose(2, 0, 1)
     future = {f"known{n}": window_sums(values, span).ravel() for n, values in enumerate(known)}
     static = {f"group{n}": group.repeat(panel.periods) for n, group in enumerate(panel.groups.T)}
@@ -61,7 +63,7 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
     objective = {} if scaled else {"objective": "tweedie", "tweedie_variance_power": 1.2}
     model = MLForecast(
         {"m": LGBMRegressor(n_estimators=200, learning_rate=0.05, verbose=-1, n_jobs=1, **objective)},
-        freq="D" if daily else "W-MON",
+        freq=step,
         lags=sorted({1, 2, 3, span + 1, 2 * span + 1, timescales.year - span + 1}),
         lag_transforms={
             1: [
@@ -69,7 +71,7 @@ def mlforecast_quantiles(panel: Panel, span: int, origins: Ints, levels: Floats,
                 *(ExponentiallyWeightedMean(alpha) for alpha in (0.05, 0.3)),
             ]
         },
-        date_features=["dayofweek", "day", "month"] if daily else ["week"],
+        date_features=["dayofweek", "day", "month"] if daily else ["month" if step == "MS" else "week"],
         target_transforms=[LocalStandardScaler()] if scaled else None,
     )
     intervals = PredictionIntervals(n_windows=min(40, origins[0] // (3 * span)), h=span)

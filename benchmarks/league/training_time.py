@@ -1,0 +1,80 @@
+"""Training time against release 0.1.0, which is taken from the git history, and by the size of the catalogue."""
+
+import json
+import os
+import subprocess
+import sys
+from argparse import Namespace
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import polars as pl
+
+from benchmarks import report
+from benchmarks.scale import ITEMS, TRAINING, WEEKS, catalogue
+
+RELEASE = "138a287"
+ROOT = Path(__file__).parents[2]
+ROUNDS = 3
+DAYS = 365
+DAILY_ITEMS = (3, 30, 300, 3000)
+TIMER = """
+import json, resource, sys, tempfile, time
+from pathlib import Path
+from app.storage.migrate import migrate
+from tests.caller import Caller
+
+with tempfile.TemporaryDirectory() as folder, Caller(Path(folder)) as api:
+    migrate((getattr(api, "context", None) or api.store).database)
+    api.put("/v1/datasets/sales", content=Path(sys.argv[1]).read_bytes()).raise_for_status()
+    queued = api.post("/v1/models/all/train", content=sys.argv[2])
+    start = time.perf_counter()
+    assert api.finish(queued)["status"] == "succeeded"
+    print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
+"""
+"""It runs on both releases, and prints the seconds of a training job and the process's peak gigabytes."""
+
+
+def training_time(options: Namespace) -> list[bool]:
+    with TemporaryDirectory() as folder:
+        release, file = Path(folder), Path(folder) / "sales.parquet"
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+        table = catalogue(ITEMS, options.seeds[0])
+        table.filter(pl.col("week") < table["week"].unique().sort()[WEEKS]).write_parquet(file)
+        rounds = [[_timed(tree, file, TRAINING) for tree in (ROOT, release)] for _ in range(ROUNDS)]
+        (ours, our_memory), (theirs, their_memory) = np.median(rounds, axis=0)
+
+        daily = []
+        for items in DAILY_ITEMS:
+            _daily_sales(items, options.seeds[0]).write_parquet(file)
+            asked = TRAINING | {"time": "day", "series": {"keys": ["sku"], "frequency": "day"}}
+            daily.append(median(_timed(ROOT, file, asked)[0] for _ in range(ROUNDS)))
+    rows = [["Now", ours, our_memory], ["Release 0.1.0", theirs, their_memory]]
+    report.table(f"Training on {ITEMS:,} items × {WEEKS} weeks", ["", "Seconds", "Gigabytes"], rows)
+    report.table(f"Training on {DAYS} days", ["Items", "Seconds"], zip(DAILY_ITEMS, daily, strict=True))
+    return [
+        report.target(f"training takes {ours / theirs:.2f} times as long as 0.1.0's, at most 2", ours <= 2 * theirs),
+        report.target("in under 2 GB", our_memory < 2),
+        report.target(
+            "a smaller catalogue never trains slower", all(small <= large for small, large in pairwise(daily))
+        ),
+    ]
+
+
+def _timed(tree: Path, file: Path, asked: dict) -> list[float]:
+    command = [sys.executable, "-c", TIMER, str(file), json.dumps(asked)]
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    output = subprocess.run(command, cwd=tree, env=environment, capture_output=True, check=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def _daily_sales(items: int, seed: int) -> pl.DataFrame:
+    random, days = np.random.default_rng(seed), np.arange(DAYS)
+    wander = random.normal(0, 0.02, (items, DAYS)).cumsum(axis=1)
+    units = random.poisson(np.exp(random.normal(1, 1, (items, 1)) + 0.3 * np.sin(2 * np.pi * days / 7) + wander))
+    dates = np.datetime64("2025-01-01") + days
+    return pl.DataFrame({"sku": np.arange(items).repeat(DAYS), "day": np.tile(dates, items), "units": units.ravel()})
