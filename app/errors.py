@@ -2,15 +2,32 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any, NotRequired
 
 from typing_extensions import TypedDict
 
 
+class Mend(TypedDict):
+    """The request that mends a finding. One with no `body` takes your corrected rows."""
+
+    method: str
+    path: str
+    body: NotRequired[dict[str, Any]]
+
+
 class Notice(TypedDict):
-    """Something the caller should know that is no error."""
+    """Something the caller should know that is no error.
+
+    A finding in a history has its `mend`, and the first 20 of the rows (counted from 1) or items that it concerns.
+    """
 
     code: str
     detail: str
+    mend: NotRequired[Mend]
+    row_count: NotRequired[int]
+    rows: NotRequired[list[int]]
+    item_count: NotRequired[int]
+    items: NotRequired[list[dict[str, Any]]]
 
 
 class Pointer(TypedDict, total=False):
@@ -27,11 +44,22 @@ class Problem(Exception):
 
     status = 500
 
-    def __init__(self, code: str, detail: str, *, field: str = "", errors: Sequence[Pointer] = ()) -> None:
+    def __init__(
+        self, code: str, detail: str, *, field: str = "", errors: Sequence[Pointer] = (), mend: Mend | None = None
+    ) -> None:
         super().__init__(detail)
         self.code = code
         self.detail = detail
         self.errors = [Pointer(field=field, detail=detail)] if field else list(errors)
+        self.mend = mend
+
+    def as_notice(self) -> Notice:
+        notice = Notice(code=self.code, detail=self.detail)
+        if self.mend is not None:
+            notice["mend"] = self.mend
+        if rows := [error["row"] for error in self.errors if "row" in error]:
+            notice["rows"] = rows
+        return notice
 
 
 class Unauthorized(Problem):
@@ -75,6 +103,14 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     quoted = [repr(name) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "row"), counted(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

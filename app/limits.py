@@ -33,6 +33,7 @@ class Limits(BaseSettings):
     max_rows: PositiveInt = 100_000_000
     max_columns: PositiveInt = 5000
     max_cells: PositiveInt = 400_000_000
+    max_item_periods: PositiveInt = 50_000_000
     max_items: PositiveInt = 250_000
     max_figures: PositiveInt = 10_000_000
     max_nesting: PositiveInt = 16

@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic import Field
 
 from app import demo
 from app.api import jobs
@@ -34,8 +33,7 @@ TAKES_A_FILE = {
 }
 
 
-class Appending(Reading):
-    replace: list[str] = Field([], description="First remove the stored rows that equal a new row in these columns.")
+class Appending(datasets.Appending):
     wait: Wait = 0
 
 
@@ -64,9 +62,7 @@ async def append_rows(
     Series move on, outcomes are scored and calibrations adapt at once.
     A late row adds to its own period, unless you `replace` what was there.
     """
-    job = await run_in_threadpool(
-        file.use, lambda content: datasets.append(context, name, content, options, options.replace, retry)
-    )
+    job = await run_in_threadpool(file.use, lambda content: datasets.append(context, name, content, options, retry))
     return await jobs.answer(context, job, options.wait, response)
 
 

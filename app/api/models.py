@@ -11,8 +11,9 @@ from app.api import jobs
 from app.api.bodies import JsonRoute
 from app.api.parameters import Name, ScratchName, SeriesName, TheContext, ThePaging, TheQueue, TheRetry, Wait, example
 from app.services.decisions.schemas import VersionNumber
-from app.services.models import versions
+from app.services.models import history_checks, versions
 from app.services.models.backtests import BacktestRequest
+from app.services.models.history_checks import HistoryCheck
 from app.services.models.specification import Specification
 from app.services.paging import Page
 from app.storage.jobs import Job
@@ -21,11 +22,8 @@ from app.storage.models import Model, Version
 router = APIRouter(prefix="/v1/models", tags=["Models"], route_class=JsonRoute)
 
 Number = Annotated[VersionNumber, Path(openapi_examples=example(1))]
-SpecificationOrNothing = Annotated[
-    Specification | None,
-    Body(openapi_examples=example(demo.TRAINING)),
-    BeforeValidator(lambda body: None if body == {} else body),
-]
+EMPTY_AS_NONE = BeforeValidator(lambda body: None if body == {} else body)
+SpecificationOrNothing = Annotated[Specification | None, Body(openapi_examples=example(demo.TRAINING)), EMPTY_AS_NONE]
 
 
 @router.post("/{name}/train", **jobs.ANSWERS_A_JOB)
@@ -44,6 +42,19 @@ async def train(
     """
     job = await run_in_threadpool(queue.train, name, specification, retry)
     return await jobs.answer(context, job, wait, response)
+
+
+@router.post("/{name}/check")
+def check_history(
+    context: TheContext,
+    name: SeriesName,
+    specification: Annotated[Specification | None, Body(openapi_examples=example({})), EMPTY_AS_NONE] = None,
+) -> HistoryCheck:
+    """Tells what training a series model would find in its history, and stores nothing.
+
+    It takes the same body as `train`.
+    """
+    return history_checks.check(context, name, specification)
 
 
 @router.post("/{name}/backtest", **jobs.ANSWERS_A_JOB)

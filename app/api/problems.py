@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NotRequired
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from typing_extensions import TypedDict
 
-from app.errors import Invalid, Pointer, Problem, Unauthorized
+from app.errors import Invalid, Mend, Pointer, Problem, Unauthorized
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 20
@@ -32,6 +32,7 @@ class ProblemDetails(TypedDict):
     code: str
     detail: str
     errors: list[Pointer]
+    mend: NotRequired[Mend]
 
 
 def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> JSONResponse:
@@ -43,6 +44,8 @@ def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> JSONR
         detail=problem.detail,
         errors=problem.errors,
     )
+    if problem.mend is not None:
+        body["mend"] = problem.mend
     if isinstance(problem, Unauthorized):
         headers = {"WWW-Authenticate": "Bearer"}
     elif problem.status in (429, 503):

@@ -86,7 +86,7 @@ def _attempt(context: Context, task: Task) -> Notice | None:
     except Unavailable:
         raise
     except Problem as problem:
-        return Notice(code=problem.code, detail=problem.detail)
+        return problem.as_notice()
     except MemoryError:
         return Notice(code="out_of_memory", detail="The worker ran out of memory. Give it more, or use fewer rows.")
     except (Exception, PanicException):

@@ -56,6 +56,15 @@ LOOKALIKES = (
     rf"(?P<month>[0-9]{{1,2}})[./-]{LIKELY_YEAR}",
 )
 """These could as well be codes or amounts, so they count only where dates are expected."""
+PERIOD_MARK = r"(?:w|wk|week|kw|cw|s|m|p|per)"
+PERIOD_CODES = (
+    rf"(?:fy ?)?{LIKELY_YEAR}(?:[-/._ ]? ?{PERIOD_MARK} ?|[-/._ ])0?(?P<number>{TWO})",
+    rf"fy ?(?P<year>[0-9]{{2}})[-/._ ]?{PERIOD_MARK} ?(?P<number>{TWO})",
+    rf"(?:{PERIOD_MARK} ?)?0?(?P<number>{TWO})[-/._ ](?:fy ?)?{LIKELY_YEAR}",
+    rf"{LIKELY_YEAR}0?(?P<number>[0-9]{{2}})",
+)
+"""A week or a month of a year. Only a model's frequency tells which."""
+WEEK_NAME = re.compile(r"(?i)week|woche|semaine|semana|settimana|\b(wk|kw|cw|uge|uke|vecka)\b")
 QUICK_FORMS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S%.f")
 SERIALS = (20_000, 73_000)
 """Excel's numbers for the days from 1954 to 2099."""
@@ -64,6 +73,36 @@ DATE_NAME = re.compile(r"(?i:\b(date|datum|fecha)\b|^(day|week|month|period|time
 
 def is_named_like_one(name: str) -> bool:
     return DATE_NAME.search(name.replace("_", " ")) is not None
+
+
+def period_codes(values: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The year and the number of each code, or null. As a decimal, a code may have lost its last zeros.
+
+    >>> [one.to_list() for one in period_codes(pl.Series(["202601", "2026/48", "048.2026", "FY26 P3", "2026-54"]))]
+    [[2026, 2026, 2026, 2026, None], [1, 48, 48, 3, None]]
+    """
+    if values.dtype.is_float():
+        forms = ("{:.0f}" if one % 1 == 0 else "{:.2f}" if one > 100 else "{:.4f}" for one in values)
+        values = pl.Series([form.format(one) for form, one in zip(forms, values, strict=True)], dtype=pl.String)
+    text = values.cast(pl.String).str.to_lowercase().str.strip_suffix(EXACT)
+    groups = [text.str.extract_groups(f"^{form}$").struct for form in PERIOD_CODES]
+    year, number = (
+        pl.select(pl.coalesce(group.field(part) for group in groups)).to_series().cast(pl.Int64)
+        for part in ("year", "number")
+    )
+    is_code = (number <= 53).fill_null(False)
+    return where(year + 2000 * (year < 100).cast(pl.Int64), is_code), where(number, is_code)
+
+
+def are_week_codes(text: pl.Series) -> bool:
+    """Whether cells such as 2026-01 or 48.2026 are weeks, by their column's name or a number that no month has."""
+    if not text.head(20).str.contains(r"^(?:[0-9]{4}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{4})\W?$").all():
+        return False
+    _, number = period_codes(text)
+    is_named = WEEK_NAME.search(text.name.replace("_", " ")) is not None
+    # An amount such as 2019.25 has the same form, so decimals must also come in a row.
+    in_a_row = number.n_unique() > 12 or not text.str.contains(".", literal=True).all()
+    return not number.null_count() and (is_named or ((number > 12).any() and in_a_row))
 
 
 def parse(text: pl.Series, order: DateOrder | None, *, expected: bool = False) -> pl.Series:

@@ -87,6 +87,8 @@ def _surveyed(column: pl.Series, wanted: ColumnType | None, context: ReadingCont
         )
     if wanted is not None:
         return _fit(KINDS[wanted], text, context, expected=True)
+    if dates.are_week_codes(text):
+        return None
     probe = text.gather_every(len(text) // PROBE + 1)
     tries: list[tuple[ValueKind, bool]] = [("boolean", False), ("number", False), ("time", False)]
     if not probe.str.contains("[0-9]").any():

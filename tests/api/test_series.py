@@ -325,7 +325,7 @@ def test_a_mistyped_year_is_refused_and_period_numbers_that_jump_are_flagged(api
     learn(api, weekly())
     typo = api.post("/v1/datasets/sales/rows", content="store,sku,week,units\n7,A,2026-02-23,40\n")
     assert "between 2025-02-17 and 2026-02-23" in refused(typo, 409, "dataset_unfit")["detail"]
-    months = [100 * year + month for year in (2021, 2022, 2023) for month in range(1, 13)]
+    months = [100 * year + month for year in (1, 2, 3) for month in range(1, 13)]
     assert codes(learn(api, {"week": months, "units": [20] * 36}, keys=[], frequency="month")) == ["empty_periods"]
 
 

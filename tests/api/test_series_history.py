@@ -167,7 +167,8 @@ def test_options_that_cannot_be_followed_are_refused_at_once(api, series, code, 
 
 def test_holidays_need_dates(api):
     api.upload(rows("X", range(9), number=range(9)))
-    refused(api.submit(time="number", series=SERIES | {"holidays": "DE"}, **AUTO), 422, "holidays_need_dates")
+    job = api.finish(api.submit(time="number", series=SERIES | {"holidays": "DE"}, **AUTO))
+    assert job["error"]["code"] == "holidays_need_dates"
 
 
 def dates(days):

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from app.console import datasets, decide, models, start
+from app.jobs import running
 from tests.api.test_series import learn, weekly
 from tests.caller import Caller, csv, ok, sales
 
@@ -111,3 +112,19 @@ def test_rows_are_appended_and_a_version_rolled_back(api):
 def test_an_upload_that_no_longer_suits_a_model_says_so(api):
     api.learn(sales(50))
     assert "cannot follow these rows" in post(api, "/console/datasets", {"file": ("a", b"a,b\n1,2")}, name="sales").text
+
+
+def test_findings_are_shown_before_training_and_after(api):
+    table = weekly()
+    api.upload(pl.concat([table.head(-3), table.tail(3).with_columns(pl.col("sku").str.to_lowercase())]))
+    form = {"name": "shop", "target": "units", "time": "week", "kind": "series", "keys": ["store", "sku"]}
+    before = post(api, "/console/datasets/sales/train", **form, frequency="day")
+    assert ("The rows are a week apart" in before.text, 'value="frequency_too_fine"' in before.text) == (True, True)
+    before = post(api, "/console/datasets/sales/train", **form, frequency="week")
+    assert "differ only in case" in before.text
+    assert ok(api.get("/v1/jobs"))["total"] == 0
+
+    post(api, "/console/datasets/sales/train", **form, frequency="week", seen="codes_differ_in_case")
+    [job] = ok(api.get("/v1/jobs"))["items"]
+    running.run(api.context, job["id"])
+    assert "differ only in case" in api.get("/console/models/shop").text

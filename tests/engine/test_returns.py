@@ -12,7 +12,13 @@ def sales_of(lines, returns="net", match_returns=True):
     count = len(time)
     rows = SalesRows(np.zeros(count, int), time, quantity, np.ones(count, bool), np.empty((count, 0)), ())
     panel, adjustments = assemble(
-        rows, np.empty((1, 0), int), Clock("week", dated=False), Rules(returns=returns), 2, match_returns=match_returns
+        rows,
+        np.empty((1, 0), int),
+        Clock("week", dated=False),
+        Rules(returns=returns),
+        2,
+        1000,
+        match_returns=match_returns,
     )
     return {week: sold for week, sold in enumerate(panel.sales[0].tolist()) if sold != 20}, adjustments
 

@@ -1,7 +1,7 @@
 """Times as numbered periods, and what is known of each length of period."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from app.engine.parts import part
 from app.engine.work import in_parts
 
 Frequency = Literal["hour", "day", "week", "month"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 MONDAY = 4
 """The first Monday is day 4, counted from 1970."""
+MEAN_MONTH = 30.436875
 BLOCK_ROWS = 100_000
 
 
@@ -51,12 +53,18 @@ class Clock:
     """If not, times are period numbers already."""
     first_weekday: int = MONDAY
     """A day, counted from 1970, on which a week starts."""
+    fiscal_shift: float | None = None
+    """For fiscal months, which have one date each: about how many days that lies after the calendar month's first."""
+    long_month: int | None = None
+    """Where months have 4, 4 and 5 weeks: a period of five."""
 
     @classmethod
-    def learn(cls, frequency: Frequency, time: Column) -> "Clock":
-        """Weeks start on Monday, unless every date falls on one other weekday."""
+    def learn(cls, frequency: Frequency, time: Column, week_start: Weekday | None = None) -> "Clock":
+        """By default weeks start on Monday, unless every date falls on one other weekday."""
         weekdays = np.floor(time.values[~time.missing]) % 7
         first = int(weekdays[0]) if len(weekdays) and not np.ptp(weekdays) else MONDAY
+        if week_start is not None:
+            first = (MONDAY + get_args(Weekday).index(week_start)) % 7
         return cls(frequency, time.kind != "number", first)
 
     @property
@@ -64,6 +72,8 @@ class Clock:
         return TIMESCALES[self.frequency]
 
     def period_of(self, time: Floats) -> Ints:
+        if self.fiscal_shift is not None:
+            return np.asarray(np.rint((time - self.fiscal_shift) / MEAN_MONTH), dtype=np.int64)
         if self.dated and self.frequency == "month":
             return np.floor(time).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
         start, end = self.start_of(np.arange(2))
@@ -84,6 +94,12 @@ class Clock:
         if self.frequency == "hour":
             return np.asarray(period / 24)
         return np.asarray(7.0 * period + self.first_weekday)
+
+    def lengths(self, periods: Ints) -> Floats:
+        """Over the mean length."""
+        if self.long_month is None:
+            return np.ones(len(periods))
+        return np.where(periods % 3 == self.long_month, 15 / 13, 12 / 13)
 
     def label(self, period: int) -> str | int:
         """A period as a caller would write it.

@@ -13,7 +13,6 @@ from app.engine.series.clock import BLOCK_ROWS, Clock
 from app.engine.series.returns import LOOK_BACK, matched
 from app.errors import Invalid
 
-MOST_CELLS = 50_000_000
 MOST_PERIODS = 100_000
 UNFINISHED_SHARE = 0.05
 
@@ -119,7 +118,14 @@ class Panel:
 
 
 def assemble(
-    rows: SalesRows, groups: Ints, clock: Clock, rules: Rules, horizon: int, *, match_returns: bool = False
+    rows: SalesRows,
+    groups: Ints,
+    clock: Clock,
+    rules: Rules,
+    horizon: int,
+    most_cells: int,
+    *,
+    match_returns: bool = False,
 ) -> tuple[Panel, Adjustments]:
     period = clock.period_of(rows.time)
     recorded = ~np.isnan(rows.quantity)
@@ -128,11 +134,12 @@ def assemble(
     )
     items = len(groups)
     periods = last - first + 1
-    if items * (periods + horizon) > MOST_CELLS or periods > MOST_PERIODS:
+    if items * (periods + horizon) > most_cells or periods > MOST_PERIODS:
+        limit = "" if periods > MOST_PERIODS else f" Or raise FRACTILE_MAX_ITEM_PERIODS from {most_cells:,}."
         raise Invalid(
             "history_too_large",
             f"{items} items over the {periods} periods from {clock.label(first)} to {clock.label(last)} are too "
-            "many. Correct any mistyped date, leave out old history, or use a longer period.",
+            f"many. Correct any mistyped date, leave out old history, or use a longer period.{limit}",
         )
     cells = Cells.of(rows.item, period, first, shape=(items, periods + horizon))
     inside = (period >= first) & (period <= last + horizon)

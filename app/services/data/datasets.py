@@ -5,9 +5,11 @@ from typing import Any, cast
 
 import polars as pl
 import sqlalchemy as sa
+from pydantic import Field
 
 from app.errors import Conflict, listing
 from app.services.context import Context
+from app.services.models.specification import FindingCode
 from app.services.paging import Page, Paging, page
 from app.services.upkeep.catch_up import catch_up_all
 from app.storage import datasets, jobs, models
@@ -20,6 +22,11 @@ from app.tables.reading import Like, read
 from app.tables.types import as_text
 
 
+class Appending(Reading):
+    replace: list[str] = Field([], description="First remove the stored rows that equal a new row in these columns.")
+    accept: list[FindingCode] | None = Field(None, description="Findings in the new rows to store them despite.")
+
+
 def put(context: Context, name: str, content: bytes, options: Reading | None = None) -> Dataset:
     upload = read(content, context.settings, options)
     with context.database.write() as connection:
@@ -29,7 +36,7 @@ def put(context: Context, name: str, content: bytes, options: Reading | None = N
     return dataset
 
 
-def append(context: Context, name: str, content: bytes, options: Reading, replacing: list[str], retry: Retry) -> Job:
+def append(context: Context, name: str, content: bytes, options: Appending, retry: Retry) -> Job:
     """Stores the rows and catches the models up in one transaction, so the job has ended when it is seen."""
     seen = _like(get(context, name))
     upload = read(content, context.settings, options, seen)
@@ -39,17 +46,19 @@ def append(context: Context, name: str, content: bytes, options: Reading, replac
             dataset = datasets.get(connection, name, lock=True)
             new = upload if _like(dataset) == seen else read(content, context.settings, options, _like(dataset))
             grown = kept = dataset
+            caught_up = []
             if len(new.table):
-                kept = _without_matches(connection, dataset, new.table, replacing)
+                kept = _without_matches(connection, dataset, new.table, options.replace)
                 context.settings.check_table(kept["rows"] + len(new.table), new.table.width)
                 kept["read_as"] = _merged_read_as(kept["read_as"], new.read_as)
                 grown = datasets.append(connection, kept, new.table)
+                caught_up = catch_up_all(context, connection, grown, len(new.table), options.accept or ())
             result = {
                 "revision": grown["revision"],
                 "rows": grown["rows"],
                 "added": len(new.table),
                 "replaced": dataset["rows"] - kept["rows"],
-                "models": catch_up_all(context, connection, grown, appended=True) if len(new.table) else [],
+                "models": caught_up,
                 "read_as": new.read_as,
                 "warnings": new.warnings,
             }

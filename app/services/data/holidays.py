@@ -53,6 +53,9 @@ def holidays_of(
     source: str | HolidayColumn, items: pl.DataFrame, panel: Panel, *, training: bool
 ) -> tuple[Holidays, list[Notice]]:
     """After training an unknown code only warns, as one mistyped row must not stop the orders of all items."""
+    if not panel.clock.dated:
+        detail = "Holidays fall on dates, and `time` holds period numbers. Use dates, or leave `holidays` out."
+        raise Invalid("holidays_need_dates", detail, field=FIELD)
     if isinstance(source, str):
         codes = pl.Series([source] * len(items))
         place = ""

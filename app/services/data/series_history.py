@@ -7,22 +7,25 @@ import numpy as np
 import polars as pl
 
 from app.engine.adaptation.monitoring_state import MonitoringState
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
 from app.engine.series.features.specification import FeatureSpecification
-from app.engine.series.missing_periods import missing_period_warnings
+from app.engine.series.fiscal import with_fiscal_dates, with_long_months
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
-from app.engine.work import Work
 from app.errors import Invalid, Notice
+from app.services.data.check import item_codes, last_periods, repeats, timeline
+from app.services.data.check.findings import MOST_LISTED, Check, Finding, Occasion
+from app.services.data.check.timeline import SaleTimes
 from app.services.data.holidays import holidays_of
+from app.services.data.item_rows import latest_rows, latest_values, numbered
+from app.services.data.period_codes import times_of
 from app.services.data.successors import Succession
-from app.services.data.table_history import array_of, column, refuse_free, refuse_huge, without_empty_cells
+from app.services.data.table_history import column, refuse_free, refuse_huge, without_empty_cells
 from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
-from app.tables.cells import refuse_cells
 from app.tables.types import as_text
 
 
@@ -34,6 +37,8 @@ class SeriesHistory:
     """Each item's latest row, in the panel's order."""
     adjustments: Adjustments
     warnings: list[Notice]
+    findings: list[Finding]
+    """Those of the warnings that the check gave."""
     superseded: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     """From the key labels of each item that has a successor, to the key of the last in its line."""
 
@@ -44,60 +49,67 @@ class SeriesHistory:
         return segments_of([self.labels(name) for name in monitoring.by], len(self.items))
 
 
-def prepare(table: pl.DataFrame, specification: Specification, model: SeriesModel | None = None) -> SeriesHistory:
+def prepare(
+    table: pl.DataFrame,
+    specification: Specification,
+    model: SeriesModel | None = None,
+    occasion: Occasion | None = None,
+) -> SeriesHistory:
     """A trained `model` keeps its periods and its codes for labels."""
     series = specification.series
-    time = specification.time
     assert series is not None
-    assert time is not None
-    refuse_huge(table, [specification.target, *specification.known_ahead])
+    refuse_huge(table, [*specification.targets, *specification.known_ahead])
     refuse_free(table, specification.price)
-    table, warnings = without_empty_cells(table, [time, *series.keys])
-    times = column(table[time])
-    if times.kind == "number":
-        refuse_cells(table[time], table[time] % 1 != 0, "is not a whole period number", "Correct it, or use dates.")
-    if not table[specification.target].count():
+    check = Check.of(table, specification, occasion or Occasion())
+    table, warnings = without_empty_cells(table, [check.time, *series.keys])
+    sold = pl.ones(len(table), eager=True) if series.count_rows else table[specification.target]
+    if not sold.count():
         raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")
 
-    item = _numbered(table, series.keys)
-    latest = _latest_rows(item, times.values)
-    items = table[latest].with_columns(
-        _latest_values(table[name], item, times.values) for name in series.holiday_columns
-    )
-    quantity = column(table[specification.target])
-    if model is None:
-        known = _known_ahead(table, specification, specification.categorical)
-        recorded = {name: replace(one, values=one.values[~quantity.missing]) for name, one in known.items()}
-        encoder = Encoder.learn(recorded)
-        clock = Clock.learn(series.frequency, replace(times, values=pl.Series(times.values).unique().to_numpy()))
-    else:
-        encoder = model.encoder
-        clock = model.clock
-        known = _known_ahead(table, specification, [one.name for one in encoder.features if one.kind == "label"])
-    if clock.dated != (times.kind != "number") or any(known[f.name].kind != f.kind for f in encoder.features):
-        raise Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
+    times = times_of(table, check.time, series, dated=None if model is None else model.clock.dated)
+    check = replace(check, year=times.year)
+    time, quantity = column(times.values), column(sold).values
+    if model is not None and model.clock.dated != (time.kind != "number"):
+        raise _changed_type()
+    if check.occasion.trains:
+        item_codes.check_keys(check, table, time.values, dated=time.kind != "number")
+    item = numbered(table, series.keys)
+    sale_times = SaleTimes.of(times.values, sold)
+    clock = _clock(series, time, sale_times, model)
+    since, until = timeline.check_extent(check, sale_times, clock, time.values, item, ~np.isnan(quantity))
+    if np.isfinite([since, until]).any():
+        quantity[(time.values < since) | (time.values >= until)] = np.nan
+        sale_times = sale_times.between(since, until)
+        clock = _clock(series, time, sale_times, model)
+    timeline.check_spacing(check, sale_times, clock)
+    repeats.check_new_rows(check, table, time.values)
 
-    sale_times, rows_at_time = _sale_times(table, specification.target, time)
-    doubted = missing_period_warnings(sale_times, rows_at_time, clock)
-    in_stock = (
-        np.ones(len(table), dtype=bool) if series.in_stock is None else column(table[series.in_stock]).values != 0
-    )
-    lines = SalesRows(
-        item=item,
-        time=times.values,
-        quantity=quantity.values,
-        in_stock=in_stock,
-        known=_encoded(known, encoder, len(table)),
-        labels=encoder.label_places,
-    )
+    encoder, known = _known_features(table, specification, ~np.isnan(quantity), model)
+    in_stock = np.ones(len(table), bool) if series.in_stock is None else column(table[series.in_stock]).values != 0
+    lines = SalesRows(item, time.values, quantity, in_stock, known, encoder.label_places)
+    latest = latest_rows(item, time.values)
+    items = table[latest].with_columns(latest_values(table[name], item, time.values) for name in series.holiday_columns)
     superseded: dict[tuple[str, ...], dict[str, Any]] = {}
     if series.successors:
-        lines, items, superseded = _inherited(lines, items, times.values[latest], series, clock, training=model is None)
+        lines, items, superseded = _inherited(lines, items, time.values[latest], series, clock, training=model is None)
+        latest = latest_rows(lines.item, time.values)
+
     features = FeatureSpecification.for_training(series.frequency) if model is None else model.features
     match_returns = features is not None and features.match_returns
+    most_cells = check.occasion.limits.max_item_periods
     panel, adjustments = assemble(
-        lines, _groups(items, series), clock, series, series.horizon, match_returns=match_returns
+        lines, _groups(items, series), clock, series, series.horizon, most_cells, match_returns=match_returns
     )
+    warnings += _unfinished_periods(panel, adjustments)
+    panel = last_periods.checked(check, panel, table, lines, latest, sale_times, times.unknown)
+    if adjustments["rows_merged"]:
+        repeats.check_doubled_periods(check, table, lines, clock)
+    item_codes.check_case(check, items, time.values[latest])
+    item_codes.check_units(check, table, lines.item)
+    warnings += [check.notice(one, keys_of(items[one.items[:MOST_LISTED]], series.keys)[0]) for one in check.findings]
+
+    if model is None:
+        panel = with_long_months(panel)
     if series.holidays is not None:
         holidays, notices = holidays_of(series.holidays, items, panel, training=model is None)
         panel = replace(panel, holidays=holidays)
@@ -105,16 +117,59 @@ def prepare(table: pl.DataFrame, specification: Specification, model: SeriesMode
     if specification.price is not None:
         _, key_labels = keys_of(items, series.keys)
         panel = replace(panel, names=tuple(map(repr, key_labels)))
+    return SeriesHistory(panel, encoder, items, adjustments, warnings, check.findings, superseded)
 
-    ends_early = clock.period_of(sale_times).max() >= panel.first + panel.periods
-    warnings += [notice for notice in doubted if not (ends_early and notice["code"] == "thin_last_period")]
-    if rows := adjustments["rows_in_unfinished_periods"]:
-        detail = (
-            f"{rows} rows fall in a first or last {series.frequency} that the history covers only in part, and are "
-            f"left out. Period 1 is {clock.label(panel.first + panel.periods)}."
-        )
-        warnings.append(Notice(code="unfinished_period", detail=detail))
-    return SeriesHistory(panel, encoder, items, adjustments, warnings, superseded)
+
+def rows_since(period: float, table: pl.DataFrame, specification: Specification, clock: Clock) -> Flags:
+    """Which rows fall in `period` or later. One without a time or a key does not."""
+    series, time = specification.series, specification.time
+    assert series is not None
+    assert time is not None
+    is_whole = table.select(pl.all_horizontal(table[name].is_not_null() for name in {time, *series.keys})).to_series()
+    times = times_of(table.filter(is_whole), time, series, dated=clock.dated)
+    is_later = np.zeros(len(table), dtype=bool)
+    is_later[is_whole.to_numpy()] = clock.period_of(column(times.values).values) >= period
+    return is_later
+
+
+def _clock(series: Series, time: Column, sale_times: SaleTimes, model: SeriesModel | None) -> Clock:
+    if model is not None:
+        return model.clock
+    clock = Clock.learn(series.frequency, replace(time, values=sale_times.times), series.week_start)
+    return with_fiscal_dates(clock, sale_times.times, sale_times.totals)
+
+
+def _known_features(
+    table: pl.DataFrame, specification: Specification, recorded: Flags, model: SeriesModel | None
+) -> tuple[Encoder, Floats]:
+    """An empty cell stays NaN, where the encoder would fill in the usual value."""
+    labels = specification.categorical
+    if model is not None:
+        labels = [feature.name for feature in model.encoder.features if feature.kind == "label"]
+    known = {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
+    if model is None:
+        encoder = Encoder.learn({name: replace(one, values=one.values[recorded]) for name, one in known.items()})
+    else:
+        encoder = model.encoder
+    if any(known[feature.name].kind != feature.kind for feature in encoder.features):
+        raise _changed_type()
+    encoded = encoder.encode(known, len(table))
+    for name, places in encoder.places.items():
+        encoded[known[name].missing, places.start : places.stop] = np.nan
+    return encoder, encoded
+
+
+def _changed_type() -> Invalid:
+    return Invalid("wrong_column_type", "The time or a feature is not of the type that the model was trained on.")
+
+
+def _unfinished_periods(panel: Panel, adjustments: Adjustments) -> list[Notice]:
+    rows = adjustments["rows_in_unfinished_periods"]
+    detail = (
+        f"{rows} rows fall in a first or last {panel.clock.frequency} that the history covers only in part, and are "
+        f"left out. Period 1 is {panel.clock.label(panel.first + panel.periods)}."
+    )
+    return [Notice(code="unfinished_period", detail=detail)] if rows else []
 
 
 def keys_of(items: pl.DataFrame, names: list[str]) -> tuple[list[dict[str, Any]], list[tuple[str, ...]]]:
@@ -135,7 +190,7 @@ def _inherited(
     if training:
         succession.refuse_absent(labels)
     items = items.with_columns(succession.last_keys(items.select(series.keys), labels))
-    line = _numbered(items, series.keys)
+    line = numbered(items, series.keys)
     period = clock.period_of(rows.time)
     secondary = succession.secondary_rows(labels, line, rows.item, period, rows.quantity, rows.in_stock)
     items = succession.merged(items, labels, line, latest_time)
@@ -146,65 +201,7 @@ def _inherited(
     return replace(rows, item=line[rows.item], secondary=secondary), items, superseded
 
 
-def _latest_values(values: pl.Series, item: Ints, time: Floats) -> pl.Series:
-    """Each item's latest that is not empty, if it has one. Rows of plans often leave such cells empty."""
-    return values[_latest_rows(item, np.where(values.is_null().to_numpy(), -np.inf, time))]
-
-
-def _latest_rows(item: Ints, time: Floats) -> Ints:
-    """For each item, the last of its rows at its latest time."""
-    latest_time = np.full(item.max() + 1, -np.inf)
-    np.maximum.at(latest_time, item, time)
-    candidates = np.flatnonzero(time == latest_time[item])
-    latest = np.zeros(len(latest_time), dtype=np.int64)
-    latest[item[candidates]] = candidates
-    return latest
-
-
 def _groups(items: pl.DataFrame, series: Series) -> Ints:
     """Items × groupings: each item's group by every attribute, and by every part of a key that has several."""
     groupings = [name for name in dict.fromkeys([*series.keys, *series.attributes]) if [name] != series.keys]
-    return np.array([_numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
-
-
-def _known_ahead(table: pl.DataFrame, specification: Specification, labels: list[str]) -> dict[str, Column]:
-    return {name: column(table[name], as_label=name in labels) for name in specification.known_ahead}
-
-
-def _encoded(known: dict[str, Column], encoder: Encoder, rows: int) -> Floats:
-    """An empty cell stays NaN, where the encoder would fill in the usual value."""
-    encoded = encoder.encode(known, rows)
-    for name, places in encoder.places.items():
-        encoded[known[name].missing, places.start : places.stop] = np.nan
-    return encoded
-
-
-def _sale_times(table: pl.DataFrame, target: str, time: str) -> tuple[Floats, Ints]:
-    """The distinct times of the rows that have a quantity, and how many rows each has."""
-    with_quantity = table.lazy().drop_nulls(target).select(time=time)
-    times, counts = with_quantity.group_by("time").len().collect(engine="streaming")
-    return column(times).values, counts.to_numpy()
-
-
-def _numbered(table: pl.DataFrame, names: list[str]) -> Ints:
-    """A number from 0 for each combination of values, in sorted order. A missing value is one of its own."""
-    number = np.zeros(len(table), dtype=np.int64)
-    for own in Work().each(_codes, [table[name] for name in names]):
-        number *= own.max() + 1
-        number += own
-        if number.max() > len(number):
-            number = np.unique(number, return_inverse=True)[1]
-    return np.asarray((np.cumsum(np.bincount(number) > 0) - 1)[number])
-
-
-def _codes(values: pl.Series) -> Ints:
-    """Small numbers from 0 that sort as the values do. Looking text up is several times quicker than ranking it."""
-    if values.dtype == pl.String:
-        lazy = values.to_frame().lazy()
-        known = pl.Enum(lazy.select(pl.all().unique().drop_nulls().sort()).collect(engine="streaming").to_series())
-        codes = lazy.select(pl.all().cast(known).to_physical().cast(pl.Int32) + 1).collect(engine="streaming")[:, 0]
-    elif values.dtype == pl.Int64 and not values.null_count() and values.is_between(0, len(values)).all():
-        codes = values
-    else:
-        codes = values.rank("dense")
-    return array_of(codes.fill_null(0), np.int32)
+    return np.array([numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T

@@ -20,6 +20,7 @@ from app.engine.work import Work
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import series_history
+from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
 from app.services.decisions import terms
 from app.services.decisions.replenishments import PolicyTerms, refuse_unreachable, supply_of
@@ -87,7 +88,7 @@ def run(context: Context, task: Task, work: Work) -> None:
     specification = Specification.model_validate(task["request"]["of"])
     assert specification.series is not None
     _, table = training.load(context, specification)
-    history = series_history.prepare(table, specification)
+    history = series_history.prepare(table, specification, occasion=Occasion(task["subject"], context.settings))
     panel = history.panel
     empty = _empty_supply(asked, panel.items)
     protection_period = int(empty.protection_period[0])

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from app.engine.calibration.auto import AutoCalibration
 from app.engine.options import Options
-from app.engine.series.clock import Frequency
+from app.engine.series.clock import Frequency, Weekday
 from app.engine.series.forecasters.kinds import FORECASTERS, SeriesLearner
 from app.engine.series.panel import Rules
 from app.engine.tabular.recipe import Recipe
@@ -22,6 +22,21 @@ from app.tables.types import ColumnType
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
 ValidName = Annotated[str, Field(pattern=NAME_PATTERN)]
+FindingCode = Literal[
+    "frequency_too_fine",
+    "uneven_periods",
+    "stray_time",
+    "open_lines",
+    "empty_periods",
+    "thin_last_period",
+    "part_booked_period",
+    "no_recent_sales",
+    "late_location",
+    "repeated_rows",
+    "key_is_document",
+    "codes_differ_in_case",
+    "mixed_units",
+]
 
 
 class Series(Rules):
@@ -44,6 +59,14 @@ class Series(Rules):
     """With `auto`, one-off bulk orders do not move the forecast. With `keep`, they count as any other demand."""
     successors: list[Successor] = Field([], max_length=MOST_SUCCESSORS)
     """Items that replace others. The new item inherits the history, and the old is no longer bought."""
+    count_rows: bool = False
+    """In place of `target`: each row is one unit sold."""
+    year: str | None = None
+    """The column of years, where `time` holds week or month numbers. By default it is found."""
+    week_start: Weekday | None = None
+    """By default Monday, or the one weekday that all dates fall on."""
+    accept: list[FindingCode] = []
+    """Findings of the history's check to go on despite, as the rows are right."""
 
     @field_validator("keys")
     @classmethod
@@ -92,8 +115,11 @@ class Specification(Recipe):
 
     @model_validator(mode="after")
     def _have_something_to_learn(self) -> Self:
-        if bool(self.target) == bool(self.outcomes):
-            raise ValueError("Give `target`, the column that holds demand, or else `outcomes`")
+        if self.series is not None and self.series.count_rows:
+            if self.target:
+                raise ValueError("With `count_rows`, each row is one unit. Leave out either that or `target`")
+        elif bool(self.target) == bool(self.outcomes):
+            raise ValueError("Give `target`, the column that holds demand, or else `outcomes` or `series.count_rows`")
         if len(set(self.outcomes)) < len(self.outcomes):
             raise ValueError("Name each of the `outcomes` once")
         if self.outcomes and (self._names_a_method or self.series or self.price or self.time):
@@ -106,7 +132,7 @@ class Specification(Recipe):
 
     @property
     def targets(self) -> list[str]:
-        return self.outcomes or [self.target]
+        return [self.target] if self.target else self.outcomes
 
     @model_validator(mode="after")
     def _suit_a_series(self) -> Self:
@@ -117,6 +143,10 @@ class Specification(Recipe):
                 raise ValueError(f"A series model's `learner.kind` is `auto`, or one of {listing(FORECASTERS)}")
             if self.calibration != AutoCalibration():
                 raise ValueError("A series model has its own calibration. Leave it out, or at `auto`")
+            if self.series.week_start is not None and self.series.frequency != "week":
+                raise ValueError("`week_start` is for a `frequency` of week. Leave it out")
+            if self.series.year is not None and self.series.frequency not in ("week", "month"):
+                raise ValueError("`year` is for a `frequency` of week or month. Leave it out")
             if own := [n for n in self.known_ahead if n in (self.time, *self.series.keys, self.series.in_stock)]:
                 raise ValueError(
                     f"`features` of a series are what is planned ahead, such as prices. Remove {listing(own)}"
@@ -161,6 +191,7 @@ class Specification(Recipe):
                 "series.keys": self.series.keys,
                 "series.attributes": self.series.attributes,
                 "series.in_stock": in_stock,
+                "series.year": [] if self.series.year is None else [self.series.year],
                 "series.holidays.column": self.series.holiday_columns,
             }
         for field, names in named.items():
@@ -175,23 +206,23 @@ class Specification(Recipe):
             _require(learned, name, types, ("integer", "number"), "numbers")
         for name in named.get("series.in_stock", []):
             _require("series.in_stock", name, types, ("boolean", "integer", "number"), "true and false, or numbers")
+        for name in named.get("series.year", []):
+            _require("series.year", name, types, ["integer"], "years such as 2025")
         for name in self.required:
             as_used: dict[str, ColumnType] = {name: "text"} if name in self.categorical else types
             _require(
                 "price" if name == self.price else "learner.column", name, as_used, ("integer", "number"), "numbers"
             )
         if self.time is not None:
-            allowed: Collection[ColumnType] = ("date", "datetime", "integer", "number")
+            allowed: list[ColumnType] = ["date", "datetime", "integer", "number"]
+            allowed += ["text"] * (self.series is not None and self.series.frequency in ("week", "month"))
             _require("time", self.time, types, allowed, "dates like 2025-03-31, or period numbers")
             if self.series is not None:
-                _check_holidays(self.series, self.time, types)
+                _check_holidays(self.series, types)
                 Succession.of(self.series.successors, self.series.keys)
 
 
-def _check_holidays(series: Series, time: str, types: dict[str, ColumnType]) -> None:
-    if series.holidays is not None and types[time] not in ("date", "datetime"):
-        detail = f"Holidays fall on dates, and {time!r} holds period numbers. Use dates, or leave `holidays` out."
-        raise Invalid("holidays_need_dates", detail, field="series.holidays")
+def _check_holidays(series: Series, types: dict[str, ColumnType]) -> None:
     if isinstance(series.holidays, str):
         refuse_unknown_region(series.holidays)
     for name in series.holiday_columns:

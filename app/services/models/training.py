@@ -20,6 +20,7 @@ from app.engine.work import Work
 from app.errors import Invalid, NotFound, Notice
 from app.services.context import Context
 from app.services.data import series_history
+from app.services.data.check.findings import Occasion
 from app.services.data.table_history import column, prepare, refuse_huge, without_empty_cells
 from app.services.models.specification import Specification
 from app.services.serving.joint_model import StoredJoint
@@ -52,7 +53,13 @@ class Verdict(NamedTuple):
 
 
 def request(connection: sa.Connection, name: str, specification: Specification | None, job_id: str = "") -> str:
-    """Checks what can be seen up front, and records a job. No specification repeats the model's last."""
+    stored = checked(connection, name, specification).model_dump(mode="json")
+    models.ensure(connection, name, stored)
+    return jobs.create(connection, "train", name, stored, job_id)
+
+
+def checked(connection: sa.Connection, name: str, specification: Specification | None) -> Specification:
+    """For what can be seen up front. No specification repeats the model's last."""
     if specification is None:
         try:
             specification = Specification.model_validate(models.get(connection, name)["specification"])
@@ -63,9 +70,7 @@ def request(connection: sa.Connection, name: str, specification: Specification |
         specification.check(datasets.get(connection, specification.dataset))
     except NotFound as absent:
         raise Invalid(absent.code, absent.detail, field="dataset") from None
-    stored = specification.model_dump(mode="json")
-    models.ensure(connection, name, stored)
-    return jobs.create(connection, "train", name, stored, job_id)
+    return specification
 
 
 def load(context: Context, specification: Specification) -> tuple[Dataset, pl.DataFrame]:
@@ -79,15 +84,17 @@ def load(context: Context, specification: Specification) -> tuple[Dataset, pl.Da
 def run(context: Context, task: Task, work: Work) -> None:
     specification = Specification.model_validate(task["request"])
     dataset, table = load(context, specification)
-    publish(context, task, specification, dataset, fit(table, dataset, specification, work))
+    publish(context, task, specification, dataset, fit(context, task, table, dataset, specification, work))
 
 
-def fit(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:
+def fit(
+    context: Context, task: Task, table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work
+) -> Trained:
     """Builds the kind of model that the specification describes."""
     if specification.outcomes:
         return _fit_joint(table, dataset, specification, work)
     if specification.series is not None:
-        return _fit_series(table, specification, work)
+        return _fit_series(table, specification, Occasion(task["subject"], context.settings, trains=True), work)
     return _fit_table(table, dataset, specification, work)
 
 
@@ -153,9 +160,9 @@ def train_on(panel: Panel, encoder: Encoder, specification: Specification, work:
     )
 
 
-def _fit_series(table: pl.DataFrame, specification: Specification, work: Work) -> Trained:
+def _fit_series(table: pl.DataFrame, specification: Specification, occasion: Occasion, work: Work) -> Trained:
     assert specification.series is not None
-    history = series_history.prepare(table, specification)
+    history = series_history.prepare(table, specification, occasion=occasion)
     series = specification.series
     training = train_on(history.panel, history.encoder, specification, work)
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from app.engine.arrays import Flags, Floats
+from app.engine.arrays import Flags
 from app.engine.features.encoding import Encoder
 from app.engine.risk.joint import JointModel
 from app.engine.work import Work
@@ -89,8 +89,8 @@ class StoredJoint:
     ) -> tuple[None, Progress]:
         return None, Progress(warnings=[])
 
-    def rows_since(self, period: float, times: Floats) -> Flags:
-        return np.zeros(len(times), dtype=bool)
+    def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
+        return np.zeros(len(table), dtype=bool)
 
     def recalibrated(self, report: Any, specification: Specification, table: pl.DataFrame, work: Work) -> None:
         return None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import polars as pl
 import sqlalchemy as sa
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import Flags, Ints
 from app.engine.decisions.price import PriceResponse
 from app.engine.features.encoding import Encoder
 from app.engine.risk.joint import JointModel
@@ -139,8 +139,8 @@ class StoredModel(Protocol):
     ) -> tuple[ScoredRows | None, Progress]:
         """Scores the rows, and moves whatever it answers from on to this revision of the dataset."""
 
-    def rows_since(self, period: float, times: Floats) -> Flags:
-        """Which rows, given their times, fall in a replayed `period` or later."""
+    def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
+        """Which rows fall in a replayed `period` or later."""
 
     def recalibrated(
         self, report: Any, specification: Specification, table: pl.DataFrame, work: Work

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import Flags, Ints
 from app.engine.decisions.price import PriceResponse, Surface
 from app.engine.distribution.pools import EVERYONE
 from app.engine.features.encoding import Encoder
@@ -23,6 +23,7 @@ from app.engine.work import Work
 from app.errors import Conflict, Notice, Problem
 from app.services.context import Context
 from app.services.data import series_history
+from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
 from app.services.decisions.schemas import Reply
 from app.services.models.specification import Specification
@@ -163,7 +164,8 @@ class StoredSeries:
             with _blaming_the_dataset(serving):
                 dataset = datasets.get(connection, serving.dataset)
                 specification.check(dataset)
-                history = series_history.prepare(datasets.rows(connection, dataset), specification, self.fitted)
+                table, occasion = datasets.rows(connection, dataset), Occasion(serving.name, context.settings)
+                history = series_history.prepare(table, specification, self.fitted, occasion)
             return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
 
         return ServedSeries.of(context, serving, _cached(context, serving, read_state))
@@ -185,16 +187,17 @@ class StoredSeries:
         *,
         appended: bool,
     ) -> tuple[ScoredRows | None, Progress]:
-        with _blaming_the_dataset(serving):
-            history = self._history(specification, snapshot)
+        occasion = Occasion(serving.name, context.settings, new_rows=snapshot.new_rows, accepted=snapshot.accepted)
+        with _blaming_the_dataset(serving, appended=appended):
+            history = self._history(specification, snapshot, occasion)
         builder = self.fitted.feature_builder(history.panel)
         new_state = SeriesState.of(self.fitted, specification, history, builder)
         state = _cached(context, serving, lambda: new_state)
         progress = Progress(first_period=state.period_label(0), items=history.panel.items, warnings=history.warnings)
         return self._score(specification, history, builder), progress
 
-    def rows_since(self, period: float, times: Floats) -> Flags:
-        return np.asarray(self.fitted.clock.period_of(np.nan_to_num(times)) >= period)
+    def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
+        return series_history.rows_since(period, table, specification, self.fitted.clock)
 
     def recalibrated(
         self, report: Any, specification: Specification, table: pl.DataFrame, work: Work
@@ -207,9 +210,11 @@ class StoredSeries:
         report = report | {"calibration_origins": renewed.calibration.origins}
         return Recalibrated(StoredSeries(replace(renewed, monitoring=monitoring)), report)
 
-    def _history(self, specification: Specification, snapshot: DatasetSnapshot) -> SeriesHistory:
+    def _history(
+        self, specification: Specification, snapshot: DatasetSnapshot, occasion: Occasion | None = None
+    ) -> SeriesHistory:
         specification.check(snapshot.dataset)
-        return series_history.prepare(snapshot.table, specification, self.fitted)
+        return series_history.prepare(snapshot.table, specification, self.fitted, occasion)
 
     def _score(
         self, specification: Specification, history: SeriesHistory, builder: FeatureBuilder
@@ -234,13 +239,16 @@ def _cached(context: Context, serving: Serving, build: Callable[[], SeriesState]
 
 
 @contextmanager
-def _blaming_the_dataset(serving: Serving) -> Iterator[None]:
+def _blaming_the_dataset(serving: Serving, *, appended: bool = False) -> Iterator[None]:
     """A problem in reading the history is no fault of the request that met it."""
     try:
         yield
     except Problem as problem:
-        raise Conflict(
-            "dataset_unfit",
+        detail = (
             f"Version {serving.version} of {serving.name!r} reads its series from dataset {serving.dataset!r}, and "
-            f"cannot. {problem.detail} Mend the dataset, or train again.",
-        ) from None
+            f"cannot. {problem.detail} Mend the dataset, or train again."
+        )
+        if appended:
+            detail = f"No row was stored, as model {serving.name!r} could not use them. {problem.detail}"
+        errors = problem.errors if appended else ()
+        raise Conflict("dataset_unfit", detail, errors=errors, mend=problem.mend) from None

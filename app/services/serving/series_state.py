@@ -13,6 +13,7 @@ from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import AnyForecast, JointDemand, PanelState, SeriesModel, stacked
 from app.errors import Invalid, Notice, listing
+from app.services.data.check.findings import Finding
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
 from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
@@ -33,6 +34,7 @@ class SeriesState:
     """Each key as text, by which a request's keys are matched."""
     segments: list[Segment]
     warnings: list[Notice]
+    findings: list[Finding]
     superseded: dict[tuple[str, ...], dict[str, Any]]
     """The key of the successor, by the labels of each item that has one."""
 
@@ -43,8 +45,14 @@ class SeriesState:
         key_columns = specification.series.keys if specification.series else []
         keys, key_labels = keys_of(history.items, key_columns)
         segments = history.segments(model.monitoring)
+        # What only an append could see is told to it alone, so that every replica answers alike.
+        unshared = {finding.detail for finding in history.findings if finding.of_an_append}
+        warnings = [
+            Notice(code=one["code"], detail=one["detail"]) for one in history.warnings if one["detail"] not in unshared
+        ]
+        findings = [finding for finding in history.findings if len(finding.items)]
         return cls(
-            model.panel_state(builder), key_columns, keys, key_labels, segments, history.warnings, history.superseded
+            model.panel_state(builder), key_columns, keys, key_labels, segments, warnings, findings, history.superseded
         )
 
     @property
@@ -113,6 +121,8 @@ class SeriesState:
         add_warning(warnings, has_history & status.dormant[numbers], "dormant_item", detail)
         detail = "This item is selling outside its usual season, which this forecast does not follow. Check the order."
         add_warning(warnings, has_history & status.sells_out_of_season[numbers], "sales_out_of_season", detail)
+        for finding in self.findings:
+            add_warning(warnings, np.isin(numbers, finding.items), finding.code, finding.detail)
         for row, number in enumerate(numbers.tolist() if status.bulk_orders else ()):
             if orders := status.bulk_orders.get(number):
                 sales = ", ".join(f"{quantity:.10g} in {self.model.clock.label(period)}" for period, quantity in orders)

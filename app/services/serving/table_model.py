@@ -9,7 +9,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from app.engine.adaptation import tables
-from app.engine.arrays import Flags, Floats
+from app.engine.arrays import Flags
 from app.engine.decisions.price import PriceResponse
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
@@ -161,7 +161,9 @@ class StoredTable:
             warnings.append(Notice(code="rows_not_new", detail=detail))
         return scored, Progress(warnings=warnings)
 
-    def rows_since(self, period: float, times: Floats) -> Flags:
+    def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
+        assert specification.time is not None
+        times = table_history.column(table[specification.time]).values
         # A period can be a whole day, of which the model has learned the first hours.
         return np.asarray((times >= period) & (times > self.fitted.monitoring.until))
 

@@ -1,5 +1,8 @@
 """Keeps versions up with their datasets: scores the rows that are new to them, and stores how they adapt."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import sqlalchemy as sa
 
 from app.errors import Notice, Problem, Unavailable
@@ -22,7 +25,7 @@ class CaughtUp(Progress):
 
 
 def catch_up_all(
-    context: Context, connection: sa.Connection, dataset: Dataset, *, appended: bool = False
+    context: Context, connection: sa.Connection, dataset: Dataset, new_rows: int = 0, accepted: Collection[str] = ()
 ) -> list[CaughtUp]:
     """For the active versions on a dataset that this transaction has locked."""
     specifications = models.active_on(connection, dataset["name"])
@@ -30,20 +33,19 @@ def catch_up_all(
     names = [name for name, specification in specifications.items() if not specification["outcomes"]]
     if not names:
         return []
-    snapshot = DatasetSnapshot.read(connection, dataset)
-    return [catch_up(context, connection, name, snapshot, appended=appended) for name in names]
+    snapshot = replace(DatasetSnapshot.read(connection, dataset), new_rows=new_rows, accepted=accepted)
+    return [catch_up(context, connection, name, snapshot) for name in names]
 
 
-def catch_up(
-    context: Context, connection: sa.Connection, name: str, snapshot: DatasetSnapshot, *, appended: bool = False
-) -> CaughtUp:
+def catch_up(context: Context, connection: sa.Connection, name: str, snapshot: DatasetSnapshot) -> CaughtUp:
     """A version that cannot use the rows keeps what it had, with a warning.
 
-    Rows just `appended` are refused instead if they leave a series model unable to answer, as a mistyped year would.
+    Rows that are being appended are refused instead if they would mislead a series model, as a mistyped year would.
     """
     serving = models.serving(connection, name, None)
     specification = Specification.model_validate(models.specification(connection, name, serving.version))
     result = CaughtUp(model=name, version=serving.version, scored=0, retrain=False, warnings=[])
+    appended = snapshot.new_rows > 0
     try:
         model = lookup.load(context, connection, serving)
         scored, progress = model.catch_up(context, serving, specification, snapshot, appended=appended)

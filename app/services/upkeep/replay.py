@@ -1,5 +1,6 @@
 """What goes into replaying a dataset's new rows through a version, and what comes out."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NotRequired, Self
@@ -27,6 +28,10 @@ class DatasetSnapshot:
     table: pl.DataFrame
     chunks: Ints
     """The revision and the size of each run of rows."""
+    new_rows: int = 0
+    """So many rows at its end are being appended."""
+    accepted: Collection[str] = ()
+    """The findings in them that the caller goes on despite."""
 
     @classmethod
     def read(cls, connection: sa.Connection, dataset: Dataset) -> Self:

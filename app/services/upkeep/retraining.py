@@ -8,7 +8,6 @@ from app.engine.arrays import Flags
 from app.engine.work import Work
 from app.errors import Notice
 from app.services.context import Context
-from app.services.data import table_history
 from app.services.models import training
 from app.services.models.specification import Specification
 from app.services.models.training import Trained, Verdict
@@ -45,7 +44,7 @@ def run(context: Context, task: Task, work: Work) -> None:
 
     earlier = snapshot.table.filter(~_test_rows(active, model, specification, snapshot))
     if task["kind"] == "retrain":
-        challenger = training.fit(earlier, snapshot.dataset, specification, work)
+        challenger = training.fit(context, task, earlier, snapshot.dataset, specification, work)
     elif not model.is_calibrated:
         return _skip(context, task, f"Version {serving.version} has no calibration to renew.")
     elif (renewed := model.recalibrated(version["report"], specification, earlier, work)) is None:
@@ -94,7 +93,7 @@ def _test_rows(
     enough = max(ENOUGH_PERIODS, int(np.searchsorted(rows_from_the_end, ENOUGH_ROWS)) + 1)
     later_half = (len(periods) + 1) // 2
     first_period = periods[-min(later_half, enough)]
-    return model.rows_since(first_period, table_history.column(snapshot.table[specification.time]).values)
+    return model.rows_since(first_period, specification, snapshot.table)
 
 
 def _verdict(active: ScoredRows, challenger: ScoredRows | None, active_version: int) -> Verdict:

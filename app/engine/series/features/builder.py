@@ -188,16 +188,21 @@ class FeatureBuilder:
         panel = self.panel
         periods = panel.first + np.arange(panel.periods + self.horizon)
         past = np.asfortranarray((demand / price_factor)[:, :learned], dtype=np.float32)
+        lengths = panel.clock.lengths(periods)
+        if has_long_months := panel.clock.long_month is not None:
+            past /= lengths[:learned]
         # The zeros before a launch may be the end of an off-season.
         with_zeros = np.where(self.demand[:, :learned] == 0, 0, past)
         seasonal = SeasonalItems.learn(with_zeros, panel.clock, periods)
         profile = seasonal.profile[:, :learned]
         past[seasonal.items] /= np.where(profile < OFF, np.nan, profile)
         effects = CalendarEffects.learn(past, panel, self.horizon)
-        if effects.factor is None and not len(seasonal.items):
+        if effects.factor is None and not len(seasonal.items) and not has_long_months:
             return
         factor = np.array(self._calendar_factor, order="F") if effects.factor is None else effects.factor
         factor[seasonal.items] *= seasonal.profile
+        if has_long_months:
+            factor *= lengths
         self._calendar_factor = np.maximum(factor, LEAST_FACTOR, out=factor)
         self.seasonal_items = seasonal.items
         self.events = effects.events
