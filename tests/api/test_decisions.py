@@ -131,7 +131,7 @@ def test_a_whole_row_of_the_history_may_be_sent_and_as_text(shop):
         ({"costs": {"price": 1, "unit_cost": 2}}, "invalid_request", "costs"),
         ({"costs": {"price": 3, "unit_cost": 2, "salvage": 2}}, "invalid_request", "costs"),
         ({"costs": {"underage": 1e15, "overage": 1e-9}}, "too_few_calibration_rows", "costs"),
-        ({"costs": COSTS, "pack_size": 0}, "invalid_request", "pack_size"),
+        ({"costs": COSTS, "pack_size": -6}, "invalid_request", "pack_size"),
         ({"costs": COSTS, "min_order": 9, "max_order": 8}, "limits_cross", "items.0.min_order"),
         ({"costs": COSTS, "onhand": 1}, "invalid_request", "onhand"),
         ({"costs": COSTS, "items": []}, "invalid_request", "items"),

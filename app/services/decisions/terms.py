@@ -6,26 +6,33 @@ from operator import attrgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.engine.arrays import Flags, Floats
 from app.engine.decisions.budget import Budget
 from app.engine.decisions.costs import CarryingCosts, Costs
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, critical_ratio
-from app.engine.options import LARGEST, Amount, Level, Options, PositiveAmount
+from app.engine.options import LARGEST, Amount, Level, Options
 from app.errors import Invalid, Notice
 from app.services.serving.items import add_warning
 
 GOALS = ("costs", "service_level", "fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
+SMALLEST_PACK = 1e-9
+
+
+def _pack_or_none(size: float) -> float | None:
+    if 0 < size < SMALLEST_PACK:
+        raise ValueError(f"Give {SMALLEST_PACK:g} or more, or 0 for no pack size")
+    return size or None
 
 
 class LotTerms(Options):
     """What the supplier accepts."""
 
-    pack_size: PositiveAmount | None = None
-    """Order only multiples of this. By default 1 where the item's history is in whole units."""
+    pack_size: Annotated[Amount, AfterValidator(_pack_or_none)] | None = None
+    """Order only multiples of this. By default 1 where the item's history is in whole units. 0 means not set."""
     min_order: Amount | None = None
     """Order at least this much, or nothing."""
     max_order: Amount | None = None
@@ -99,6 +106,8 @@ def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool | Flags) -> L
     if len(crossed := np.flatnonzero(minimum > maximum)):
         row = crossed[0]
         detail = f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
+        if not maximum[row]:
+            detail += " A max_order of 0 allows no order: leave it out for no limit."
         raise Invalid("limits_cross", detail, field=f"items.{row}.min_order")
     pack = values("pack_size", request, items, 0)
     return Lots(np.where(pack, pack, whole), minimum, maximum)
