@@ -17,11 +17,10 @@ from app.engine.series.model import JointDemand
 from app.engine.series.paths import PATHS
 from app.errors import Invalid, Notice
 from app.limits import LONGEST_HORIZON
-from app.services.decisions import schemas, terms
+from app.services.decisions import lead_times, schemas, terms
 from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, DemandSummary, Reply
 from app.services.serving.items import Item, one_error
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
-from app.services.serving.version import refuse_beyond
 
 BUDGET_WEIGHT = 40
 """Under a budget, an item's paths for one period count as so many values of a request."""
@@ -91,8 +90,7 @@ def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Reply[R
     goals = terms.goals(request, items)
     budget = terms.budget(request.budget, request, items)
     served.limits.check("figures", len(items) * model.horizon, "items")
-    for row, lead_time in enumerate(terms.per_item("lead_time", request, items, 0)):
-        refuse_beyond(model.horizon, max(_probabilities(lead_time)) + 1, served.version, f"items.{row}.lead_time")
+    _refuse_beyond_horizon(model, served.version, request, items)
     on_hand = terms.values("on_hand", request, items, 0)
     supply = supply_of(request, items, on_hand, _on_order(request, items, model.horizon))
 
@@ -151,6 +149,23 @@ def supply_of(request: PolicyTerms, items: Sequence[PolicyTerms], on_hand: Float
         lead_time=lead_time / lead_time.sum(axis=1, keepdims=True),
         review_period=np.array(terms.per_item("review_period", request, items, 1)),
         lost=np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost",
+    )
+
+
+def _refuse_beyond_horizon(
+    model: MultiPeriodModel, version: int, request: PolicyTerms, items: Sequence[PolicyTerms]
+) -> None:
+    """Names the item that looks furthest ahead, so that the horizon which is advised serves all."""
+    longest = [max(_probabilities(lead_time)) for lead_time in terms.per_item("lead_time", request, items, 0)]
+    review_periods = terms.per_item("review_period", request, items, 1)
+    row = int(np.add(longest, review_periods).argmax())
+    lead_times.refuse_beyond_horizon(
+        longest[row],
+        review_periods[row],
+        horizon=model.horizon,
+        frequency=model.state.model.clock.frequency,
+        version=version,
+        field=f"items.{row}.lead_time",
     )
 
 

@@ -24,6 +24,7 @@ from app.services.models.specification import Specification
 from app.services.serving.form_defaults import FormDefaults
 from app.services.serving.items import AnyItem, Item
 from app.services.serving.prediction import Prediction
+from app.services.serving.series_state import SeriesState
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
 from app.storage.models import Serving
 
@@ -35,6 +36,10 @@ class MultiPeriodModel(Protocol):
 
     @property
     def horizon(self) -> int: ...
+
+    @property
+    def state(self) -> SeriesState:
+        """Its series, as the dataset now has them."""
 
     def period_label(self, step: int) -> str | int:
         """The date or number of a coming period. Period 1 is step 0."""
