@@ -29,14 +29,16 @@ class ReorderRule:
 
 
 def reorder_rules(export: Export, reply: Reply[Replenishment], request: ReplenishmentRequest) -> list[ReorderRule]:
+    """A rule does not depend on stock, so the answers for one series that differ only in that give one rule."""
     answers = reply["items"]
     item_key, location_key = _item_and_location(export, list(answers[0].get("key", {})))
     items = request.items or [ReplenishmentItem()] * len(answers)
     min_orders = terms.per_item("min_order", request, items, None)
     pack_sizes = terms.per_item("pack_size", request, items, None)
 
-    rules = []
-    for answer, min_order, pack_size in zip(answers, min_orders, pack_sizes, strict=True):
+    rules: dict[tuple[str, str | None], ReorderRule] = {}
+    first_rows: dict[tuple[str, str | None], int] = {}
+    for row, (answer, min_order, pack_size) in enumerate(zip(answers, min_orders, pack_sizes, strict=True)):
         item = reply["model"] if item_key is None else label(answer["key"][item_key])
         location = export.location if location_key is None else label(answer["key"][location_key])
         unit = 1.0 if answer["whole_units"] else 0.0
@@ -47,11 +49,25 @@ def reorder_rules(export: Export, reply: Reply[Replenishment], request: Replenis
             unit=unit,
             continuous_review=export.review == "continuous",
         )
-        rules.append(ReorderRule(item, location, levels, min_order, pack_size, unit))
-    if len({(rule.item, rule.location) for rule in rules}) < len(rules):
-        detail = "An item and location would get two rules. Send each once, or choose `item_key` and `location_key`."
-        raise Invalid("rules_repeat", detail, field="item_key")
-    return rules
+        rule = ReorderRule(item, location, levels, min_order, pack_size, unit)
+        first_row = first_rows.setdefault((item, location), row)
+        if first_row == row:
+            rules[item, location] = rule
+        elif _series(answers[first_row]) != _series(answer):
+            raise _two_rules(rule, first_row, row, "They are different series: choose `item_key` and `location_key`.")
+        elif rules[item, location] != rule:
+            raise _two_rules(rule, first_row, row, "Give them the same parameters, or keep only one.")
+    return list(rules.values())
+
+
+def _series(answer: Replenishment) -> dict[str, str]:
+    return {name: label(value) for name, value in answer.get("key", {}).items()}
+
+
+def _two_rules(rule: ReorderRule, first_row: int, row: int, remedy: str) -> Invalid:
+    place = "" if rule.location is None else f" at {rule.location!r}"
+    detail = f"Item {rule.item!r}{place} would get two rules, from rows {first_row + 1} and {row + 1}. {remedy}"
+    return Invalid("rules_repeat", detail, field="item_key")
 
 
 def _item_and_location(export: Export, keys: list[str]) -> tuple[str | None, str | None]:
