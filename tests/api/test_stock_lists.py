@@ -41,7 +41,7 @@ def table(response):
 def test_a_stock_list_gives_the_answers_of_the_same_items_sent_one_by_one(chain):
     reply, sent = ok(replenish(chain)), ok(chain.post("/v1/models/shop/replenishment", json={"items": ITEMS, **TERMS}))
     assert [one | {"key": 0} for one in reply["items"]] == [one | {"key": 0} for one in sent["items"]]
-    assert codes(reply) == ["columns_unused"]
+    assert codes(reply) == ["columns_unused", "series_not_listed"]
 
 
 def test_a_late_receipt_counts_however_few_columns_the_list_has(chain):
@@ -76,7 +76,7 @@ def test_csv_is_flat_and_holds_no_formula_and_uploads_as_it_was(chain):
     response = chain.post("/v1/models/shop/replenishment", json=LISTED, headers={"Accept": "text/csv"})
     rows, answers = table(response), ok(replenish(chain))["items"]
     assert [float(row["expected.shortage"]) for row in rows] == [one["expected"]["shortage"] for one in answers]
-    assert (rows[3]["sku"], rows[3]["warnings"]) == ("'=cmd()", "unknown_item columns_unused")
+    assert (rows[3]["sku"], rows[3]["warnings"]) == ("'=cmd()", "unknown_item columns_unused series_not_listed")
     chain.put("/v1/datasets/orders", content=response.content)
     assert ok(chain.get("/v1/datasets/orders/rows"))["items"][3]["sku"] == "=cmd()"
     assert table(chain.get("/v1/datasets/stock/rows", headers={"Accept": "text/csv"}))[3]["SKU"] == "'=cmd()"
@@ -103,7 +103,10 @@ def test_each_system_fires_at_the_same_stock_and_orders_up_to_the_same_level(cha
 def test_import_files_keep_packs_and_ids_and_ask_where_the_keys_are_unclear(chain):
     odoo = table(replenish(chain, "?format=odoo"))
     assert (odoo[0]["qty_multiple"], odoo[3]["product_id"], len({row["id"] for row in odoo})) == ("6", "'=cmd()", 4)
-    assert replenish(chain, "?format=odoo").headers["X-Warnings"] == "columns_unused=1, unknown_item=1"
+    assert (
+        replenish(chain, "?format=odoo").headers["X-Warnings"]
+        == "columns_unused=1, series_not_listed=1, unknown_item=1"
+    )
     later = table(replenish(chain, "?format=odoo&odoo_version=19", service_level=0.8))
     assert ([row["id"] for row in later], "qty_multiple" in later[0]) == ([row["id"] for row in odoo], False)
     assert int(table(replenish(chain, "?format=erpnext"))[0]["reorder_levels.warehouse_reorder_qty"]) % 6 == 0

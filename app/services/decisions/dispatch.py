@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from app.services.context import Context
-from app.services.decisions import stock_lists
+from app.services.decisions import repeats, stock_lists
 from app.services.decisions.schemas import Reply
 from app.services.serving.protocols import ServedModel
 from app.tables.writing import as_csv, flattened
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 Decide = Callable[[ServedModel, Any], Reply[Any]]
 Write = Callable[[Reply[Any], Any], T]
-"""It also gets the request, with the items that a dataset gave."""
+"""It also gets the request, with an item for each answer where a dataset gave them."""
 
 HEAVY_ITEMS = 500
 
@@ -24,12 +24,13 @@ def answer(decide: Decide, write: Write[T], context: Context, served: ServedMode
     context.settings.check("items", count, "items")
     with context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS):
         if request.dataset is None:
-            return write(decide(served, request), request)
+            reply = decide(served, request)
+            repeats.warn_of_repeated_keys(reply, request.items or [])
+            return write(reply, request)
         stock_list = stock_lists.read(context, served, request)
         with stock_list.errors_by_row():
             reply = decide(served, stock_list.request)
-        reply["warnings"] += stock_list.warnings
-        return write(reply, stock_list.request)
+        return write(stock_list.reply_by_row(reply), stock_list.request_by_row())
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:

@@ -32,6 +32,8 @@ class DecisionRequest(Options):
     """In place of `items`: decide for each row of this dataset, whose columns hold keys, features and terms."""
     columns: dict[str, str] = {}
     """With `dataset`: the column for a key, feature or term that goes by another name there."""
+    zero_as_empty: list[str] = []
+    """With `dataset`: the terms, such as `max_order`, for which 0 means not set. It always does for `pack_size`."""
     version: VersionNumber | None = None
     """Answer from this version, and not from the active one."""
     confidence: Level = 0.9
@@ -43,6 +45,8 @@ class DecisionRequest(Options):
             raise ValueError("Give `items` or `dataset`, not both")
         if self.columns and self.dataset is None:
             raise ValueError("`columns` are those of a `dataset`. Give one, or leave them out")
+        if self.zero_as_empty and self.dataset is None:
+            raise ValueError("`zero_as_empty` is for the cells of a `dataset`. Give one, or leave it out")
         return self
 
 

@@ -1,5 +1,6 @@
 """The items of a decision, from the rows of a stored dataset such as a stock list."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,14 @@ from pydantic import ValidationError
 
 from app.errors import Invalid, NotFound, Notice, Pointer, listing, suggestion
 from app.services.context import Context
-from app.services.decisions.schemas import DecisionRequest
+from app.services.decisions import lead_times, list_warnings, repeats
+from app.services.decisions.positions import PLACE_NAMES, Position, Roles, UnreadableStock, find_positions, row_by_row
+from app.services.decisions.schemas import DecisionRequest, Reply
 from app.services.decisions.terms import GOALS
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 from app.storage import datasets
-from app.tables.cells import matching, named
+from app.tables.cells import matching, named, where
 from app.tables.types import as_text
 
 NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans"}
@@ -25,12 +28,18 @@ LISTS = {"on_order", "quantities"}
 NEWSVENDOR_COSTS = ("underage", "overage")
 CARRYING_COSTS = ("shortage", "holding")
 MARGIN_COSTS = ("price", "unit_cost", "salvage", "goodwill")
+STOCK = re.compile(r"on_hand|on_order(_\d+)?")
+ANOTHER_GOAL = object()
+"""What an empty goal stands for, where the request has a goal of another kind."""
 
 
 @dataclass(frozen=True)
 class StockList:
     request: DecisionRequest
-    """With an item for each row."""
+    """With an item for each position."""
+    items: list[Item]
+    positions: list[Position]
+    table: pl.DataFrame
     sources: dict[str, str]
     """The column behind each name."""
     warnings: list[Notice]
@@ -45,7 +54,21 @@ class StockList:
             found = re.match(r"items\.(\d+)\.?(.*)", field)
             if found is None:
                 raise
-            raise _at(int(found[1]), found[2].split("."), problem.code, problem.detail, self.sources) from None
+            rows = self.positions[int(found[1])].rows
+            raise _at(rows, found[2].split("."), problem.code, problem.detail, self.table, self.sources) from None
+
+    def reply_by_row(self, reply: Reply[Any]) -> Reply[Any]:
+        """The reply to `request`, with an answer for each row of the list."""
+        reply["items"] = repeats.answers_by_row(reply["items"], self.positions)
+        reply["warnings"] += self.warnings
+        return reply
+
+    def request_by_row(self) -> DecisionRequest:
+        """The request, with the item of its position for each row."""
+        if len(self.items) == len(self.table):
+            return self.request
+        by_row = {row: item for item, position in zip(self.items, self.positions, strict=True) for row in position.rows}
+        return self.request.model_copy(update={"items": [by_row[row] for row in range(len(by_row))]})
 
 
 @dataclass(frozen=True)
@@ -67,21 +90,39 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
         terms=[name for name in item_type.model_fields if name not in NOT_FROM_A_CELL],
         costs=_cost_names(request, item_type),
     )
-    sources = _sources(_all_names(fields, table, request), table, request)
+    names = _all_names(fields, table, request)
+    sources = _sources(names, table, request)
     _refuse_unclear(sources, fields, request)
 
+    rows = _rows(table, sources, _zero_as_empty(names, request))
+    roles = _roles(fields, table, sources, request)
+    takes_stock = "on_hand" in fields.terms
+    try:
+        positions = find_positions(rows, table, roles) if takes_stock else row_by_row(rows)
+    except UnreadableStock as cell:
+        raise _at([cell.row], [cell.name], "invalid_cell", cell.detail, table, sources) from None
+
     items = []
-    for index, row in enumerate(_rows(table, sources)):
+    for position in positions:
         try:
-            items.append(item_type.model_validate(_item(row, fields, request)))
+            items.append(item_type.model_validate(_item(position.cells, fields, request)))
         except ValidationError as error:
             first = error.errors()[0]
             detail = f"{first['msg'].removeprefix('Value error, ')}."
-            raise _at(index, list(map(str, first["loc"])), "invalid_cell", detail, sources) from None
-    unused = [name for name in table.columns if name not in sources.values() and name not in served.unused_columns]
-    detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
-    warnings = [Notice(code="columns_unused", detail=detail)] if unused else []
-    return StockList(request.model_copy(update={"items": items}), sources, warnings)
+            path = list(map(str, first["loc"]))
+            if first["input"] == 0 and path[-1] in sources:
+                detail += f" {list_warnings.if_zero_is_not_set(path[-1])}"
+            raise _at(position.rows, path, "invalid_cell", detail, table, sources) from None
+
+    warnings = list(list_warnings.of_unused_columns(table, sources, served))
+    if takes_stock:
+        warnings += repeats.of_list(positions, roles, sources)
+        warnings += list_warnings.of_zeros(positions, sources, request)
+    if takes_stock and fields.keys is not None:
+        state = served.multi_period("dataset").state
+        warnings += lead_times.of_columns_in_days(sources, state.model.clock.frequency)
+        warnings += list_warnings.of_missing_series(items, state)
+    return StockList(request.model_copy(update={"items": items}), items, positions, table, sources, warnings)
 
 
 def _table(context: Context, request: DecisionRequest) -> pl.DataFrame:
@@ -123,6 +164,36 @@ def _refuse_unclear(sources: dict[str, str], fields: ItemFields, request: Decisi
         if term in sources and first in sources:
             detail = f"Columns {sources[term]!r} and {sources[first]!r} both give {first}. Rename one."
             raise Invalid("invalid_request", detail, field="dataset")
+
+
+def _roles(fields: ItemFields, table: pl.DataFrame, sources: dict[str, str], request: DecisionRequest) -> Roles:
+    features = [name for name in fields.features if name in sources]
+    identity = features if fields.keys is None else fields.keys
+    stock = [name for name in sources if STOCK.fullmatch(name) and name not in (*identity, *features)]
+    idle = {"id"}
+    # Lots often differ in what they cost, which matters only to a budget, a margin or a price.
+    if "unit_cost" not in (*fields.costs, *features) and getattr(request, "budget", math.nan) is None:
+        idle.add("unit_cost")
+    parameters = [name for name in sources if name not in (*identity, *stock, *idle)]
+
+    defaults = {name: getattr(request, name, None) for name in parameters if name in fields.terms}
+    goal_kinds = {name: name for name in GOALS} | dict.fromkeys(fields.costs, "costs")
+    if any(getattr(request, goal, None) is not None for goal in GOALS):
+        shared_costs = getattr(request, "costs", None)
+        for name in goal_kinds:
+            given = getattr(shared_costs if name in fields.costs else request, name, None)
+            defaults[name] = ANOTHER_GOAL if given is None else given
+
+    used = {column for name, column in sources.items() if name != "id" or not PLACE_NAMES.search(column)}
+    return Roles(
+        identity=identity,
+        needs_id=fields.keys is None,
+        stock=stock,
+        parameters=parameters,
+        defaults=defaults,
+        goal_kinds={name: kind for name, kind in goal_kinds.items() if name in parameters},
+        unused=[column for column in table.columns if column not in used],
+    )
 
 
 def _item(row: dict[str, Any], fields: ItemFields, request: DecisionRequest) -> dict[str, Any]:
@@ -178,23 +249,37 @@ def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) ->
     return {name: column for name, column in found.items() if column} | given
 
 
-def _rows(table: pl.DataFrame, sources: dict[str, str]) -> list[dict[str, Any]]:
+def _zero_as_empty(names: list[str], request: DecisionRequest) -> set[str]:
+    for name in request.zero_as_empty:
+        if name not in names:
+            detail = f"An item of this decision has no {name!r}. {suggestion(name, names)}"
+            raise Invalid("unknown_column", detail, field="zero_as_empty")
+    has_packs = "pack_size" in type(request).model_fields
+    return {*request.zero_as_empty, *(["pack_size"] if has_packs else [])}
+
+
+def _rows(table: pl.DataFrame, sources: dict[str, str], zero_as_empty: set[str]) -> list[dict[str, Any]]:
     """The cells by name, with the types that JSON would give them."""
     columns = []
     for name, source in sources.items():
         column = table[source].alias(name)
+        if name in zero_as_empty:
+            column = where(column, as_text(column).cast(pl.Float64, strict=False).ne_missing(0))
         is_text = column.dtype.is_temporal() or (name == "id" and column.dtype != pl.Int64)
         columns.append(as_text(column) if is_text else column)
     return pl.DataFrame(columns).to_dicts() if columns else [{}] * len(table)
 
 
-def _at(index: int, path: list[str], code: str, detail: str, sources: dict[str, str]) -> Invalid:
-    """A refusal that points at a row, and at the column behind the field at `path` if there is one."""
-    pointer = Pointer(row=index + 1, detail=detail)
-    where = ""
+def _at(
+    rows: list[int], path: list[str], code: str, detail: str, table: pl.DataFrame, sources: dict[str, str]
+) -> Invalid:
+    """A refusal that points at the column behind the field at `path`, and at the first of the rows that fills it."""
+    pointer = Pointer(row=rows[0] + 1, detail=detail)
+    place = ""
     if column := next((sources[step] for step in reversed(path) if step in sources), None):
+        pointer["row"] = next((row for row in rows if table[row, column] is not None), rows[0]) + 1
         pointer["column"] = column
-        where = f" of column {column!r}"
+        place = f" of column {column!r}"
     elif any(path):
-        where = f", {'.'.join(path)}"
-    return Invalid(code, f"Row {index + 1}{where}: {detail}", errors=[pointer])
+        place = f", {'.'.join(path)}"
+    return Invalid(code, f"Row {pointer['row']}{place}: {detail}", errors=[pointer])

@@ -1,0 +1,64 @@
+"""What a stock list leaves out, and what in it may not mean what it says."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from app.errors import Notice, listing
+from app.services.decisions.positions import Position
+from app.services.decisions.schemas import DecisionRequest
+from app.services.serving.items import Item
+from app.services.serving.protocols import ServedModel
+from app.services.serving.series_state import UNKNOWN, SeriesState
+
+MOST_SERIES = 10
+
+
+def if_zero_is_not_set(name: str) -> str:
+    return f'If 0 means not set, add "zero_as_empty": ["{name}"] to the request.'
+
+
+def of_unused_columns(table: pl.DataFrame, sources: dict[str, str], served: ServedModel) -> Iterator[Notice]:
+    unused = [name for name in table.columns if name not in sources.values() and name not in served.unused_columns]
+    detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
+    if unused:
+        yield Notice(code="columns_unused", detail=detail)
+
+
+def of_zeros(positions: list[Position], sources: dict[str, str], request: DecisionRequest) -> Iterator[Notice]:
+    """ERP systems write 0 for a field that is not set. For these terms it is also a value, and is taken as one."""
+    effects = {"max_order": "nothing is ordered"}
+    if getattr(request, "lead_time", None):
+        effects["lead_time"] = "the order arrives at once, and not after the request's lead_time"
+    if getattr(request, "budget", None) is not None:
+        effects["unit_cost"] = "the order takes nothing from the budget"
+    for name, effect in effects.items():
+        if name not in sources:
+            continue
+        if rows := [position.rows[0] for position in positions if position.cells[name] in (0, "0")]:
+            detail = (
+                f"Items with 0 in column {sources[name]!r}: {len(rows):,}, the first on row {rows[0] + 1}. "
+                f"With a {name} of 0, {effect}. {if_zero_is_not_set(name)}"
+            )
+            yield Notice(code="zero_taken_literally", detail=detail)
+
+
+def of_missing_series(items: Sequence[Item], state: SeriesState) -> Iterator[Notice]:
+    """A stock export often leaves out what is sold out, which is what most needs an order."""
+    panel_state = state.panel_state
+    is_missing = panel_state.listed & ~panel_state.status.dormant
+    numbers = state.numbers(items)
+    is_missing[numbers[numbers != UNKNOWN]] = False
+    missing = np.flatnonzero(is_missing)
+    if not len(missing):
+        return
+    recent_sales = np.nansum(panel_state.recent[missing], axis=1)
+    best_sellers = missing[np.argsort(-recent_sales, kind="stable")[:MOST_SERIES]]
+    names = listing(" / ".join(state.key_labels[number]) for number in best_sellers.tolist())
+    detail = (
+        f"Active series that the list lacks, and that get no answer: {len(missing):,}. From the best seller down: "
+        f"{names}{', …' if len(missing) > MOST_SERIES else '.'} If the export leaves out what is sold out, add those "
+        "rows with an on_hand of 0."
+    )
+    yield Notice(code="series_not_listed", detail=detail)
