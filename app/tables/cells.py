@@ -68,13 +68,22 @@ def label(value: str | float | bool) -> str:
     return str(value).lower().removesuffix(".0")
 
 
+def unguarded(name: str) -> str:
+    """A column's name without the apostrophes that keep a spreadsheet from running it.
+
+    >>> unguarded("'+/-"), unguarded("in;'-out"), unguarded("'t Hoekje")
+    ('+/-', 'in;-out', "'t Hoekje")
+    """
+    return re.sub(r"""(^|[;\t]"? *)'(?= *[=+@-])""", r"\1", name) if "'" in name else name
+
+
 def folded(name: str) -> str:
     """A column's name without what differs from one export to the next.
 
     >>> folded(" On  Hand") == folded("on_hand")
     True
     """
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", unguarded(name)).casefold())
 
 
 def matching(name: str, known: Iterable[str]) -> str | None:

@@ -47,7 +47,9 @@ def read(text: bytes, context: ReadingContext) -> Sheet:
         place = header.find(body, context)
         names, body = [header.clean(cell) for cell in body.row(place)], body.slice(place + 1)
         if len(start) < len(text):
-            kinds = blocks.kinds_of(body, names, [name for name in names if context.needs_text(name)])
+            own_names = header.distinct(names)
+            as_written = [name for name in own_names if context.needs_text(name)]
+            kinds = blocks.kinds_of(body, own_names, as_written)
             body = blocks.read(text, delimiter, place + 1, kinds)
     except pl.exceptions.PolarsError:
         raise unreadable(

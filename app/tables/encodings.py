@@ -7,6 +7,7 @@ from contextlib import suppress
 from charset_normalizer import from_bytes
 
 from app.errors import Invalid
+from app.tables.cells import unreadable
 from app.tables.options import ReadingContext
 
 MARKS = {
@@ -18,6 +19,10 @@ MARKS = {
 }
 SAMPLE_BYTES = 1 << 20
 MOST_WORDS = 2000
+WORD_BYTES = 200
+CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+LOST_TEXT = re.compile(rb"\0(?:\0{63}|(?<=[0-9]\0)\0*+[0-9])")
+"""NULs that may stand where data was: a long run of them, or any inside a number."""
 WESTERN = ("äöüß", "àâæçéèêëîïôœùûü", "áéíóúüñ", "áâãàçéêíóôõú", "àèéìòù", "æøåé", "åäöéš", "áðéíóúýþæö")
 CENTRAL = ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "ăâîşţ", "čćđšž")
 ALPHABETS = {
@@ -51,7 +56,7 @@ def as_utf8(content: bytes, context: ReadingContext) -> bytes:
     except (LookupError, ValueError):
         raise _unknown(f"There is no encoding {encoding!r}.") from None
     if b"\0" in content:
-        raise Invalid("unreadable_file", "The file is not text. Send CSV, TSV, xlsx, Parquet, JSON or JSON Lines.")
+        content = _without_nuls(content, context)
     context.read_as["encoding"] = encoding
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
@@ -61,19 +66,49 @@ def as_utf8(content: bytes, context: ReadingContext) -> bytes:
     return content
 
 
+def _without_nuls(content: bytes, context: ReadingContext) -> bytes:
+    """Some programs pad fields, or the end of a file, with them."""
+    _refuse_binary(content)
+    if lost := LOST_TEXT.search(content.rstrip(b"\0")):
+        line = content.count(b"\n", 0, lost.start()) + 1
+        raise unreadable(f"Line {line} has NUL bytes where data may have been lost. Correct it, or export it again.")
+    count, line = content.count(0), content.count(b"\n", 0, content.index(0)) + 1
+    context.warn("text_skipped", f"{count} NUL bytes were left out, from line {line} on.")
+    return content.replace(b"\0", b"")
+
+
+def _refuse_binary(content: bytes) -> None:
+    head = content[:SAMPLE_BYTES].rstrip(b"\0")
+    controls = len(head) - len(head.translate(None, CONTROL_BYTES))
+    if not head or 100 * controls > len(head) or 3 * head.count(0) > 2 * len(head):
+        raise unreadable("The file is not text. Send CSV, TSV, xlsx, xls, ods, Parquet, JSON or JSON Lines.")
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """NULs fall on one side of its pairs of bytes. Unlike stray ones, they are many, or go with each line end."""
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= 4 * min(even, odd) + 1:
+        return None
+    encoding = "utf-16-le" if odd > even else "utf-16-be"
+    ends_lines = 2 * head.count("\n".encode(encoding)) > head.count(b"\n")
+    return encoding if ends_lines or 8 * max(even, odd) > len(head) else None
+
+
 def _detected(content: bytes, context: ReadingContext) -> str:
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > 4 * min(even, odd) + 1:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if content.isascii() or b"\0" in content:
+    if encoding := _unmarked_utf16(content[:2000]):
+        return encoding
+    if b"\0" in content:
+        _refuse_binary(content)
+    if content.isascii():
         return "utf-8"
     try:
         content.decode()
     except UnicodeDecodeError as error:
-        start = max(content.rfind(b"\n", 0, error.start), 0)
+        # JSON is often one long line.
+        start = max(content.rfind(b"\n", 0, error.start), error.start - WORD_BYTES, 0)
         line = content.count(b"\n", 0, error.start) + 1
         if len(re.findall(r"[^\x00-\x7f]", content[:start][:SAMPLE_BYTES].decode(errors="ignore"))) > 3:
-            raise _unknown(f"Line {line} is not UTF-8, though the lines before it are.") from None
+            raise _unknown(f"Line {line} is not UTF-8, though the text before it is.") from None
         return _code_page(content[start : start + SAMPLE_BYTES], line, context)
     return "utf-8"
 

@@ -1,11 +1,9 @@
 """Finds the row that names the columns, under whatever titles a sheet has."""
 
-from collections import Counter
-
 import polars as pl
 
 from app.errors import Invalid, listing
-from app.tables.cells import EXACT, INVISIBLE, folded, unreadable
+from app.tables.cells import EXACT, INVISIBLE, folded, unguarded, unreadable
 from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 
@@ -23,14 +21,14 @@ def find(grid: pl.DataFrame, context: ReadingContext) -> int:
     if context.asked.header_row is not None:
         if not any(filled[(place := context.asked.header_row - 1) : place + 1]):
             raise Invalid("no_header", f"Row {place + 1} is empty. Give another `header_row`.", field="header_row")
-    elif context.columns and settled <= len(filled) and set(map(folded, filled[settled - 1])) == set(context.columns):
+    elif context.columns and settled <= len(filled) and has_known_names(filled[settled - 1], context):
         place = settled - 1
     else:
         counts = sorted(len(row) for row in filled if row)
         widest = counts[-1 - len(counts) // 10]
         place = next((n for n, row in enumerate(filled) if row and not _is_title(filled[n:], widest)), -1)
         place = place if place >= 0 else next(n for n, row in enumerate(filled) if row)
-        _refuse_data(filled[place], place, context)
+        refuse_data(filled[place], place, context)
     if titles := [row for row in filled[:place] if row]:
         context.warn("rows_skipped", f"{len(titles)} rows above the header were left out, from {titles[0][0][:60]!r}.")
     if place:
@@ -39,7 +37,44 @@ def find(grid: pl.DataFrame, context: ReadingContext) -> int:
 
 
 def clean(cell: str | None) -> str:
-    return " ".join((cell or "").strip(INVISIBLE + EXACT).split()).removesuffix(" 00:00:00")
+    return " ".join(unguarded((cell or "").strip(INVISIBLE + EXACT)).split()).removesuffix(" 00:00:00")
+
+
+def has_known_names(names: list[str], context: ReadingContext) -> bool:
+    """Whether they are those of the dataset that the file is appended to. Columns of items come and go."""
+    if context.settled.get("layout") == "items" and len(names) > 1 and names[0] == context.settled["period_column"]:
+        return True
+    return {folded(name) for name in distinct(names) if name} == set(context.columns)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name that comes again gets the next free number.
+
+    >>> distinct(["tax", "tax", "", "", "tax", "Tax 3"])
+    ['tax', 'tax_2', '', '', 'tax_4', 'Tax 3']
+    """
+    taken = {folded(name) for name in names}
+    last_number: dict[str, int] = {}
+    own_names = []
+    for name in names:
+        own = name
+        if name and name in last_number:
+            while folded(own) in taken:
+                last_number[name] += 1
+                own = f"{name}_{last_number[name]}"
+            taken.add(folded(own))
+        last_number.setdefault(name, 1)
+        own_names.append(own)
+    return own_names
+
+
+def without_repeats(names: list[str], context: ReadingContext) -> list[str]:
+    own_names = distinct(names)
+    if renamed := {own: name for own, name in zip(own_names, names, strict=True) if own != name}:
+        context.read_as["renamed"] = renamed
+        repeated = listing(dict.fromkeys(renamed.values()))
+        context.warn("column_renamed", f"The header repeats {repeated}. The later are called {listing(renamed)}.")
+    return own_names
 
 
 def checked(names: list[str]) -> list[str]:
@@ -48,8 +83,6 @@ def checked(names: list[str]) -> list[str]:
     # Polars takes such names for patterns.
     if patterns := [name for name in names if name == "*" or (name.startswith("^") and name.endswith("$"))]:
         raise unreadable(f"A column cannot be called {listing(patterns)}. Rename it.")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise unreadable(f"The header has {listing(repeated)} more than once. Give each column its own name.")
     return names
 
 
@@ -70,8 +103,8 @@ def _is_title(rows: list[list[str]], widest: int) -> bool:
     )
 
 
-def _refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
-    if "wide" in (context.asked.layout, context.settled.get("layout")):
+def refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
+    if {"wide", "items"} & {context.asked.layout, context.settled.get("layout")}:
         return
     if not (text := pl.Series(names)).str.contains(r"^[^\p{L}]*[0-9]|[0-9]{2}").any():
         return
@@ -81,6 +114,7 @@ def _refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
     elif 2 * typed.sum() >= len(names):
         detail = (
             f"Row {place + 1} looks like data, not like names: {listing(names, 4)}. Add a header, or give "
-            f"`delimiter`, layout=wide for a column per period, or header_row={place + 1} if these are the names."
+            "`delimiter`, layout=wide for a column per period, layout=items for a column per item, "
+            f"or header_row={place + 1} if these are the names."
         )
         raise Invalid("no_header", detail, field="header_row")

@@ -36,8 +36,11 @@ class Sheet:
         return self.without(self.rows.is_in(numbers))
 
 
-def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext) -> Sheet:
-    """`body` is the text under the header, and `names` has one for each of its columns, which may be empty."""
+def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext, rows: pl.Series | None = None) -> Sheet:
+    """`body` is the text under the header, and `names` has one for each of its columns, which may be empty.
+
+    `rows` has the number that each had in its file, if some have been left out since.
+    """
     used = [bool(name) or not cells.blank(column).all() for name, column in zip(names, body, strict=True)]
     if not all(used):
         context.warn("columns_skipped", f"{used.count(False)} empty columns with no name were left out.")
@@ -45,13 +48,17 @@ def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext) -> She
     if not names[first]:
         names = [*names[:first], f"column {first + 1}", *names[first + 1 :]]
         context.warn("column_named", f"The first column has no name, and is called {names[first]!r}.")
+    written = [name for name, use in zip(names, used, strict=True) if use]
+    names = header.without_repeats(names, context)
     header.checked([name if use else f"\0{place}" for place, (name, use) in enumerate(zip(names, used, strict=True))])
     table = pl.DataFrame([column.alias(name) for column, name, use in zip(body, names, used, strict=True) if use])
-    sheet = without_empty_rows(Sheet.of(table), context)
-    sheet = sheet.skipping(_repeated_headers(sheet), "a repeat of the header", context)
+    sheet = without_empty_rows(Sheet.of(table) if rows is None else Sheet(table, rows), context)
+    sheet = sheet.skipping(_repeated_headers(sheet, written), "a repeat of the header", context)
     if not context.tidies():
         return sheet
     sheet = sheet.skipping(_footnotes(sheet), "a note under the table", context)
+    headings = totals.find_group_headings(sheet.table)
+    sheet = sheet.skipping(sheet.rows.gather(headings).to_list(), "the heading of a group", context)
     sheet = sheet.skipping(sheet.rows.gather(totals.find(sheet.table)).to_list(), "a total", context)
     return sheet.skipping(_units(sheet), "a row of units", context)
 
@@ -73,8 +80,8 @@ def _texts(table: pl.DataFrame) -> list[list[str]]:
     return [[header.clean(cell) for cell in row] for row in table.cast(pl.String).rows()]
 
 
-def _repeated_headers(sheet: Sheet) -> list[int]:
-    names, first = sheet.table.columns, sheet.table[:, 0]
+def _repeated_headers(sheet: Sheet, names: list[str]) -> list[int]:
+    first = sheet.table[:, 0]
     if not cells.is_raw(first):
         return []
     found = cells.each(first, lambda text: text == first.name).arg_true().head(MOST_CANDIDATES)

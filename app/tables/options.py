@@ -28,9 +28,12 @@ class Reading(Options):
     sheet: str | None = Field(None, description="The sheet of a workbook, by name or by number from 1.")
     header_row: int | None = Field(None, ge=1, le=1000, description="The row that names the columns, from 1.")
     tidy: bool | None = Field(None, description="`false` keeps rows that look like totals, units or notes.")
-    layout: Literal["long", "wide"] | None = Field(None, description="`wide` has a column for each period.")
+    layout: Literal["long", "wide", "items"] | None = Field(
+        None, description="`wide` has a column for each period, and `items` one for each item."
+    )
     period_column: str | None = Field(None, min_length=1, description="What to call a wide file's periods: `period`.")
-    value_column: str | None = Field(None, min_length=1, description="What to call its values: `quantity`.")
+    item_column: str | None = Field(None, min_length=1, description="What to call the items of `layout=items`: `item`.")
+    value_column: str | None = Field(None, min_length=1, description="What to call the values of either: `quantity`.")
     fill_down: Names = Field(None, description="Columns that are filled only on the first row of each order.")
     keep: Names = Field(None, description="Keep only the rows that have `column=value`.")
     negate: Names = Field(None, description="Columns whose sign to change, where sales are negative.")
@@ -54,7 +57,9 @@ class ReadAs(TypedDict, total=False):
     tidy: bool
     layout: str
     period_column: str
+    item_column: str
     value_column: str
+    renamed: dict[str, str]
     fill_down: list[str]
     keep: list[str]
     negate: list[str]

@@ -1,17 +1,30 @@
 """The one way in for a file: tells its format by its content, and gives a typed table."""
 
-import gzip
-import io
 import re
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from zipfile import ZipFile
 
 import polars as pl
 
 from app.errors import Invalid, Notice, listing
 from app.limits import Limits
-from app.tables import cells, delimited, layout, records, reshaping, workbooks
+from app.tables import (
+    archives,
+    cells,
+    delimited,
+    json_wrapping,
+    layout,
+    ods,
+    records,
+    reshaping,
+    ruled_lists,
+    unpivoting,
+    workbooks,
+    worksheets,
+    xls,
+    xlsx,
+)
 from app.tables.cells import unreadable
 from app.tables.encodings import as_utf8
 from app.tables.layout import Sheet
@@ -19,11 +32,20 @@ from app.tables.options import ReadAs, Reading, ReadingContext
 from app.tables.recognition import recognised
 from app.tables.types import ColumnType
 
+SAVE, UNPACK = "Save it as xlsx or CSV.", "Send the file inside it, or pack that as zip or gzip."
 FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
-    b"%PDF": "a PDF",
-    b"<": "HTML or XML",
+    rb"%PDF": f"a PDF. {SAVE}",
+    rb"(?i)<(\?xml|!doctype|html|table)": f"HTML or XML. {SAVE}",
+    rb"7z\xbc\xaf|Rar!\x1a|BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": f"packed as 7z, rar, bzip2, xz or zstd. {UNPACK}",
+    rb"(?s).{257}ustar(\x0000|  \x00)": f"a tar archive. {UNPACK}",
 }
+FOREIGN_PARTS = {
+    "xl/workbook.bin": "an xlsb workbook",
+    "Index/Document.iwa": "a Numbers document",
+    "[Content_Types].xml": "an Office document with no workbook in it",
+    "META-INF/manifest.xml": "an OpenDocument file with no spreadsheet in it",
+}
+"""Zip archives that are documents, by a file that each holds."""
 QUANTITY = re.compile(r"(?i)quantity|qty|units|menge")
 
 
@@ -53,11 +75,7 @@ def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Lik
     sheet = reshaping.kept(reshaping.filled_down(sheet, context), context)
     if sheet.table.is_empty():
         return Upload(sheet.table, context.read_as, context.warnings)
-    was_wide = like is not None and like.settled.get("layout") == "wide" and not _has_columns(sheet, like)
-    if context.asked.layout == "wide" or (context.asked.layout is None and was_wide):
-        sheet = reshaping.lengthened(sheet, context)
-        if sheet.table.is_empty():
-            raise Invalid("empty_file", "Every period's column is empty. Send at least one quantity.")
+    sheet = _lengthened(sheet, like, context)
     columns, rows = sheet.table.get_columns() if like is None else _conformed(sheet.table, like), sheet.rows
     del sheet
     table = recognised(columns, _wanted([column.name for column in columns], like, context), rows, context)
@@ -66,32 +84,57 @@ def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Lik
     return Upload(table, context.read_as, context.warnings)
 
 
-def _cells(content: bytes, context: ReadingContext) -> Sheet:
-    if content.startswith(b"\x1f\x8b"):
-        content = _decompress(content, context.limits)
-        context.read_as["compression"] = "gzip"
-    for start, kind in FOREIGN.items():
-        if content.startswith(start) and (start != b"<" or re.match(rb"(?i)<(\?xml|!doctype|html|table)", content)):
-            raise unreadable(f"The file is {kind}. Save it as xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return workbooks.read(content, context)
+def _cells(content: bytes, context: ReadingContext, *, in_zip: bool = False) -> Sheet:
+    if archives.is_gzip(content):
+        content = archives.gunzipped(content, context.limits)
+        context.read_as.setdefault("compression", "gzip")
+        if archives.is_gzip(content):
+            raise unreadable("The gzip file holds another gzip file. Send the inner one.")
+    for start, refusal in FOREIGN.items():
+        if re.match(start, content):
+            raise unreadable(f"The file is {refusal}")
+    if archives.is_zip(content):
+        zipped = archives.opened(content)
+        if (sheet := _zipped_workbook(content, zipped, context)) is not None:
+            return sheet
+        if in_zip:
+            raise unreadable("The zip archive holds another zip archive. Send the inner one.")
+        context.read_as["compression"] = "zip"
+        return _cells(archives.only_table(zipped, context), context, in_zip=True)
+    if xls.is_xls(content):
+        return workbooks.read(xls.load(content, context.limits), "xls", context)
     if content.startswith(b"PAR1"):
         return Sheet.of(records.parquet(content, context))
-    text = as_utf8(content, context)
-    if records.is_json(text):
+    text = json_wrapping.unfenced(as_utf8(content, context), context)
+    if json_wrapping.is_json(text):
         return layout.without_empty_rows(Sheet.of(records.json(text, context)), context)
+    if ruled_lists.is_ruled(text, context):
+        return ruled_lists.read(text, context)
     return delimited.read(text, context)
 
 
-def _decompress(content: bytes, limits: Limits) -> bytes:
-    """It is unpacked twice: first only to be measured, as it may be a thousand times its size."""
-    try:
-        file, size = gzip.GzipFile(fileobj=io.BytesIO(content)), 0
-        while block := file.read(1 << 22):
-            limits.check_upload(size := size + len(block))
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error):
-        raise unreadable("The gzip file is damaged or cut short. Send it again.") from None
+def _zipped_workbook(content: bytes, zipped: ZipFile, context: ReadingContext) -> Sheet | None:
+    """None for an archive that is no document."""
+    if xlsx.is_xlsx(zipped):
+        return workbooks.read(xlsx.XlsxWorkbook(content, zipped, context.limits), "xlsx", context)
+    if ods.is_locked(zipped, context.limits):
+        raise worksheets.locked()
+    if ods.is_ods(zipped, context.limits):
+        return workbooks.read(ods.load(zipped, context.limits), "ods", context)
+    for part, kind in FOREIGN_PARTS.items():
+        if part in zipped.namelist():
+            raise unreadable(f"The file is {kind}. {SAVE}")
+    return None
+
+
+def _lengthened(sheet: Sheet, like: Like | None, context: ReadingContext) -> Sheet:
+    """An append has the layout of the upload, unless it already has the dataset's columns."""
+    wanted: str | None = context.asked.layout
+    if wanted is None and like is not None and not _has_columns(sheet, like):
+        wanted = like.settled.get("layout")
+    if wanted == "wide":
+        return unpivoting.by_period(sheet, context)
+    return unpivoting.by_item(sheet, context) if wanted == "items" else sheet
 
 
 def _has_columns(sheet: Sheet, like: Like) -> bool:
@@ -115,7 +158,10 @@ def _wanted(names: Sequence[str], like: Like | None, context: ReadingContext) ->
     for name in context.listed("dates"):
         found = cells.named(name, names, "dates")
         wanted[found] = wanted.get(found) or "date"
-    if context.read_as.get("layout") == "wide":
+    if "item_column" in context.read_as:
+        # Codes that are all numbers today may be joined by 007 or A1 in the next file.
+        wanted.setdefault(context.read_as["item_column"], "text")
+    if "value_column" in context.read_as:
         wanted.setdefault(context.read_as["value_column"], "integer")
     return wanted | {cells.named(name, names, "text"): "text" for name in context.listed("text")}
 

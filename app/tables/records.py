@@ -10,6 +10,7 @@ from pydantic_core import from_json
 from app.tables import header
 from app.tables.cells import EXACT, folded, label, unreadable
 from app.tables.json_shape import count_values
+from app.tables.json_wrapping import without_comments
 from app.tables.options import ReadingContext
 from app.tables.types import DTYPES
 
@@ -20,11 +21,8 @@ DAYS = (-719_162, 2_932_896)
 """From the year 1 to 9999, which is as far as a date can be written."""
 
 
-def is_json(text: bytes) -> bool:
-    return re.match(rb"\s*(\{|\[\s*([\[\]{\"\d]|$))", text) is not None
-
-
 def json(text: bytes, context: ReadingContext) -> pl.DataFrame:
+    text = without_comments(text, context)
     context.limits.check("cells", VALUE_WEIGHT * count_values(text, context.limits))
     rows = _rows(text, context)
     for number, row in enumerate(rows, 1):
@@ -40,13 +38,18 @@ def json(text: bytes, context: ReadingContext) -> pl.DataFrame:
         alike = spellings.get(folded(key), [])
         apart = alike and any(key in row and not row.keys().isdisjoint(alike) for row in rows)
         spellings.setdefault(f"\0{key}" if apart else folded(key), []).append(key)
-    names, columns = header.checked([header.clean(first) for first, *_ in spellings.values()]), []
+    names = _names([first for first, *_ in spellings.values()], context)
+    columns = []
     for name, (first, *others) in zip(names, spellings.values(), strict=True):
         values = [row.get(first) for row in rows]
         for other in others:
             values = [row.get(other, value) for row, value in zip(rows, values, strict=True)]
         columns.append(_column(name, values))
     return pl.DataFrame(columns)
+
+
+def _names(written: list[str], context: ReadingContext) -> list[str]:
+    return header.checked(header.without_repeats([header.clean(name) for name in written], context))
 
 
 def _rows(text: bytes, context: ReadingContext) -> list[Any]:
@@ -56,7 +59,7 @@ def _rows(text: bytes, context: ReadingContext) -> list[Any]:
         whole = from_json(text)
     except ValueError as error:
         lines, context.read_as["format"] = text.splitlines(), "jsonl"
-        if len(lines) < 2 or not re.fullmatch(rb"\s*\{.*\}\s*", next(line for line in lines if line.strip())):
+        if len(lines) < 2 or not re.fullmatch(rb"\s*\{.*\}\s*", next((line for line in lines if line.strip()), b"")):
             raise unreadable(f"The JSON is not valid ({error}). Send an array of rows, or a row per line.") from None
         return [_line(line, number) for number, line in enumerate(lines, 1) if line.strip()]
     if isinstance(whole, list):
@@ -90,7 +93,7 @@ def parquet(content: bytes, context: ReadingContext) -> pl.DataFrame:
         for name, dtype in schema.items():
             if not (dtype.is_numeric() or isinstance(dtype, OTHER_TYPES)):
                 raise unreadable(f"Column {name!r} is of type {dtype}. Keep to numbers, text, booleans and dates.")
-        names = header.checked([header.clean(name) for name in schema])
+        names = _names(schema.names(), context)
         table = pl.DataFrame([_plain(c.alias(name)) for c, name in zip(scan.collect(), names, strict=True)])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError):
         raise unreadable("The Parquet file is damaged or cut short. Send it again.") from None

@@ -1,17 +1,19 @@
-"""Finds the rows of a sheet that only add others up. A product can be called Total, so a label alone is not enough."""
+"""Finds the rows and columns that only add others up. A product can be called Total, so a label is rarely enough."""
 
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from app.engine.arrays import Flags, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.tables import cells, numbers
+from app.tables.options import Decimal
 
 SUMS = r"totals?|totaal|totale|totalt|sum|summe|summa|suma|somme|gesamt(?:summe|ergebnis)?|razem|итого|合计|合計"
 TOTAL = rf"(?i)^(?:grand |sub-?|zwischen)?(?:{SUMS})(?: général| general)? ?:?$"
 IN_A_LABEL = rf"(?i)^(?:grand |sub-?|zwischen)?(?:{SUMS})\b|\b(?:{SUMS}):?$"
 STATISTIC = r"(?i)^(?:average|mean|avg|count|min|max|median|durchschnitt|moyenne):?$"
+GROUP_SIZE = r" \(([0-9]{1,9})\)$"
 LABEL_COLUMNS = 3
 """Further right, only a label in the last rows is looked into."""
 LAST_ROWS = 10
@@ -29,6 +31,40 @@ def find(table: pl.DataFrame) -> Ints:
         filled, last = [c for c in table if not cells.blank(c.tail(1)).all()], np.array([len(table) - 1])
         found[-1] = all(_add_up(column, last, found).all() for column in filled)
     return np.flatnonzero(found)
+
+
+def find_group_headings(table: pl.DataFrame) -> Ints:
+    """The places of rows such as `Desk (63)`, which Odoo puts with their sums above each group of that many rows."""
+    none = np.array([], dtype=np.int64)
+    if table.width < 2 or table.is_empty() or not _matches(table[:1, 0], GROUP_SIZE).any():
+        return none
+    sizes = cells.each(table[:, 0], lambda text: text.str.extract(GROUP_SIZE).cast(pl.Int64))
+    is_heading = sizes.is_not_null()
+    places = np.flatnonzero(is_heading.to_numpy())
+    # Groups may be nested, but each ends where another starts, or with the table.
+    starts = places - np.arange(len(places))
+    ends = starts + sizes.drop_nulls().to_numpy()
+    plain_rows = len(table) - len(places)
+    if not plain_rows or not np.isin(ends, [*starts, plain_rows]).all():
+        return none
+    return places if any((cells.blank(column) == is_heading).all() for column in table) else none
+
+
+def find_columns(table: pl.DataFrame, names: list[str], labels: list[str]) -> list[str]:
+    """Those of these columns that are labelled only as a total, or partly so and are the sum of others."""
+    text = pl.Series(labels, dtype=pl.String)
+    found = _matches(text, TOTAL) | _matches(text, STATISTIC)
+    may_be = _matches(text, IN_A_LABEL) | found
+    if (may_be & ~found).any():
+        for decimal in (".", ","):
+            values = np.nan_to_num([_numbers(table[name], decimal) for name in names])
+            running = np.cumsum(np.where(may_be[:, None], 0, values), axis=0)
+            before = np.zeros(len(table))
+            for place in np.flatnonzero(may_be):
+                sums = (running[-1], running[place] - before)
+                found[place] |= any(one.any() and np.allclose(values[place], one, rtol=1e-6) for one in sums)
+                before = running[place]
+    return [name for name, is_total in zip(names, found, strict=True) if is_total]
 
 
 def _labelled(table: pl.DataFrame, place: int) -> Flags:
@@ -61,12 +97,16 @@ def _matches(column: pl.Series, pattern: str) -> Flags:
     return cells.each(column, lambda text: text.str.contains(pattern)).fill_null(False).to_numpy()
 
 
+def _numbers(column: pl.Series, decimal: Decimal) -> Floats:
+    parsed = cells.each(column, partial(numbers.parse, decimal=decimal)) if cells.is_raw(column) else column
+    return parsed.cast(pl.Float64).to_numpy()
+
+
 def _add_up(column: pl.Series, places: Ints, totals: Flags) -> Flags:
     """Whether each of these cells is the sum of all above it, or of those since the last total."""
     adds = np.zeros(len(places), dtype=bool)
     for decimal in (".", ","):
-        parsed = cells.each(column, partial(numbers.parse, decimal=decimal)) if cells.is_raw(column) else column
-        values = parsed.cast(pl.Float64).to_numpy()
+        values = _numbers(column, decimal)
         running = np.append(0, np.cumsum(np.where(totals, 0, np.nan_to_num(values))))
         since = np.append(0, np.maximum.accumulate(np.where(totals, np.arange(len(values)), 0)))[places]
         for sums in (running[places], running[places] - running[since]):

@@ -3,10 +3,13 @@
 import csv
 import io
 import json
+import zipfile
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
+from xml.sax.saxutils import escape, quoteattr
 
 import openpyxl
+import xlwt
 
 NUMBERS = {
     "plain": lambda value, digits: f"{value:.{digits}f}",
@@ -42,6 +45,7 @@ class Dialect:
     dates: str | None = None
     booleans: tuple | None = None
     extras: tuple = ()
+    zipped: bool = False
 
     def cell(self, value):
         if isinstance(value, bool):
@@ -55,6 +59,10 @@ class Dialect:
         return value
 
     def write(self, table):
+        content = self._unpacked(table)
+        return archive({f"export/sales.{self.form}": content}) if self.zipped else content
+
+    def _unpacked(self, table):
         names, rows = table.columns, [[self.cell(value) for value in row] for row in table.rows()]
         if self.form in ("json", "jsonl"):
             records = [dict(zip(names, row, strict=True)) for row in rows]
@@ -63,8 +71,10 @@ class Dialect:
                 self.encoding
             )
         grid = self._dressed(table, rows)
-        if self.form == "xlsx":
-            return workbook({"Sales": grid})
+        if self.form in WORKBOOKS:
+            return WORKBOOKS[self.form]({"Sales": grid})
+        if self.form == "list":
+            return self.line_end.join(ruled(grid)).encode(self.encoding)
         file = io.StringIO()
         file.write(f"sep={self.delimiter}{self.line_end}" * self.declared)
         csv.writer(file, delimiter=self.delimiter, lineterminator=self.line_end, quoting=self.quoting).writerows(grid)
@@ -93,3 +103,93 @@ def workbook(sheets):
             sheet.append(row)
     book.save(file)
     return file.getvalue()
+
+
+def xls(sheets):
+    """A cell may be a pair of a value and its number format."""
+    book, file, styles = xlwt.Workbook(), io.BytesIO(), {}
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name)
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                usual = "DD/MM/YYYY" if isinstance(cell, date) else "General"
+                value, shown = cell if isinstance(cell, tuple) else (cell, usual)
+                if isinstance(value, timedelta):
+                    value, shown = value / timedelta(days=1), "[h]:mm:ss"
+                if shown not in styles:
+                    styles[shown] = xlwt.easyxf(num_format_str=shown)
+                sheet.write(row, column, value, styles[shown])
+    book.save(file)
+    return file.getvalue()
+
+
+def ods(sheets):
+    """Each row and each sheet is padded to its full size, as LibreOffice does."""
+    row_end = '<table:table-cell table:number-columns-repeated="16000"/></table:table-row>'
+    sheet_end = f'<table:table-row table:number-rows-repeated="1048000">{row_end}</table:table>'
+    parts = []
+    for name, rows in sheets.items():
+        parts.append(f"<table:table table:name={quoteattr(name)}>")
+        parts += [f"<table:table-row>{''.join(map(ods_cell, row))}{row_end}" for row in rows]
+        parts.append(sheet_end)
+    return ods_of("".join(parts))
+
+
+def ods_cell(value):
+    if value is None:
+        return "<table:table-cell/>"
+    if isinstance(value, bool):
+        typed = f'"boolean" office:boolean-value="{str(value).lower()}"'
+    elif isinstance(value, int | float):
+        typed = f'"float" office:value="{value}"'
+    elif isinstance(value, date):
+        typed = f'"date" office:date-value="{value.isoformat()}"'
+    elif isinstance(value, timedelta):
+        typed = f'"time" office:time-value="{"-" * (value.days < 0)}PT{abs(value) // timedelta(minutes=1)}M00S"'
+    else:
+        typed = '"string"'
+    shown = "".join(f"<text:p>{escape(line)}</text:p>" for line in str(value).split("\n"))
+    return f"<table:table-cell office:value-type={typed}>{shown}</table:table-cell>"
+
+
+def ods_of(tables, styles="", prolog=""):
+    names = ("office", "table", "text", "style")
+    spaces = " ".join(f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in names)
+    content = (
+        f'{prolog}<office:document-content {spaces} xmlns:calcext="urn:org:documentfoundation:names:experimental:'
+        f'calc:xmlns:calcext:1.0"><office:automatic-styles>{styles}</office:automatic-styles>'
+        f"<office:body><office:spreadsheet>{tables}</office:spreadsheet></office:body></office:document-content>"
+    )
+    return archive({"mimetype": "application/vnd.oasis.opendocument.spreadsheet", "content.xml": content})
+
+
+def archive(files, method=zipfile.ZIP_DEFLATED):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as zipped:
+        for name, content in files.items():
+            zipped.writestr(zipfile.ZipInfo(name), content, method)
+    return file.getvalue()
+
+
+def parts_of(content):
+    zipped = zipfile.ZipFile(io.BytesIO(content))
+    return {name: zipped.read(name) for name in zipped.namelist()}
+
+
+def ruled(grid):
+    """The lines of a list. A row that is shorter than the others is a title."""
+    width = max(map(len, grid))
+    texts = [["" if cell is None else str(cell) for cell in row] for row in grid]
+    sizes = [max(len(row[place]) for row in texts if len(row) == width) for place in range(width)]
+    rule = "-" * (sum(sizes) + width + 1)
+    lines = []
+    for row in texts:
+        if len(row) < width or (any(row) and not any(row[1:])):
+            lines.append("  ".join(row))
+            continue
+        line = "|" + "|".join(cell.ljust(size) for cell, size in zip(row, sizes, strict=True)) + "|"
+        lines += [line] if rule in lines else [rule, line, f"|{rule[2:]}|"]
+    return [*lines, rule]
+
+
+WORKBOOKS = {"xlsx": workbook, "xls": xls, "ods": ods}

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from app.errors import Invalid, TooLarge
@@ -50,6 +50,8 @@ CELLS = [
 ]
 SHEET = [{"extras": (one,)} for one in dialects.EXTRAS]
 WAYS = {"csv": TEXT + CSV + CELLS + SHEET, "json": TEXT + CELLS, "jsonl": TEXT, "xlsx": CELLS + SHEET}
+WAYS |= {"xls": CELLS[::6] + SHEET, "ods": CELLS[::3] + SHEET, "list": TEXT + CELLS[::3] + SHEET}
+WAYS = {form: [*ways, {"zipped": True}] for form, ways in WAYS.items()}
 
 
 @pytest.mark.parametrize(
@@ -79,7 +81,7 @@ def test_a_file_of_many_blocks_reads_like_a_small_one(monkeypatch, extras):
     assert read(late, Limits()).table.rows()[-2:] == [("7", 1, "two\nlines"), ("007", 1.5, "x")]
 
 
-@pytest.mark.parametrize("form", ["csv", "json", "xlsx"])
+@pytest.mark.parametrize("form", ["csv", "json", "xlsx", "xls", "ods", "list"])
 def test_a_long_table_has_the_types_of_a_short_one(form):
     for table in (pl.concat([HISTORY] * 80), pl.concat([FEATURES] * 80)):
         assert read(Dialect(form).write(table), Limits()).table.schema == table.schema
@@ -106,7 +108,8 @@ def tables(draw):
 
 DIALECTS = st.builds(
     Dialect,
-    form=st.sampled_from(["csv", "csv", "csv", "json", "jsonl", "xlsx"]),
+    form=st.sampled_from(["csv", "csv", "csv", "json", "jsonl", "xlsx", "xls", "ods", "list"]),
+    zipped=st.booleans(),
     encoding=st.sampled_from(dialects.ENCODINGS[:-1]),
     delimiter=st.sampled_from(",;\t|"),
     declared=st.booleans(),
@@ -121,9 +124,10 @@ DIALECTS = st.builds(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=90)
 @given(tables(), DIALECTS)
 def test_a_random_table_in_a_random_dialect_reads_back_or_is_called_ambiguous(table, dialect):
+    assume(dialect.form != "list" or "two\nlines" not in table["item"])
     try:
         found = read(dialect.write(table), Limits()).table.to_dicts()
     except Invalid as refusal:
@@ -138,6 +142,9 @@ def test_a_random_table_in_a_random_dialect_reads_back_or_is_called_ambiguous(ta
 
 SOUND = [
     *(Dialect(form, extras=("title", "total")).write(HISTORY) for form in ("csv", "json", "jsonl", "xlsx")),
+    *(Dialect(form, extras=("title", "total")).write(HISTORY) for form in ("xls", "ods", "list")),
+    Dialect(zipped=True).write(HISTORY),
+    b"```json\n// Sales\n%s\n```" % Dialect("json").write(HISTORY),
     Dialect(encoding="utf-16", delimiter=";", numbers="german", dates="%d.%m.%Y").write(FEATURES),
     gzip.compress(Dialect().write(FEATURES), mtime=0),
     parquet(HISTORY),
@@ -150,9 +157,21 @@ DAMAGE = st.tuples(
 @settings(max_examples=400)
 @given(st.sampled_from(range(len(SOUND))), st.lists(DAMAGE, min_size=1, max_size=4), st.booleans())
 def test_damaged_bytes_give_a_table_or_a_clean_refusal(which, damages, cut):
-    content = SOUND[which]
+    with suppress(Invalid, TooLarge):
+        assert read(damaged(SOUND[which], damages, cut), Limits()).table.to_dicts()
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(["xlsx", "ods"]), st.lists(DAMAGE, min_size=1, max_size=2))
+def test_damage_that_a_checksum_does_not_show_gives_a_table_or_a_clean_refusal(form, damages):
+    parts = dialects.parts_of(Dialect(form).write(HISTORY))
+    sheet = {"xlsx": "xl/worksheets/sheet1.xml", "ods": "content.xml"}[form]
+    with suppress(Invalid, TooLarge):
+        assert read(dialects.archive(parts | {sheet: damaged(parts[sheet], damages)}), Limits()).table.to_dicts()
+
+
+def damaged(content, damages, cut=False):
     for share, length, patch in damages:
         start = int(share * len(content))
         content = content[:start] + patch + content[start + (len(patch) if length % 2 else length) :]
-    with suppress(Invalid, TooLarge):
-        assert read(content[:start] if cut else content, Limits()).table.to_dicts()
+    return content[:start] if cut else content

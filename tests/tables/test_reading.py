@@ -73,7 +73,6 @@ def test_a_column_of_numbers_with_a_stray_word_is_flagged():
         (b"", "empty"),
         (b"a,b\n", "no rows"),
         (b"[]", "no rows"),
-        (b"a,a\n1,2\n", "more than once"),
         (b"a,,c\n1,2,3\n", "Column 2 has no name"),
         (b"a,b\n1,2\n1,2,3\n", "Row 2 has 3 cells"),
         (b"a,b\n1,2\n1", "Row 2 has 1 cells"),
