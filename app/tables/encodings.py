@@ -90,8 +90,10 @@ def _unmarked_utf16(head: bytes) -> str | None:
     if max(even, odd) <= 4 * min(even, odd) + 1:
         return None
     encoding = "utf-16-le" if odd > even else "utf-16-be"
-    ends_lines = 2 * head.count("\n".encode(encoding)) > head.count(b"\n")
-    return encoding if ends_lines or 8 * max(even, odd) > len(head) else None
+    line_ends, share = head.count("\n".encode(encoding)), max(even, odd) / len(head)
+    # In Chinese or Japanese, NULs are fewer, and the byte of a line end is also half of some letters.
+    are_many = share > (1 / 8 if line_ends else 1 / 5)
+    return encoding if are_many or 2 * line_ends > head.count(b"\n") else None
 
 
 def _detected(content: bytes, context: ReadingContext) -> str:

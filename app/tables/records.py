@@ -60,8 +60,9 @@ def _rows(text: bytes, context: ReadingContext) -> list[Any]:
     except ValueError as error:
         lines, context.read_as["format"] = text.splitlines(), "jsonl"
         if len(lines) < 2 or not re.fullmatch(rb"\s*\{.*\}\s*", next((line for line in lines if line.strip()), b"")):
-            raise unreadable(f"The JSON is not valid ({error}). Send an array of rows, or a row per line.") from None
-        return [_line(line, number) for number, line in enumerate(lines, 1) if line.strip()]
+            remedy = _remedy("Send an array of rows, or a row per line.", context)
+            raise unreadable(f"The JSON is not valid ({error}). {remedy}") from None
+        return [_line(line, number, context) for number, line in enumerate(lines, 1) if line.strip()]
     if isinstance(whole, list):
         return whole
     arrays = [key for key, value in whole.items() if isinstance(value, list)]
@@ -71,11 +72,20 @@ def _rows(text: bytes, context: ReadingContext) -> list[Any]:
     return [whole]
 
 
-def _line(line: bytes, number: int) -> Any:
+def _line(line: bytes, number: int, context: ReadingContext) -> Any:
     try:
         return from_json(line)
     except ValueError as error:
-        raise unreadable(f"The JSON is not valid in line {number} ({error}). Correct it.", number) from None
+        remedy = _remedy("Correct it.", context)
+        raise unreadable(f"The JSON is not valid in line {number} ({error}). {remedy}", number) from None
+
+
+def _remedy(usual: str, context: ReadingContext) -> str:
+    """In the wrong code page, half of a Japanese or Chinese letter can be a backslash."""
+    encoding = context.read_as["encoding"]
+    if context.asked.encoding or encoding.startswith("utf"):
+        return usual
+    return f"{usual} The file is not UTF-8, and was read as {encoding}. If that is wrong, give `encoding`."
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:
