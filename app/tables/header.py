@@ -4,9 +4,11 @@ import polars as pl
 
 from app.errors import Invalid, listing
 from app.tables.cells import EXACT, INVISIBLE, folded, unguarded, unreadable
+from app.tables.dates import LIKELY_YEAR
 from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 
+WEEK_CODE = rf"^{LIKELY_YEAR}[-/](?P<number>[0-4]?[0-9]|5[0-3])$"
 ROWS_TO_SEARCH = 60
 FEWEST_PERIODS = 3
 
@@ -45,6 +47,21 @@ def has_known_names(names: list[str], context: ReadingContext) -> bool:
     if context.settled.get("layout") == "items" and len(names) > 1 and names[0] == context.settled["period_column"]:
         return True
     return {folded(name) for name in distinct(names) if name} == set(context.columns)
+
+
+def are_weeks(names: pl.Series, *, expected: bool = False) -> pl.Series:
+    """Whether each is a week such as 2026-01. Unless they are expected, one must have a number that no month has.
+
+    >>> are_weeks(pl.Series(["sku", "52.2026", "01.2027"])).to_list()
+    [False, True, True]
+    >>> are_weeks(pl.Series(["2026-02", "2026-03", "2025-26"])).any()  # The last is a fiscal year.
+    False
+    """
+    year_first = names.str.replace(r"^([0-9]{1,2})[-/.]([0-9]{4})$", "${2}-${1}")
+    parts = year_first.str.extract_groups(WEEK_CODE).struct
+    year, number = (parts.field(part).cast(pl.Int64) for part in ("year", "number"))
+    is_no_month = (number > 12) & (number != (year + 1) % 100)
+    return number.is_not_null() & (expected or is_no_month.any())
 
 
 def distinct(names: list[str]) -> list[str]:
@@ -109,7 +126,7 @@ def refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
     if not (text := pl.Series(names)).str.contains(r"^[^\p{L}]*[0-9]|[0-9]{2}").any():
         return
     typed, are_numbers = looks_typed(text), text.str.contains(r"^-?[0-9]+([.,][0-9]+)?$")
-    if (typed & ~are_numbers).sum() >= FEWEST_PERIODS and not are_numbers.any():
+    if ((typed | are_weeks(text)) & ~are_numbers).sum() >= FEWEST_PERIODS and not are_numbers.any():
         context.warn("looks_wide", "The header has dates. If there is a column for each period, give layout=wide.")
     elif 2 * typed.sum() >= len(names):
         detail = (

@@ -77,6 +77,8 @@ class ReadingContext:
     settled: ReadAs
     columns: Mapping[str, ColumnType | None] = field(default_factory=dict)
     """Those that a dataset already has, by their folded names."""
+    made_columns: dict[str, ColumnType] = field(default_factory=dict)
+    """The types of those that unpivoting has made, where their cells alone would not tell."""
     read_as: ReadAs = field(default_factory=ReadAs)
     warnings: list[Notice] = field(default_factory=list)
 

@@ -158,11 +158,8 @@ def _wanted(names: Sequence[str], like: Like | None, context: ReadingContext) ->
     for name in context.listed("dates"):
         found = cells.named(name, names, "dates")
         wanted[found] = wanted.get(found) or "date"
-    if "item_column" in context.read_as:
-        # Codes that are all numbers today may be joined by 007 or A1 in the next file.
-        wanted.setdefault(context.read_as["item_column"], "text")
-    if "value_column" in context.read_as:
-        wanted.setdefault(context.read_as["value_column"], "integer")
+    for name, kind in context.made_columns.items():
+        wanted.setdefault(name, kind)
     return wanted | {cells.named(name, names, "text"): "text" for name in context.listed("text")}
 
 

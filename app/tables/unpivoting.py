@@ -26,7 +26,10 @@ def by_period(sheet: Sheet, context: ReadingContext) -> Sheet:
     period = context.asked.period_column or context.settled.get("period_column", "period")
     context.read_as.update({"layout": "wide", "period_column": period})
     names = pl.Series(period, _as_written(sheet.table.columns, context))
-    periods = _periods(names)
+    is_week = header.are_weeks(names, expected=context.columns.get(folded(period)) == "text")
+    if is_week.any():
+        _keep_as_codes(names.filter(is_week), context)
+    periods = _periods(names, is_week)
     own_names = pl.Series(sheet.table.columns)
     wide = own_names.filter(periods.is_not_null()).to_list()
     sums = own_names.filter(names.str.contains(TOTAL)).to_list()
@@ -41,6 +44,8 @@ def by_period(sheet: Sheet, context: ReadingContext) -> Sheet:
 def by_item(sheet: Sheet, context: ReadingContext) -> Sheet:
     item = context.asked.item_column or context.settled.get("item_column", "item")
     context.read_as.update({"layout": "items", "item_column": item})
+    # Codes that are all numbers today may be joined by 007 or A1 in the next file.
+    context.made_columns[item] = "text"
     table = sheet.table
     holds_numbers, holds_dates = _contents(table, context)
     time = _time_column(table, holds_dates, context)
@@ -72,6 +77,7 @@ def _unpivoted(
     """`labels` has what each of the columns in `names` stands for, and `option` is the one that names it."""
     value = context.asked.value_column or context.settled.get("value_column", "quantity")
     context.read_as["value_column"] = value
+    context.made_columns[value] = "integer"
     header.checked([labels.name, value])
     if labels.name == value or {labels.name, value} & set(keys.columns):
         detail = f"The names {labels.name!r} and {value!r} must be new. Give `{option}` or `value_column`."
@@ -125,9 +131,20 @@ def _are_dates(text: pl.Series, *, expected: bool) -> pl.Series:
     return pl.select(pl.any_horizontal(readings)).to_series()
 
 
-def _periods(names: pl.Series) -> pl.Series:
+def _keep_as_codes(weeks: pl.Series, context: ReadingContext) -> None:
+    """The first twelve would pass for months, and may be the only ones that have quantities."""
+    if context.columns.get(folded(weeks.name)) not in (None, "text"):
+        detail = (
+            f"Columns such as {weeks[-1]!r} are weeks, and the dataset has no such codes in {weeks.name!r}. "
+            f"If its earlier columns were weeks too, upload them again with text={weeks.name}."
+        )
+        raise Invalid("columns_differ", detail)
+    context.made_columns[weeks.name] = "text"
+
+
+def _periods(names: pl.Series, is_week: pl.Series) -> pl.Series:
     """The text of the period that each name stands for, or null."""
-    is_date = _are_dates(names, expected=True)
+    is_date = is_week | _are_dates(names, expected=True)
     periods = cells.where(names, is_date) if is_date.any() else names.str.extract(NUMBERED)
     if not periods.count():
         detail = f"With layout=wide, columns must be named by dates or period numbers, not {listing(names, 5)}."

@@ -81,3 +81,37 @@ def test_item_numbers_that_are_taken_for_periods_get_a_warning():
 def test_the_limit_on_rows_counts_them_after_unpivoting():
     with pytest.raises(TooLarge):
         uploaded("date,A,B,C\n2026-01-19,1,2,3\n", layout="items", limits={"max_rows": 2})
+
+
+def wide(periods, filled=None):
+    quantities = ["3" if filled is None or place < filled else "" for place in range(len(periods))]
+    return f"vare;{';'.join(periods)}\nTe;{';'.join(quantities)}\n"
+
+
+@pytest.mark.parametrize("form", ["{year}-{week:02}", "{year}/{week}", "{week:02}.{year}", "{week:02}/{year}"])
+@pytest.mark.parametrize(
+    ("weeks", "filled"), [(range(52), None), (range(52), 9), (range(13), None), (range(20, 30), None), ([51, 52], None)]
+)
+def test_weeks_in_the_header_stay_codes_and_none_becomes_a_month_or_a_key(form, weeks, filled):
+    periods = [form.format(year=2024 + week // 52, week=week % 52 + 1) for week in weeks]
+    table = uploaded(wide(periods, filled), layout="wide").table
+    assert table.rows() == [("Te", period, 3) for period in periods[:filled]]
+
+
+def test_weeks_are_appended_only_to_weeks():
+    first = uploaded(wide(["2024-51", "2024-52"]), layout="wide")
+    for period in ("2025-01", "2025-26"):
+        assert uploaded(wide([period]), first).table.rows() == [("Te", period, 3)]
+    early, later = wide(["2025-11", "2025-12"]), wide(["2025-13"])
+    with pytest.raises(Invalid, match="upload them again with text=period"):
+        uploaded(later, uploaded(early, layout="wide"))
+    assert uploaded(later, uploaded(early, layout="wide", text=["period"])).table.rows() == [("Te", "2025-13", 3)]
+
+
+def test_a_fiscal_year_beside_months_does_not_make_them_weeks():
+    table = uploaded(wide(["2026-02", "2026-03", "2025-26"]), layout="wide").table
+    assert table["period"].to_list() == [date(2026, 2, 1), date(2026, 3, 1)]
+
+
+def test_weeks_in_the_header_suggest_the_wide_layout():
+    assert codes(uploaded(wide(["2025-20", "2025-21", "2025-22"]))) == ["looks_wide"]
