@@ -94,6 +94,8 @@ def _unpivoted(
     if bad.any():
         place = bad.arg_true()[0] // height
         remedy = "Correct it, or give missing= for a word that means no value."
+        if option == "item_column":
+            remedy += f" If the column is no item, give text={names[place]}."
         refuse_cells(columns[place], bad.slice(place * height, height), "is not a number", remedy, sheet.rows)
     cell = np.arange(len(values)).reshape(len(names), height).T.ravel()
     cell = cell[values.is_not_null().to_numpy()[cell]]
@@ -158,8 +160,8 @@ def _periods(names: pl.Series, is_week: pl.Series) -> pl.Series:
 
 
 def _contents(table: pl.DataFrame, context: ReadingContext) -> tuple[set[str], list[str]]:
-    """The columns that are empty or have numbers in their first cells, and those that have mostly dates there."""
-    samples = [_text(column.drop_nulls().head(SAMPLE_ROWS)).drop_nulls().alias("text") for column in table]
+    """The columns that are empty or have numbers at either end, and those that have mostly dates there."""
+    samples = [_text(_ends(column.drop_nulls())).drop_nulls().alias("text") for column in table]
     owners = pl.Series(table.columns).gather(np.repeat(np.arange(table.width), [len(one) for one in samples]))
     sample = pl.DataFrame({"name": owners, "text": pl.concat(samples)})
     sample = sample.filter(~is_placeholder(sample["text"]) & ~sample["text"].is_in(context.listed("missing")))
@@ -169,6 +171,11 @@ def _contents(table: pl.DataFrame, context: ReadingContext) -> tuple[set[str], l
     shares = sample.select("name", number=is_number, date=is_date).group_by("name", maintain_order=True).mean()
     without_numbers = set(shares.filter(pl.col("number") == 0)["name"])
     return set(table.columns) - without_numbers, shares.filter(pl.col("date") > 0.5)["name"].to_list()
+
+
+def _ends(column: pl.Series) -> pl.Series:
+    """A new item may have a word such as `unlisted` until its first sale."""
+    return pl.concat([column.head(SAMPLE_ROWS), column.slice(SAMPLE_ROWS).tail(SAMPLE_ROWS)])
 
 
 def _time_column(table: pl.DataFrame, holds_dates: list[str], context: ReadingContext) -> str:
@@ -182,7 +189,7 @@ def _time_column(table: pl.DataFrame, holds_dates: list[str], context: ReadingCo
         return candidates[0]
     first = _text(table[:, 0]).drop_nulls()
     counts_up = len(first) > 2 and (first.cast(pl.Int64, strict=False).diff().slice(1) == 1).fill_null(False).all()
-    if counts_up or _are_dates(first, expected=True).all():
+    if counts_up or (_are_dates(first, expected=True) | header.are_weeks(first)).all():
         return first.name
     detail = f"With layout=items, one column must hold the dates, and none of {listing(table.columns, 5)} does."
     raise Invalid("no_periods", f"{detail} Name it in `period_column`.", field="period_column")

@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
@@ -44,6 +44,19 @@ def test_columns_that_say_where_or_when_are_no_items():
     outlets = "date,outlet,Tea\n2026-01-19,7,3\n2026-01-19,8,4\n"
     assert codes(uploaded(outlets, layout="items")) == ["periods_repeated"]
     assert uploaded(outlets, layout="items", text=["outlet"]).table.row(1) == (FIRST, "8", "Tea", 4)
+
+
+def test_an_item_that_starts_late_does_not_become_a_key():
+    days = (f"{FIRST + timedelta(days=n)},2,{'unlisted' if n < 150 else 5}\n" for n in range(160))
+    content = "dag,Thee,Koffie\n" + "".join(days)
+    with pytest.raises(Invalid, match=r"'unlisted' is not a number.*text=Koffie"):
+        uploaded(content, layout="items")
+    assert uploaded(content, layout="items", missing=["unlisted"]).table["quantity"].sum() == 2 * 160 + 5 * 10
+
+
+def test_a_first_column_of_weeks_is_the_period_whatever_its_name():
+    table = uploaded("viikko,Tee\n2025-20,1\n2025-21,2\n", layout="items").table
+    assert table.rows() == [("2025-20", "Tee", 1), ("2025-21", "Tee", 2)]
 
 
 def test_totals_go_and_a_product_called_total_stays():
