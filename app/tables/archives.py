@@ -87,6 +87,8 @@ def only_table(zipped: ZipFile, context: ReadingContext) -> bytes:
     if len(tables) > 1:
         raise unreadable(f"The zip archive holds several tables: {_names(tables)}. Upload one, and append the others.")
     [table] = tables
+    if not table.file_size:
+        raise Invalid("empty_file", f"{table.filename!r} in the zip archive is empty. Export it again.")
     if others := [entry for entry in files if entry is not table]:
         context.warn("files_skipped", f"{table.filename!r} was read from the archive, and {_names(others)} left out.")
     content = io.BytesIO()

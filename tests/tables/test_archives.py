@@ -53,6 +53,7 @@ def test_the_table_is_found_among_system_files_and_documents(name, content):
 
 REFUSED = {
     "several tables: 'mai.csv', 'juni.txt'": archive({"mai.csv": SALES, "juni.txt": SALES}),
+    "'mai.csv' in the zip archive is empty": archive({"mai.csv": ""}),
     "no file": archive({}),
     "no table, only 'readme.md'": archive({"readme.md": "Hello"}),
     "another zip": archive({"inner.zip": archive({"a.csv": SALES})}),
