@@ -41,7 +41,7 @@ class Appending(datasets.Appending):
 def upload_dataset(
     context: TheContext, name: ScratchName, file: TheFile, options: Annotated[Reading, Query()]
 ) -> Dataset:
-    """Creates or replaces a dataset from CSV, TSV, xlsx, Parquet, a JSON array of rows or JSON Lines, gzipped or not.
+    """Creates or replaces a dataset from CSV, TSV, xlsx, xls, ods, Parquet, JSON or an SAP list, packed or not.
 
     `read_as` and `warnings` tell all that was assumed or skipped. To pick a file here, choose `multipart/form-data`.
     """

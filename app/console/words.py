@@ -66,7 +66,7 @@ def how_read(read_as: dict[str, Any]) -> str:
         "date_order": lambda order: f"dates with the {DATE_ORDERS[order]}",
         "sheet": "sheet “{}”".format,
         "header_row": "names in row {}".format,
-        "layout": lambda _: "a column for each period",
+        "layout": lambda layout: f"a column for each {'item' if layout == 'items' else 'period'}",
         "fill_down": lambda names: f"{', '.join(names)} filled down",
         "keep": lambda rules: f"only rows with {' or '.join(rules)}",
         "negate": lambda names: f"the sign of {', '.join(names)} changed",

@@ -46,7 +46,7 @@ def test_pages_run_across_chunks_and_appends(any_api, monkeypatch):
 
 def test_a_refused_upload_or_append_changes_nothing(any_api):
     before = any_api.upload({"n": [1]})
-    refused(any_api.put("/v1/datasets/sales", content=b"n,n\n1,2\n"), 422, "unreadable_file")
+    refused(any_api.put("/v1/datasets/sales", content=b"a,,c\n1,2,3\n"), 422, "unreadable_file")
     refused(any_api.post("/v1/datasets/sales/rows", content=b"n\n2\nx\n"), 422, "invalid_cell")
     refused(any_api.post("/v1/datasets/sales/rows", content=b"m\n2\n"), 422, "columns_differ")
     assert ok(any_api.get("/v1/datasets/sales")) == before
