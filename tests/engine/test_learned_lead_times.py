@@ -67,6 +67,13 @@ def test_a_quick_supplier_with_few_orders_borrows_no_tail():
     assert len(learned(lines([20, 40, 60, 80], [6, 7, 9, 7]), slow(1), slow(2)).by_supplier[0]) <= 22
 
 
+def test_a_quick_supplier_keeps_its_quantile_among_quick_and_slow_ones():
+    random = np.random.default_rng(0)
+    quick = [lines(np.arange(20, 300, 7), random.poisson(7, 40), supplier) for supplier in range(1, 6)]
+    few = lines([20, 40, 60, 80, 100, 120], [6, 7, 9, 7, 5, 8])
+    assert quantile(learned(few, *quick, *map(slow, range(6, 11))).by_supplier[0], 0.95) <= 13
+
+
 def test_two_modes_are_kept():
     lead_times = np.tile([5, 5, 5, 5, 40], 80)
     probabilities = estimate(lines(np.arange(400), lead_times)).by_supplier[0]
