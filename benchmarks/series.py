@@ -12,8 +12,7 @@ from joblib import Parallel, delayed
 from scipy.stats import spearmanr
 
 from app.engine.arrays import Floats
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals
+from app.engine.decisions.replenishment import PolicyParameters
 from app.engine.decisions.simulation import Policy, simulate
 from app.engine.decisions.supply import Supply
 from app.engine.evaluation.loss import pinball
@@ -23,6 +22,7 @@ from app.services.data.series_history import SeriesHistory
 from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
 from benchmarks.series_peers import mlforecast_quantiles, vn2_benchmark
+from tests.engine.known_demand import goals_of, units
 from tests.live import Server
 
 LEVELS = np.array([0.8, 0.9, 0.95])
@@ -37,12 +37,13 @@ def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Backtest]]:
 
 def at_costs(backtest: Backtest, shortage: float, holding: float) -> Policy:
     items = backtest.builder.panel.items
-    goals = Goals(*(np.full(items, value) for value in (shortage / (shortage + holding), shortage, holding, np.nan)))
-    return backtest.model_policy(goals, units(items))
+    goals = goals_of(items, shortage=shortage, holding=holding)
+    return backtest.model_policy(PolicyParameters(goals, units(items)))
 
 
-def units(items: int) -> Lots:
-    return Lots(np.ones(items), np.zeros(items), np.full(items, 1e15))
+def in_units(items: int) -> PolicyParameters:
+    """For a rule that has no goal."""
+    return PolicyParameters(goals_of(items, level=0.5), units(items))
 
 
 def competition(options: Namespace) -> list[bool]:
@@ -113,7 +114,7 @@ def stock(options: Namespace) -> list[bool]:
         sales, (history, backtests) = SALES[name], trained(name, options.data)
         items, usual = history.panel.items, history.panel.clock.timescales.window
         start = backtests[0].warmed_up(
-            Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, units(items)
+            Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, in_units(items)
         )
 
         def frontier(
@@ -143,7 +144,7 @@ def stock(options: Namespace) -> list[bool]:
         average, own = (
             np.nanmin(
                 [
-                    frontier(lambda backtest, z, w=w, rule=rule, n=items: rule(backtest, w, z, units(n)), z)
+                    frontier(lambda backtest, z, w=w, rule=rule, n=items: rule(backtest, w, z, in_units(n)), z)
                     for w in windows
                 ],
                 axis=0,
@@ -166,12 +167,14 @@ def stock(options: Namespace) -> list[bool]:
     return met
 
 
-def _around_our_mean(backtest: Backtest, window: int, z: float, lots: Lots) -> Policy:
+def _around_our_mean(backtest: Backtest, window: int, z: float, parameters: PolicyParameters) -> Policy:
     deviation = moving_average(backtest.builder.demand, window)[1]
 
     def policy(period: int, supply: Supply) -> Floats:
         mean = backtest.joint_demand(period).total(range(backtest.model.horizon)).mean / backtest.model.horizon
-        return order_up_to(normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, lots)
+        return order_up_to(
+            normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, parameters.lots
+        )
 
     return policy
 

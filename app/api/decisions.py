@@ -12,11 +12,14 @@ from app.api.forms import OR_CSV, WantsCsv, accepts_csv, download
 from app.api.parameters import JointName, Name, PricedName, SeriesName, TheContext, example
 from app.api.shortcut import DecisionRoute
 from app.services.context import Context
-from app.services.decisions import forecasts, orders, plan_risks, prices, replenishments, risks
+from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.decisions.schemas import Reply
 from app.services.erp.import_files import SYSTEMS, import_file
 from app.services.erp.options import Export
+from app.services.replenishing.replenishments import replenishment as replenish
+from app.services.replenishing.reply import ReplenishmentReply
+from app.services.replenishing.request import ReplenishmentRequest
 from app.services.serving.lookup import serve, serve_cached
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
@@ -50,11 +53,11 @@ async def forecast(
     return await _answer(forecasts.forecast, context, name, request, csv)
 
 
-@router.post("/replenishment", response_model=Reply[replenishments.Replenishment])
+@router.post("/replenishment", response_model=ReplenishmentReply)
 async def replenishment(
     context: TheContext,
     name: SeriesName,
-    request: Annotated[replenishments.ReplenishmentRequest, Body(openapi_examples=example(demo.REPLENISHMENT))],
+    request: Annotated[ReplenishmentRequest, Body(openapi_examples=example(demo.REPLENISHMENT))],
     export: Annotated[Export, Query()],
     http: Request,
 ) -> Response:
@@ -62,6 +65,8 @@ async def replenishment(
 
     Period 1 is the first after the history. `on_order[0]` arrives at its start, and this order at the start of
     period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`. `format` gives an ERP's import file.
+
+    Time may also be given in days and dates. With order costs and `suppliers`, the reply has an order for each.
     """
     if export.format in SYSTEMS:
 
@@ -71,9 +76,9 @@ async def replenishment(
             response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
             return response
 
-        return await _decided(replenishments.replenishment, as_file, context, name, request)
+        return await _decided(replenish, as_file, context, name, request)
     csv = accepts_csv(http) if export.format is None else export.format == "csv"
-    return await _answer(replenishments.replenishment, context, name, request, csv)
+    return await _answer(replenish, context, name, request, csv)
 
 
 @router.post("/price", response_model=Reply[prices.Price])

@@ -20,8 +20,10 @@ from app.console.start import ALL
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import datasets
-from app.services.decisions import forecasts, orders, prices, replenishments, risks
+from app.services.decisions import forecasts, orders, prices, risks
 from app.services.decisions.dispatch import answer, as_table
+from app.services.replenishing.replenishments import replenishment
+from app.services.replenishing.request import ReplenishmentRequest
 from app.services.serving.form_defaults import FormDefaults
 from app.services.serving.items import Item
 from app.services.serving.lookup import serve
@@ -86,7 +88,7 @@ def _call(form: QueryParams) -> _Call:
     if form.get("lead_time"):
         costs = {name: form[field] for name, field in REPLENISHMENT_COST_FIELDS.items()}
         terms = {"costs": costs, "lead_time": form["lead_time"]}
-        return _Call("replenishment", replenishments.replenishment, replenishments.ReplenishmentRequest, terms)
+        return _Call("replenishment", replenishment, ReplenishmentRequest, terms)
     return _Call("order", orders.order, orders.OrderRequest, {"costs": _newsvendor_costs(form)})
 
 

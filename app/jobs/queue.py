@@ -44,7 +44,8 @@ class Queue:
         return self._submit(lambda connection: training.request(connection, name, specification), specification, retry)
 
     def backtest(self, name: str, request: BacktestRequest, retry: Retry) -> Job:
-        return self._submit(lambda connection: backtests.request(connection, name, request), request, retry)
+        checked = backtests.checked(self._context, name, request)
+        return self._submit(lambda connection: backtests.request(connection, name, checked), request, retry)
 
     def fire_schedules(self, moment: datetime) -> None:
         with self._context.database.read() as connection:

@@ -7,8 +7,8 @@ from pydantic import TypeAdapter
 
 from app.services.decisions.forecasts import Forecast
 from app.services.decisions.orders import Order
-from app.services.decisions.replenishments import Replenishment
 from app.services.decisions.schemas import Reply
+from app.services.replenishing.reply import Replenishment, ReplyWithOrders
 from tests.caller import Caller, codes, csv, ok, refused
 
 SERIES = {"keys": ["store", "sku"], "frequency": "week", "horizon": 4}
@@ -67,7 +67,12 @@ def chain(shared):
 def test_without_items_all_series_are_decided_each_as_if_alone(chain, route, shape, terms):
     response = chain.post(f"/v1/models/shop/{route}", json=terms)
     reply = ok(response)
-    assert TypeAdapter(Reply[shape]).validate_json(response.content, strict=True) == reply
+    assert (
+        TypeAdapter((ReplyWithOrders if route == "replenishment" else Reply)[shape]).validate_json(
+            response.content, strict=True
+        )
+        == reply
+    )
     assert (reply["first_period"], len(reply["items"])) == ("2025-02-24", 11)
     assert reply["items"] == [first(chain, route, {"key": item["key"]}, **terms) for item in reply["items"]]
 

@@ -68,7 +68,7 @@ def said(reply, code):
         ("Artikel,on_hand,lead_time/BRIE,9,/BRIE,4,1", {"on_hand": 13}),
         ("Artikel,on_hand,pack_size/BRIE,9,0/BRIE,4,25", {"on_hand": 13, "pack_size": 25}),
         ("Artikel,on_hand,fill_rate/BRIE,9,0.99/BRIE,4,", {"on_hand": 13, "fill_rate": 0.99}),
-        ("Artikel,Charge,on_hand,unit_cost/BRIE,L1,9,2.1/BRIE,L2,4,2.3", {"on_hand": 13}),
+        ("Artikel,Charge,on_hand,unit_cost/BRIE,L1,9,2.1/BRIE,L2,4,2.3", {"on_hand": 13, "unit_cost": 2.1}),
         ("id,Artikel,Fach,on_hand/71,BRIE,a,9/72,BRIE,b,4", {"id": 71, "on_hand": 13}),
     ],
 )
@@ -255,9 +255,9 @@ def test_active_series_that_the_list_lacks_are_counted_and_the_best_sellers_name
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
-        ({"lead_time": 21}, ["count weeks", "21 days, give a lead_time of 3", "horizon` of 22"]),
-        ({"lead_time": {"1": 0.5, "4": 0.5}, "review_period": 2}, ["4 days, give a lead_time of 1", "horizon` of 6"]),
-        ({"review_period": 14}, ["14 days, give a review_period of 2", "horizon` of 15"]),
+        ({"lead_time": 21}, ["count weeks", "21 days, give `lead_time_days`", "horizon` of 22"]),
+        ({"lead_time": {"1": 0.5, "4": 0.5}, "review_period": 2}, ["4 days, give `lead_time_days`", "horizon` of 6"]),
+        ({"review_period": 14}, ["14 days, give `review_days`", "horizon` of 15"]),
     ],
 )
 def test_a_lead_time_beyond_the_horizon_is_told_its_unit(dairy, terms, words):

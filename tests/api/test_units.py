@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 from app.engine.distribution.whole_items import WholeItems
-from app.services.decisions.replenishments import ReplenishmentRequest
 from app.services.erp.import_files import import_file
 from app.services.erp.options import Export
+from app.services.replenishing.request import ReplenishmentRequest
 from tests.caller import codes, ok
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals
-from app.engine.decisions.replenishment import replenish
+from app.engine.decisions.demand_paths import Paths, PlannedDemand
+from app.engine.decisions.replenishment import PolicyParameters, replenish
 from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.simulation import simulate
 from app.engine.decisions.supply import Supply
@@ -14,24 +13,16 @@ from app.engine.features.encoding import Encoder
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
+from tests.engine.known_demand import goals_of, units
 from tests.engine.panels import joint_demand_of, panel_of
-
-
-def goals_of(items, level=np.nan, shortage=np.nan, holding=np.nan, fill_rate=np.nan):
-    level = np.nanmax([level, shortage / (shortage + holding), fill_rate])
-    return Goals(*(np.full(items, value) for value in (level, shortage, holding, fill_rate)))
-
-
-def units(items):
-    return Lots(np.ones(items), np.zeros(items), np.full(items, 1e15))
 
 
 @pytest.fixture(scope="module")
 def steady():
-    return joint_demand_of(np.random.default_rng(0).poisson(10, (100, 150)), 5)
+    return PlannedDemand.of(joint_demand_of(np.random.default_rng(0).poisson(10, (100, 150)), 5))
 
 
-@pytest.mark.parametrize(("chances", "review"), [([0, 0, 1], 1), ([1], 1), ([0, 1], 3), ([0, 0.5, 0, 0.5], 1)])
+@pytest.mark.parametrize(("chances", "review"), [([0, 0, 1], 1), ([1], 1), ([0, 1], 3), ([0, 0.5, 0.5], 1)])
 def test_with_backorders_steady_demand_gets_the_base_stock_optimum(steady, chances, review):
     supply = replace(
         Supply.steady(100, 0, review, lost=False), lead_time=np.tile(chances, (100, 1)), on_hand=np.full(100, -2.0)
@@ -41,9 +32,11 @@ def test_with_backorders_steady_demand_gets_the_base_stock_optimum(steady, chanc
         p * stats.poisson.cdf(stock, 10 * (lead + k + 1)) for lead, p in enumerate(chances) for k in range(review)
     )
     best, goals = stock[served / review >= 0.9][0], goals_of(100, shortage=9, holding=1)
-    quantity = replenish(steady, supply, goals, units(100)).quantity
+    quantity = replenish(steady, supply, PolicyParameters(goals, units(100))).quantity
     assert quantity.mean() - 2 == pytest.approx(best, rel=0.03)
-    assert (replenish(steady, supply, goals, units(100), confidence=0.9).rule.order_up_to == quantity - 2).all()
+    assert (
+        replenish(steady, supply, PolicyParameters(goals, units(100)), confidence=0.9).rule.order_up_to == quantity - 2
+    ).all()
 
 
 @pytest.mark.parametrize("lost", [True, False])
@@ -56,7 +49,10 @@ def test_net_requirements_agree_with_simulating_each_path(lost, lead_time, revie
         on_hand=np.array([3.0]),
         on_order=np.array([[0, 2, 0, 5, 0, 0, 99.0]]),
     )
-    requirements, costs = Requirements.net_of_supply(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None], supply), []
+    requirements, costs = (
+        Requirements.net_of_supply(Paths.by_period(np.pad(demand.cumsum(axis=1), ((0, 0), (1, 0)))[None]), supply),
+        [],
+    )
     for quantity in np.arange(25.0):
         trajectory = simulate(
             lambda period, _, q=quantity: q * (period == 0), supply.take(np.zeros(199, dtype=int)), demand
@@ -85,7 +81,8 @@ def replays(sales, start):
     model, *_ = train(panel_of(sales[:, :start], 3), Encoder(()), 3, Work())
     backtest, items = Backtest(model, model.feature_builder(panel_of(sales, 3)), start, Work()), len(sales)
     return lambda lost=True, **goal: backtest.simulate(
-        backtest.model_policy(goals_of(items, **goal), units(items)), Supply.steady(items, 2, 1, lost=lost)
+        backtest.model_policy(PolicyParameters(goals_of(items, **goal), units(items))),
+        Supply.steady(items, 2, 1, lost=lost),
     )
 
 

@@ -84,7 +84,7 @@ def test_totals_are_calibrated_directly_where_periods_move_together():
     summed = sum(joint_demand.total(range(step, step + 1)).quantile(0.9) for step in range(4))
     assert joint_demand.total(range(4)).quantile(0.9).sum() < 0.98 * summed.sum()
 
-    paths = joint_demand.paths(np.arange(800), 4)
+    paths = joint_demand.take(np.arange(800)).paths(4)
     assert (np.diff(paths) >= 0).all()
     assert np.sort(paths[:, :, 4])[:, 449] == pytest.approx(joint_demand.total(range(4)).quantile(0.9), abs=1)
     assert np.corrcoef(np.diff(paths)[0, :, 2:].T)[0, 1] > 0.3

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.replenishment import replenish
+from app.engine.decisions.demand_paths import PlannedDemand
+from app.engine.decisions.replenishment import PolicyParameters, replenish
 from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
 from app.engine.series import pooled_calibration
@@ -17,8 +18,8 @@ from app.engine.series.training import train
 from app.engine.work import Work
 from app.errors import Conflict
 from app.storage import artifacts
+from tests.engine.known_demand import goals_of, units
 from tests.engine.panels import panel_of
-from tests.engine.test_replenishment import goals_of, units
 
 PANEL = panel_of(np.random.default_rng(0).poisson(20, (30, 120)), 3)
 
@@ -56,7 +57,11 @@ def forecast(model):
 def test_a_toy_forecaster_gives_a_calibrated_replenishment():
     model, *_ = train(PANEL, Encoder(()), 3, Work(), forecasters={"toy": Overconfident.fit})
     supply = Supply.steady(30, 2, 1, lost=False)
-    quantity = replenish(JointDemand(model, forecast(model)), supply, goals_of(30, level=0.95), units(30)).quantity
+    quantity = replenish(
+        PlannedDemand.of(JointDemand(model, forecast(model))),
+        supply,
+        PolicyParameters(goals_of(30, level=0.95), units(30)),
+    ).quantity
     assert quantity == pytest.approx(stats.poisson.ppf(0.95, 60), abs=1)
 
 

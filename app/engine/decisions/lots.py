@@ -30,7 +30,7 @@ class Lots(ByRow):
     @cached_property
     def possible(self) -> Flags:
         """Whether there is a quantity besides zero."""
-        return (self._smallest <= self._largest) & (self._largest > 0)
+        return (self.smallest <= self._largest) & (self._largest > 0)
 
     def at_least(self, amount: Floats) -> Floats:
         """The least quantity that meets `amount`, or the largest there is where none does."""
@@ -39,10 +39,11 @@ class Lots(ByRow):
     def at_most(self, amount: Floats) -> Floats:
         """The largest quantity that does not pass `amount`."""
         quantity = self._round_down(amount)
-        return self._within_limits(np.where(quantity >= self._smallest, quantity, 0))
+        return self._within_limits(np.where(quantity >= self.smallest, quantity, 0))
 
     @cached_property
-    def _smallest(self) -> Floats:
+    def smallest(self) -> Floats:
+        """The minimum, in whole packs."""
         return self._round_up(self.minimum)
 
     @cached_property
@@ -54,7 +55,7 @@ class Lots(ByRow):
         return bool(((self.pack % 1 == 0) & (self.pack > 0)).all())
 
     def _within_limits(self, quantity: Floats) -> Floats:
-        clipped = np.minimum(np.maximum(quantity, self._smallest), self._largest)
+        clipped = np.minimum(np.maximum(quantity, self.smallest), self._largest)
         return np.where(self.possible & (quantity > 0), clipped, 0.0)
 
     def _round_up(self, quantity: Floats) -> Floats:

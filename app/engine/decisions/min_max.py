@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.order import Goals
 from app.engine.decisions.performance import DemandStatistics
-from app.engine.decisions.requirements import Requirements, from_arrival
+from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import conformal_rank
 
@@ -34,21 +35,21 @@ class ReorderLevels:
     safety_stock: float
 
 
-def min_max_rule(paths: Floats, supply: Supply, goals: Goals, service_level: Floats, confidence: float) -> MinMaxRule:
+def min_max_rule(paths: Paths, supply: Supply, goals: Goals, service_level: Floats, confidence: float) -> MinMaxRule:
     """For items with the same review period, and either all lost sales or all backorders.
 
     `service_level` is what their costs imply; a fill rate's is found from the paths.
     """
-    items, path_count, _ = paths.shape
+    items, path_count = len(service_level), paths.count
     requirements = Requirements.gross(paths, supply)
     base_stock = requirements.for_goals(goals)
     if not np.isnan(goals.fill_rate).all():
-        is_fractional = (np.rint(paths) != paths).any(axis=(1, 2))
+        is_fractional = (np.rint(paths.totals) != paths.totals).any(axis=(0, 2))
         base_stock = np.where(is_fractional, base_stock, np.ceil(base_stock - 1e-6))
         reached = 1 - requirements.stockout_probability(base_stock)
         service_level = np.where(np.isnan(goals.fill_rate), service_level, reached)
 
-    lead_time_demand = np.sort(from_arrival(paths, supply.lead_times(path_count), 1)[:, :, 0], axis=1)
+    lead_time_demand = np.sort(paths.at(supply.lead_times(path_count)[:, :, None])[:, :, 0], axis=1)
     upper_rank = min(int(conformal_rank(path_count, (1 + confidence) / 2)), path_count)
     statistics = DemandStatistics(
         mean=lead_time_demand.mean(axis=1),

@@ -2,60 +2,81 @@
 
 The order is the one that meets the goal over its replenishment cycle, given the net requirements along paths of
 demand. With backorders, that is a base-stock policy. Under lost sales it is the myopic policy, with the holding cost
-corrected for what surplus costs after the cycle.
+corrected for what surplus costs after the cycle. Order costs, price breaks and suppliers' terms make it look further.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
+from app.engine.decisions.budget import Budget
+from app.engine.decisions.crossing import uncrossed
+from app.engine.decisions.cycle_plans import block_size, by_checkpoint, plan_cycles
+from app.engine.decisions.demand_paths import PlannedDemand
 from app.engine.decisions.lots import Lots
-from app.engine.decisions.min_max import MinMaxRule, min_max_rule
-from app.engine.decisions.order import Constraint, Goals, order_quantity
+from app.engine.decisions.min_max import MinMaxRule
+from app.engine.decisions.order import Goals, order_quantity
 from app.engine.decisions.performance import ExpectedPerformance, fill_rate
-from app.engine.decisions.records import in_blocks, scattered
+from app.engine.decisions.purchases import Purchases, Rhythm
+from app.engine.decisions.purchasing import Purchasing
+from app.engine.decisions.records import in_blocks
 from app.engine.decisions.requirements import BatchRequirements, Requirements
 from app.engine.decisions.supply import Supply
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import of_replenishment
 
-BLOCK_PERIODS = 2000
-"""Paths are drawn for about this many item-periods at a time, which keeps them in the processor's cache."""
+
+@dataclass(frozen=True)
+class PolicyParameters:
+    """All that stays the same from one review to the next."""
+
+    goals: Goals
+    lots: Lots
+    purchasing: Purchasing | None = None
+    budget: Budget | None = None
+
+    @property
+    def ties_items(self) -> bool:
+        return self.budget is not None or (self.purchasing is not None and bool(self.purchasing.is_joint.any()))
+
+    def take(self, rows: slice) -> "PolicyParameters":
+        """A budget is for all items."""
+        purchasing = None if self.purchasing is None else self.purchasing.take(rows)
+        return PolicyParameters(self.goals.take(rows), self.lots.take(rows), purchasing, self.budget)
 
 
-class DemandPaths(Protocol):
-    """The joint demand of a batch of items over the coming periods."""
+@dataclass(frozen=True)
+class Quantities:
+    """Each item's order, and what it was at each step of the decision."""
 
-    def take(self, rows: slice, /) -> Self: ...
-
-    def paths(self, rows: Ints, periods: int, /) -> Floats:
-        """Equally likely paths of cumulative demand, as rows × paths × periods, with a 0 before period 1."""
-
-    def holding_factor(self, lead_time: int, review_period: int, cost_ratio: Floats, /) -> Floats:
-        """What a unit of surplus really costs under lost sales, as a multiple of its cost within the cycle."""
+    net_requirement: Floats
+    """What the goal takes for one replenishment cycle, before lots."""
+    wished: Floats
+    """With lots, before the supplier's limits."""
+    before_budget: Floats
+    final: Floats
+    is_lot_sized: Flags
+    is_early: Flags
+    """Whether the supplier's lines would order, but not yet enough to be worth an order."""
 
 
 @dataclass(frozen=True)
 class ReplenishmentPlan:
-    quantity: Floats
-    net_requirement: Floats
-    """The best quantity, before lots and the constraint."""
-    constrained: Flags
-    """Where the constraint cut the quantity."""
+    quantities: Quantities
     requirements: BatchRequirements
     rule: MinMaxRule | None
+
+    @property
+    def quantity(self) -> Floats:
+        return self.quantities.final
 
 
 @dataclass(frozen=True)
 class AssessedPlan:
     """A plan with what to expect of it, in place of the paths that it was made from."""
 
-    quantity: Floats
-    net_requirement: Floats
-    constrained: Flags
+    quantities: Quantities
     rule: MinMaxRule
     expected: ExpectedPerformance
     """Over the replenishment cycle. Its `leftover` is the mean at a period's end."""
@@ -63,54 +84,54 @@ class AssessedPlan:
 
 
 def replenish(
-    demand: DemandPaths,
-    supply: Supply,
-    goals: Goals,
-    lots: Lots,
-    constraint: Constraint | None = None,
-    confidence: float | None = None,
+    demand: PlannedDemand, supply: Supply, parameters: PolicyParameters, confidence: float | None = None
 ) -> ReplenishmentPlan:
     """The `rule` takes as long again, so it is left out unless there is a `confidence` for its interval."""
-    items = len(supply.on_hand)
-    goals = _with_holding_correction(demand, supply, goals)
-    net_requirement = np.empty(items)
-    blocks, block_rows, rules = [], [], []
-    for rows, paths in _paths_by_block(demand, supply):
-        block_supply = supply.take(rows)
-        block_goals = goals.take(rows)
-        block = Requirements.net_of_supply(paths, block_supply)
-        net_requirement[rows] = np.maximum(block.for_goals(block_goals), 0)
-        blocks.append(block)
-        block_rows.append(rows)
-        if confidence:
-            service_level = implied_service_level(block_goals, block_supply)
-            rules.append(min_max_rule(paths, block_supply, block_goals, service_level, confidence))
-    requirements = BatchRequirements(blocks, block_rows)
-    quantity, constrained = order_quantity(requirements, net_requirement, np.zeros(items), goals, lots, constraint)
-    rule = scattered(rules, block_rows) if rules else None
-    return ReplenishmentPlan(quantity, net_requirement, constrained, requirements, rule)
+    goals, lots, purchasing = parameters.goals, parameters.lots, parameters.purchasing
+    rhythm = Rhythm.of(demand, supply, goals, lots, purchasing) if purchasing and purchasing.matters else None
+    if supply.is_random.any():
+        supply = uncrossed(supply, _order_interval(demand, supply, lots, rhythm))
+    cycle_plan = plan_cycles(demand, supply, goals, confidence)
+    requirements, net_requirement = cycle_plan.requirements, cycle_plan.net_requirement
+    nothing = np.zeros(len(net_requirement))
+    wished, _ = order_quantity(requirements, net_requirement, nothing, cycle_plan.goals, lots)
+
+    if purchasing is None or rhythm is None:
+        final = wished
+        if parameters.budget is not None:
+            final, _ = order_quantity(requirements, net_requirement, nothing, cycle_plan.goals, lots, parameters.budget)
+        quantities = Quantities(net_requirement, wished, wished, final, nothing > 0, nothing > 0)
+        return ReplenishmentPlan(quantities, requirements, cycle_plan.rule)
+
+    budget = None if parameters.budget is None else parameters.budget.amount
+    purchases = Purchases(demand, supply, goals, lots, purchasing, rhythm, cycle_plan, budget)
+    orders = purchases.orders(wished)
+    is_early = purchasing.by_line(orders.is_early, False)
+    quantities = Quantities(
+        net_requirement, orders.wished, orders.before_budget, orders.quantity, rhythm.is_lot_sized, is_early
+    )
+    return ReplenishmentPlan(quantities, requirements, cycle_plan.rule and purchases.rule(cycle_plan.rule))
 
 
 def replenish_and_assess(
-    demand: DemandPaths,
+    demand: PlannedDemand,
     supply: Supply,
-    goals: Goals,
-    lots: Lots,
-    constraint: Constraint | None,
+    parameters: PolicyParameters,
     *,
     tolerance: Floats,
-    whole: Flags,
     calibration_size: Ints,
     confidence: float,
 ) -> AssessedPlan:
     """`calibration_size` counts the held-out residuals behind each item's paths, which bounds what they can show."""
+    items = len(supply.on_hand)
+    goals = by_checkpoint(parameters.goals, supply, demand.timeline)
+    whole = demand.forecast.whole
 
     def decide(rows: slice) -> AssessedPlan:
-        block_supply = supply.take(rows)
-        block_goals = goals.take(rows)
-        plan = replenish(demand.take(rows), block_supply, block_goals, lots.take(rows), constraint, confidence)
+        plan = replenish(demand.take(rows), supply.take(rows), parameters.take(rows), confidence)
         assert plan.rule is not None
-        expected = _expected_performance(plan, block_supply, block_goals)
+        block_goals = goals.take(rows)
+        expected = _expected_performance(plan, block_goals)
         risk = of_replenishment(
             plan.requirements,
             plan.quantity,
@@ -120,66 +141,33 @@ def replenish_and_assess(
             calibration_size[rows],
             confidence,
         )
-        return AssessedPlan(plan.quantity, plan.net_requirement, plan.constrained, plan.rule, expected, risk)
+        return AssessedPlan(plan.quantities, plan.rule, expected, risk)
 
-    items = len(supply.on_hand)
-    # A constraint ties all items together, so all their paths must be at hand at once.
-    return in_blocks(decide, items, _block_size(int(supply.protection_period.max())) if constraint is None else items)
-
-
-def implied_service_level(goals: Goals, supply: Supply) -> Floats:
-    """The critical ratio for a goal of costs: b / (b + h) with backorders, and b / (b + h·R) under lost sales.
-
-    >>> goals = Goals(*np.array([[0.9], [9.0], [1.0], [np.nan]]))
-    >>> implied_service_level(goals, Supply.steady(1, lead_time=2, review_period=3, lost=True)).item()
-    0.75
-    """
-    return np.where(goals.by_cost, 1 - 1 / (1 + _cost_ratio(goals, supply)), goals.service_level)
+    # Items that are tied together need all their paths at hand at once.
+    periods = int(demand.timeline.periods_for(supply.protection_period).max())
+    return in_blocks(decide, items, items if parameters.ties_items else block_size(periods))
 
 
-def _cost_ratio(goals: Goals, supply: Supply) -> Floats:
-    """Shortage over holding cost. Under lost sales, a spare unit is held through the whole review period."""
-    return np.asarray(goals.underage / goals.overage / np.where(supply.lost, supply.review_period, 1))
+def _order_interval(demand: PlannedDemand, supply: Supply, lots: Lots, rhythm: Rhythm | None) -> Ints:
+    """Orders that are further apart overtake each other less. Single units count as ordered at every review."""
+    smallest = np.maximum(lots.smallest, lots.pack)
+    interval = np.where(smallest > 1, smallest / np.maximum(demand.rate, 1e-30), 0)
+    if rhythm is not None:
+        interval = np.where(rhythm.is_lot_sized, rhythm.interval, interval)
+    reviews = np.clip(interval, 0, supply.lead_time.shape[1] + supply.review_period) // supply.review_period
+    return np.asarray(np.maximum(reviews, 1).astype(np.int64) * supply.review_period)
 
 
-def _with_holding_correction(demand: DemandPaths, supply: Supply, goals: Goals) -> Goals:
-    """The goals, with what surplus costs after the replenishment cycle counted in the holding cost."""
-    factor = np.ones(len(goals.overage))
-    affected = supply.lost & goals.by_cost
-    timings = np.column_stack([np.rint(supply.mean_lead_time), supply.review_period]).astype(int)
-    for lead_time, review_period in set(map(tuple, timings[affected].tolist())):
-        rows = affected & (timings == [lead_time, review_period]).all(axis=1)
-        factor[rows] = demand.holding_factor(lead_time, review_period, _cost_ratio(goals, supply)[rows])
-    return replace(goals, overage=goals.overage * factor)
-
-
-def _paths_by_block(demand: DemandPaths, supply: Supply) -> Iterator[tuple[Ints, Floats]]:
-    """Paths for blocks of items with the same timing and unmet-demand rule, so no answer depends on other items."""
-    periods = supply.protection_period
-    # One number for each combination of protection period, review period, and lost sales or backorders.
-    groups = 2 * (periods * (periods.max() + 1) + supply.review_period) + supply.lost
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
-        group_periods = int(periods[members[0]])
-        size = _block_size(group_periods)
-        for start in range(0, len(members), size):
-            rows = members[start : start + size]
-            yield rows, demand.paths(rows, group_periods)
-
-
-def _block_size(periods: int) -> int:
-    return max(BLOCK_PERIODS // periods, 1)
-
-
-def _expected_performance(plan: ReplenishmentPlan, supply: Supply, goals: Goals) -> ExpectedPerformance:
+def _expected_performance(plan: ReplenishmentPlan, goals: Goals) -> ExpectedPerformance:
     requirements = plan.requirements
     unserved = requirements.each(Requirements.unserved, plan.quantity)
     leftover = requirements.leftover(plan.quantity)
     mean_demand = requirements.each(lambda block, _: block.mean_demand, plan.quantity)
+    checkpoints = requirements.each(lambda block, quantity: np.full(len(quantity), block.checkpoints), plan.quantity)
     return ExpectedPerformance(
         stockout_probability=requirements.each(Requirements.stockout_probability, plan.quantity),
         shortage=unserved,
-        leftover=leftover / supply.review_period,
+        leftover=leftover / checkpoints,
         cost=goals.underage * requirements.shortage(plan.quantity) + goals.overage * leftover,
         fill_rate=fill_rate(unserved, mean_demand),
     )

@@ -10,7 +10,10 @@ With backorders, an order of q leaves a shortage of (N(t) − q)⁺ and a stock 
 largest N up to t takes the place of N(t): (N(t) − q)⁺ is then the cycle's lost sales so far, and the stock is
 (q − N(t))⁺ plus the unavoidable stock (see `Requirements`).
 
-Paths are equally likely. Assumes that orders do not cross, and that the lead time is independent of demand.
+Where time is counted in days, the cycle's periods are its *checkpoints*: evenly spaced days, about a period apart.
+
+Paths are equally likely. Assumes that the lead time is independent of demand, and that orders do not cross, as
+effective lead times do not (see `crossing.py`).
 """
 
 from collections.abc import Callable
@@ -20,6 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.order import Goals
 from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import conformal_rank
@@ -34,7 +38,7 @@ class Requirements:
     With 3 on hand, a lead time of 1 and demand of 5 and then 4, the two sales lost in period 1 need no making up:
 
     >>> from dataclasses import replace
-    >>> paths = np.array([[[0.0, 5.0, 9.0]]])
+    >>> paths = Paths.by_period(np.array([[[0.0, 5.0, 9.0]]]))
     >>> for lost in (False, True):
     ...     supply = replace(Supply.steady(1, 1, 1, lost=lost), on_hand=np.array([3.0]))
     ...     print(Requirements.net_of_supply(paths, supply).net.item())
@@ -55,52 +59,51 @@ class Requirements:
     """Whether unmet demand is lost. If not, it is backordered."""
 
     @classmethod
-    def gross(cls, paths: Floats, supply: Supply) -> "Requirements":
-        """Gross requirements, N(t) = D(t). With no stock netted off, a quantity q is a base-stock level.
-
-        `paths` is cumulative demand as items × paths × periods, with a 0 before period 1.
-        """
-        lead_times = supply.lead_times(paths.shape[1])
-        cumulative = from_arrival(paths, lead_times, int(supply.review_period[0]) + 1)
-        demand = cumulative[:, :, 1:] - cumulative[:, :, :-1]
-        return cls(cumulative[:, :, 1:], demand, np.zeros(len(paths)), bool(supply.lost[0]))
+    def gross(cls, paths: Paths, supply: Supply) -> "Requirements":
+        """Gross requirements, N(t) = D(t). With no stock netted off, a quantity q is a base-stock level."""
+        cumulative = paths.at(cycle_times(paths, supply))
+        return cls(cumulative[:, :, 1:], np.diff(cumulative), np.zeros(len(cumulative)), bool(supply.lost[0]))
 
     @classmethod
-    def net_of_supply(cls, paths: Floats, supply: Supply) -> "Requirements":
+    def net_of_supply(cls, paths: Paths, supply: Supply, checkpoints: int | None = None) -> "Requirements":
         """Net requirements: the gross ones less the stock on hand and on order."""
-        items, path_count, columns = paths.shape
-        gross = cls.gross(paths, supply)
-        lead_times = supply.lead_times(path_count)
-        review_period = int(supply.review_period[0])
+        times = cycle_times(paths, supply, checkpoints)
+        cumulative = paths.at(times)
+        demand = np.diff(cumulative)
+        items = len(demand)
+        item = np.arange(items)[:, None, None]
+        longest = supply.longest_lead_time[:, None, None]
+        supplied = supply.supplied(int(supply.protection_period.max()))
+        # No order overtakes another, so what is due within the longest lead time has come when this order does.
+        net = cumulative[:, :, 1:] - supplied[item, np.maximum(times[:, :, 1:], longest)]
 
-        # The stock on hand counts as a receipt in column 0, before period 1.
-        receipts = np.zeros((items, columns))
-        receipts[:, 0] = np.maximum(supply.on_hand, 0) if gross.lost else supply.on_hand
-        receipts[:, 1 : 1 + supply.on_order.shape[1]] = supply.on_order[:, : columns - 1]
-        cumulative_receipts = np.cumsum(receipts, axis=1)
-        deficit = np.subtract(paths, cumulative_receipts[:, None], out=np.empty_like(paths))
-        net = from_arrival(deficit, lead_times, review_period + 1)[:, :, 1:]
-        if not gross.lost:
-            return cls(net.copy(), gross.demand, np.zeros(items), lost=False)
+        # A deficit is at its largest just before a receipt.
+        lost = bool(supply.lost[0])
+        eves = _receipt_times(supply) if lost or paths.timeline.period_length > 1 else np.zeros((items, 1, 0), np.int64)
+        deficits = paths.at(eves) - supplied[item, eves] if eves.size else eves
+        lost_before_arrival = np.maximum(cumulative[:, :, :1] - supplied[item, times[:, :, :1]], 0)
+        worst = net
+        for number in range(eves.shape[2]):
+            eve, deficit = eves[:, :, number, None], deficits[:, :, number, None]
+            np.maximum(lost_before_arrival, deficit, out=lost_before_arrival, where=eve <= times[:, :, :1])
+            is_between_checkpoints = (times[:, :, :-1] < eve) & (eve < times[:, :, 1:]) & (eve >= longest)
+            if is_between_checkpoints.any():
+                worst = np.where(is_between_checkpoints, np.maximum(worst, deficit), worst)
+        if not lost:
+            return cls(worst, demand, np.zeros(items), lost=False)
 
         # The sales lost up to any period are the largest deficit so far.
-        lost_before_arrival = np.zeros((items, path_count))
-        for period in range(1, int(lead_times.max()) + 1):
-            is_before_arrival = lead_times.size == 1 or period <= lead_times
-            np.maximum(lost_before_arrival, deficit[:, :, period], out=lost_before_arrival, where=is_before_arrival)
-        net = net - lost_before_arrival[:, :, None]
-        if review_period == 1:
-            return cls(net, gross.demand, np.zeros(items), lost=True)
-        largest_so_far = np.maximum.accumulate(net, axis=2)
-        unavoidable_stock = _expected(largest_so_far - net)
-        return cls(largest_so_far, gross.demand, unavoidable_stock, lost=True)
+        if net.shape[2] == 1 and worst is net:
+            return cls(net - lost_before_arrival, demand, np.zeros(items), lost=True)
+        largest_so_far = np.maximum.accumulate(worst, axis=2)
+        return cls(largest_so_far - lost_before_arrival, demand, _expected(largest_so_far - net), lost=True)
 
     @property
     def path_count(self) -> int:
         return int(self.net.shape[1])
 
     @property
-    def review_period(self) -> int:
+    def checkpoints(self) -> int:
         return int(self.net.shape[2])
 
     @cached_property
@@ -111,7 +114,7 @@ class Requirements:
     @property
     def peaks(self) -> Floats:
         """On each path, the order that leaves nothing short: the largest N(t)."""
-        return self.net[:, :, 0] if self.review_period == 1 else np.asarray(self.net.max(axis=2))
+        return self.net[:, :, 0] if self.checkpoints == 1 else np.asarray(self.net.max(axis=2))
 
     @cached_property
     def sorted_peaks(self) -> Floats:
@@ -218,11 +221,20 @@ class BatchRequirements:
         return self.each(Requirements.leftover, quantity)
 
 
-def from_arrival(values: Floats, lead_times: Ints, periods: int) -> Floats:
-    """Columns L to L + `periods` − 1 of each path. Its lead time L is the last period before the order arrives."""
-    if lead_times.size == 1:
-        return values[:, :, lead_times.item() : lead_times.item() + periods]
-    return np.take_along_axis(values, lead_times[:, :, None] + np.arange(periods), axis=2)
+def cycle_times(paths: Paths, supply: Supply, checkpoints: int | None = None) -> Ints:
+    """The steps until the order arrives, and then until each checkpoint of its cycle, as `Paths.at` takes them."""
+    review_period = supply.review_period[0]
+    checkpoints = checkpoints or int(paths.timeline.checkpoints(review_period))
+    offsets = np.arange(checkpoints + 1) * review_period // checkpoints
+    return np.asarray(supply.lead_times(paths.count)[:, :, None] + offsets)
+
+
+def _receipt_times(supply: Supply) -> Ints:
+    """The steps until each receipt before the cycle's end, in the same shape. Items with fewer get zeros."""
+    steps = np.arange(supply.on_order.shape[1])
+    times = steps * ((supply.on_order > 0) & (steps < supply.protection_period[:, None]))
+    most = int(np.count_nonzero(times, axis=1).max())
+    return np.asarray(np.sort(times, axis=1)[:, None, len(steps) - most :])
 
 
 def _excess(net: Floats, quantity: Floats) -> Floats:

@@ -1,15 +1,12 @@
-"""Simulates an ordering policy under periodic review against given demand, and measures how it did."""
+"""Simulates an ordering policy under periodic review against given demand."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats
-from app.engine.decisions.costs import CarryingCosts
+from app.engine.arrays import Floats, Ints
 from app.engine.decisions.supply import Supply
-
-LEAD_TIME_DRAWS = 101
 
 Policy = Callable[[int, Supply], Floats]
 """What to order before a period, counted from 0, given the supply at that moment."""
@@ -26,23 +23,15 @@ class Trajectory:
     """The units lost in the period, or on backorder at its end."""
     unserved: Floats
     """The part of the period's own demand that was not met from stock."""
+    ordered: Floats
     final_supply: Supply
-
-
-@dataclass(frozen=True)
-class RealisedPerformance:
-    cost: float | None
-    service_level: float
-    """The share of review cycles without a shortage."""
-    fill_rate: float
-    mean_stock: float
-    """Of all items together, at a period's end."""
 
 
 def simulate(policy: Policy, supply: Supply, demand: Floats) -> Trajectory:
     """In each period, an order is placed if a review is due, then receipts arrive, and then demand is met.
 
-    All items are reviewed in the first period. Lead times are drawn the same way for every policy.
+    All items are reviewed in the first period. Lead times are drawn for each order, the same way for every policy.
+    A policy is not told the draws: it sees each open order at the date that it can expect, given the order's age.
     A base stock of 10 with a lead time of 1, under lost sales:
 
     >>> supply = Supply.steady(1, lead_time=1, review_period=1, lost=True)
@@ -52,42 +41,38 @@ def simulate(policy: Policy, supply: Supply, demand: Floats) -> Trajectory:
     """
     items, periods = demand.shape
     rows = np.arange(items)
-    leftover, shortage, unserved = np.zeros((3, items, periods))
-    lead_times = np.broadcast_to(supply.lead_times(LEAD_TIME_DRAWS), (items, LEAD_TIME_DRAWS))
+    leftover, shortage, unserved, ordered = np.zeros((4, items, periods))
+    lead_times = supply.lead_time_quantiles(np.random.default_rng(0).random((items, periods)))
     on_hand = supply.on_hand
-    missing_periods = max(supply.lead_time.shape[1] - supply.on_order.shape[1], 0)
-    on_order = np.pad(supply.on_order, ((0, 0), (0, missing_periods)))
+    width = max(supply.lead_time.shape[1], supply.on_order.shape[1])
+    scheduled = np.pad(supply.on_order, ((0, 0), (0, periods + width - supply.on_order.shape[1])))
+    receipts = scheduled.copy()
+    waits = _expected_waits(supply) if supply.is_random.any() else None
+
+    def known_supply(period: int) -> Supply:
+        if waits is None:
+            return replace(supply, on_hand=on_hand, on_order=receipts[:, period : period + width].copy())
+        on_order = scheduled[:, period : period + width].copy()
+        placed = np.arange(max(period - waits.shape[1] + 1, 0), period)
+        is_open = placed + lead_times[:, placed] >= period
+        np.add.at(on_order, (rows[:, None], waits[:, period - placed]), ordered[:, placed] * is_open)
+        return replace(supply, on_hand=on_hand, on_order=on_order)
+
     for period in range(periods):
         is_reviewed = period % supply.review_period == 0
         if is_reviewed.any():
-            quantity = policy(period, replace(supply, on_hand=on_hand, on_order=on_order.copy()))
-            lead_time = lead_times[rows, (rows + period) % LEAD_TIME_DRAWS]
-            on_order[rows, lead_time] += quantity * is_reviewed
-        net_stock = on_hand + on_order[:, 0] - demand[:, period]
+            ordered[:, period] = policy(period, known_supply(period)) * is_reviewed
+            receipts[rows, period + lead_times[:, period]] += ordered[:, period]
+        net_stock = on_hand + receipts[:, period] - demand[:, period]
         leftover[:, period] = np.maximum(net_stock, 0)
         shortage[:, period] = np.maximum(-net_stock, 0)
         unserved[:, period] = np.minimum(shortage[:, period], demand[:, period])
         on_hand = np.where(supply.lost, leftover[:, period], net_stock)
-        on_order = np.pad(on_order[:, 1:], ((0, 0), (0, 1)))
-    return Trajectory(demand, leftover, shortage, unserved, replace(supply, on_hand=on_hand, on_order=on_order))
+    return Trajectory(demand, leftover, shortage, unserved, ordered, known_supply(periods))
 
 
-def realised_performance(
-    trajectory: Trajectory, counted: Flags, first_arrival: int, review_period: int, costs: CarryingCosts | None
-) -> RealisedPerformance:
-    """Over the `counted` items and periods. Review cycles start at period `first_arrival`, counted from 0."""
-    demand = float(trajectory.demand[counted].sum())
-    leftover = float(trajectory.leftover[counted].sum())
-    shortage = float(trajectory.shortage[counted].sum())
-    unserved = float(trajectory.unserved[counted].sum())
-
-    periods = counted.shape[1]
-    cycle_starts = np.arange(first_arrival, periods, review_period)
-    cycles = np.logical_or.reduceat(counted, cycle_starts, axis=1)
-    short_cycles = np.logical_or.reduceat(counted & (trajectory.shortage > 1e-9), cycle_starts, axis=1)
-    return RealisedPerformance(
-        cost=None if costs is None else costs.shortage * shortage + costs.holding * leftover,
-        service_level=1 - float(short_cycles.sum() / max(cycles.sum(), 1)),
-        fill_rate=1 - unserved / demand if demand else 1.0,
-        mean_stock=leftover / (periods - first_arrival),
-    )
+def _expected_waits(supply: Supply) -> Ints:
+    """Items × ages: E(L − age | L ≥ age), rounded."""
+    ages = np.arange(supply.lead_time.shape[1])
+    chance, moment = (np.cumsum(one[:, ::-1], axis=1)[:, ::-1] for one in (supply.lead_time, supply.lead_time * ages))
+    return np.maximum(np.rint(moment / np.maximum(chance, 1e-300) - ages), 0).astype(np.int64)

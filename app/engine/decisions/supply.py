@@ -11,6 +11,8 @@ from app.engine.arrays import ByRow, Flags, Floats, Ints, mixed_order
 class Supply(ByRow):
     """An order with lead time L arrives at the start of period L + 1. The next is placed R periods after it.
 
+    Where time is counted in days, read days for periods.
+
     >>> supply = Supply.steady(1, lead_time=2, review_period=3, lost=True)
     >>> supply.mean_lead_time.item(), supply.protection_period.item()
     (2.0, 5)
@@ -48,16 +50,41 @@ class Supply(ByRow):
         return np.asarray((self.lead_time * np.arange(self.lead_time.shape[1])).sum(axis=1))
 
     @property
+    def lead_time_variance(self) -> Floats:
+        return np.asarray(
+            np.maximum(self.lead_time @ np.arange(self.lead_time.shape[1]) ** 2 - self.mean_lead_time**2, 0)
+        )
+
+    @property
+    def longest_lead_time(self) -> Ints:
+        return np.asarray(self.lead_time.shape[1] - 1 - (self.lead_time[:, ::-1] > 0).argmax(axis=1))
+
+    @property
+    def is_random(self) -> Flags:
+        return np.asarray(np.count_nonzero(self.lead_time, axis=1) > 1)
+
+    @property
     def protection_period(self) -> Ints:
         """L + R at the longest lead time: the periods until the next order has surely arrived."""
-        longest = (np.arange(self.lead_time.shape[1]) * (self.lead_time > 0)).max(axis=1)
-        return np.asarray(longest + self.review_period)
+        return self.longest_lead_time + self.review_period
+
+    def supplied(self, periods: int) -> Floats:
+        """Items × periods: the stock on hand, and then that plus the receipts up to each period."""
+        receipts = np.zeros((len(self.on_hand), periods + 1))
+        receipts[:, 0] = np.where(self.lost, np.maximum(self.on_hand, 0), self.on_hand)
+        receipts[:, 1 : 1 + self.on_order.shape[1]] = self.on_order[:, :periods]
+        return receipts.cumsum(axis=1)
+
+    def lead_time_quantiles(self, levels: Floats) -> Ints:
+        """Items × levels. `levels` are the same for all, or a row for each item."""
+        levels = np.broadcast_to(levels, (len(self.lead_time), levels.shape[-1]))
+        quantiles = np.repeat(self.longest_lead_time[:, None], levels.shape[1], axis=1)
+        for row in np.flatnonzero(self.is_random).tolist():
+            quantiles[row] = np.searchsorted(self.lead_time[row, : quantiles[row, 0]].cumsum(), levels[row])
+        return quantiles
 
     def lead_times(self, count: int) -> Ints:
-        """Items × `count` draws, stratified and in a fixed, mixed order. Just 1 × 1 if all are the same."""
-        commonest = self.lead_time[0].argmax()
-        if self.lead_time[:, commonest].min() == 1:
-            return np.full((1, 1), commonest)
-        uniform = (mixed_order(count) + 0.5) / count
-        cumulative = np.cumsum(self.lead_time[:, :-1], axis=1)
-        return np.asarray((cumulative[:, None] < uniform[:, None]).sum(axis=2))
+        """Items × `count` draws, stratified and in a fixed, mixed order. Just items × 1 if none is random."""
+        if not self.is_random.any():
+            return self.longest_lead_time[:, None]
+        return self.lead_time_quantiles((mixed_order(count) + 0.5) / count)

@@ -71,7 +71,7 @@ def of_replenishment(
     for block, rows in zip(requirements.blocks, requirements.rows, strict=True):
         block_goals = goals.take(rows)
         if block.lost:
-            block_goals = replace(block_goals, overage=block_goals.overage * block.review_period)
+            block_goals = replace(block_goals, overage=block_goals.overage * block.checkpoints)
         region = _tolerated_demand(quantity[rows], block.mean_demand, block_goals, tolerance[rows], whole[rows])
         risks.append(_along_paths(block, region, calibration_size[rows], confidence))
     return scattered(risks, requirements.rows)

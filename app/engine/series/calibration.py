@@ -58,6 +58,13 @@ class SeriesCalibration(Protocol):
     ) -> Floats:
         """Equally likely sample paths of cumulative demand, as rows × paths × periods, with a 0 before period 1."""
 
+    def mean_and_median(
+        self, forecast: Any, periods: int, adjustment: QuantileAdjustment | None
+    ) -> tuple[Floats, Floats]:
+        """Of the total up to each period, as rows × periods."""
+
+    def whole_units(self, forecast: Any) -> Flags: ...
+
     def renewed(self, forecasts: Any, actuals: Actuals) -> "SeriesCalibration": ...
 
 
@@ -137,6 +144,16 @@ class QuantileCalibration:
         totals = self._totals(forecast, periods, adjustment)
         single_periods = self._calibrated(forecast, ends, adjustment, single=True)
         return sample_paths(KNOTS, totals, single_periods, forecast.whole, self.correlation, count)
+
+    def mean_and_median(
+        self, forecast: Forecast, periods: int, adjustment: QuantileAdjustment | None
+    ) -> tuple[Floats, Floats]:
+        totals = self._totals(forecast, periods, adjustment).reshape(-1, len(KNOTS))
+        demand = _demand(totals, forecast.whole.repeat(periods), self.counts[0, 0])
+        return demand.mean.reshape(-1, periods), demand.size.reshape(-1, periods)
+
+    def whole_units(self, forecast: Forecast) -> Flags:
+        return forecast.whole
 
     def _demand(self, forecast: Forecast, span: range, adjustment: QuantileAdjustment | None = None) -> Demand:
         if span.start:

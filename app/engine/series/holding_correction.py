@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.simulation import Trajectory, simulate
 from app.engine.decisions.supply import Supply
@@ -67,7 +68,7 @@ def _simulate_each_ratio(
 
     def policy(period: int, supply: Supply) -> Floats:
         paths = calibration.paths(calibration.forecasts.take(rows[period]), lead_time + review_period, PATHS)
-        requirements = Requirements.net_of_supply(np.concatenate([paths] * copies), supply)
+        requirements = Requirements.net_of_supply(Paths.by_period(np.concatenate([paths] * copies)), supply)
         return np.maximum(requirements.for_costs(shortage_cost, holding_cost), 0)
 
     supply = Supply.steady(len(shortage_cost), lead_time, review_period, lost=True)

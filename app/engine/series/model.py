@@ -146,6 +146,14 @@ class JointDemand:
     forecast: AnyForecast
     adjustment: QuantileAdjustment | None = None
 
+    @property
+    def horizon(self) -> int:
+        return self.model.horizon
+
+    @property
+    def whole(self) -> Flags:
+        return self.model.calibration.whole_units(self.forecast)
+
     def take(self, rows: Ints | slice) -> "JointDemand":
         return JointDemand(self.model, self.forecast.take(rows), self.adjustment and self.adjustment.take(rows))
 
@@ -154,9 +162,11 @@ class JointDemand:
         # An error in the level adds up over the span, while the deviation grows only with its root.
         return replace(demand, quantile_error=self.model.quantile_error * np.sqrt(len(span)))
 
-    def paths(self, rows: Ints, periods: int) -> Floats:
-        own = self.take(rows)
-        return self.model.calibration.paths(own.forecast, periods, adjustment=own.adjustment)
+    def paths(self, periods: int) -> Floats:
+        return self.model.calibration.paths(self.forecast, periods, adjustment=self.adjustment)
+
+    def mean_and_median(self) -> tuple[Floats, Floats]:
+        return self.model.calibration.mean_and_median(self.forecast, self.horizon, self.adjustment)
 
     def holding_factor(self, lead_time: int, review_period: int, odds: Floats) -> Floats:
         factors = self.model.holding_factors(lead_time, review_period)

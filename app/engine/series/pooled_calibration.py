@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
-from app.engine.arrays import GOLDEN, Floats, Ints
+from app.engine.arrays import GOLDEN, Flags, Floats, Ints
 from app.engine.distribution.curves import Curves
 from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE, Pools
@@ -70,6 +70,16 @@ class PooledCalibration:
         curves = Curves(ZERO_AND_ONE, np.column_stack([mean, mean + deviation]))
         demand = Demand(curves, bands.pools, bands.pool_of(_size(forecast, span)), self.whole, record=bands.record)
         return demand if adjustment is None else adjustment.apply(demand, len(span))
+
+    def mean_and_median(
+        self, forecast: Moments, periods: int, adjustment: QuantileAdjustment | None
+    ) -> tuple[Floats, Floats]:
+        totals = [self.demand(forecast, range(end + 1), adjustment) for end in range(periods)]
+        mean, median = np.maximum.accumulate([[total.mean, total.quantile(0.5)] for total in totals]).transpose(1, 2, 0)
+        return mean, median
+
+    def whole_units(self, forecast: Moments) -> Flags:
+        return np.full(len(forecast), self.whole)
 
     def paths(
         self, forecast: Moments, periods: int, count: int = PATHS, adjustment: QuantileAdjustment | None = None

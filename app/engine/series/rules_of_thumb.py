@@ -32,16 +32,23 @@ def normal_base_stock(mean: Floats, deviation: Floats, z: Floats | float, supply
     52.0
     """
     periods = supply.mean_lead_time + supply.review_period
-    lead_times = np.arange(supply.lead_time.shape[1])
-    lead_time_variance = np.maximum(supply.lead_time @ lead_times**2 - supply.mean_lead_time**2, 0)
-    return np.asarray(mean * periods + z * np.sqrt(periods * deviation**2 + lead_time_variance * mean**2))
+    return np.asarray(mean * periods + z * np.sqrt(periods * deviation**2 + supply.lead_time_variance * mean**2))
 
 
-def usual_cover(supply: Supply) -> float:
-    """The periods of mean demand that the cover rule orders up to by default: 4/3·(L + R), of the first item."""
-    return 4 / 3 * float(supply.mean_lead_time[0] + supply.review_period[0])
+def usual_cover(supply: Supply) -> Floats:
+    """The periods of mean demand that the cover rule orders up to by default: 4/3·(L + R)."""
+    return np.asarray(4 / 3 * (supply.mean_lead_time + supply.review_period))
 
 
-def order_up_to(base_stock: Floats, supply: Supply, lots: Lots) -> Floats:
-    """The quantity, to the nearest pack, that brings the inventory position up to the base stock."""
-    return lots.at_least(base_stock - supply.inventory_position - lots.pack / 2)
+def economic_order_quantity(order_cost: Floats, demand: Floats, holding: Floats) -> Floats:
+    """Q = √(2·K·d / h), for the demand d and the holding cost h of the same length of time."""
+    return np.asarray(np.sqrt(2 * order_cost * demand / holding))
+
+
+def order_up_to(base_stock: Floats, supply: Supply, lots: Lots, lot: Floats | float = 0) -> Floats:
+    """The quantity, to the nearest pack, that brings the inventory position up to the base stock.
+
+    An order is of at least `lot`.
+    """
+    shortfall = base_stock - supply.inventory_position - lots.pack / 2
+    return lots.at_least(np.where(shortfall > 0, np.maximum(shortfall, lot), 0))

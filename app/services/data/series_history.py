@@ -32,6 +32,8 @@ from app.tables.types import as_text
 @dataclass(frozen=True)
 class SeriesHistory:
     panel: Panel
+    rows: SalesRows
+    """What the panel was made from."""
     encoder: Encoder
     items: pl.DataFrame
     """Each item's latest row, in the panel's order."""
@@ -117,7 +119,7 @@ def prepare(
     if specification.price is not None:
         _, key_labels = keys_of(items, series.keys)
         panel = replace(panel, names=tuple(map(repr, key_labels)))
-    return SeriesHistory(panel, encoder, items, adjustments, warnings, check.findings, superseded)
+    return SeriesHistory(panel, lines, encoder, items, adjustments, warnings, check.findings, superseded)
 
 
 def rows_since(period: float, table: pl.DataFrame, specification: Specification, clock: Clock) -> Flags:

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 from app.services.context import Context
 from app.services.decisions import repeats, stock_lists
 from app.services.decisions.schemas import Reply
+from app.services.replenishing.request import ReplenishmentRequest
+from app.services.replenishing.resolving import resolved
 from app.services.serving.protocols import ServedModel
 from app.tables.writing import as_csv, flattened
 
@@ -24,13 +26,23 @@ def answer(decide: Decide, write: Write[T], context: Context, served: ServedMode
     context.settings.check("items", count, "items")
     with context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS):
         if request.dataset is None:
-            reply = decide(served, request)
+            reply, request = _decided(decide, context, served, request)
             repeats.warn_of_repeated_keys(reply, request.items or [])
             return write(reply, request)
         stock_list = stock_lists.read(context, served, request)
         with stock_list.errors_by_row():
-            reply = decide(served, stock_list.request)
-        return write(stock_list.reply_by_row(reply), stock_list.request_by_row())
+            reply, request = _decided(decide, context, served, stock_list.request)
+        return write(stock_list.reply_by_row(reply), stock_list.request_by_row(request))
+
+
+def _decided(decide: Decide, context: Context, served: ServedModel, request: Any) -> tuple[Reply[Any], Any]:
+    """Also gives the request as it was answered, with the terms that its items get from elsewhere."""
+    if not isinstance(request, ReplenishmentRequest):
+        return decide(served, request), request
+    request, warnings = resolved(context, served, request)
+    reply = decide(served, request)
+    reply["warnings"] += warnings
+    return reply, request
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:

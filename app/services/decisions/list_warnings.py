@@ -31,6 +31,12 @@ def of_zeros(positions: list[Position], sources: dict[str, str], request: Decisi
     effects = {"max_order": "nothing is ordered"}
     if getattr(request, "lead_time", None):
         effects["lead_time"] = "the order arrives at once, and not after the request's lead_time"
+    if (
+        getattr(request, "lead_time_days", None)
+        or getattr(request, "suppliers", None)
+        or getattr(request, "receipts", None)
+    ):
+        effects["lead_time_days"] = "the order arrives at once, whatever the supplier's or the request's lead time"
     if getattr(request, "budget", None) is not None:
         effects["unit_cost"] = "the order takes nothing from the budget"
     for name, effect in effects.items():

@@ -13,6 +13,7 @@ from app.tables.cells import label
 
 MOST_ROWS = 5
 MOST_KEYS = 10
+SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall")
 LOCATION_NAMES = re.compile(
     r"(?i)(?<![a-z])(store(?!d)|shop|location|warehouse|whse?|site|branch|plant|depot|dépôt|outlet|filiale|standort"
     r"|werk|lager(?!platz|fach|best|wert)|magasin|entrep[oô]t|almac[eé]n|tienda|bodega|magazzino|magazijn|magazyn)"
@@ -76,7 +77,7 @@ def warn_of_repeated_keys(reply: Reply[Any], items: Sequence[Item]) -> None:
 
 def _with_nothing_to_add(answer: dict[str, Any]) -> dict[str, Any]:
     """The position's levels and probabilities, with 0 for the figures that get summed over a list."""
-    further = answer | {name: 0 for name in ("quantity", "expected_profit") if name in answer}
+    further = answer | {name: 0 for name in SUMMED if answer.get(name) is not None}
     if expected := answer.get("expected"):
         cost = None if expected["cost"] is None else 0.0
         further["expected"] = expected | {"cost": cost, "shortage": 0.0, "leftover": 0.0}

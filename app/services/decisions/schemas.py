@@ -31,7 +31,10 @@ class DecisionRequest(Options):
     dataset: ValidName | None = None
     """In place of `items`: decide for each row of this dataset, whose columns hold keys, features and terms."""
     columns: dict[str, str] = {}
-    """With `dataset`: the column for a key, feature or term that goes by another name there."""
+    """With `dataset`: the column for a key, feature or term that goes by another name there.
+
+    A replenishment's other datasets are mapped as in `open_orders.date`.
+    """
     zero_as_empty: list[str] = []
     """With `dataset`: the terms, such as `max_order`, for which 0 means not set. It always does for `pack_size`."""
     version: VersionNumber | None = None
@@ -43,7 +46,9 @@ class DecisionRequest(Options):
     def _have_one_source(self) -> Self:
         if self.dataset is not None and self.__dict__.get("items") is not None:
             raise ValueError("Give `items` or `dataset`, not both")
-        if self.columns and self.dataset is None:
+        if self.dataset is None and any(
+            name.partition(".")[0] not in type(self).model_fields or "." not in name for name in self.columns
+        ):
             raise ValueError("`columns` are those of a `dataset`. Give one, or leave them out")
         if self.zero_as_empty and self.dataset is None:
             raise ValueError("`zero_as_empty` is for the cells of a `dataset`. Give one, or leave it out")

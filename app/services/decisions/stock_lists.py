@@ -4,25 +4,26 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import polars as pl
 from pydantic import ValidationError
 
-from app.errors import Invalid, NotFound, Notice, Pointer, listing, suggestion
+from app.errors import Invalid, Notice, Pointer, listing, suggestion
 from app.services.context import Context
-from app.services.decisions import lead_times, list_warnings, repeats
+from app.services.decisions import list_warnings, repeats
 from app.services.decisions.positions import PLACE_NAMES, Position, Roles, UnreadableStock, find_positions, row_by_row
 from app.services.decisions.schemas import DecisionRequest, Reply
+from app.services.decisions.stored_lists import cells_by_name, stored_table
 from app.services.decisions.terms import GOALS
+from app.services.replenishing import list_columns, period_units
+from app.services.replenishing.request import ReplenishmentRequest
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
-from app.storage import datasets
-from app.tables.cells import matching, named, where
-from app.tables.types import as_text
+from app.tables.cells import matching, named
 
-NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans"}
+NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans", *list_columns.RECORDS}
 LISTS = {"on_order", "quantities"}
 """Their columns are numbered, as in on_order_1 and on_order_2. One without a number is the first."""
 NEWSVENDOR_COSTS = ("underage", "overage")
@@ -37,7 +38,6 @@ ANOTHER_GOAL = object()
 class StockList:
     request: DecisionRequest
     """With an item for each position."""
-    items: list[Item]
     positions: list[Position]
     table: pl.DataFrame
     sources: dict[str, str]
@@ -63,12 +63,13 @@ class StockList:
         reply["warnings"] += self.warnings
         return reply
 
-    def request_by_row(self) -> DecisionRequest:
-        """The request, with the item of its position for each row."""
-        if len(self.items) == len(self.table):
-            return self.request
-        by_row = {row: item for item, position in zip(self.items, self.positions, strict=True) for row in position.rows}
-        return self.request.model_copy(update={"items": [by_row[row] for row in range(len(by_row))]})
+    def request_by_row(self, request: Any) -> Any:
+        """From a request with an item for each position, one with that item for each row."""
+        if len(self.positions) == len(self.table):
+            return request
+        pairs = zip(request.items, self.positions, strict=True)
+        by_row = {row: item for item, position in pairs for row in position.rows}
+        return request.model_copy(update={"items": [by_row[row] for row in range(len(by_row))]})
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class ItemFields:
 
 
 def read(context: Context, served: ServedModel, request: DecisionRequest) -> StockList:
-    table = _table(context, request)
+    assert request.dataset is not None
+    table = stored_table(context, request.dataset, "dataset")
     item_type = _item_type(request)
     fields = ItemFields(
         keys=served.key_columns,
@@ -94,7 +96,7 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
     sources = _sources(names, table, request)
     _refuse_unclear(sources, fields, request)
 
-    rows = _rows(table, sources, _zero_as_empty(names, request))
+    rows = cells_by_name(table, sources, _zero_as_empty(names, request))
     roles = _roles(fields, table, sources, request)
     takes_stock = "on_hand" in fields.terms
     try:
@@ -103,9 +105,11 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
         raise _at([cell.row], [cell.name], "invalid_cell", cell.detail, table, sources) from None
 
     items = []
+    record_columns = list(filter(None, map(list_columns.RECORD_COLUMN.fullmatch, sources)))
+    used = replace(fields, terms=[term for term in fields.terms if any(name.startswith(term) for name in sources)])
     for position in positions:
         try:
-            items.append(item_type.model_validate(_item(position.cells, fields, request)))
+            items.append(item_type.model_validate(_item(position.cells, used, record_columns, request)))
         except ValidationError as error:
             first = error.errors()[0]
             detail = f"{first['msg'].removeprefix('Value error, ')}."
@@ -120,21 +124,9 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
         warnings += list_warnings.of_zeros(positions, sources, request)
     if takes_stock and fields.keys is not None:
         state = served.multi_period("dataset").state
-        warnings += lead_times.of_columns_in_days(sources, state.model.clock.frequency)
+        warnings += period_units.of_columns_in_days(sources, state.model.clock.frequency)
         warnings += list_warnings.of_missing_series(items, state)
-    return StockList(request.model_copy(update={"items": items}), items, positions, table, sources, warnings)
-
-
-def _table(context: Context, request: DecisionRequest) -> pl.DataFrame:
-    assert request.dataset is not None
-    with context.database.read() as connection:
-        try:
-            dataset = datasets.get(connection, request.dataset)
-        except NotFound as absent:
-            raise Invalid(absent.code, absent.detail, field="dataset") from None
-        context.settings.check("items", dataset["rows"], "dataset")
-        context.settings.check("figures", dataset["rows"] * len(dataset["columns"]), "dataset")
-        return datasets.rows(connection, dataset)
+    return StockList(request.model_copy(update={"items": items}), positions, table, sources, warnings)
 
 
 def _item_type(request: DecisionRequest) -> type[Item]:
@@ -149,6 +141,8 @@ def _all_names(fields: ItemFields, table: pl.DataFrame, request: DecisionRequest
     endings = (re.search(r"[1-9]\d{0,2}$", name) for name in (*table.columns, *request.columns))
     numbers = sorted({int(ending[0]) for ending in endings if ending})
     numbered = [f"{term}_{number}" for term in fields.terms if term in LISTS for number in numbers]
+    if isinstance(request, ReplenishmentRequest):
+        numbered += list_columns.record_names([*table.columns, *request.columns])
     return [*(fields.keys or []), *fields.features, *fields.terms, *numbered, *fields.costs]
 
 
@@ -196,7 +190,9 @@ def _roles(fields: ItemFields, table: pl.DataFrame, sources: dict[str, str], req
     )
 
 
-def _item(row: dict[str, Any], fields: ItemFields, request: DecisionRequest) -> dict[str, Any]:
+def _item(
+    row: dict[str, Any], fields: ItemFields, record_columns: list[re.Match[str]], request: DecisionRequest
+) -> dict[str, Any]:
     """A row as a request would have it among its `items`."""
     filled = {name: value for name, value in row.items() if value is not None}
     item = {term: filled[term] for term in fields.terms if term in filled and term not in LISTS}
@@ -208,6 +204,8 @@ def _item(row: dict[str, Any], fields: ItemFields, request: DecisionRequest) -> 
     for term in LISTS.intersection(fields.terms):
         if values := _list(term, filled):
             item[term] = values
+    if record_columns:
+        item |= list_columns.records(filled, record_columns)
     own_costs = {name: filled[name] for name in fields.costs if name in filled}
     if own_costs and not any(goal in item for goal in GOALS):
         shared = getattr(request, "costs", None)
@@ -238,15 +236,24 @@ def _cost_names(request: DecisionRequest, item_type: type[Item]) -> tuple[str, .
 
 
 def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) -> dict[str, str]:
-    for name in request.columns:
+    is_replenishment = isinstance(request, ReplenishmentRequest)
+    mapped = {
+        name: column
+        for name, column in request.columns.items()
+        if name in names or not (is_replenishment and list_columns.is_of_linked_dataset(name))
+    }
+    for name in mapped:
         if name not in names:
             detail = f"An item of this decision has no {name!r}. {suggestion(name, names)}"
             raise Invalid("unknown_column", detail, field=f"columns.{name}")
-    given = {name: named(column, table.columns, f"columns.{name}") for name, column in request.columns.items()}
+    given = {name: named(column, table.columns, f"columns.{name}") for name, column in mapped.items()}
     found = {name: matching(name, table.columns) for name in names}
     if "quantities" in names:
         found["quantities"] = found["quantities"] or matching("quantity", table.columns)
-    return {name: column for name, column in found.items() if column} | given
+    by_name = {name: column for name, column in found.items() if column}
+    if isinstance(request, ReplenishmentRequest):
+        by_name = list_columns.without_bystanders(by_name, given, request)
+    return by_name | given
 
 
 def _zero_as_empty(names: list[str], request: DecisionRequest) -> set[str]:
@@ -256,18 +263,6 @@ def _zero_as_empty(names: list[str], request: DecisionRequest) -> set[str]:
             raise Invalid("unknown_column", detail, field="zero_as_empty")
     has_packs = "pack_size" in type(request).model_fields
     return {*request.zero_as_empty, *(["pack_size"] if has_packs else [])}
-
-
-def _rows(table: pl.DataFrame, sources: dict[str, str], zero_as_empty: set[str]) -> list[dict[str, Any]]:
-    """The cells by name, with the types that JSON would give them."""
-    columns = []
-    for name, source in sources.items():
-        column = table[source].alias(name)
-        if name in zero_as_empty:
-            column = where(column, as_text(column).cast(pl.Float64, strict=False).ne_missing(0))
-        is_text = column.dtype.is_temporal() or (name == "id" and column.dtype != pl.Int64)
-        columns.append(as_text(column) if is_text else column)
-    return pl.DataFrame(columns).to_dicts() if columns else [{}] * len(table)
 
 
 def _at(

@@ -72,7 +72,7 @@ class StockTerms(ToleranceTerms, PurchaseTerms):
     on_hand: float | None = Field(None, ge=-LARGEST, le=LARGEST)
     """Stock that you already have; negative if you owe some. By default 0."""
     unit_cost: Amount | None = None
-    """What a unit takes from the `budget`."""
+    """What a unit costs to buy, as for a `budget`."""
 
 
 def per_item(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:

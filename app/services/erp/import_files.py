@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from app.services.decisions.replenishments import Replenishment, ReplenishmentRequest
 from app.services.decisions.schemas import Reply
 from app.services.erp import business_central, erpnext, odoo
 from app.services.erp.options import Export
 from app.services.erp.reorder_rules import ImportRow, ReorderRule, reorder_rules
+from app.services.replenishing.reply import Replenishment
+from app.services.replenishing.request import ReplenishmentRequest
 from app.tables.writing import as_csv
 
 SYSTEMS: dict[str, Callable[[list[ReorderRule], Export], Iterator[ImportRow]]] = {

@@ -7,9 +7,10 @@ from typing import Any
 from app.engine.decisions.min_max import ReorderLevels, reorder_levels
 from app.errors import Invalid, listing, suggestion
 from app.services.decisions import terms
-from app.services.decisions.replenishments import Replenishment, ReplenishmentItem, ReplenishmentRequest
 from app.services.decisions.schemas import Reply
 from app.services.erp.options import Export
+from app.services.replenishing.reply import Replenishment
+from app.services.replenishing.request import ReplenishmentItem, ReplenishmentRequest
 from app.tables.cells import label
 
 LOCATION_NAMES = re.compile(r"(?i)store|shop|location|warehouse|site|branch|plant|depot|outlet")
@@ -47,7 +48,7 @@ def reorder_rules(export: Export, reply: Reply[Replenishment], request: Replenis
             answer["order_up_to"],
             answer["safety_stock"],
             unit=unit,
-            continuous_review=export.review == "continuous",
+            continuous_review=export.review == "continuous" or answer["lot_sized"],
         )
         rule = ReorderRule(item, location, levels, min_order, pack_size, unit)
         first_row = first_rows.setdefault((item, location), row)

@@ -8,12 +8,12 @@ import sqlalchemy as sa
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from app.engine.arrays import Flags, Floats
+from app.engine.arrays import Flags, Floats, tidy
 from app.engine.decisions.abc_analysis import abc_classes
-from app.engine.decisions.replenishment import implied_service_level
-from app.engine.decisions.simulation import Trajectory, realised_performance
-from app.engine.decisions.supply import Supply
+from app.engine.decisions.realised import realised_performance
+from app.engine.decisions.simulation import Trajectory
 from app.engine.series.backtest import Backtest
+from app.engine.series.days import DailyHistory, in_days
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import usual_cover
 from app.engine.work import Work
@@ -23,11 +23,11 @@ from app.services.data import series_history
 from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
 from app.services.decisions import terms
-from app.services.decisions.replenishments import PolicyTerms, refuse_unreachable, supply_of
 from app.services.decisions.schemas import VersionNumber
 from app.services.models import training
 from app.services.models.specification import Series, Specification
-from app.services.serving.version import refuse_beyond
+from app.services.replenishing.replayed_terms import ReplayedTerms
+from app.services.replenishing.request import ReplenishmentRequest
 from app.services.upkeep import segments
 from app.storage import jobs, models
 from app.storage.jobs import Task
@@ -35,10 +35,14 @@ from app.tables.types import as_text
 
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
+PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
-class BacktestRequest(PolicyTerms):
-    """The terms hold for every item. With no goal, it is a service level of 0.95; with no lead time, 0."""
+class BacktestRequest(ReplenishmentRequest):
+    """It takes the terms of a replenishment, and leaves out today's stock, orders and adjustments.
+
+    With no goal, it is a service level of 0.95. With no lead time and no terms by item, the lead time is 0.
+    """
 
     version: VersionNumber | None = None
     """Whose specification to replay. By default the active version's."""
@@ -51,12 +55,18 @@ class BacktestRequest(PolicyTerms):
 
 
 class Outcome(TypedDict):
-    """`service_level` is the share of review periods with no shortage. `stock` is the mean total at a period's end."""
+    """`service_level` is the share of review periods with no shortage. `stock` is the mean total at a period's end.
+
+    `cost` includes order costs. A supplier's `lines` of one review are one of the `orders`.
+    """
 
     cost: float | None
     service_level: float
     fill_rate: float
     stock: float
+    stock_value: float | None
+    lines: int
+    orders: int
 
 
 class BacktestSegment(TypedDict):
@@ -66,21 +76,38 @@ class BacktestSegment(TypedDict):
     policies: dict[str, Outcome]
 
 
-def request(connection: sa.Connection, name: str, asked: BacktestRequest) -> str:
-    version = models.serving(connection, name, asked.version).version
-    specification = models.specification(connection, name, version)
-    if specification["series"] is None:
-        raise Invalid(
-            "not_a_series_model",
-            f"A backtest replays stock that carries over, and {name!r} is a table model. Its held-out figures are at "
-            f"GET /v1/models/{name}/versions/{version}.",
-        )
-    defaults: dict[str, object] = {"version": version, "lead_time": asked.lead_time or 0}
+def checked(context: Context, name: str, asked: BacktestRequest) -> BacktestRequest:
+    """With its defaults. It refuses now what would otherwise fail the job."""
+    with context.database.read() as connection:
+        version = models.serving(connection, name, asked.version).version
+        if models.specification(connection, name, version)["series"] is None:
+            raise Invalid(
+                "not_a_series_model",
+                f"A backtest replays stock that carries over, and {name!r} is a table model. Its held-out figures are "
+                f"at GET /v1/models/{name}/versions/{version}.",
+            )
+    defaults: dict[str, object] = {"version": version}
+    if all(getattr(asked, term) is None for term in ("lead_time", "lead_time_days", *PER_ITEM)):
+        defaults["lead_time" if asked.review_days is None else "lead_time_days"] = 0
     if all(getattr(asked, goal) is None for goal in terms.GOALS):
         defaults["service_level"] = USUAL_SERVICE_LEVEL
     asked = asked.model_copy(update=defaults)
-    _check(asked, specification["series"]["horizon"], version)
-    return jobs.create(connection, "backtest", name, {"terms": asked.model_dump(mode="json"), "of": specification})
+    replayed = ReplayedTerms.of(context, name, asked)
+    needed = int(replayed.calendar.timeline.periods_for(replayed.supply.protection_period).max())
+    if asked.periods is not None and asked.periods < needed:
+        raise Invalid(
+            "too_few_periods", f"Replay at least {needed} periods, so that an order arrives.", field="periods"
+        )
+    return asked
+
+
+def request(connection: sa.Connection, name: str, asked: BacktestRequest) -> str:
+    """For a request that has been `checked`."""
+    assert asked.version is not None
+    stored = {"terms": asked.model_dump(mode="json", by_alias=True, exclude_none=True)}
+    return jobs.create(
+        connection, "backtest", name, stored | {"of": models.specification(connection, name, asked.version)}
+    )
 
 
 def run(context: Context, task: Task, work: Work) -> None:
@@ -90,30 +117,37 @@ def run(context: Context, task: Task, work: Work) -> None:
     _, table = training.load(context, specification)
     history = series_history.prepare(table, specification, occasion=Occasion(task["subject"], context.settings))
     panel = history.panel
-    empty = _empty_supply(asked, panel.items)
-    protection_period = int(empty.protection_period[0])
-    start = _start(asked, panel, protection_period)
+    replayed = ReplayedTerms.of(context, task["subject"], asked)
+    timeline = replayed.calendar.timeline
+    start = _start(asked, panel, int(timeline.periods_for(replayed.supply.protection_period).max()))
+    if asked.receipts is not None:
+        steps_replayed = int(in_days(panel.clock, panel.first + start, panel.periods - start).starts[-1])
+        replayed = ReplayedTerms.of(context, task["subject"], asked, learned_on=-steps_replayed)
+    rows = replayed.rows_in(series_history.keys_of(history.items, specification.series.keys)[1])
 
     first_half = replace(work, progress=lambda share: work.progress(share / 2))
     model = training.train_on(panel.until(start), history.encoder, specification, first_half).model
     monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
     _, segment_numbers = segments.numbered(history.segments(monitoring))
     backtest = Backtest(
-        model, model.feature_builder(panel), start, work, segment_numbers if specification.adapts else None
+        model,
+        model.feature_builder(panel),
+        start,
+        work,
+        segment_numbers if specification.adapts else None,
+        DailyHistory.of(history.rows, panel, start) if timeline.period_length > 1 else None,
+        rows,
     )
 
-    goals = terms.goals(asked, [asked] * panel.items)
-    lots = terms.lots(asked, [asked] * panel.items, backtest.joint_demand(0).total(range(1)).whole)
+    empty, parameters = replayed.supply, replayed.parameters(backtest.joint_demand(0).whole)
     window = asked.window or panel.clock.timescales.window
-    cover = asked.cover or usual_cover(empty)
-    trajectories = backtest.compare(empty, goals, lots, window, cover)
+    cover = np.full(len(rows), asked.cover * timeline.period_length) if asked.cover else usual_cover(empty)
+    trajectories = backtest.compare(empty, parameters, window, cover)
     counted = backtest.counted(empty)
 
     def outcomes(members: Flags) -> dict[str, Outcome]:
         cells = counted & members[:, None]
-        return {
-            policy: _outcome(trajectory, cells, asked, protection_period) for policy, trajectory in trajectories.items()
-        }
+        return {policy: _outcome(trajectory, cells, replayed) for policy, trajectory in trajectories.items()}
 
     earlier_sales = np.nansum(panel.sales[:, :start], axis=1)
     result = {
@@ -122,33 +156,17 @@ def run(context: Context, task: Task, work: Work) -> None:
         "first_period": panel.clock.label(panel.first + start),
         "periods": panel.periods - start,
         "window": window,
-        "cover": cover,
-        "policies": outcomes(np.ones(panel.items, dtype=bool)),
+        "cover": float(tidy(cover.mean() / timeline.period_length)),
+        "policies": outcomes(np.ones(len(rows), dtype=bool)),
         "segments": [
-            BacktestSegment(by=by, value=value, items=int(members.sum()), policies=outcomes(members))
+            BacktestSegment(by=by, value=value, items=int(members[rows].sum()), policies=outcomes(members[rows]))
             for by, value, members in _segments(history, specification.series, earlier_sales)
-            if counted[members].any()
+            if counted[members[rows]].any()
         ],
+        "warnings": replayed.warnings,
     }
     with context.database.write() as connection:
         jobs.end(connection, task["id"], "succeeded", result=result)
-
-
-def _check(asked: BacktestRequest, horizon: int, version: int) -> None:
-    """Refuses now what would otherwise fail the job."""
-    terms.lots(asked, [asked], whole=True)
-    goals = terms.goals(asked, [asked])
-    supply = _empty_supply(asked, 1)
-    refuse_unreachable(implied_service_level(goals, supply), terms.goal_field(goals))
-    protection_period = int(supply.protection_period[0])
-    refuse_beyond(horizon, protection_period, version, "lead_time")
-    if asked.periods is not None and asked.periods < protection_period:
-        detail = f"Replay at least {protection_period} periods, so that an order arrives."
-        raise Invalid("too_few_periods", detail, field="periods")
-
-
-def _empty_supply(asked: BacktestRequest, items: int) -> Supply:
-    return supply_of(asked, [asked] * items, np.zeros(items), np.zeros((items, 0)))
 
 
 def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
@@ -161,14 +179,19 @@ def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
     return start
 
 
-def _outcome(trajectory: Trajectory, counted: Flags, asked: BacktestRequest, protection_period: int) -> Outcome:
-    review_period = asked.review_period or 1
-    realised = realised_performance(trajectory, counted, protection_period - review_period, review_period, asked.costs)
+def _outcome(trajectory: Trajectory, counted: Flags, replayed: ReplayedTerms) -> Outcome:
+    buying, period_length = replayed.buying, replayed.calendar.timeline.period_length
+    realised = realised_performance(
+        trajectory, counted, replayed.supply, replayed.goals, buying.purchasing, period_length
+    )
     return Outcome(
         cost=realised.cost,
         service_level=realised.service_level,
         fill_rate=realised.fill_rate,
         stock=realised.mean_stock,
+        stock_value=realised.mean_stock_value if buying.has_price.all() else None,
+        lines=realised.lines,
+        orders=realised.orders,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
+from app.engine.series.days import weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import AnyForecast, JointDemand, PanelState, SeriesModel, stacked
@@ -37,6 +38,8 @@ class SeriesState:
     findings: list[Finding]
     superseded: dict[tuple[str, ...], dict[str, Any]]
     """The key of the successor, by the labels of each item that has one."""
+    weekday_shares: Floats | None
+    """Items × weekdays, where the rows are dated within longer periods."""
 
     @classmethod
     def of(
@@ -51,8 +54,17 @@ class SeriesState:
             Notice(code=one["code"], detail=one["detail"]) for one in history.warnings if one["detail"] not in unshared
         ]
         findings = [finding for finding in history.findings if len(finding.items)]
+        weekdays = weekday_shares(history.rows, history.panel)
         return cls(
-            model.panel_state(builder), key_columns, keys, key_labels, segments, warnings, findings, history.superseded
+            model.panel_state(builder),
+            key_columns,
+            keys,
+            key_labels,
+            segments,
+            warnings,
+            findings,
+            history.superseded,
+            weekdays,
         )
 
     @property
@@ -66,7 +78,16 @@ class SeriesState:
     def numbers(self, items: Sequence[Item]) -> Ints:
         if len(items) == len(self.keys) and [item.key for item in items] == self.keys:
             return np.arange(len(items))
-        return np.array([self._numbers.get(self._labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+        return np.array([self._numbers.get(self.labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+
+    def weekdays(self, numbers: Ints) -> Floats | None:
+        """An unknown item gets the mean pattern."""
+        if self.weekday_shares is None:
+            return None
+        return np.where((numbers == UNKNOWN)[:, None], self.weekday_shares.mean(axis=0), self.weekday_shares[numbers])
+
+    def is_dormant(self, numbers: Ints) -> Flags:
+        return np.asarray((numbers != UNKNOWN) & self.panel_state.status.dormant[numbers])
 
     def search(self, text: str) -> list[int]:
         """The numbers of the items whose key has every word of the text, from the best seller down."""
@@ -110,7 +131,7 @@ class SeriesState:
 
     def _successors(self, items: Sequence[Item], numbers: Ints) -> dict[int, dict[str, Any]]:
         """By the row of each requested item that has one."""
-        labels = {row: self._labels_of(items[row], row) for row in np.flatnonzero(numbers == UNKNOWN).tolist()}
+        labels = {row: self.labels_of(items[row], row) for row in np.flatnonzero(numbers == UNKNOWN).tolist()}
         return {row: self.superseded[own] for row, own in labels.items() if own in self.superseded}
 
     def _warn_of_status(self, numbers: Ints, has_history: Flags, warnings: list[list[Notice]]) -> None:
@@ -146,7 +167,7 @@ class SeriesState:
     def _label_table(self) -> Any:
         return np.array(self.key_labels, dtype=object)
 
-    def _labels_of(self, item: Item, row: int) -> tuple[str, ...]:
+    def labels_of(self, item: Item, row: int) -> tuple[str, ...]:
         key = item.key or {}
         if key.keys() != set(self.key_columns):
             detail = f"An item of this model is named by a `key` with {listing(self.key_columns)}, not {listing(key)}."
@@ -160,7 +181,7 @@ class SeriesState:
             forecasts.append(self.panel_state.forecast(numbers[has_history], known[has_history]))
         new_rows = np.flatnonzero(~has_history).tolist()
         for row in new_rows:
-            peers = self._peers(self._labels_of(items[row], row))
+            peers = self._peers(self.labels_of(items[row], row))
             forecasts.append(self.panel_state.typical(peers, known[row]))
         request_order = np.argsort(np.append(np.flatnonzero(has_history), new_rows))
         return stacked(forecasts).take(request_order)

@@ -1,12 +1,12 @@
 """A lead time counts the model's periods, where most ERP systems count days."""
 
-import math
 import re
 from collections.abc import Iterator
 
 from app.errors import Invalid, Notice
 
-DAYS_IN = {"week": 7, "month": 31}
+LONGER_THAN_A_DAY = ("week", "month")
+IN_DAYS = {"lead_time": "lead_time_days", "review_period": "review_days"}
 DAY_NAMES = re.compile(r"(?i:(?<![a-z])(days?|tagen?|jours?|d[ií]as|giorni|dagen|dni)(?![a-z]))|Days")
 
 
@@ -22,8 +22,8 @@ def refuse_beyond_horizon(
     )
     retrain = f"again with a `series.horizon` of {needed} or more."
     name, given = ("lead_time", lead_time) if lead_time >= review_period else ("review_period", review_period)
-    if frequency in DAYS_IN and given > 1:
-        detail += f" If you mean {given} days, give a {name} of {_periods(given, frequency)}. Otherwise train {retrain}"
+    if frequency in LONGER_THAN_A_DAY and given > 1:
+        detail += f" If you mean {given} days, give `{IN_DAYS[name]}` in its place. Otherwise train {retrain}"
     else:
         detail += f" Train {retrain}"
     raise Invalid("beyond_horizon", detail, field=field)
@@ -31,19 +31,10 @@ def refuse_beyond_horizon(
 
 def of_columns_in_days(sources: dict[str, str], frequency: str) -> Iterator[Notice]:
     """A few days that are read as weeks can fit in the horizon, and then only the column's name tells."""
-    for name in ("lead_time", "review_period"):
-        if frequency in DAYS_IN and DAY_NAMES.search(sources.get(name, "")):
+    for name in IN_DAYS:
+        if frequency in LONGER_THAN_A_DAY and DAY_NAMES.search(sources.get(name, "")):
             detail = (
                 f"Column {sources[name]!r} seems to count days, and was read as {frequency}s, which {name} counts "
-                f"for this model. Convert it: 14 days are a {name} of {_periods(14, frequency)}."
+                f"for this model. Map it to {IN_DAYS[name]} in `columns`."
             )
             yield Notice(code="days_read_as_periods", detail=detail)
-
-
-def _periods(days: int, frequency: str) -> int:
-    """Rounded up, as stock that comes during a period cannot serve all of it.
-
-    >>> _periods(14, "week"), _periods(15, "week"), _periods(31, "month"), _periods(90, "month")
-    (2, 3, 1, 3)
-    """
-    return math.ceil(days / DAYS_IN[frequency])

@@ -1,0 +1,1 @@
+"""The `replenishment` decision, and the terms that `backtest` shares with it."""
