@@ -21,11 +21,11 @@ def day(number):
     return str(MONDAY + timedelta(number))
 
 
-def daily_sales(weeks=80, seed=0):
-    """Fridays sell double, and Sundays nothing. One item stopped half a year ago."""
+def daily_sales(weeks=80, seed=1):
+    """Fridays sell double, and Sundays nothing. One item stopped over a year ago."""
     random, days = np.random.default_rng(seed), np.arange(-7 * weeks, 0)
     means = {sku: mean * PATTERN[days % 7] for sku, mean in WEEKLY.items()} | {
-        "rivet": 5.0 * (days < -180) * (days % 7 < 6)
+        "rivet": 5.0 * (days < -400) * (days % 7 < 6)
     }
     dates = [MONDAY + timedelta(one) for one in days.tolist()]
     return pl.concat(

@@ -119,17 +119,16 @@ class _Fitting:
             multiplier = knapsack.multipliers(load, most, may_shrink)
             choice = knapsack.at_multipliers(load, multiplier)
             gap = is_last * multiplier * (most - knapsack.totals(load, choice))
-            is_settled = knapsack.keeps_limits(choice) & (gap <= LARGEST_GAP * np.abs(knapsack.totals(cost, choice)))
-            reduced_cost = knapsack.cost + multiplier[supplier, None] * load
-            reduced_cost -= reduced_cost.min(axis=1, keepdims=True)
+            good_enough = LARGEST_GAP * np.abs(knapsack.totals(cost, choice))
+            is_settled = knapsack.keeps_limits(choice) & (gap <= good_enough)
             for number in np.unique(supplier[~is_settled[supplier]]).tolist():
                 rows = np.flatnonzero(supplier == number)
                 own = knapsack.of_lines(rows)
-                better = own.exactly(choice[rows], reduced_cost[rows], np.zeros(len(most), dtype=bool))
-                if better is not None:
-                    choice[rows] = better
-                elif is_last and not own.keeps_limits(choice[rows])[number]:
-                    choice[rows] = 0
+                keeps_limits = own.keeps_limits(choice[rows])[number]
+                known = multiplier[number] * (np.arange(3) == binding[number]) if keeps_limits else None
+                better = own.best_for_supplier(known, good_enough[number])
+                if better is not None or (is_last and not keeps_limits):
+                    choice[rows] = 0 if better is None else better
             return choice
 
         return self._in_rounds(self._fills_alone(wishes.quantity), wishes.quantity, choose)
@@ -147,12 +146,12 @@ class _Fitting:
             is_small = np.count_nonzero(np.diff(knapsack.quantity, axis=1)) <= SMALL_PROGRAM
             nothing = np.zeros(len(supplier), dtype=np.int64)
             if is_small and is_last:
-                choice = knapsack.exactly(nothing, knapsack.cost, np.ones(count, dtype=bool), budget)
+                choice = knapsack.within_budget(nothing, knapsack.cost, np.ones(count, dtype=bool), budget)
                 if choice is not None:
                     return choice
             choice, reduced_cost = _by_price_of_money(knapsack, planned, budget)
             is_empty = knapsack.totals(knapsack.quantity, choice) == 0
-            better = knapsack.exactly(choice, reduced_cost, is_empty, budget) if is_last else None
+            better = knapsack.within_budget(choice, reduced_cost, is_empty, budget) if is_last else None
             return choice if better is None else better
 
         return fitting._in_rounds(fitting._fills_alone(planned), planned, choose)

@@ -1,7 +1,7 @@
 """One quantity for each line, out of a few, at the least cost that keeps each supplier's limits and a budget.
 
 This is a multiple-choice knapsack problem. A Lagrange multiplier settles it for all suppliers at once, and tells how
-far from the best it can be. Where that is too far, an integer program decides.
+far from the best it can be. Where that is too far, a search decides, or under a budget an integer program.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from app.engine.arrays import GOLDEN, Flags, Floats, Ints
+from app.engine.decisions.core_search import cheapest, relaxed_multipliers
 from app.engine.decisions.purchasing import Suppliers
 
 BISECTIONS = 22
@@ -18,7 +19,7 @@ WIDEST = 16
 """A multiplier is sought within sinh(±this) times the usual ratio of cost to load."""
 TOLERANCE = 1e-9
 SMALL_PROGRAM = 600
-"""How many options an integer program weighs, unless it finds nothing among them."""
+"""How many options an integer program weighs."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,17 @@ class Knapsack:
             low, high = np.where(fits, low, middle), np.where(fits, middle, high)
         return np.asarray(scale * np.sinh(high))
 
-    def exactly(self, choice: Ints, reduced_cost: Floats, may_wait: Flags, budget: float = np.inf) -> Ints | None:
+    def best_for_supplier(self, multipliers: Floats | None, good_enough: float) -> Ints | None:
+        """For the lines of one supplier. `multipliers` are those of its minimum, volume and weight, if known."""
+        limits = self.suppliers.take(self.supplier[:1])
+        most = np.concatenate([-limits.min_value, limits.max_volume, limits.max_weight])
+        is_set = np.isfinite(most) & (most != 0)
+        loads = np.array([-self.value, self.volume, self.weight])[is_set]
+        most = most[is_set] + TOLERANCE / 2 * np.abs(most[is_set])
+        multipliers = relaxed_multipliers(self.cost, loads, most) if multipliers is None else multipliers[is_set]
+        return None if multipliers is None else cheapest(self.cost, loads, most, multipliers, good_enough)
+
+    def within_budget(self, choice: Ints, reduced_cost: Floats, may_wait: Flags, budget: float) -> Ints | None:
         """The best swaps from `choice` among those of least reduced cost, or None if none keeps the limits.
 
         A supplier that `may_wait` has nothing in `choice`. It gets an order only if that is worth its order cost.
@@ -109,10 +120,9 @@ class Knapsack:
             by_supplier = sparse.csr_array((change(load) * scale[supplier], (supplier, numbers)))
             matrix = sparse.hstack([by_supplier, sparse.diags_array(-most * scale)])
             constraints.append(LinearConstraint(matrix, ub=-self.totals(load, choice)[present] * scale))
-        if np.isfinite(budget):
-            scale = 1e3 / max(budget, 1e-9)
-            spend = np.append(change(self.value), np.zeros(count)) * scale
-            constraints.append(LinearConstraint(spend, ub=(budget - self.chosen(self.value, choice).sum()) * scale))
+        budget_scale = 1e3 / max(budget, 1e-9)
+        spend = np.append(change(self.value), np.zeros(count)) * budget_scale
+        constraints.append(LinearConstraint(spend, ub=(budget - self.chosen(self.value, choice).sum()) * budget_scale))
 
         cost = np.append(change(self.cost), suppliers.order_cost * may_wait[present])
         taken = milp(

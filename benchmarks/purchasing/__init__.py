@@ -1,0 +1,1 @@
+"""Purchase orders against known optima, the textbook rule and a plain replenishment."""
