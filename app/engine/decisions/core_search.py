@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 
 MOST_COMBINATIONS = 3000
 """Beyond this many, those with the least reduced cost are kept, and the answer may not be the very best."""
@@ -18,15 +18,16 @@ MOST_LINES = 12
 
 def relaxed_multipliers(cost: Floats, loads: Floats, most: Floats) -> Floats | None:
     """None if not even fractions of options keep the limits. `loads` is limits × lines × options."""
-    lines, options = cost.shape
     cost_scale = np.median(np.ptp(cost, axis=1)) + 1e-30
     load_scale = np.abs(most) + 1e-30
+    line, option = np.nonzero(_is_distinct(loads, cost))
     relaxed = linprog(
-        cost.ravel() / cost_scale,
-        A_ub=loads.reshape(len(most), -1) / load_scale[:, None],
+        cost[line, option] / cost_scale,
+        A_ub=loads[:, line, option] / load_scale[:, None],
         b_ub=most / load_scale,
-        A_eq=sparse.kron(sparse.eye_array(lines), np.ones((1, options))),
-        b_eq=np.ones(lines),
+        A_eq=sparse.csr_array((np.ones(len(line)), (line, np.arange(len(line))))),
+        b_eq=np.ones(len(cost)),
+        options={"presolve": False},
     )
     return np.maximum(-relaxed.ineqlin.marginals, 0) * cost_scale / load_scale if relaxed.success else None
 
@@ -38,7 +39,7 @@ def cheapest(cost: Floats, loads: Floats, most: Floats, multipliers: Floats, goo
     relaxed = reduced.argmin(axis=1)
     reduced -= reduced[lines, relaxed, None]
     changes = loads - loads[:, lines, relaxed, None]
-    is_other = np.asarray(changes.any(axis=0) & np.diff(loads, axis=2, prepend=np.inf).any(axis=0))
+    is_other = _is_distinct(loads, cost) & changes.any(axis=0)
     nearest = np.where(is_other, reduced, np.inf).min(axis=1)
 
     choices, sums = relaxed[None], np.zeros(1)
@@ -63,3 +64,8 @@ def cheapest(cost: Floats, loads: Floats, most: Floats, multipliers: Floats, goo
         if not len(kept):
             break
     return best
+
+
+def _is_distinct(loads: Floats, cost: Floats) -> Flags:
+    """From the option before it on its line."""
+    return np.asarray(np.diff([*loads, cost], axis=2, prepend=np.inf).any(axis=0))

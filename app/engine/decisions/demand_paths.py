@@ -60,11 +60,19 @@ class Paths:
 
     def at(self, steps: Ints) -> Floats:
         """The demand in so many steps from today, as items × paths × times. `steps` broadcasts to that shape."""
-        today = self.timeline.today
-        demand = self._before(steps.transpose(2, 0, 1) + today)
-        if today:
-            demand -= self._before_today
-        return demand.transpose(1, 2, 0)
+        key = steps.shape, steps.tobytes()
+        if key not in self._known:
+            today = self.timeline.today
+            demand = self._before(steps.transpose(2, 0, 1) + today)
+            if today:
+                demand -= self._before_today
+            demand.flags.writeable = False
+            self._known[key] = demand.transpose(1, 2, 0)
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[object, Floats]:
+        return {}
 
     @cached_property
     def _before_today(self) -> Floats:

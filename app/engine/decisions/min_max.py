@@ -8,7 +8,7 @@ from app.engine.arrays import Floats
 from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.order import Goals
 from app.engine.decisions.performance import DemandStatistics
-from app.engine.decisions.requirements import Requirements
+from app.engine.decisions.requirements import Requirements, cycle_times
 from app.engine.decisions.supply import Supply
 from app.engine.distribution.ranks import conformal_rank
 
@@ -49,7 +49,7 @@ def min_max_rule(paths: Paths, supply: Supply, goals: Goals, service_level: Floa
         reached = 1 - requirements.stockout_probability(base_stock)
         service_level = np.where(np.isnan(goals.fill_rate), service_level, reached)
 
-    lead_time_demand = np.sort(paths.at(supply.lead_times(path_count)[:, :, None])[:, :, 0], axis=1)
+    lead_time_demand = np.sort(paths.at(cycle_times(paths, supply))[:, :, 0], axis=1)
     upper_rank = min(int(conformal_rank(path_count, (1 + confidence) / 2)), path_count)
     statistics = DemandStatistics(
         mean=lead_time_demand.mean(axis=1),

@@ -41,7 +41,8 @@ def realised_share(part: Floats, shape: Floats, period: Ints, paths: int) -> Flo
 def rounded_at_random(amounts: Floats) -> Floats:
     """Whole numbers with the same mean over the paths, which are the last axis."""
     uniform = np.arange(1, amounts.shape[-1] + 1) * GOLDEN % 1
-    return np.asarray(np.floor(amounts + uniform))
+    shifted = amounts + uniform
+    return np.asarray(np.floor(shifted, out=shifted))
 
 
 @cache

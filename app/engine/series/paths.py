@@ -37,7 +37,9 @@ def sample_paths(
         tentative += paths[period]
         # A last term that is too small to matter breaks ties the same way on every processor.
         tentative += (1e-9 * quantiles[:, -1:] + 1e-30) * (ranks[period] / count)
-        np.put_along_axis(paths[period + 1], np.argsort(tentative, axis=1), quantiles, axis=1)
+        places = np.argsort(tentative, axis=1)
+        places += count * np.arange(rows)[:, None]
+        paths[period + 1].reshape(-1)[places.ravel()] = quantiles.ravel()
     for period in range(periods - 1, 0, -1):
         np.minimum(paths[period], paths[period + 1], out=paths[period])
     np.rint(paths, out=paths, where=True if whole.all() else whole[:, None])
