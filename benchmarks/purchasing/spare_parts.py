@@ -1,12 +1,13 @@
 """Real spare parts with their real terms, against the economic order quantity with a safety stock of z·σ·√(L + R)."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtri
 
 from app.engine.arrays import Floats
 from app.engine.decisions.replenishment import PolicyParameters
@@ -23,11 +24,12 @@ from benchmarks.series_data import default_segments
 from tests.engine.known_demand import goals_of, purchasing, units, with_stock
 
 HOLDING_RATE = 0.2
-FILL_RATES = np.array([0.8, 0.85, 0.9])
-Z = np.array([-0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 7, 10])
-SERVICE_LEVELS = (0.8, 0.9, 0.96, 0.985, 0.997)
-SHORTAGE_RATIOS = (3, 8, 25, 80, 300)
-"""A backorder's cost over the holding cost. Every item gets the same, as every item gets the same z."""
+FILL_RATES = np.array([0.9, 0.95])
+Z = np.array([-0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 15])
+CRITICAL_ODDS = np.geomspace(0.3, 3000, 13)
+"""For the rule whose z follows each item's price: the odds of no shortage at the median price."""
+SHORTAGE_YEARS = (0.4, 1, 2.5, 6)
+"""The costs of a lost sale that are tried, in years of holding."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Parts:
     """The periods before the replay."""
     windows: tuple[int, ...]
     terms: dict[str, pl.Expr]
-    items: int = 1200
+    items: int = 800
     trial_items: int = 500
 
 
@@ -75,61 +77,66 @@ PARTS = {
 
 
 def spare_parts(options: Namespace) -> list[bool]:
-    rows = []
-    for name, parts in PARTS.items():
-        rows += [[name, *row] for row in _compared(parts, options.data, trial=options.trial)]
-    header = ["Data", "Fill rate in", "Goal", "Fill rate", "Less stock value", "Fewer orders"]
-    table = [[*row[:3], str(row[3]), f"{row[4]:.1%}", f"{row[5]:.1%}"] for row in rows]
+    rows = [
+        [name, *row] for name, parts in PARTS.items() for row in _compared(parts, options.data, trial=options.trial)
+    ]
+    header = ["Data", "Items", "A lost sale costs", "The rule's z", "Fill rate", "Less stock value", "Fewer orders"]
+    table = [[*row[:4], str(row[4]), f"{row[5]:.1%}", f"{row[6]:.1%}"] for row in rows]
     report.table("Against EOQ with z·σ·√(L + R), at the same fill rate", header, table)
-    own = np.array([row[4:] for row in rows if row[:3] == ["man", "units", "costs"]])
-    return [report.target("man: 15% less stock value and no more orders", (own >= [0.15, 0]).all())]
+    savings = np.array([row[5:] for row in rows[: len(FILL_RATES)]])
+    return [report.target("man: 15% less stock value and no more orders", (savings >= [0.15, 0]).all())]
 
 
 def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
-    """Both start with no stock, under backorders. The rule gets its best window at each fill rate, in hindsight."""
+    """Sales are lost, and all start with no stock. The rule gets its best window at each fill rate, in hindsight."""
     backtest, terms = _trained(parts, folder, trial=trial)
     items, price = len(terms), terms["price"].to_numpy()
     lead_time = terms["lead_time"].to_numpy()
-    supply = replace(with_stock([0] * items), lead_time=np.eye(lead_time.max() + 1)[lead_time])
+    supply = replace(with_stock([0] * items, lost=True), lead_time=np.eye(lead_time.max() + 1)[lead_time])
     bought = purchasing(items, terms["order_cost"].to_numpy(), price, rate=HOLDING_RATE)
     lots = units(items, minimum=terms["min_order"].to_numpy())
-    holding = HOLDING_RATE * price / backtest.timeline.year
+    yearly_holding = HOLDING_RATE * price
 
-    def parameters(**goal: object) -> PolicyParameters:
-        return PolicyParameters(goals_of(items, **goal), lots, bought)
+    def frontier(policies: Iterable[Policy]) -> Floats:
+        """The stock value and the orders that it takes to reach each fill rate."""
+        fill_rate, *outcomes = np.array([_measured(backtest, policy, supply, price) for policy in policies]).T
+        reached, wanted = -np.log(1 - fill_rate), -np.log(1 - FILL_RATES)
+        return np.array([np.interp(wanted, reached, one, np.nan, np.nan) for one in outcomes])
 
-    def frontier(policy: Callable[[float], Policy], settings: object) -> Floats:
-        points = np.array([_measured(backtest, policy(setting), supply, price) for setting in settings])
-        print(points.round(3), flush=True)
-        odds, wanted = -np.log(1 - points[:, :2]), -np.log(1 - FILL_RATES)
-        return np.array([[np.interp(wanted, fill, one, np.nan, np.nan) for one in points[:, 2:].T] for fill in odds.T])
+    def rule(every_z: Floats) -> Floats:
+        any_goal = PolicyParameters(goals_of(items, level=0.5), lots, bought)
+        by_window = np.array(
+            [frontier(backtest.safety_stock_policy(window, z, any_goal) for z in every_z) for window in parts.windows]
+        )
+        best = np.nan_to_num(by_window[:, :1], nan=np.inf).argmin(axis=0)
+        return np.take_along_axis(by_window, best[None], axis=0)[0]
 
-    rules = np.array(
-        [frontier(lambda z, w=w: backtest.safety_stock_policy(w, z, parameters(level=0.5)), Z) for w in parts.windows]
-    )
-    best = np.nan_to_num(rules[:, :, :1], nan=np.inf).argmin(axis=0)
-    rule = np.take_along_axis(rules, best[None], axis=0)[0]
-    ours = {
-        "costs": frontier(
-            lambda r: backtest.model_policy(parameters(shortage=r * holding, holding=holding)), SHORTAGE_RATIOS
-        ),
-        "service level": frontier(lambda level: backtest.model_policy(parameters(level=level)), SERVICE_LEVELS),
-    }
+    def ours(shortage: Floats) -> Floats:
+        holding = yearly_holding / backtest.timeline.year
+        goals = (goals_of(items, shortage=years * shortage, holding=holding) for years in SHORTAGE_YEARS)
+        return frontier(backtest.model_policy(PolicyParameters(one, lots, bought)) for one in goals)
+
+    odds = CRITICAL_ODDS[:, None] * np.median(price) / price
+    one_z, z_by_price = rule(Z), rule(ndtri(odds / (1 + odds)))
+    flat, by_price = ours(np.median(yearly_holding)), ours(yearly_holding)
+    pairs = [
+        ("the same for all", "the same for all", flat, one_z),
+        ("the same for all", "by price", flat, z_by_price),
+        ("a share of the price", "the same for all", by_price, one_z),
+    ]
     return [
-        [weighting, goal, fill_rate, *(1 - found[place, :, column] / rule[place, :, column])]
-        for place, weighting in enumerate(("units", "value"))
-        for goal, found in ours.items()
+        [items, shortage, z, fill_rate, *(1 - found[:, column] / theirs[:, column])]
+        for shortage, z, found, theirs in pairs
         for column, fill_rate in enumerate(FILL_RATES)
     ]
 
 
 def _measured(backtest: Backtest, policy: Policy, supply: Supply, price: Floats) -> list[float]:
-    """The fill rates in units and in value, the mean stock value, and the lines ordered."""
+    """The fill rate in units, the mean stock value, and the lines ordered."""
     run, counted = backtest.simulate(policy, supply), backtest.counted(supply)
     unserved, demand, stock = ((one * counted).sum(axis=1) for one in (run.unserved, run.demand, run.leftover))
     mean_stock = stock / np.maximum(counted.sum(axis=1), 1)
-    fill_rates = (1 - unserved @ weight / (demand @ weight) for weight in (np.ones(len(price)), price))
-    return [*fill_rates, mean_stock @ price, np.count_nonzero(run.ordered)]
+    return [1 - unserved.sum() / demand.sum(), mean_stock @ price, np.count_nonzero(run.ordered)]
 
 
 def _trained(parts: Parts, folder: Path, *, trial: bool) -> tuple[Backtest, pl.DataFrame]:

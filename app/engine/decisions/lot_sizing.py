@@ -162,9 +162,11 @@ class LotSizing:
         required = np.where(goals.by_cost, 0, requirements.for_service_level(goals.service_level))
         by_fill_rate = ~np.isnan(goals.fill_rate)
         if by_fill_rate.any():
-            is_below = self._supplied[:, 0] < self._floors[0] - 1e-9
-            to_floor = self._floors[0] - position
-            required = np.where(by_fill_rate, np.where(is_below, np.maximum(to_floor, 1e-6), to_floor), required)
+            floor = self._floors[0]
+            if requirements.lost:
+                # The position counts the sales lost before the order arrives, so the floor must count its own.
+                floor = floor + np.maximum(self._windows[0, 0] - floor[:, None], 0).mean(axis=1) * (floor > 0)
+            required = np.where(by_fill_rate, floor - position - 1e-9, required)
         return required
 
     @cached_property
