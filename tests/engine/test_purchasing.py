@@ -81,7 +81,8 @@ def test_with_lots_a_level_is_a_floor_and_a_fill_rate_holds_in_the_long_run(lost
     by_level, by_fill_rate = run(level=0.9), run(fill_rate=0.95)
     assert (by_level.shortage[:, 5:] == 0).reshape(5, 4, -1).mean(axis=(0, 2)).min() >= 0.9
     unserved = by_fill_rate.unserved[:, 5:].reshape(5, 4, -1).sum(axis=(0, 2))
-    assert (unserved / actual[:, 5:].reshape(5, 4, -1).sum(axis=(0, 2))).max() < 0.065
+    sold = actual[:, 5:].reshape(5, 4, -1).sum(axis=(0, 2))
+    assert (unserved / sold < 0.06 + np.sqrt(0.05 / sold)).all()
     assert (by_level.ordered[3::4] > 0).mean() < 0.5
 
 
