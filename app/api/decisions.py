@@ -11,6 +11,7 @@ from app import demo
 from app.api.forms import OR_CSV, WantsCsv, accepts_csv, download
 from app.api.parameters import JointName, Name, PricedName, SeriesName, TheContext, example
 from app.api.shortcut import DecisionRoute
+from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
@@ -67,8 +68,12 @@ async def replenishment(
     period `lead_time` + 1. Give `costs`, a `service_level` or a `fill_rate`. `format` gives an ERP's import file.
 
     Time may also be given in days and dates. With order costs and `suppliers`, the reply has an order for each.
+    `format=purchase_lines` gives the lines to order as CSV, and `supplier` keeps those of one supplier.
     """
-    if export.format in SYSTEMS:
+    if export.supplier is not None and export.format != "purchase_lines":
+        detail = "`supplier` chooses the lines of a file. Add format=purchase_lines, or leave it out."
+        raise Invalid("invalid_request", detail, field="supplier")
+    if export.format in SYSTEMS or export.format == "purchase_lines":
 
         def as_file(reply: Reply[Any], asked: Any) -> Response:
             response = download(import_file(export, reply, asked), f"{name}-{export.format}")

@@ -12,7 +12,10 @@ LAST_ODOO_WITH_MULTIPLES = 18
 
 
 class Export(Options):
-    format: Literal["json", "csv"] | System | None = Field(None, description="A flat table, or an ERP's import file.")
+    format: Literal["json", "csv", "purchase_lines"] | System | None = Field(
+        None, description="A flat table, the lines to order today, or an ERP's import file."
+    )
+    supplier: str | None = Field(None, description="For `purchase_lines`: only this supplier's order.")
     item_key: str | None = Field(None, description="For an import file: the key that is the item's code.")
     location_key: str | None = Field(None, description="The key that is its location, if its name does not tell.")
     location: str | None = Field(None, description="Or one location for all items.")
