@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from app import demo_wholesaler
 from app.errors import NotFound
 from app.jobs import running
 from app.services.context import Context
@@ -23,6 +24,8 @@ SCRATCH = "scratch"
 SERIES = "demo-series"
 PRICED = "demo-price"
 JOINT = "demo-margins"
+BUYING = "demo-buying"
+"""Its dates follow the day on which it is installed, so no example refers to it."""
 
 FEATURES = {"store": "Harbour", "weekday": "Sat", "temperature": 24.5, "promo": True}
 TRAINING: dict[str, Any] = {"dataset": NAME, "target": "units", "features": list(FEATURES)}
@@ -36,6 +39,10 @@ SERIES_TRAINING: dict[str, Any] = {
     "target": "units",
     "time": "week",
     "series": {"keys": ["store", "sku"], "frequency": "week", "horizon": 4},
+}
+BUYING_TRAINING: dict[str, Any] = SERIES_TRAINING | {
+    "dataset": BUYING,
+    "series": {"keys": ["sku"], "frequency": "week", "horizon": 13},
 }
 POLICY: dict[str, Any] = {"lead_time": 2, "unmet_demand": "lost", "costs": {"shortage": 1.0, "holding": 0.2}}
 REPLENISHMENT: dict[str, Any] = {
@@ -108,11 +115,16 @@ def margins() -> bytes:
 def install(context: Context) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
     scratch = {"dataset": SCRATCH, "target": "units", "features": []}
+    today = date.today()
+    for ending, content in demo_wholesaler.lists(today).items():
+        if not datasets.exists(context, f"{BUYING}-{ending}"):
+            datasets.put(context, f"{BUYING}-{ending}", content)
     for name, rows, asked in (
         (NAME, sales, TRAINING),
         (SERIES, weekly_sales, SERIES_TRAINING),
         (PRICED, priced_sales, PRICED_TRAINING),
         (JOINT, margins, JOINT_TRAINING),
+        (BUYING, lambda: demo_wholesaler.sales(today), BUYING_TRAINING),
         (SCRATCH, sales, scratch),
     ):
         if not datasets.exists(context, name):
