@@ -8,6 +8,8 @@ from app.console import words
 
 Chart = dict[str, Any]
 
+FAN_LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
+
 
 def mark(role: str, label: str, points: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return {"role": role, "label": label, "data": [{"x": x, "y": y} for x, y in points]}
@@ -53,17 +55,46 @@ def policies(outcomes: dict[str, Any]) -> Chart:
 
 
 def fan(past: Sequence[tuple[Any, float | None]], ahead: list[Any]) -> Chart:
-    """`ahead` has the quantiles at 0.1, 0.25, 0.5, 0.75 and 0.9."""
+    """`ahead` has the quantiles at `FAN_LEVELS`."""
+    sales = mark("past", "Sales", ((str(period), sold) for period, sold in past))
+    if not ahead:
+        return chart("", "Units", sales, named=True, from_zero=True)
     periods = [str(one["period"]) for one in ahead]
     lowest, low, median, high, highest = zip(*(one["quantiles"] for one in ahead), strict=True)
     return chart(
         "",
         "Units",
-        mark("past", "Sales", ((str(period), sold) for period, sold in past)),
+        sales,
         mark("main", "Forecast", zip(periods, median, strict=True)),
         *band("Half the time", periods, low, high, "inner"),
         *band("8 times in 10", periods, lowest, highest, "outer"),
         named=True,
+        from_zero=True,
+    )
+
+
+def projected_stock(on_hand: float, periods: list[Any]) -> Chart:
+    names = ["Now", *(str(one["period"]) for one in periods)]
+    low, median, high = ([on_hand, *(one["stock"][end] for one in periods)] for end in ("lower", "median", "upper"))
+    return chart(
+        "",
+        "Units",
+        mark("main", "Stock", zip(names, median, strict=True)),
+        *band("9 times in 10", names, low, high, "outer"),
+        mark("arrivals", "Arrives", ((str(one["period"]), one["receipts"]) for one in periods if one["receipts"])),
+        named=True,
+        from_zero=True,
+    )
+
+
+def stock_by_service(values: dict[float, float], level: float, on_hand: float) -> Chart:
+    return chart(
+        "Service level",
+        "Stock value",
+        mark("chosen", "This plan", [(level, values[level])] if level in values else []),
+        mark("main", "Average stock", values.items()),
+        mark("guide", "On hand now", [(min(values), on_hand), (max(values), on_hand)]),
+        percent="x",
         from_zero=True,
     )
 

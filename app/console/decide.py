@@ -1,7 +1,6 @@
 """The page that decides for one item, and the whole order list."""
 
 import json
-import shlex
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from starlette.datastructures import QueryParams
 from app.api.forms import download
 from app.api.parameters import Name, TheContext
 from app.console import charts
-from app.console.rendering import Refusal, filled, guarded, page
+from app.console.rendering import Refusal, curl, filled, guarded, page
 from app.console.start import ALL
 from app.errors import Invalid
 from app.services.context import Context
@@ -33,7 +32,6 @@ router = guarded()
 
 MOST_MATCHES = 50
 CHART_POINTS = 30
-FAN_LEVELS = [0.1, 0.25, 0.5, 0.75, 0.9]
 DEFAULT_COSTS = {"underage": "3", "overage": "1"}
 FIELDS = ("underage", "overage", "on_hand", "pack_size", "lead_time", "unit_cost", "dataset")
 REPLENISHMENT_COST_FIELDS = {"shortage": "underage", "holding": "overage"}
@@ -70,9 +68,7 @@ def decide(request: Request, context: TheContext, name: Name) -> Response:
     refusal.sent = form
 
     if shown:
-        url = f"{request.base_url}v1/models/{name}/{shown['route']}"
-        authorization = "-H 'Authorization: Bearer YOUR_KEY' " if context.settings.has_keys else ""
-        shown["curl"] = f"curl {url} {authorization}-d {shlex.quote(shown['body'])}"
+        shown["curl"] = curl(request, f"models/{name}/{shown['route']}", shown["body"])
     dataset_names = [dataset["name"] for dataset in datasets.listed(context, ALL)["items"]]
     return page(request, "decide", refusal, name=name, defaults=defaults, lists=dataset_names, **shown)
 
@@ -126,7 +122,7 @@ def _decision(served: ServedModel, form: QueryParams, defaults: FormDefaults) ->
         drawn = {"demand": charts.distribution(candidates, order["order_up_to"], "Order up to", None)}
 
     if defaults.frequency:
-        forecast_fields = {"items": [item], "levels": FAN_LEVELS, "periods": defaults.horizon}
+        forecast_fields = {"items": [item], "levels": charts.FAN_LEVELS, "periods": defaults.horizon}
         forecast_request = forecasts.ForecastRequest.model_validate(forecast_fields)
         # A history too short for these levels still gets its order.
         with suppress(Invalid):

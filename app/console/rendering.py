@@ -1,6 +1,7 @@
 """Pages, forms and refusals as HTML."""
 
 import dataclasses
+import shlex
 from collections.abc import AsyncIterator, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from starlette.datastructures import FormData
 from app.api.bodies import BoundedRequest, Handler
 from app.api.problems import invalid
 from app.console import sessions, words
-from app.errors import Problem, TooLarge, Unauthorized, Unavailable
+from app.errors import Problem, TooLarge, Unauthorized, Unavailable, counted
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
@@ -31,6 +32,7 @@ templates = jinja2.Environment(
     loader=jinja2.PackageLoader("app.console"), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
 templates.filters |= {"amount": words.amount, "percent": words.percent, "moment": words.moment, "item": words.item}
+templates.filters |= {"money": words.money, "units": words.units, "day": words.day, "counted": counted}
 templates.filters["pairs"] = lambda values: [(value, value) for value in values]
 templates.globals |= {"words": words}
 
@@ -42,6 +44,7 @@ class Refusal:
     sent: Any = dataclasses.field(default_factory=FormData)
     form: str = ""
     field: str = ""
+    code: str = ""
     message: str = ""
     status: int = 200
 
@@ -57,9 +60,10 @@ class Refusal:
                 raise
             first = problem.errors[0] if problem.errors else {}
             path = f".{first.get('field', '')}."
-            self.field = max((name for name in fields if f".{name}." in path), key=path.rfind, default=otherwise)
+            ends = {name: path.rfind(f".{name}.") + len(name) for name in fields if f".{name}." in path}
+            self.field = max(ends, key=lambda name: (ends[name], len(name)), default=otherwise)
             self.message = first["detail"] if self.field and problem.code == "invalid_request" else problem.detail
-            self.form, self.status = form, problem.status
+            self.form, self.code, self.status = form, problem.code, problem.status
 
 
 def page(request: Request, template: str, refusal: Refusal | None = None, **values: Any) -> Response:
@@ -74,6 +78,12 @@ def page(request: Request, template: str, refusal: Refusal | None = None, **valu
     response = HTMLResponse(html, refusal.status, HEADERS)
     sessions.remember(request, response, sessions.FORMS, token)
     return response
+
+
+def curl(request: Request, path: str, body: str) -> str:
+    """The command that asks the API for what a page shows."""
+    authorization = "-H 'Authorization: Bearer YOUR_KEY' " if request.app.state.context.settings.has_keys else ""
+    return f"curl {request.base_url}v1/{path} {authorization}-d {shlex.quote(body)}"
 
 
 def go_to(path: str) -> Response:

@@ -1,6 +1,6 @@
 """Figures and codes as a planner would say them."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from app.tables.cells import label
@@ -19,6 +19,7 @@ JOBS = {
     "backtest": "Backtest",
     "append": "New rows",
 }
+STATUSES = {"short": "Runs out", "order": "Order", "ok": "Fine", "excess": "Excess", "dead": "Not selling"}
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -29,6 +30,36 @@ def amount(value: float) -> str:
     ['12,346', '114', '7.25', '0.0123']
     """
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def money(value: float | None, decimals: int = 0) -> str:
+    """
+    >>> money(12345.6), money(0.4), money(7.5, 2), money(None)
+    ('12,346', '0.40', '7.50', '–')
+    """
+    if value is None:
+        return "–"
+    return f"{value:,.{2 if 0 < abs(value) < 1 else decimals}f}"
+
+
+def units(quantity: float) -> str:
+    """A quantity that was counted or will be ordered, so none of it is rounded away.
+
+    >>> units(1200.0), units(112.25)
+    ('1,200', '112.25')
+    """
+    return f"{quantity:,.12g}"
+
+
+def day(when: date | str | int | None) -> str:
+    """
+    >>> day("2026-12-07"), day(53), day(None)
+    ('7 Dec 2026', 'period 53', '–')
+    """
+    if when is None or isinstance(when, int):
+        return "–" if when is None else f"period {when}"
+    parsed = date.fromisoformat(str(when))
+    return f"{parsed.day} {parsed:%b %Y}"
 
 
 def percent(share: float) -> str:

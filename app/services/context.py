@@ -8,6 +8,8 @@ from app.settings import Settings
 from app.storage.cache import ModelCache, Recent
 from app.storage.database import Database
 
+CACHED_WORKLISTS = 4
+
 
 @dataclass(frozen=True)
 class Context:
@@ -17,6 +19,8 @@ class Context:
     series_states: Recent
     """Series versions, each moved on to a revision of its dataset."""
     heavy_work: HeavyWorkLimit
+    worklists: Recent = field(default_factory=lambda: Recent(CACHED_WORKLISTS))
+    """The plans that buyers are looking through."""
     stopping: Event = field(default_factory=Event)
     """Set when the process has been asked to end."""
 

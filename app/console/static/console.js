@@ -1,5 +1,6 @@
 "use strict";
-// Draws the charts that a page describes in `data-chart`, and refreshes the part of a page that is marked live.
+// Draws the charts that a page describes in `data-chart`, fetches the parts that load apart, and refreshes the
+// part that is marked live.
 
 const TEAL = "#0f6b6b", AMBER = "#b45309", GREY = "#7b8a8d";
 const stroke = (colour, more) => ({ type: "line", borderColor: colour, backgroundColor: colour, borderWidth: 2, pointRadius: 0, pointStyle: "line", ...more });
@@ -9,6 +10,7 @@ const LOOKS = {
   main: stroke(TEAL), past: stroke("#44555a", { borderWidth: 1.5 }), other: stroke(AMBER, { borderWidth: 1.5 }),
   guide: stroke(GREY, { borderWidth: 1.5, borderDash: [5, 4] }), choice: stroke(AMBER, { borderWidth: 3 }),
   dots: spot(TEAL, "circle"), squares: spot(GREY, "rect"), triangles: spot(AMBER, "triangle"), chosen: spot(AMBER, "circle"),
+  arrivals: spot(AMBER, "triangle"),
   edge: stroke("transparent", { borderWidth: 0 }), inner: area("#0f6b6b44"), outer: area("#0f6b6b22"), doubt: area("#b4530930"),
   bars: { type: "bar", backgroundColor: "#5fa3a0", pointStyle: "rect", maxBarThickness: 34, categoryPercentage: 0.95 },
 };
@@ -66,7 +68,17 @@ async function follow() {
   setTimeout(follow, 1000);
 }
 
+async function load(part) {
+  // Until it has come, and if it does not, the part holds a link to the same content.
+  const response = await fetch(part.dataset.load).catch(() => null);
+  const fresh = response?.ok && new DOMParser().parseFromString(await response.text(), "text/html").getElementById(part.id);
+  if (!fresh) return part.querySelector("[role=status]").replaceChildren("It could not be loaded.");
+  part.replaceWith(fresh);
+  fresh.querySelectorAll("[data-chart]").forEach(draw);
+}
+
 Chart.defaults.font.family = "system-ui, sans-serif";
 Chart.defaults.color = "#586a6d";
 document.querySelectorAll("[data-chart]").forEach(draw);
+document.querySelectorAll("[data-load]").forEach(load);
 setTimeout(follow, 500);

@@ -1,0 +1,163 @@
+"""The page that a buyer opens each morning, with its lines, its chart and its orders as files."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+
+from app.api.forms import download
+from app.api.parameters import TheContext
+from app.console import charts
+from app.console.buying_form import FIELD_BY_CODE, SOURCES, TERMS, BuyingForm, Column, usual_today
+from app.console.reasons import reasons
+from app.console.rendering import Refusal, curl, filled, guarded, page
+from app.errors import Invalid
+from app.services.context import Context
+from app.services.decisions import forecasts
+from app.services.erp.purchase_lines import purchase_lines
+from app.services.replenishing.calendar import Calendar
+from app.services.replenishing.request import ReplenishmentRequest
+from app.services.serving.lookup import serve
+from app.services.serving.protocols import ServedModel
+from app.services.serving.series_state import UNKNOWN
+from app.services.worklist.lines import Line, View, chosen
+from app.services.worklist.plans import Worklist, worklist
+from app.services.worklist.projections import projection
+from app.services.worklist.service_curve import service_curve
+
+router = guarded()
+
+PATH = "/console/buy"
+PAGE_LINES = 50
+MOST_ORDERS = 250
+FORM = "buy"
+
+
+@dataclass
+class Desk:
+    """The form, and as much as could be made of it."""
+
+    form: BuyingForm
+    view: View
+    refusal: Refusal
+    columns: dict[str, list[Column]] | None = None
+    served: ServedModel | None = None
+    asked: ReplenishmentRequest | None = None
+    plan: Worklist | None = None
+    date_note: str = ""
+
+    def link(self, to: str = "", **changes: Any) -> str:
+        """An address with the same terms, and the same view but for the changes."""
+        view = self.view.model_dump(exclude_defaults=True) | changes
+        return f"{PATH}{to}?{urlencode(self.form.values | {name: value for name, value in view.items() if value})}"
+
+
+@router.get(PATH)
+def buy(request: Request, context: TheContext) -> Response:
+    return _page(request, _desk(request, context))
+
+
+@router.get(f"{PATH}/line")
+def line(request: Request, context: TheContext, item: str = "", row: int = 0) -> Response:
+    desk = _desk(request, context)
+    if desk.plan is None or desk.served is None:
+        return _page(request, desk)
+    opened = desk.plan.line(row, item)
+    periods, drawn = [], {"sales": _sales_chart(desk.served, opened)}
+    with desk.refusal.catching("projection", ()):
+        periods = projection(context, desk.served, desk.plan, opened)
+        drawn["stock"] = charts.projected_stock(opened.on_hand, periods)
+    frequency = desk.served.multi_period("").state.model.clock.frequency
+    shown = {
+        "line": opened,
+        "reasons": list(reasons(opened)),
+        "periods": periods,
+        "charts": drawn,
+        "frequency": frequency,
+    }
+    return page(request, "buy_line", desk=desk, plan=desk.plan, **shown)
+
+
+@router.get(f"{PATH}/curve")
+def curve(request: Request, context: TheContext) -> Response:
+    desk = _desk(request, context)
+    if desk.plan is None or desk.served is None:
+        return _page(request, desk)
+    traced, level = service_curve(context, desk.served, desk.plan), desk.plan.request.service_level
+    drawn = charts.stock_by_service(traced.values, level, traced.on_hand) if traced.values and level else None
+    return page(request, "buy_curve", desk=desk, plan=desk.plan, curve=traced, chart=drawn)
+
+
+@router.get(f"{PATH}/order")
+def order(request: Request, context: TheContext, of: str | None = None) -> Response:
+    desk = _desk(request, context)
+    if desk.plan is None:
+        return _page(request, desk)
+    reply = desk.plan.reply
+    name = re.sub(r"[^A-Za-z0-9]+", "-", f"order {of or 'all'} {reply['today']}")
+    return download(purchase_lines(reply["items"], of), name)
+
+
+def _desk(request: Request, context: Context) -> Desk:
+    form = BuyingForm.of(context, request.query_params)
+    refusal = Refusal(sent=form.values)
+    desk = Desk(form, View(), refusal)
+    if not form.models:
+        return desk
+    with refusal.catching(FORM, (), otherwise="model"):
+        served = serve(context, form.values["model"], None)
+        state = served.multi_period("model").state
+        desk.served, desk.columns = served, form.columns(state.key_columns)
+    if desk.columns is None or not form.values["dataset"]:
+        return desk
+
+    today, desk.date_note = (None, "") if "today" in form.values else usual_today(state)
+    mapped = [column.field for columns in desk.columns.values() for column in columns]
+    with refusal.catching(FORM, [*SOURCES, *TERMS, *mapped], otherwise="dataset"):
+        desk.asked = form.request(state.key_columns, today)
+        desk.plan = worklist(context, served.name, desk.asked)
+    if (field := FIELD_BY_CODE.get(refusal.code)) in (*SOURCES, *TERMS, *mapped):
+        refusal.field = field or ""
+    if refusal.code == "beyond_horizon" and today and Calendar.of(state, today).warnings():
+        refusal.field = "today"
+        refusal.message += f" To plan from where the history ends, enter {Calendar.of(state, None).today}."
+    with refusal.catching("view", ()):
+        desk.view = View.model_validate(filled(request.query_params, *View.model_fields))
+    return desk
+
+
+def _page(request: Request, desk: Desk) -> Response:
+    shown: dict[str, Any] = {}
+    if desk.plan is not None and desk.asked is not None:
+        lines = chosen(desk.plan.lines, desk.view)
+        pages = max(math.ceil(len(lines) / PAGE_LINES), 1)
+        desk.view.page = min(desk.view.page, pages)
+        first = (desk.view.page - 1) * PAGE_LINES
+        body = desk.asked.model_dump_json(exclude_unset=True)
+        orders = [one for one in desk.plan.orders.values() if desk.view.supplier in ("", one["supplier"])]
+        shown = {
+            "lines": lines[first : first + PAGE_LINES],
+            "first": first,
+            "count": len(lines),
+            "pages": pages,
+            "orders": orders[:MOST_ORDERS],
+            "more_orders": len(orders[MOST_ORDERS:]),
+            "curl": curl(request, f"models/{desk.form.values['model']}/replenishment", body),
+        }
+    return page(request, "buy", desk.refusal, desk=desk, plan=desk.plan, sources=SOURCES, **shown)
+
+
+def _sales_chart(served: ServedModel, line: Line) -> charts.Chart:
+    model = served.multi_period("")
+    number = model.state.numbers([line.item]).item()
+    item = line.item.model_dump(include={"key", "features"})
+    ahead = []
+    # Without the features for the whole horizon, or the history for these levels, the sales are still shown.
+    with suppress(Invalid):
+        fields = {"items": [item], "levels": charts.FAN_LEVELS, "periods": model.horizon}
+        ahead = forecasts.forecast(served, forecasts.ForecastRequest.model_validate(fields))["items"][0]["by_period"]
+    return charts.fan(() if number == UNKNOWN else model.state.recent_sales(number), ahead)

@@ -1,0 +1,137 @@
+"""The form of the buyer's page, and the replenishment request that it stands for."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+from app.console.rendering import filled
+from app.console.start import ALL
+from app.errors import Invalid
+from app.services.context import Context
+from app.services.data import datasets
+from app.services.models import versions
+from app.services.replenishing.calendar import Calendar
+from app.services.replenishing.request import ReplenishmentRequest
+from app.services.serving.series_state import SeriesState
+from app.tables.cells import matching
+
+
+@dataclass(frozen=True)
+class Source:
+    """A dataset that the request can name."""
+
+    label: str
+    ending: str
+    """A dataset named for the model with this ending is chosen until the buyer chooses another."""
+    has_keys: bool
+    needed: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+
+STOCK_TERMS = ("supplier", "unit_cost", "pack_size", "min_order", "lead_time_days", "on_order", "volume", "weight")
+SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "max_weight")
+SOURCES = {
+    "dataset": Source("Stock list", "stock", True, ("on_hand",), STOCK_TERMS),
+    "suppliers": Source("Suppliers", "suppliers", False, ("supplier",), SUPPLIER_TERMS),
+    "open_orders": Source("Open orders", "open-orders", True, ("date", "quantity")),
+    "customer_orders": Source("Customer orders", "customer-orders", True, ("date", "quantity")),
+    "receipts": Source("Receipts", "receipts", False, ("supplier", "ordered", "received")),
+}
+TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget")
+DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
+FIELD_BY_CODE = {
+    "lead_time_needed": "lead_time_days",
+    "goal_needed": "service_level",
+    "holding_rate_needed": "holding_rate",
+    "unit_cost_needed": "columns.unit_cost",
+    "volume_needed": "columns.volume",
+    "weight_needed": "columns.weight",
+    "unknown_supplier": "suppliers",
+}
+"""These refusals point at a row of the stock list, but are mended in the form."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """Something that a dataset gives, and the columns that it could be in."""
+
+    name: str
+    field: str
+    is_needed: bool
+    found: str | None
+    """The column that is taken if none is chosen."""
+    choices: list[str]
+
+
+@dataclass(frozen=True)
+class BuyingForm:
+    models: list[str]
+    columns_by_dataset: dict[str, list[str]]
+    values: dict[str, str]
+    """What was sent, over the defaults."""
+
+    @classmethod
+    def of(cls, context: Context, sent: Mapping[str, str]) -> Self:
+        listed = versions.listed(context, ALL)["items"]
+        models = [one["name"] for one in listed if one["active_version"] and one["specification"]["series"]]
+        stored = datasets.listed(context, ALL)["items"]
+        columns = {one["name"]: [column["name"] for column in one["columns"]] for one in stored}
+        with_stock = [name for name in models if f"{name}-stock" in columns]
+        model = sent.get("model") or next(iter(with_stock + models), "")
+        usual = {field: f"{model}-{source.ending}" for field, source in SOURCES.items()}
+        defaults = {field: name if name in columns else "" for field, name in usual.items()} | DEFAULT_TERMS
+        own = {
+            field: value
+            for field, value in sent.items()
+            if field in defaults or (value and (field in TERMS or field.startswith("columns.")))
+        }
+        return cls(models, columns, {"model": model} | defaults | own)
+
+    def columns(self, keys: list[str]) -> dict[str, list[Column]]:
+        """By the label of each dataset that is chosen."""
+        return {
+            source.label: list(self._columns(field, source, keys))
+            for field, source in SOURCES.items()
+            if self.values[field] in self.columns_by_dataset
+        }
+
+    def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:
+        if not self.values["service_level"]:
+            raise Invalid("goal_needed", "Give a service level, such as 0.95.", field="service_level")
+        mapped = {}
+        for label, columns in self.columns(keys).items():
+            for column in columns:
+                if column.field in self.values:
+                    mapped[column.field.removeprefix("columns.")] = self.values[column.field]
+                elif column.is_needed and column.found is None:
+                    detail = f"{label}: no column is named {column.name!r}. Choose the one that holds it."
+                    raise Invalid("unknown_column", detail, field=column.field)
+        fields: dict[str, Any] = {"today": usual_today} if usual_today else {}
+        fields |= filled(self.values, *SOURCES, *TERMS)
+        return ReplenishmentRequest.model_validate(fields | ({"columns": mapped} if mapped else {}))
+
+    def _columns(self, field: str, source: Source, keys: list[str]) -> Iterator[Column]:
+        choices = self.columns_by_dataset[self.values[field]]
+        prefix = "columns." if field == "dataset" else f"columns.{field}."
+        needed = [*(keys if source.has_keys else ()), *source.needed]
+        for name in dict.fromkeys([*needed, *source.optional]):
+            found = matching(name, choices)
+            if found is None and name in needed and field != "receipts":
+                found = matching(self.values.get(f"columns.{name}", name), choices)
+            yield Column(name, prefix + name, name in needed, found, choices)
+
+
+def usual_today(state: SeriesState) -> tuple[date | None, str]:
+    """The real date if the forecast covers it. Otherwise None, for period 1, and a note that says so."""
+    today, calendar = date.today(), Calendar.of(state, None)
+    if not calendar.clock.dated:
+        return None, ""
+    try:
+        Calendar.of(state, today)
+    except Invalid as problem:
+        note = f"This plan is for {calendar.today}, when the forecast starts, and not for today ({today}). "
+        if problem.code == "today_too_early":
+            return None, note + "The history already has sales up to that day."
+        return None, note + "The sales history is too old to reach today: add the sales since then before you order."
+    return today, ""

@@ -1,0 +1,1 @@
+"""A replenishment as a buyer works through it: what needs attention first, and what lies behind each line."""
