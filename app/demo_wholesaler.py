@@ -25,7 +25,7 @@ RANGES = [
 ]
 """For each supplier: products, sizes, and their usual cost, weekly sales and pack size."""
 USUAL_DAYS = (10, 5, 18, 14, 7)
-DISCONTINUED, OVERSTOCKED, NEARLY_OUT = (21, 47), (5, 18, 33, 44), (2, 16, 29, 41, 50)
+DISCONTINUED, OVERSTOCKED, NEARLY_OUT = (21, 47), (5, 18, 33, 44), (2, 16, 29, 41, 50, 55)
 
 
 def sales(today: date) -> bytes:
@@ -48,7 +48,7 @@ def lists(today: date) -> dict[str, bytes]:
     tables = {
         "stock": catalogue.select("sku", "supplier", "on_hand", "unit_cost", "pack_size"),
         "suppliers": pl.DataFrame(SUPPLIERS),
-        "open-orders": _due(catalogue[3::7], today, weeks_of_sales=3),
+        "open-orders": _due(catalogue[3::7], today, weeks_of_sales=1),
         "customer-orders": _due(catalogue[11::24], today, weeks_of_sales=2),
         "receipts": _receipts(today),
     }
@@ -60,9 +60,9 @@ def _catalogue() -> pl.DataFrame:
     for supplier, days, (products, sizes, cost, usual_rate, pack) in zip(SUPPLIERS, USUAL_DAYS, RANGES, strict=True):
         for name, (step, size) in product(products, enumerate(sizes)):
             rate = usual_rate * random.lognormal(0, 0.6)
-            weeks_of_stock = days / 7 + random.uniform(0.8, 4.5)
+            weeks_of_stock = days / 7 + random.uniform(0.8, 3.2)
             if len(rows) in OVERSTOCKED:
-                weeks_of_stock *= 6
+                weeks_of_stock *= 4
             if len(rows) in NEARLY_OUT:
                 weeks_of_stock = days / 7 * random.uniform(0.1, 0.6)
             prices = {"unit_cost": round(cost * (1 + 0.6 * step) * random.uniform(0.7, 1.3), 2), "pack_size": pack}

@@ -23,7 +23,7 @@ from app.services.replenishing.calendar import Calendar
 from app.services.replenishing.request import ReplenishmentRequest
 from app.services.serving.lookup import serve
 from app.services.serving.protocols import ServedModel
-from app.services.serving.series_state import UNKNOWN
+from app.services.serving.series_state import UNKNOWN, SeriesState
 from app.services.worklist.lines import Line, View, chosen
 from app.services.worklist.plans import Worklist, worklist
 from app.services.worklist.projections import projection
@@ -88,7 +88,7 @@ def curve(request: Request, context: TheContext) -> Response:
     if desk.plan is None or desk.served is None:
         return _page(request, desk)
     traced, level = service_curve(context, desk.served, desk.plan), desk.plan.request.service_level
-    drawn = charts.stock_by_service(traced.values, level, traced.on_hand) if traced.values and level else None
+    drawn = charts.stock_by_service(traced.values, level) if traced.values and level else None
     return page(request, "buy_curve", desk=desk, plan=desk.plan, curve=traced, chart=drawn)
 
 
@@ -122,12 +122,25 @@ def _desk(request: Request, context: Context) -> Desk:
         desk.plan = worklist(context, served.name, desk.asked)
     if (field := FIELD_BY_CODE.get(refusal.code)) in (*SOURCES, *TERMS, *mapped):
         refusal.field = field or ""
-    if refusal.code == "beyond_horizon" and today and Calendar.of(state, today).warnings():
-        refusal.field = "today"
-        refusal.message += f" To plan from where the history ends, enter {Calendar.of(state, None).today}."
+    if refusal.code == "beyond_horizon" and refusal.field == "dataset":
+        _blame_for_horizon(desk, state)
     with refusal.catching("view", ()):
         desk.view = View.model_validate(filled(request.query_params, *View.model_fields))
     return desk
+
+
+def _blame_for_horizon(desk: Desk, state: SeriesState) -> None:
+    """The refusal names the row that looks furthest ahead. Its cause is more often in the form."""
+    assert desk.asked is not None
+    refusal, asked = desk.refusal, desk.asked
+    if Calendar.of(state, asked.today).warnings():
+        refusal.field = "today"
+        refusal.message += f" To plan from where the history ends, enter {Calendar.of(state, None).today}."
+    elif asked.review_days or asked.lead_time_days:
+        spans = filled(desk.form.values, "review_days", "lead_time_days")
+        refusal.field = max(spans, key=lambda field: getattr(asked, field))
+    else:
+        refusal.field = "model"
 
 
 def _page(request: Request, desk: Desk) -> Response:

@@ -14,7 +14,7 @@ from app.services.models import versions
 from app.services.replenishing.calendar import Calendar
 from app.services.replenishing.request import ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
-from app.tables.cells import matching
+from app.tables.cells import matching, named
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ class BuyingForm:
         mapped = {}
         for label, columns in self.columns(keys).items():
             for column in columns:
-                if column.field in self.values:
-                    mapped[column.field.removeprefix("columns.")] = self.values[column.field]
+                if chosen := self.values.get(column.field):
+                    mapped[column.field.removeprefix("columns.")] = named(chosen, column.choices, column.field)
                 elif column.is_needed and column.found is None:
                     detail = f"{label}: no column is named {column.name!r}. Choose the one that holds it."
                     raise Invalid("unknown_column", detail, field=column.field)

@@ -87,15 +87,13 @@ def projected_stock(on_hand: float, periods: list[Any]) -> Chart:
     )
 
 
-def stock_by_service(values: dict[float, float], level: float, on_hand: float) -> Chart:
+def stock_by_service(values: dict[float, float], level: float) -> Chart:
     return chart(
         "Service level",
         "Stock value",
-        mark("chosen", "This plan", [(level, values[level])] if level in values else []),
+        mark("chosen", "This plan", [(level, values[level])]),
         mark("main", "Average stock", values.items()),
-        mark("guide", "On hand now", [(min(values), on_hand), (max(values), on_hand)]),
         percent="x",
-        from_zero=True,
     )
 
 

@@ -16,8 +16,7 @@ BY_WARNING = {
 
 def reasons(line: Line) -> Iterator[str]:
     answer, item = line.answer, line.item
-    position, quantity = line.on_hand + line.on_order, answer["quantity"]
-    need = answer["order_up_to"] - position
+    position, need, quantity = line.on_hand + line.on_order, line.need, answer["quantity"]
     limits = [BY_WARNING[notice["code"]] for notice in answer["warnings"] if notice["code"] in BY_WARNING]
     yield from limits
     if not quantity:
@@ -28,8 +27,8 @@ def reasons(line: Line) -> Iterator[str]:
 
     step = max(item.pack_size or 0, 1)
     is_minimum = item.min_order is not None and need < item.min_order <= quantity
-    if not limits and quantity <= need - step and answer["shortfall"]:
-        yield "Sales that are lost before it arrives need no stock."
+    if not limits and quantity <= need - step and item.unmet_demand != "backorder":
+        yield "Less will do, as high demand before it arrives would find no stock and use none of this order."
     elif not limits and not is_minimum and quantity >= need + step and line.on_order:
         yield "Some of what is on order may come too late to count."
     if is_minimum:

@@ -45,6 +45,16 @@ class Line:
         return sum(self.item.on_order or ()) + sum(order.quantity for order in self.item.open_orders or ())
 
     @property
+    def lost_sales(self) -> float:
+        """The demand that today's order comes too late for, and that does not wait for it."""
+        return self.answer["shortfall"] if self.answer["quantity"] and self.item.unmet_demand != "backorder" else 0
+
+    @property
+    def need(self) -> float:
+        """What brings the inventory position to the level to order up to. It is negative above that level."""
+        return self.answer["order_up_to"] - self.on_hand - self.on_order - self.lost_sales
+
+    @property
     def concern(self) -> Concern | None:
         """The most pressing that it has."""
         return next((concern for concern in get_args(Concern) if self.units(concern)), None)
