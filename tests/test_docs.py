@@ -1,16 +1,18 @@
 """Runs the examples of the README, the docs and the explorer against a real server."""
 
+import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from app import demo
+from app import demo, demo_wholesaler
 from tests.caller import ok, sales
 from tests.live import Server
 from tests.tables.dialects import Dialect
@@ -22,7 +24,9 @@ LAST = pl.col("week") == pl.col("week").max()
 LEDGER = WEEKS.select(
     postingDate="week", itemNumber="sku", locationCode="store", entryType=pl.lit("Sale"), quantity=-pl.col("units")
 )
+SHOP = pl.read_csv(demo_wholesaler.sales(date.today())).rename({"week": "date"})
 FILES = {
+    "shop_sales.csv": SHOP.filter(pl.col("sku").str.contains("M8|M10|Primer|Varnish")).write_csv().encode(),
     "sales.csv": sales(90).write_csv().encode(),
     "weekly_sales.csv": demo.weekly_sales(),
     "weekly.csv": WEEKS.filter(~LAST).write_csv().encode(),
@@ -42,7 +46,9 @@ def demo_server(tmp_path_factory):
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
-@pytest.mark.parametrize("pages", ["files", "guide risk", "series upkeep operations", "prices", "../README"])
+@pytest.mark.parametrize(
+    "pages", ["files", "guide risk", "series upkeep operations", "prices", "first-orders", "../README"]
+)
 def test_the_examples_work(demo_server, tmp_path, pages):
     for name, content in FILES.items():
         (tmp_path / name).write_bytes(content)
@@ -67,6 +73,17 @@ def test_the_examples_work(demo_server, tmp_path, pages):
         rules = pl.read_csv(tmp_path / "rules.csv")
         assert rules.select("Item No.", "Location Code", "Order Multiple").rows() == [("A1", 7, 6), ("A9", 8, 0)]
         assert 0 < rules["Reorder Point"][0] < rules["Maximum Inventory"][0] < 300
+    if pages == "first-orders":
+        orders = {order["supplier"]: order for order in json.loads((tmp_path / "plan.json").read_text())["orders"]}
+        lines = pl.read_csv(tmp_path / "acme.csv")
+        assert lines["sku"].to_list() == ["Hex bolt M8", "Washer M10"]
+        assert lines["value"].sum() == pytest.approx(orders["Acme"]["value"])
+
+
+def test_the_demo_has_orders_to_place_today(demo_server):
+    page = demo_server.client.get("/console/buy").text
+    assert f"&#34;today&#34;:&#34;{date.today()}&#34;" in page
+    assert "Download the order for Acme Fasteners" in page
 
 
 def test_the_demo_and_every_example_in_the_explorer_work(demo_server):
