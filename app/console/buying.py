@@ -109,6 +109,9 @@ def _desk(request: Request, context: Context) -> Desk:
     if not form.models:
         return desk
     with refusal.catching(FORM, (), otherwise="model"):
+        if form.values["model"] not in form.models:
+            detail = f"{form.values['model']!r} is not a trained model of items over time. Choose one that is."
+            raise Invalid("model_not_found", detail)
         served = serve(context, form.values["model"], None)
         state = served.multi_period("model").state
         desk.served, desk.columns = served, form.columns(state.key_columns)

@@ -17,18 +17,21 @@ BY_WARNING = {
 def reasons(line: Line) -> Iterator[str]:
     answer, item = line.answer, line.item
     position, need, quantity = line.on_hand + line.on_order, line.need, answer["quantity"]
+    is_early = answer["lot_sized"] and position > answer["reorder_point"]
     limits = [BY_WARNING[notice["code"]] for notice in answer["warnings"] if notice["code"] in BY_WARNING]
     yield from limits
     if not quantity:
         if need > 0 and not limits:
-            is_early = answer["lot_sized"] and position > answer["reorder_point"]
             yield "It can wait, as stock is above the reorder point." if is_early else "Stock meets the objective."
         return
 
     step = max(item.pack_size or 0, 1)
     is_minimum = item.min_order is not None and need < item.min_order <= quantity
-    if not limits and quantity <= need - step and item.unmet_demand != "backorder":
-        yield "Less will do, as high demand before it arrives would find no stock and use none of this order."
+    may_lose_sales = item.unmet_demand != "backorder" and answer["lead_time_demand"]["upper"] > line.on_hand
+    if not limits and is_early and line.supplier:
+        yield "It is not due yet, but joins the supplier's order."
+    if not limits and quantity <= need - step and may_lose_sales:
+        yield "Less will do: if demand is high before it arrives, those sales are lost anyway."
     elif not limits and not is_minimum and quantity >= need + step and line.on_order:
         yield "Some of what is on order may come too late to count."
     if is_minimum:

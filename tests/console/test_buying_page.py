@@ -163,6 +163,7 @@ def test_columns_with_other_names_are_asked_for_and_give_the_same_orders(shop):
 @pytest.mark.parametrize(
     ("query", "field"),
     [
+        ({"model": "gone"}, "model"),
         ({"receipts": "gone"}, "receipts"),
         ({"service_level": 95}, "service_level"),
         ({"service_level": ""}, "service_level"),
