@@ -1,6 +1,8 @@
 """Routes that decide. None of them changes anything."""
 
+import json
 from collections import Counter
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
@@ -76,12 +78,16 @@ async def replenishment(
     if export.format in SYSTEMS or export.format == "purchase_lines":
 
         def as_file(reply: Reply[Any], asked: Any) -> Response:
-            response = download(import_file(export, reply, asked), f"{name}-{export.format}")
+            content, notes = import_file(context, export, reply, asked)
+            response = download(content, f"{name}-{export.format}")
             counts = Counter(notice["code"] for one in (reply, *reply["items"]) for notice in one["warnings"])
+            if notes:
+                counts.update({note["code"]: note["item_count"] for note in notes})
+                response.headers["X-Notes"] = json.dumps({note["code"]: note["detail"][:500] for note in notes})
             response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
             return response
 
-        return await _decided(replenish, as_file, context, name, request)
+        return await _decided(partial(replenish, check_days=export.checks_every), as_file, context, name, request)
     csv = accepts_csv(http) if export.format is None else export.format == "csv"
     return await _answer(replenish, context, name, request, csv)
 

@@ -34,6 +34,7 @@ class Reading(Options):
     period_column: str | None = Field(None, min_length=1, description="What to call a wide file's periods: `period`.")
     item_column: str | None = Field(None, min_length=1, description="What to call the items of `layout=items`: `item`.")
     value_column: str | None = Field(None, min_length=1, description="What to call the values of either: `quantity`.")
+    erp: Literal["odoo", "erpnext"] | None = Field(None, description="Turns that system's stock ledger into sales.")
     fill_down: Names = Field(None, description="Columns that are filled only on the first row of each order.")
     keep: Names = Field(None, description="Keep only the rows that have `column=value`.")
     negate: Names = Field(None, description="Columns whose sign to change, where sales are negative.")
@@ -60,6 +61,7 @@ class ReadAs(TypedDict, total=False):
     item_column: str
     value_column: str
     renamed: dict[str, str]
+    erp: str
     fill_down: list[str]
     keep: list[str]
     negate: list[str]

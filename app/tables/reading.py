@@ -15,6 +15,7 @@ from app.tables import (
     delimited,
     json_wrapping,
     layout,
+    ledgers,
     ods,
     records,
     reshaping,
@@ -66,7 +67,7 @@ class Like:
 
 
 def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Like | None = None) -> Upload:
-    """The table is empty only where a `keep` that the dataset settled leaves none of the new rows."""
+    """The table is empty only where a `keep` or an `erp` that the dataset settled leaves none of the new rows."""
     known = {cells.folded(name): kind for name, kind in (like.types if like else {}).items()}
     context = ReadingContext(limits, asked or Reading(), ReadAs() if like is None else like.settled, known)
     sheet = _cells(content, context)
@@ -76,11 +77,18 @@ def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Lik
     if sheet.table.is_empty():
         return Upload(sheet.table, context.read_as, context.warnings)
     sheet = _lengthened(sheet, like, context)
-    columns, rows = sheet.table.get_columns() if like is None else _conformed(sheet.table, like), sheet.rows
+    system = context.asked.erp or context.settled.get("erp")
+    columns = sheet.table.get_columns() if like is None or system else _conformed(sheet.table, like)
+    rows = sheet.rows
     del sheet
     table = recognised(columns, _wanted([column.name for column in columns], like, context), rows, context)
     table = reshaping.negated(table, context)
-    _suggest(table, context)
+    if system:
+        # A ledger has the dataset's columns only once it is turned into sales.
+        table = ledgers.as_sales(table, system, context)
+        table = table if like is None else pl.DataFrame(_conformed(table, like))
+    else:
+        _suggest(table, context)
     return Upload(table, context.read_as, context.warnings)
 
 

@@ -37,6 +37,11 @@ def flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
+def is_guarded(text: str) -> bool:
+    """Whether CSV would hold it with an apostrophe."""
+    return bool(_cell(text) != text)
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         guarded = f"'{value}" if value.lstrip(" \n").startswith(FORMULA_STARTS) else value

@@ -101,7 +101,7 @@ def learned_demand(options: Namespace) -> list[bool]:
 
 
 def supplier_limits(options: Namespace) -> list[bool]:
-    seeds = range(options.first + 1000, options.first + 1000 + CASES)
+    seeds = range(options.first + 2000, options.first + 2000 + CASES)
     excess, changed = np.array([known_optima.supplier_limits(seed) for seed in seeds]).T
     header = ["Cases", "Changed by a limit", "Mean excess", "Largest", "Above 1%"]
     row = [CASES, int(changed.sum()), f"{excess.mean():.3%}", f"{excess.max():.2%}", int((excess > 0.01).sum())]

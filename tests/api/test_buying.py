@@ -153,9 +153,11 @@ def test_a_price_break_is_taken_when_it_pays(shop):
 
 def test_an_erp_rule_keeps_the_reorder_point_of_a_lot(shop):
     answer = one(shop, **LOTS)
-    file = ask(shop, {}, route="replenishment?format=odoo", **LOTS)
+    file = ask(shop, {}, route="replenishment?format=odoo&review=periodic", **LOTS)
     [rule] = csv.DictReader(io.StringIO(file.text))
     assert float(rule["product_min_qty"]) == pytest.approx(answer["reorder_point"], abs=1)
+    [weekly] = csv.DictReader(io.StringIO(ask(shop, {}, route="replenishment?format=odoo", review_days=7, **LOTS).text))
+    assert float(weekly["product_min_qty"]) == pytest.approx(answer["reorder_point"], abs=2)
 
 
 def from_acme(api, supplier, stock=1.5, **request):

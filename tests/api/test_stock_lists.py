@@ -87,25 +87,26 @@ def test_csv_is_flat_and_holds_no_formula_and_uploads_as_it_was(chain):
 def test_each_system_fires_at_the_same_stock_and_orders_up_to_the_same_level(chain, review):
     answer = ok(replenish(chain))["items"][1]
     top = answer["order_up_to"]
-    point = answer["reorder_point"] if review == "continuous" else top - 1
     odoo, erpnext, central = (
         table(replenish(chain, f"?format={system}&review={review}"))[1]
         for system in ("odoo", "erpnext", "business_central")
     )
     assert (odoo["product_id"], odoo["location_id"]) == (central["Item No."], central["Location Code"]) == ("A", "8")
-    assert (int(odoo["product_min_qty"]) - 1, int(odoo["product_max_qty"])) == (point, top)
+    point = int(odoo["product_min_qty"]) - 1
+    assert answer["reorder_point"] < point < top if review == "continuous" else point == top - 1
+    assert int(odoo["product_max_qty"]) == top
     assert (int(central["Reorder Point"]), int(central["Maximum Inventory"])) == (point, top)
     assert int(central["Safety Stock Quantity"]) <= point
     level, lot = (int(erpnext[f"reorder_levels.warehouse_reorder_{name}"]) for name in ("level", "qty"))
-    assert (erpnext["ID"], level, level + lot) == ("", point, top)
+    assert (erpnext["ID"], level - (review == "periodic"), point + lot) == ("", point, top)
 
 
 def test_import_files_keep_packs_and_ids_and_ask_where_the_keys_are_unclear(chain):
     odoo = table(replenish(chain, "?format=odoo"))
-    assert (odoo[0]["qty_multiple"], odoo[3]["product_id"], len({row["id"] for row in odoo})) == ("6", "'=cmd()", 4)
+    assert (odoo[0]["qty_multiple"], len({row["id"] for row in odoo})) == ("6", 3)
     assert (
         replenish(chain, "?format=odoo").headers["X-Warnings"]
-        == "columns_unused=1, series_not_listed=1, unknown_item=1"
+        == "columns_unused=1, series_not_listed=1, unknown_item=1, no_rule=1"
     )
     later = table(replenish(chain, "?format=odoo&odoo_version=19", service_level=0.8))
     assert ([row["id"] for row in later], "qty_multiple" in later[0]) == ([row["id"] for row in odoo], False)

@@ -19,7 +19,7 @@ from app.engine.decisions.order_cycles import OrderCycles
 from app.engine.decisions.purchasing import Purchasing, Suppliers
 
 STEPS = 24
-"""The quantities weighed for each line in a round. Later rounds look more closely around the last choice."""
+"""The quantities weighed for each line in a round, or more if lines are few. Later rounds look more closely."""
 ROUNDS = 3
 LARGEST_GAP = 0.003
 """A Lagrange multiplier's answer stands if it is surely within this share of the least cost."""
@@ -154,7 +154,7 @@ class _Fitting:
             better = knapsack.within_budget(choice, reduced_cost, is_empty, budget) if is_last else None
             return choice if better is None else better
 
-        return fitting._in_rounds(fitting._fills_alone(planned), planned, choose)
+        return fitting._in_rounds(fitting._fills_alone(np.maximum(planned, self.wishes.quantity)), planned, choose)
 
     def _fills_alone(self, at_least: Floats) -> Floats:
         """The most that a line is offered: enough to make up the minimum value alone, as far as that fits."""
@@ -170,11 +170,12 @@ class _Fitting:
 
     def _in_rounds(self, highest: Floats, start: Floats, choose: Callable[[Knapsack, bool], Ints]) -> Floats:
         lots, lines = self.lots.take(COLUMN), self.costs.lines
+        steps = max(STEPS, SMALL_PROGRAM // 2 // len(start))
         least = np.minimum(self.lots.at_least(np.maximum(self.lots.pack, 1e-12)), highest)
         landmarks = [np.zeros(len(start)), start, self.wishes.promised, lots.at_least(lines.break_quantity)]
-        coarse = lots.at_least(np.linspace(least, highest, STEPS, axis=1))
+        coarse = lots.at_least(np.linspace(least, highest, steps, axis=1))
         fixed = np.column_stack([*landmarks, coarse])
-        chosen, stride = start, (highest - least) / (STEPS - 1)
+        chosen, stride = start, (highest - least) / (steps - 1)
         fine: Floats = np.empty((len(start), 0))
         for round_number in range(ROUNDS):
             is_last = round_number == ROUNDS - 1 or bool((stride <= self.lots.pack).all())
@@ -184,10 +185,10 @@ class _Fitting:
             chosen = knapsack.chosen(quantity, choose(knapsack, is_last))
             if is_last:
                 break
-            radius = np.maximum(1.5 * stride, (STEPS // 2 - 1) * self.lots.pack)
+            radius = np.maximum(1.5 * stride, (steps // 2 - 1) * self.lots.pack)
             low = np.maximum(chosen - radius, least)
             high = np.clip(chosen + radius, least, highest)
-            fine, stride = lots.at_least(np.linspace(low, high, STEPS, axis=1)), (high - low) / (STEPS - 1)
+            fine, stride = lots.at_least(np.linspace(low, high, steps, axis=1)), (high - low) / (steps - 1)
         return chosen
 
 

@@ -24,15 +24,8 @@ class MinMaxRule:
     safety_stock: Floats
     """S − the mean demand of the lead time and the review period."""
     lead_time_demand: DemandStatistics
-
-
-@dataclass(frozen=True)
-class ReorderLevels:
-    """For one item: order up to `maximum` when the inventory position is at or below `reorder_point`."""
-
-    reorder_point: float
-    maximum: float
-    safety_stock: float
+    service_level: Floats
+    """What the goal comes to."""
 
 
 def min_max_rule(paths: Paths, supply: Supply, goals: Goals, service_level: Floats, confidence: float) -> MinMaxRule:
@@ -63,23 +56,5 @@ def min_max_rule(paths: Paths, supply: Supply, goals: Goals, service_level: Floa
         reorder_point=np.minimum(lead_time_demand[np.arange(items), rank - 1], base_stock),
         safety_stock=base_stock - statistics.mean - requirements.mean_demand,
         lead_time_demand=statistics,
+        service_level=service_level,
     )
-
-
-def reorder_levels(
-    reorder_point: float, order_up_to: float, safety_stock: float, *, unit: float, continuous_review: bool
-) -> ReorderLevels:
-    """One item's rule as another system can follow it. Stock changes by at least `unit`, which is 0 if measured.
-
-    A system that checks only once in each review period must order at every check, so its point is just below S.
-
-    >>> reorder_levels(12, 20, 5.4, unit=1, continuous_review=True)
-    ReorderLevels(reorder_point=12, maximum=20, safety_stock=5)
-    >>> reorder_levels(12, 20, 5.4, unit=1, continuous_review=False).reorder_point
-    19
-    """
-    maximum = max(order_up_to, 0)
-    # At the maximum there is nothing to order, so the point is always below it.
-    point = min(reorder_point if continuous_review else maximum, maximum - unit)
-    safety_stock = min(max(safety_stock, 0), max(point, 0))
-    return ReorderLevels(point, maximum, round(safety_stock) if unit else safety_stock)

@@ -45,9 +45,7 @@ def outlook(
     """On a `timeline` that may be finer than that of the demand and the supply."""
 
     def look(rows: slice) -> Outlook:
-        own = supply.take(rows)
-        if timeline.period_length != demand.timeline.period_length:
-            own = _by_step(own, timeline)
+        own = supply.take(rows).refined(demand.timeline, timeline)
         ahead = _outlook(demand.take(rows), own, lots.take(rows), quantity[rows], order_up_to[rows], timeline)
         is_dead = is_dormant[rows] & (quantity[rows] == 0) & (ahead.shortfall == 0)
         return replace(ahead, excess=np.where(is_dead, np.maximum(own.inventory_position, 0), ahead.excess))
@@ -82,18 +80,3 @@ def _outlook(
     surplus = supply.inventory_position - np.maximum(order_up_to, 0)
     excess = np.where(whole, np.floor(surplus), surplus) * (surplus > allowance) * (quantity == 0)
     return Outlook(arrival, cover, stockout, np.maximum(shortfall, 0), excess)
-
-
-def _by_step(supply: Supply, timeline: Timeline) -> Supply:
-    """From a supply that counts periods."""
-
-    def at_starts(by_period: Floats) -> Floats:
-        starts = timeline.starts_of(by_period.shape[1])
-        by_step = np.zeros((len(by_period), starts[-1]))
-        by_step[:, starts[:-1]] = by_period
-        return by_step
-
-    review_period = np.rint(supply.review_period * timeline.period_length).astype(np.int64)
-    return replace(
-        supply, on_order=at_starts(supply.on_order), lead_time=at_starts(supply.lead_time), review_period=review_period
-    )

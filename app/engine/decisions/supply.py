@@ -1,10 +1,11 @@
 """Each item's stock, and how more of it comes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints, mixed_order
+from app.engine.decisions.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,21 @@ class Supply(ByRow):
     def protection_period(self) -> Ints:
         """L + R at the longest lead time: the periods until the next order has surely arrived."""
         return self.longest_lead_time + self.review_period
+
+    def refined(self, own: Timeline, finer: Timeline) -> "Supply":
+        """In the steps of a timeline of days, if its `own` counts longer periods."""
+        if own.period_length == finer.period_length:
+            return self
+
+        def at_starts(by_period: Floats) -> Floats:
+            starts = finer.starts_of(by_period.shape[1])
+            by_step = np.zeros((len(by_period), starts[-1]))
+            by_step[:, starts[:-1]] = by_period
+            return by_step
+
+        review_period = np.rint(self.review_period * finer.period_length).astype(np.int64)
+        on_order, lead_time = at_starts(self.on_order), at_starts(self.lead_time)
+        return replace(self, on_order=on_order, lead_time=lead_time, review_period=review_period)
 
     def supplied(self, periods: int) -> Floats:
         """Items × periods: the stock on hand, and then that plus the receipts up to each period."""

@@ -1,27 +1,50 @@
 """Writes a replenishment as the file that a request names: purchase lines, or the import file of a system."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
+from app.errors import Notice
+from app.services.context import Context
 from app.services.decisions.schemas import Reply
+from app.services.decisions.stored_lists import stored_table
 from app.services.erp import business_central, erpnext, odoo
+from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.options import Export
 from app.services.erp.purchase_lines import purchase_lines
-from app.services.erp.reorder_rules import ImportRow, ReorderRule, reorder_rules
+from app.services.erp.reorder_rules import ReorderRule, reorder_rules
 from app.services.replenishing.reply import Replenishment
 from app.services.replenishing.request import ReplenishmentRequest
 from app.tables.writing import as_csv
 
-SYSTEMS: dict[str, Callable[[list[ReorderRule], Export], Iterator[ImportRow]]] = {
+SYSTEMS: dict[str, Callable[[list[ReorderRule], ImportJob], Iterator[ImportRow]]] = {
     "odoo": odoo.rows,
     "erpnext": erpnext.rows,
     "business_central": business_central.rows,
 }
 """By `format`. `options.System` lists the same names for the API."""
+NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments")
+SUPPLIER_LIMITS = ("order_cost", "min_value", "max_volume", "max_weight")
 
 
-def import_file(export: Export, reply: Reply[Replenishment], request: ReplenishmentRequest) -> bytes:
+def import_file(
+    context: Context, export: Export, reply: Reply[Replenishment], request: ReplenishmentRequest
+) -> tuple[bytes, list[Notice]]:
+    """Also gives what the user must know of the file."""
     assert export.format is not None
     if export.format == "purchase_lines":
-        return purchase_lines(reply["items"], export.supplier)
-    rows = SYSTEMS[export.format]
-    return as_csv(rows(reorder_rules(export, reply, request), export))
+        return purchase_lines(reply["items"], export.supplier), []
+    job = ImportJob(export, partial(stored_table, context))
+    content = as_csv(SYSTEMS[export.format](reorder_rules(job, reply, request), job))
+    detail = "Use format=purchase_lines for the exact quantities, as a min-max rule cannot keep"
+    job.note("policy_not_expressed", _beyond_rules(request), detail)
+    return content, job.notes
+
+
+def _beyond_rules(request: ReplenishmentRequest) -> list[str]:
+    """The request's terms that concern several items, or only some days."""
+    suppliers = request.suppliers.values() if isinstance(request.suppliers, dict) else ()
+    return [
+        *(name for name in NOT_IN_A_RULE if any(getattr(one, name) for one in (request, *(request.items or ())))),
+        *(f"a supplier's {name}" for name in SUPPLIER_LIMITS if any(getattr(one, name) for one in suppliers)),
+        *["budget"] * (request.budget is not None),
+    ]

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.decisions.checked_points import checked_points
 from app.engine.decisions.cycle_plans import implied_service_level
 from app.engine.decisions.demand_paths import PlannedDemand
 from app.engine.decisions.outlook import outlook
@@ -37,8 +38,14 @@ STEPS_PER_VALUE = 4
 PROJECTION_WEIGHT = 10
 
 
-def replenishment(served: ServedModel, request: ReplenishmentRequest) -> ReplenishmentReply:
-    """For a request that names no datasets, or has been `resolved`."""
+def replenishment(
+    served: ServedModel, request: ReplenishmentRequest, check_days: int | Literal["usual"] | None = None
+) -> ReplenishmentReply:
+    """For a request that names no datasets, or has been `resolved`.
+
+    With `check_days`, each `reorder_point` is for a system that checks stock so often and orders by itself. The
+    usual check is every `review_days`, or daily where the item has none.
+    """
     model = served.multi_period("")
     items = served.items(request.items, ReplenishmentItem)
     goals = terms.goals(request, items)
@@ -72,6 +79,14 @@ def replenishment(served: ServedModel, request: ReplenishmentRequest) -> Repleni
         calibration_size=np.array([calibration["size"] for calibration in calibrations]),
         confidence=request.confidence,
     )
+    if check_days is not None:
+        days = terms.per_item("review_days", request, items, 1) if check_days == "usual" else [check_days] * len(items)
+        check = np.array(days) * calendar.steps_in_a_day
+        points = checked_points(demand, supply, plan.rule.service_level, calendar.days, check)
+        # A lot that costs or a fill rate have sized has the reorder point that suits it.
+        is_kept = plan.quantities.is_lot_sized & (goals.by_cost | ~np.isnan(goals.fill_rate))
+        is_kept &= check <= supply.refined(timeline, calendar.days).review_period
+        plan = replace(plan, rule=replace(plan.rule, reorder_point=np.where(is_kept, plan.rule.reorder_point, points)))
     quantities = plan.quantities
     terms.warn_of_limits(warnings, quantities.net_requirement, lots, quantities.final < quantities.before_budget)
     warn_of_suppliers(warnings, buying, quantities)
