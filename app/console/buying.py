@@ -72,7 +72,7 @@ def line(request: Request, context: TheContext, item: str = "", row: int = 0) ->
         periods = projection(context, desk.served, desk.plan, opened)
         drawn["stock"] = charts.projected_stock(opened.on_hand, periods)
     frequency = desk.served.multi_period("").state.model.clock.frequency
-    shown = {
+    shown: dict[str, Any] = {
         "line": opened,
         "reasons": list(reasons(opened)),
         "periods": periods,

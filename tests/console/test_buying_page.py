@@ -209,7 +209,7 @@ def test_a_model_with_numbered_periods_has_all_the_pages(api):
     sales = pl.read_csv(demo_wholesaler.sales(TODAY)).with_columns(pl.col("week").rank("dense"))
     wholesaler(api, sales, horizon=5)
     query = {"open_orders": "", "customer_orders": "", "receipts": "", "lead_time_days": 7}
-    assert "What to buy in period 105" in (page := shown(api, **query))
+    assert 'What to buy in <span class="whole">period 105' in (page := shown(api, **query))
     assert shown(api, "/line", item=names(page)[0], **query).count("<canvas") == 2
 
 
