@@ -190,6 +190,12 @@ def test_an_order_is_cut_to_its_capacity_and_its_budget(shop):
     assert from_acme(shop, {"min_value": 250}, budget=240)[0]["value"] == 0
 
 
+def test_a_budget_goes_to_what_runs_out_before_it_goes_to_a_larger_lot(shop):
+    items = [of("nut", on_hand=250, order_cost=90), of("hinge", on_hand=14), of("washer", on_hand=35)]
+    reply = ok(ask(shop, *items, lead_time=1, unit_cost=2, holding_rate=0.25, order_cost=5, budget=500))
+    assert max(item["stockout_probability"] for item in reply["items"]) <= 0.05
+
+
 def test_a_suppliers_order_cost_makes_it_wait_and_then_buy_for_longer(shop):
     costly = {"order_cost": 80}
     assert from_acme(shop, costly, stock=6)[0]["lines"] == 0

@@ -23,6 +23,7 @@ STEPS = 24
 ROUNDS = 3
 LARGEST_GAP = 0.003
 """A Lagrange multiplier's answer stands if it is surely within this share of the least cost."""
+BREACHES = np.linspace(0, 1, 6)
 COLUMN = (slice(None), None)
 
 
@@ -37,6 +38,15 @@ class Wishes(ByRow):
     """What the line loses if the order waits for the next review."""
     promise_cost: Floats
     """The shortage that waiting would bring a line with a promise, at the cost that its level implies."""
+    breach_cost: Floats
+    """Items × `BREACHES`: what it costs to order only that share of what is `promised`, when something must give."""
+
+    def cost_of_breach(self, quantities: Floats) -> Floats:
+        """For items × options."""
+        place = (len(BREACHES) - 1) * np.minimum(quantities / np.maximum(self.promised, 1e-30)[:, None], 1)
+        below = np.minimum(place.astype(np.int64), len(BREACHES) - 2)
+        left, right = (np.take_along_axis(self.breach_cost, one, axis=1) for one in (below, below + 1))
+        return np.asarray(left + (place - below) * (right - left))
 
 
 @dataclass(frozen=True)
@@ -181,7 +191,8 @@ class _Fitting:
             is_last = round_number == ROUNDS - 1 or bool((stride <= self.lots.pack).all())
             quantity = np.sort(np.minimum(np.column_stack([fixed, chosen, fine]), highest[:, None]), axis=1)
             loads = (lines.value_of(quantity), quantity * lines.volume[:, None], quantity * lines.weight[:, None])
-            knapsack = Knapsack(quantity, self.costs.at(quantity), *loads, lines.supplier, self.suppliers)
+            cost = self.costs.at(quantity) + self.wishes.cost_of_breach(quantity)
+            knapsack = Knapsack(quantity, cost, *loads, lines.supplier, self.suppliers)
             chosen = knapsack.chosen(quantity, choose(knapsack, is_last))
             if is_last:
                 break

@@ -9,7 +9,7 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.cycle_plans import CyclePlan, by_blocks
 from app.engine.decisions.demand_paths import PlannedDemand
 from app.engine.decisions.grid import NODES
-from app.engine.decisions.joint_orders import JointOrders, Wishes, joint_orders
+from app.engine.decisions.joint_orders import BREACHES, JointOrders, Wishes, joint_orders
 from app.engine.decisions.line_costs import LineCosts
 from app.engine.decisions.lot_sizing import CostToGo, LotSizing, implied_shortage_cost, stage_count
 from app.engine.decisions.lots import Lots
@@ -68,7 +68,7 @@ class Purchases:
         review_cost, shortage_cost = self._without_an_order()
         share = self.supply.review_period / rhythm.stage_length
         waiting_cost = np.where(share < 1, review_cost - share * (first_cycle_cost - gain), gain)
-        wishes = Wishes(quantity, promised, waiting_cost, shortage_cost * (promised > 0))
+        wishes = Wishes(quantity, promised, waiting_cost, shortage_cost * (promised > 0), self._breach_cost(promised))
         return joint_orders(wishes, costs, self.lots, self.purchasing, rhythm.cycles, self.budget)
 
     def rule(self, for_one_cycle: MinMaxRule) -> MinMaxRule:
@@ -150,6 +150,16 @@ class Purchases:
         )
         holding_cost = self.rhythm.usual.holding * checkpoint_length * requirements.leftover(nothing)
         return holding_cost + shortage_cost, shortage_cost
+
+    def _breach_cost(self, promised: Floats) -> Floats:
+        """A promise comes before any saving on lots: a unit short costs c·α / (1 − α), as under a budget alone."""
+        suppliers = self.purchasing.suppliers
+        if self.budget is None and np.isinf([suppliers.max_volume, suppliers.max_weight]).all():
+            return np.zeros((len(promised), len(BREACHES)))
+        requirements = self.cycle_plan.requirements
+        unserved = np.column_stack([requirements.each(Requirements.unserved, share * promised) for share in BREACHES])
+        underage = self.goals.with_implied_costs(self.rhythm.usual.price).underage
+        return np.asarray((unserved - unserved[:, -1:]) * underage[:, None])
 
     @cached_property
     def _shortage_cost(self) -> Floats:

@@ -32,6 +32,7 @@ def supplier_orders(
     latest = np.zeros(len(counts) + 1)
     np.maximum.at(latest, lines.supplier, arrival * (final > 0))
     causes = _causes(buying, quantities)
+    goes_out = (purchasing.by_supplier(quantities.before_budget) > 0).tolist()
 
     orders = []
     for number, name in enumerate(buying.supplier_names):
@@ -46,7 +47,7 @@ def supplier_orders(
             arrival_date=date_of(int(latest[number])) if counts[number] else None,
             wished_value=wished_value[number],
             changed_by=changed_by,  # type: ignore[typeddict-item]
-            detail=" ".join(_in_words(cause, counts[number], buying, number) for cause in changed_by),
+            detail=" ".join(_in_words(cause, goes_out[number], buying, number) for cause in changed_by),
         )
         orders.append(order)
     return orders
@@ -93,13 +94,13 @@ def _causes(buying: Buying, quantities: Quantities) -> dict[str, Flags]:
     }
 
 
-def _in_words(cause: str, lines: int, buying: Buying, number: int) -> str:
+def _in_words(cause: str, goes_out: bool, buying: Buying, number: int) -> str:
     if cause == "budget":
         return "The budget cut it."
     limit = float(getattr(buying.purchasing.suppliers, cause)[number])
     if cause == "order_cost":
         return f"Too little is needed yet to pay the order cost of {limit:,.10g}."
-    if cause == "min_value" and lines:
+    if cause == "min_value" and goes_out:
         return f"It is sized to reach the minimum of {limit:,.10g}."
     if cause == "min_value":
         return f"It waits, as too little is needed to make the minimum of {limit:,.10g} worth reaching."
