@@ -22,7 +22,7 @@ WEEKS = pl.read_csv(demo.weekly_sales(), try_parse_dates=True).filter(pl.col("sk
 WEEKS = WEEKS.with_columns(store=pl.col("store").rank("dense") + 6)
 LAST = pl.col("week") == pl.col("week").max()
 LEDGER = WEEKS.select(
-    postingDate="week", itemNumber="sku", locationCode="store", entryType=pl.lit("Sale"), quantity=-pl.col("units")
+    postingDate="week", itemNo="sku", locationCode="store", entryType=pl.lit("Sale"), quantity=-pl.col("units")
 )
 SHOP = pl.read_csv(demo_wholesaler.sales(date.today())).rename({"week": "date"})
 FILES = {
@@ -32,10 +32,30 @@ FILES = {
     "weekly.csv": WEEKS.filter(~LAST).write_csv().encode(),
     "last_week.csv": WEEKS.filter(LAST).write_csv().encode(),
     "cakes.csv": pl.read_csv(demo.priced_sales()).head(100).write_csv().encode(),
-    "ledger.csv": Dialect(encoding="utf-16", delimiter=";", dates="%d.%m.%Y").write(
+    "entries.csv": Dialect(encoding="utf-16", delimiter=";", dates="%d.%m.%Y").write(
         pl.concat([LEDGER, LEDGER.with_columns(entryType=pl.lit("Purchase"), quantity=pl.lit(500, pl.Int64))])
     ),
-    "stock.csv": b"Item Number,Location Code,Lead Time,Pack Size\nA1,7,2,6\nA9,8,1,\n",
+    "package.xlsx": b"PLAN,Stockkeeping Unit,5700,,,\n,,,,,\n"
+    b"Location Code,Item No.,Variant Code,Reorder Point,Maximum Inventory,Reordering Policy\n7,A1,,1,2,\n",
+    "moves.csv": WEEKS.select(
+        Date="week", Product="sku", From=pl.format("W{}/Stock", "store"), To=pl.lit("Customers"), Quantity="units"
+    )
+    .write_csv()
+    .encode(),
+    "stock.csv": b"Location,Product,Inventoried Quantity\nW7/Stock/Shelf,A1,5\n",
+    "rules.csv": b"External ID,Product,Location\n__export__.rule_1,A1,W7/Stock\n",
+    "ledger.csv": WEEKS.select(
+        Date="week",
+        Item="sku",
+        Warehouse="store",
+        in_qty=0,
+        out_qty=-pl.col("units"),
+        voucher_type=pl.lit("Delivery Note"),
+    )
+    .write_csv()
+    .encode(),
+    "projected.csv": b"Item Code,Warehouse,Actual Qty,Ordered Qty\nA1,7,5,0\n",
+    "items.csv": b"ID,Request for,Re-order Level,Re-order Qty,Material Request Type\nA1,8,1,2,Transfer\n",
 }
 
 
@@ -47,7 +67,7 @@ def demo_server(tmp_path_factory):
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 @pytest.mark.parametrize(
-    "pages", ["files", "guide risk", "series upkeep operations", "prices", "first-orders", "../README"]
+    "pages", ["erp", "guide risk", "series history purchasing upkeep operations", "prices", "first-orders", "../README"]
 )
 def test_the_examples_work(demo_server, tmp_path, pages):
     for name, content in FILES.items():
