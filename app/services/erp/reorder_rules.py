@@ -1,9 +1,9 @@
 """A replenishment as a min-max rule for each item and location, before any system's own meaning of the two."""
 
+import re
 from dataclasses import dataclass
 
 from app.errors import Invalid, listing, suggestion
-from app.services.data.check.findings import LOCATION_NAMES
 from app.services.decisions import terms
 from app.services.decisions.schemas import Reply
 from app.services.erp.import_job import ImportJob
@@ -11,6 +11,9 @@ from app.services.erp.options import Export
 from app.services.replenishing.reply import Replenishment
 from app.services.replenishing.request import ReplenishmentItem, ReplenishmentRequest
 from app.tables.cells import label
+
+LOCATION_NAMES = re.compile(r"(?i)store|shop|location|warehouse|site|branch|plant|depot|outlet")
+"""Programs rely on which key these pick, so the list does not grow with those that only raise warnings."""
 
 
 @dataclass(frozen=True)

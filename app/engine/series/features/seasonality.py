@@ -212,6 +212,9 @@ class Seasonality:
         main_weight = 0 if week else MAIN_PRIOR_WEIGHT
         # Holidays move a little from year to year, so the periods on either side get a factor of their own.
         nearby = overall.smoothed_index(reaches["sharp"] + 1) / main
+        if (most := settings.most_nearby_ratio) is not None:
+            # In a week of shutdown the ratio is in the hundreds, and would sway the level for months after.
+            nearby = np.clip(nearby, 1 / most, most)
         factors = [
             SeasonalFactor("year", sums, main, all_items, prior_weight=main_weight),
             # Levels have the whole main index divided out. Where its exponent is below 1, this puts the rest back.

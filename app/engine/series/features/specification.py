@@ -58,6 +58,8 @@ class FeatureSpecification:
     index_prior_sales: float = 20
     """A seasonal index is shrunk towards its prior as if by this many demand units sold."""
     least_index: float = 0.01
+    most_nearby_ratio: float | None = None
+    """The bound, either way, on the yearly index of the periods around one over its own."""
     match_returns: bool = False
     """Whether, under `returns: net`, a return cancels the earlier sale that it reverses."""
     learned_until: int | None = None
@@ -85,6 +87,7 @@ class FeatureSpecification:
         """Training adds `learned_until` and `columns`."""
         return cls(
             HALF_LIVES[frequency],
+            most_nearby_ratio=3,
             match_returns=True,
             removes_bulk_orders=True,
             restarts_after_rises=True,
