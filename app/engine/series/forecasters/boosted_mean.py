@@ -31,6 +31,8 @@ FEWEST_EXAMPLES = 20
 FEW_EXAMPLES = 8000
 FEWEST_HELD_OUT_ITEMS = 10
 VARIANCE_EXAMPLES = 20_000
+LUMPY_DISPERSION = 3
+"""An item counts as lumpy above so many times the median ratio of variance to mean."""
 SEASON_PRIOR_PERIODS = 0.25
 """The prior of the seasonal weights is worth so many periods of all items' sales."""
 
@@ -135,15 +137,18 @@ def _baseline(features: Features, season_weights: Floats) -> Floats:
 def _season_weights(examples: Examples, prior: Floats, periods: int) -> Floats:
     """A Poisson regression of demand on the log seasonal factors, with the level as offset, by Newton's method.
 
-    Its normal prior decides where the history has few cycles.
+    Its normal prior decides where the history has few cycles. Lumpy items are weighed down by their dispersion, as
+    in a quasi-Poisson model, or one of them would set the seasons of all.
     """
-    features, demand, recency = examples.features, examples.demand, examples.weights
+    features, demand = examples.features, examples.demand
+    usual_dispersion = LUMPY_DISPERSION * np.nanmedian(features.dispersion) + 1e-9 if len(examples) else 1
+    importance = examples.weights / np.fmax(features.dispersion / usual_dispersion, 1)
     logs = features.log_seasons
-    prior_precision = SEASON_PRIOR_PERIODS * (recency * features.level).sum() / periods + 1e-30
+    prior_precision = SEASON_PRIOR_PERIODS * (importance * features.level).sum() / periods + 1e-30
     weights = prior
     for _ in range(5):
         mean = _baseline(features, weights)
-        gradient = logs.T @ (recency * (demand - mean)) - prior_precision * (weights - prior)
-        information = (logs.T * (recency * mean)) @ logs + prior_precision * np.eye(len(prior))
+        gradient = logs.T @ (importance * (demand - mean)) - prior_precision * (weights - prior)
+        information = (logs.T * (importance * mean)) @ logs + prior_precision * np.eye(len(prior))
         weights = np.clip(weights + np.linalg.solve(information, gradient), -1, 1.5)
     return np.asarray(weights)
