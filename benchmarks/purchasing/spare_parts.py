@@ -28,8 +28,7 @@ FILL_RATES = np.array([0.9, 0.95])
 Z = np.array([-0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 15])
 CRITICAL_ODDS = np.geomspace(0.3, 3000, 13)
 """For the rule whose z follows each item's price: the odds of no shortage at the median price."""
-SHORTAGE_YEARS = (0.4, 1, 2.5, 6)
-"""The costs of a lost sale that are tried, in years of holding."""
+MOST_DOUBLINGS = 6
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,7 @@ class Parts:
     """The periods before the replay."""
     windows: tuple[int, ...]
     terms: dict[str, pl.Expr]
-    items: int = 800
-    trial_items: int = 500
+    items: int = 700
 
 
 PARTS = {
@@ -97,24 +95,41 @@ def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
     lots = units(items, minimum=terms["min_order"].to_numpy())
     yearly_holding = HOLDING_RATE * price
 
-    def frontier(policies: Iterable[Policy]) -> Floats:
+    def frontier(points: Iterable[list[float]]) -> Floats:
         """The stock value and the orders that it takes to reach each fill rate."""
-        fill_rate, *outcomes = np.array([_measured(backtest, policy, supply, price) for policy in policies]).T
+        fill_rate, *outcomes = np.array(sorted(points)).T
         reached, wanted = -np.log(1 - fill_rate), -np.log(1 - FILL_RATES)
         return np.array([np.interp(wanted, reached, one, np.nan, np.nan) for one in outcomes])
+
+    def measured(policy: Policy) -> list[float]:
+        return _measured(backtest, policy, supply, price)
 
     def rule(every_z: Floats) -> Floats:
         any_goal = PolicyParameters(goals_of(items, level=0.5), lots, bought)
         by_window = np.array(
-            [frontier(backtest.safety_stock_policy(window, z, any_goal) for z in every_z) for window in parts.windows]
+            [
+                frontier(measured(backtest.safety_stock_policy(window, z, any_goal)) for z in every_z)
+                for window in parts.windows
+            ]
         )
         best = np.nan_to_num(by_window[:, :1], nan=np.inf).argmin(axis=0)
         return np.take_along_axis(by_window, best[None], axis=0)[0]
 
-    def ours(shortage: Floats) -> Floats:
-        holding = yearly_holding / backtest.timeline.year
-        goals = (goals_of(items, shortage=years * shortage, holding=holding) for years in SHORTAGE_YEARS)
-        return frontier(backtest.model_policy(PolicyParameters(one, lots, bought)) for one in goals)
+    def ours(yearly_shortage: Floats) -> Floats:
+        """A lost sale costs a year's holding at first. That is halved and doubled until the fill rates are spanned."""
+
+        def at(doublings: int) -> list[float]:
+            goals = goals_of(
+                items, shortage=2.0**doublings * yearly_shortage, holding=yearly_holding / backtest.timeline.year
+            )
+            return measured(backtest.model_policy(PolicyParameters(goals, lots, bought)))
+
+        points = {0: at(0)}
+        while points[min(points)][0] > FILL_RATES[0] and min(points) > -MOST_DOUBLINGS:
+            points[min(points) - 1] = at(min(points) - 1)
+        while points[max(points)][0] < FILL_RATES[-1] and max(points) < MOST_DOUBLINGS:
+            points[max(points) + 1] = at(max(points) + 1)
+        return frontier(points.values())
 
     odds = CRITICAL_ODDS[:, None] * np.median(price) / price
     one_z, z_by_price = rule(Z), rule(ndtri(odds / (1 + odds)))
@@ -147,7 +162,7 @@ def _trained(parts: Parts, folder: Path, *, trial: bool) -> tuple[Backtest, pl.D
     sold = sales.filter(pl.col(parts.frequency) < start, pl.col("demand") > 0)[parts.key]
     terms = terms.filter(pl.col(parts.key).is_in(sold.implode()), pl.col("price") > 0, pl.col("lead_time") <= 18)
     terms = terms[np.random.default_rng(0).permutation(len(terms))]
-    terms = terms.tail(parts.trial_items) if trial else terms.head(min(parts.items, len(terms) - parts.trial_items))
+    terms = terms.head(800) if trial else terms.slice(800, parts.items)
     sales = sales.join(terms.select(parts.key), on=parts.key)
 
     horizon = terms["lead_time"].max() + 1

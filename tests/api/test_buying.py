@@ -112,6 +112,21 @@ def test_customer_orders_consume_the_forecast(shop):
     assert level(300) == pytest.approx(300 + stats.poisson.ppf(0.95, 70), abs=4)
 
 
+def test_a_customer_order_outside_the_cycle_does_not_hide_its_demand(shop):
+    terms = {"today": day(3), "lead_time_days": 10, "unmet_demand": "backorder"}
+    overdue, later = (one(shop, {"customer_orders": [{"date": day(n), "quantity": 70}]}, **terms) for n in (-9, 20))
+    assert overdue["quantity"] == one(shop, **terms)["quantity"] + 70
+    assert codes(later) == ["forecast_consumed"]
+    awaited = of("rivet", on_hand=50, customer_orders=[{"date": day(9), "quantity": 50}])
+    assert [one(shop, awaited, **terms)[name] for name in ("status", "excess")] == ["ok", 0]
+
+
+def test_a_rare_long_lead_time_does_not_bring_a_distant_open_order_forward(shop):
+    item = {"on_hand": 100, "open_orders": [{"date": day(39), "quantity": 400}]}
+    rarely_late = one(shop, item, lead_time_days={"10": 0.99, "40": 0.01})
+    assert rarely_late["quantity"] == pytest.approx(one(shop, item, lead_time_days=10)["quantity"], abs=3)
+
+
 def test_an_adjustment_scales_its_days_and_says_so(shop):
     answer = one(shop, {"adjustments": [{"from": day(4), "to": day(4), "factor": 3}]}, lead_time_days=7)
     usual = one(shop, lead_time_days=7)
@@ -128,6 +143,7 @@ def test_each_status_with_its_cover_date_excess_and_value(shop):
     assert (short["days_of_cover"], excess["days_of_cover"]) == pytest.approx((2.5, 140), rel=0.08)
     assert [item["excess"] for item in items] == [0, 0, 0, 1400 - excess["order_up_to"], 40]
     assert (due["value"], excess["stockout_date"], dead["value"]) == (2 * due["quantity"], None, 0)
+    assert dead["days_of_cover"] is None
 
 
 LOTS = {"lead_time_days": 7, "unit_cost": 5, "holding_rate": 0.25, "order_cost": 30}
@@ -141,6 +157,17 @@ def test_an_order_cost_gives_about_the_eoq_and_keeps_the_level_at_every_position
     assert level - point + 35 == pytest.approx(np.sqrt(2 * 30 * 3650 / 1.25), rel=0.15)
     assert [item["quantity"] for item in items] == [(level - n) * (n <= point) for n in range(100, 220)]
     assert max(item["stockout_probability"] for item in items) <= 0.05
+
+
+@pytest.mark.parametrize("unmet_demand", ["lost", "backorder"])
+@pytest.mark.parametrize("fill_rate", [0.8, 0.9, 0.98])
+def test_an_empty_shelf_is_filled_however_long_the_lot(shop, unmet_demand, fill_rate):
+    terms = LOTS | {"lead_time_days": 10, "unit_cost": 1, "order_cost": 50, "unmet_demand": unmet_demand}
+    assert one(shop, fill_rate=fill_rate, **terms)["quantity"] == pytest.approx(np.sqrt(2 * 50 * 3650 / 0.25), rel=0.25)
+
+
+def test_a_lot_that_max_order_caps_is_as_large_as_it_may_be(shop):
+    assert one(shop, {"on_hand": 100, "max_order": 100}, **LOTS)["quantity"] == 100
 
 
 def test_a_price_break_is_taken_when_it_pays(shop):
@@ -188,6 +215,11 @@ def test_an_order_is_cut_to_its_capacity_and_its_budget(shop):
     assert "capacity_reached" in codes(items[0])
     assert 288 <= from_acme(shop, {"min_value": 250}, budget=300)[0]["value"] <= 300
     assert from_acme(shop, {"min_value": 250}, budget=240)[0]["value"] == 0
+
+
+def test_a_capacity_is_used_for_a_backlog_too(shop):
+    terms = {"supplier": "A", "weight": 1, "suppliers": {"A": {"max_weight": 120}}, "unmet_demand": "backorder"}
+    assert ok(ask(shop, of("nut"), of("hinge"), lead_time_days=10, **terms))["orders"][0]["weight"] == 120
 
 
 def test_a_budget_goes_to_what_runs_out_before_it_goes_to_a_larger_lot(shop):
@@ -245,6 +277,16 @@ def test_datasets_give_what_the_request_would(shop):
     file = ask(shop, route="replenishment?format=csv", **names, columns=columns, holding_rate=0.2)
     rows = list(csv.DictReader(io.StringIO(file.text)))
     assert [(row["supplier"], float(row["value"])) for row in rows] == [("7", item["value"]) for item in sent["items"]]
+
+
+def test_orders_in_a_stock_list_are_neither_lost_nor_split(shop):
+    shop.upload({"sku": ["bolt"], "date": [day(5)], "quantity": [500]}, "open")
+    shop.upload({"sku": ["bolt"], "on_hand": [100], "open_orders_quantity": [0]}, "slots")
+    assert ok(ask(shop, dataset="slots", open_orders="open", lead_time_days=10))["items"][0]["quantity"] == 0
+    shop.upload(
+        {"sku": "bolt", "on_hand": 100, "open_orders_date": [day(5), day(6)], "open_orders_quantity": 30}, "lines"
+    )
+    refused(ask(shop, dataset="lines", lead_time_days=10), 422, "orders_on_several_rows")
 
 
 def test_a_list_that_worked_is_not_refused_for_columns_that_were_unused(shop):

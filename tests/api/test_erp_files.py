@@ -200,6 +200,10 @@ def test_business_central_gets_its_own_sheet_back(named):
     refused(export(named, "format=business_central&location=Main warehouse", "Flour"), 422, "cannot_import")
 
 
+def test_a_check_beyond_the_horizon_is_refused(named):
+    refused(export(named, "format=odoo&check_days=30", "Flour"), 422, "beyond_horizon")
+
+
 def test_terms_that_no_rule_can_keep_are_named(named):
     terms = {"supplier": "A", "suppliers": {"A": {"min_value": 90}}, "unit_cost": 1, "max_order": 500}
     note = notes(export(named, "format=odoo", "Flour", **terms))["policy_not_expressed"]

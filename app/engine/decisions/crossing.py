@@ -17,11 +17,12 @@ from app.engine.decisions.supply import Supply
 def uncrossed(supply: Supply, order_interval: Ints) -> Supply:
     """The supply with effective lead times, for items that are ordered about every so many steps.
 
-    Where orders overtake, an open one's date is as uncertain as the lead time. It is moved two deviations earlier, so
-    that sales are not written off as lost before it comes when they may well be served.
+    Where orders overtake, an open one's date is as uncertain as the lead time, and a later order may come in its place.
+    So it is moved two deviations earlier. One that is due well after the mean lead time keeps its date.
     """
     lead_time, on_order = supply.lead_time.copy(), supply.on_order.copy()
-    deviation, longest = np.sqrt(supply.lead_time_variance), supply.longest_lead_time
+    deviation = np.sqrt(supply.lead_time_variance)
+    usual = np.ceil(supply.mean_lead_time + deviation - 1e-9).astype(np.int64)
     known: dict[tuple[bytes, int], Floats] = {}
     for row in np.flatnonzero(supply.is_random).tolist():
         key = lead_time[row].tobytes(), int(order_interval[row])
@@ -29,7 +30,7 @@ def uncrossed(supply: Supply, order_interval: Ints) -> Supply:
             known[key] = effective_lead_time(lead_time[row], key[1])
         lead_time[row] = known[key]
         if (known[key] != supply.lead_time[row]).any():
-            due = np.arange(min(longest[row], on_order.shape[1]))
+            due = np.arange(min(usual[row], on_order.shape[1]))
             earliest = np.maximum(due - int(np.ceil(2 * deviation[row] - 1e-9)), 0)
             on_order[row, due] = np.bincount(earliest, on_order[row, due], len(due))
     return replace(supply, lead_time=lead_time, on_order=on_order)
@@ -56,6 +57,6 @@ def effective_lead_time(probabilities: Floats, order_interval: int) -> Floats:
     at_most = outstanding.cumsum(axis=0).ravel()[: longest + 1]
     effective = np.zeros(len(probabilities))
     effective[: longest + 1] = np.maximum(np.diff(at_most, prepend=0), 0)
-    # The longest stays possible, as it tells which open orders may still be overtaken.
+    # The longest stays possible, as it tells how far the paths must reach.
     effective[longest] = max(effective[longest], 1e-15)
     return effective

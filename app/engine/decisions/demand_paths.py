@@ -126,6 +126,8 @@ class PlannedDemand:
     """Items × steps: a planner's adjustments."""
     booked: Floats | None = None
     """Items × steps: customer orders. They consume the forecast of their period."""
+    overdue: Floats | None = None
+    """The same shape: those of periods that are over. They are due at that step, and consume nothing."""
 
     @classmethod
     def of(cls, forecast: PeriodDemand, timeline: Timeline | None = None) -> Self:
@@ -138,7 +140,9 @@ class PlannedDemand:
         return cls(forecast, timeline or Timeline.by_period(forecast.horizon), np.concatenate(blocks))
 
     def take(self, rows: Ints | slice) -> "PlannedDemand":
-        arrays = (None if one is None else one[rows] for one in (self.weekdays, self.factors, self.booked))
+        arrays = (
+            None if one is None else one[rows] for one in (self.weekdays, self.factors, self.booked, self.overdue)
+        )
         return PlannedDemand(self.forecast.take(rows), self.timeline, self.central[rows], *arrays)
 
     def later(self, steps: int) -> "PlannedDemand":
@@ -190,7 +194,7 @@ class PlannedDemand:
             booked = _to_length(self.booked, steps, 0)
             by_period = np.add.reduceat(booked, starts[:-1], axis=1)
             totals = _cumulative(np.maximum(np.diff(totals, axis=0) - by_period.T[:, :, None], 0))
-            booked = _cumulative(booked.T).T
+            booked = _cumulative((booked if self.overdue is None else booked + _to_length(self.overdue, steps, 0)).T).T
         elapsed = None if timeline.period_length == 1 else _elapsed(weights, starts)
         return Paths(totals, timeline, whole, elapsed, booked)
 

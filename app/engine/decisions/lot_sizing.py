@@ -163,10 +163,14 @@ class LotSizing:
         by_fill_rate = ~np.isnan(goals.fill_rate)
         if by_fill_rate.any():
             floor = self._floors[0]
+            to_floor = floor - position
             if requirements.lost:
                 # The position counts the sales lost before the order arrives, so the floor must count its own.
-                floor = floor + np.maximum(self._windows[0, 0] - floor[:, None], 0).mean(axis=1) * (floor > 0)
-            required = np.where(by_fill_rate, floor - position - 1e-9, required)
+                # Far below the lead time's demand, that leaves the two level with each other.
+                to_floor += np.maximum(self._windows[0, 0] - floor[:, None], 0).mean(axis=1) * (floor > 0)
+            is_below = (self._supplied[:, 0] < floor - 1e-9) & (to_floor > -1e-6 * (1 + np.abs(position)))
+            to_floor = np.where(is_below, np.maximum(to_floor, 1e-6), np.minimum(to_floor, 0))
+            required = np.where(by_fill_rate, to_floor, required)
         return required
 
     @cached_property

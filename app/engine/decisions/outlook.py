@@ -48,7 +48,8 @@ def outlook(
         own = supply.take(rows).refined(demand.timeline, timeline)
         ahead = _outlook(demand.take(rows), own, lots.take(rows), quantity[rows], order_up_to[rows], timeline)
         is_dead = is_dormant[rows] & (quantity[rows] == 0) & (ahead.shortfall == 0)
-        return replace(ahead, excess=np.where(is_dead, np.maximum(own.inventory_position, 0), ahead.excess))
+        excess = np.where(is_dead, np.maximum(own.inventory_position, 0), ahead.excess)
+        return replace(ahead, excess=excess, cover=np.where(is_dead, np.inf, ahead.cover))
 
     return in_blocks(look, len(quantity), BLOCK_STEPS // timeline.steps_left + 1)
 

@@ -61,6 +61,9 @@ class Purchases:
         rhythm, by_cost, (cost_to_go, first_cycle_cost) = self.rhythm, self.goals.by_cost, self._sized
         costs = LineCosts(cost_to_go, self.purchasing.lines, rhythm.usual.price)
         quantity = np.where(rhythm.is_lot_sized, costs.best(self.lots, by_cost), for_one_cycle)
+        # Lot sizing takes later orders to be of any size. Where they cannot be, each must be as large as it may.
+        is_capped = rhythm.is_lot_sized & (quantity > 0) & (rhythm.usual.quantity >= self.lots.maximum)
+        quantity = np.where(is_capped, self.lots.at_most(self.lots.maximum), quantity)
         promised = np.minimum(for_one_cycle, quantity) * ~by_cost
 
         # The cost of a stage in the long run is that of the first without an order, less what the order gains.
@@ -157,9 +160,9 @@ class Purchases:
         if self.budget is None and np.isinf([suppliers.max_volume, suppliers.max_weight]).all():
             return np.zeros((len(promised), len(BREACHES)))
         requirements = self.cycle_plan.requirements
-        unserved = np.column_stack([requirements.each(Requirements.unserved, share * promised) for share in BREACHES])
+        shortage = np.column_stack([requirements.shortage(share * promised) for share in BREACHES])
         underage = self.goals.with_implied_costs(self.rhythm.usual.price).underage
-        return np.asarray((unserved - unserved[:, -1:]) * underage[:, None])
+        return np.asarray((shortage - shortage[:, -1:]) * underage[:, None])
 
     @cached_property
     def _shortage_cost(self) -> Floats:

@@ -72,10 +72,8 @@ class Requirements:
         demand = np.diff(cumulative)
         items = len(demand)
         item = np.arange(items)[:, None, None]
-        longest = supply.longest_lead_time[:, None, None]
         supplied = supply.supplied(int(supply.protection_period.max()))
-        # No order overtakes another, so what is due within the longest lead time has come when this order does.
-        net = cumulative[:, :, 1:] - supplied[item, np.maximum(times[:, :, 1:], longest)]
+        net = cumulative[:, :, 1:] - supplied[item, times[:, :, 1:]]
 
         # A deficit is at its largest just before a receipt.
         lost = bool(supply.lost[0])
@@ -86,7 +84,7 @@ class Requirements:
         for number in range(eves.shape[2]):
             eve, deficit = eves[:, :, number, None], deficits[:, :, number, None]
             np.maximum(lost_before_arrival, deficit, out=lost_before_arrival, where=eve <= times[:, :, :1])
-            is_between_checkpoints = (times[:, :, :-1] < eve) & (eve < times[:, :, 1:]) & (eve >= longest)
+            is_between_checkpoints = (times[:, :, :-1] < eve) & (eve < times[:, :, 1:])
             if is_between_checkpoints.any():
                 worst = np.where(is_between_checkpoints, np.maximum(worst, deficit), worst)
         if not lost:

@@ -108,6 +108,13 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
     record_columns = list(filter(None, map(list_columns.RECORD_COLUMN.fullmatch, sources)))
     used = replace(fields, terms=[term for term in fields.terms if any(name.startswith(term) for name in sources)])
     for position in positions:
+        own_rows = position.repeat.rows if position.repeat else position.rows
+        if len(own_rows) > 1 and len(with_orders := list_columns.rows_with_orders(own_rows, rows, record_columns)) > 1:
+            detail = (
+                f"This item also has orders on row {with_orders[0] + 1}, and its stock may be on both. Give it one "
+                'row, and name a dataset with a row for each order, as in "open_orders": "purchase-lines".'
+            )
+            raise _at(with_orders[1:], [], "orders_on_several_rows", detail, table, sources)
         try:
             items.append(item_type.model_validate(_item(position.cells, used, record_columns, request)))
         except ValidationError as error:

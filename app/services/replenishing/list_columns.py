@@ -36,10 +36,17 @@ def records(cells: dict[str, Any], names: list[re.Match[str]]) -> dict[str, list
         if name[0] in cells:
             term, number, field = name.groups()
             found.setdefault(term, {}).setdefault(number, {})[field] = cells[name[0]]
-    return {
+    filled = {
         term: [one for one in own.values() if one.get("quantity") != 0 or one.get("unit_cost")]
         for term, own in found.items()
     }
+    return {term: own for term, own in filled.items() if own}
+
+
+def rows_with_orders(rows: list[int], cells: list[dict[str, Any]], names: list[re.Match[str]]) -> list[int]:
+    """Those of one item's rows that hold an open order or a customer order."""
+    quantities = [name[0] for name in names if name[1].endswith("_orders") and name[3] == "quantity"]
+    return [row for row in rows if any(cells[row][name] for name in quantities)]
 
 
 def is_of_linked_dataset(name: str) -> bool:

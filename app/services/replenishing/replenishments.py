@@ -69,7 +69,7 @@ def replenishment(
     _check_size(served.limits, request, supply, parameters, calendar)
     numbers = model.state.numbers(items)
     demand = replace(PlannedDemand.of(joint_demand, timeline), weekdays=model.state.weekdays(numbers))
-    demand = supplies.with_plans(demand, request, items, calendar, warnings)
+    demand = supplies.with_plans(demand, supply, request, items, calendar, warnings)
 
     plan = replenish_and_assess(
         demand,
@@ -82,10 +82,15 @@ def replenishment(
     if check_days is not None:
         days = terms.per_item("review_days", request, items, 1) if check_days == "usual" else [check_days] * len(items)
         check = np.array(days) * calendar.steps_in_a_day
+        by_day = supply.refined(timeline, calendar.days)
+        if check_days != "usual":
+            supplies.refuse_beyond_horizon(
+                by_day.longest_lead_time, check, replace(calendar, counts_days=True), served.version
+            )
         points = checked_points(demand, supply, plan.rule.service_level, calendar.days, check)
         # A lot that costs or a fill rate have sized has the reorder point that suits it.
         is_kept = plan.quantities.is_lot_sized & (goals.by_cost | ~np.isnan(goals.fill_rate))
-        is_kept &= check <= supply.refined(timeline, calendar.days).review_period
+        is_kept &= check <= by_day.review_period
         plan = replace(plan, rule=replace(plan.rule, reorder_point=np.where(is_kept, plan.rule.reorder_point, points)))
     quantities = plan.quantities
     terms.warn_of_limits(warnings, quantities.net_requirement, lots, quantities.final < quantities.before_budget)
@@ -93,7 +98,8 @@ def replenishment(
     _warn_of_lots(warnings, plan, demand)
 
     is_superseded = (numbers == UNKNOWN) & (demand.central[:, 0, -1] <= 1e-9)
-    is_dormant = model.state.is_dormant(numbers) | is_superseded
+    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in items])
+    is_dormant = (model.state.is_dormant(numbers) | is_superseded) & ~is_awaited
     ahead = outlook(demand, supply, lots, quantities.final, plan.rule.order_up_to, is_dormant, calendar.days)
     projection = (
         project(demand, supply, parameters, quantities.final, request.confidence) if request.projection else None

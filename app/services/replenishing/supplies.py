@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints
 from app.engine.decisions.demand_paths import PlannedDemand
 from app.engine.decisions.supply import Supply
 from app.errors import Invalid, Notice, counted
@@ -17,6 +17,9 @@ from app.services.replenishing.request import IN_PLACE_OF, ReplenishmentItem, Re
 
 Items = Sequence[ReplenishmentItem]
 Chances = dict[int, float]
+
+CONSUMED_SHARE = 0.25
+"""Of a period's demand. Customer orders that take more than this from a replenishment cycle are pointed out."""
 
 
 def empty_supply(request: ReplenishmentRequest, items: Items, calendar: Calendar, version: int) -> Supply:
@@ -35,10 +38,7 @@ def empty_supply(request: ReplenishmentRequest, items: Items, calendar: Calendar
 
     longest = np.array([max(chances) for chances, _ in timings])
     review_period = np.array([review for _, review in timings])
-    furthest = int((longest + review_period)[kinds].argmax())
-    _refuse_beyond_horizon(
-        int(longest[kinds[furthest]]), int(review_period[kinds[furthest]]), calendar, version, furthest
-    )
+    refuse_beyond_horizon(longest[kinds], review_period[kinds], calendar, version)
     lead_time = np.zeros((len(timings), longest.max() + 1))
     for number, (chances, _) in enumerate(timings):
         lead_time[number, list(chances)] = list(chances.values())
@@ -82,18 +82,16 @@ def with_stock(
 
 
 def with_plans(
-    demand: PlannedDemand, request: ReplenishmentRequest, items: Items, calendar: Calendar, warnings: list[list[Notice]]
+    demand: PlannedDemand,
+    supply: Supply,
+    request: ReplenishmentRequest,
+    items: Items,
+    calendar: Calendar,
+    warnings: list[list[Notice]],
 ) -> PlannedDemand:
-    """With customer orders, of which those that are overdue are due today, and with adjustments."""
+    """With customer orders and adjustments."""
     today = calendar.timeline.today
-    booked = [
-        (row, today + max(calendar.step_of(order.date, f"items.{row}.customer_orders"), 0), order.quantity)
-        for row, item in enumerate(items)
-        for order in item.customer_orders or ()
-    ]
-    if booked:
-        demand = replace(demand, booked=_by_step(booked, len(items), calendar))
-
+    demand = _with_customer_orders(demand, supply, items, calendar, warnings)
     adjustments = terms.per_item("adjustments", request, items, ())
     if not any(adjustments):
         return demand
@@ -112,6 +110,36 @@ def with_plans(
         if (factors[row, today:] != 1).any():
             warnings[row].append(Notice(code="adjusted_demand", detail=detail))
     return replace(demand, factors=factors)
+
+
+def _with_customer_orders(
+    demand: PlannedDemand, supply: Supply, items: Items, calendar: Calendar, warnings: list[list[Notice]]
+) -> PlannedDemand:
+    """One that is overdue is due today."""
+    timeline = calendar.timeline
+    this_period = timeline.starts[timeline.starts <= timeline.today][-1] - timeline.today
+    cycle_ends = supply.protection_period
+    period_ends = timeline.starts[timeline.periods_for(cycle_ends)] - timeline.today
+    booked: list[tuple[int, int, float]] = []
+    overdue: list[tuple[int, int, float]] = []
+    for row, item in enumerate(items):
+        just_after = 0.0
+        for order in item.customer_orders or ():
+            step = calendar.step_of(order.date, f"items.{row}.customer_orders")
+            (booked if step >= this_period else overdue).append((row, timeline.today + max(step, 0), order.quantity))
+            just_after += order.quantity * (cycle_ends[row] <= step < period_ends[row])
+        if just_after > CONSUMED_SHARE * demand.rate[row] * timeline.period_length:
+            detail = (
+                f"Customer orders of {just_after:.10g} are due after the days that this order covers, and consume the "
+                f"forecast of their whole {calendar.clock.frequency}, those days included. If they come on top of the "
+                "usual sales, this order is too small: leave them out until they are nearer."
+            )
+            warnings[row].append(Notice(code="forecast_consumed", detail=detail))
+    if not booked and not overdue:
+        return demand
+    return replace(
+        demand, booked=_by_step(booked, len(items), calendar), overdue=_by_step(overdue, len(items), calendar)
+    )
 
 
 def _by_step(amounts: list[tuple[int, int, float]], items: int, calendar: Calendar) -> Floats:
@@ -165,8 +193,10 @@ def _in_place_of(dated: str, in_periods: str, row: int) -> Invalid:
     return Invalid("days_with_periods", detail, field=f"items.{row}.{in_periods}")
 
 
-def _refuse_beyond_horizon(lead_time: int, review_period: int, calendar: Calendar, version: int, row: int) -> None:
+def refuse_beyond_horizon(lead_times: Ints, review_periods: Ints, calendar: Calendar, version: int) -> None:
     """For the item that looks furthest ahead, so that the horizon which is advised serves all."""
+    row = int((lead_times + review_periods).argmax())
+    lead_time, review_period = int(lead_times[row]), int(review_periods[row])
     timeline, frequency = calendar.timeline, calendar.clock.frequency
     if not calendar.counts_days:
         field = f"items.{row}.lead_time"
