@@ -24,6 +24,7 @@ PURCHASING = {
     "service_level": 0.95,
     "holding_rate": 0.25,
 }
+PAGE_STEPS = {"First load": "", "Search": "&search=s7", "Sort": "&sort=cover", "Filter": "&show=order&page=20"}
 
 
 def datasets(items: int, seed: int) -> dict[str, pl.DataFrame]:
@@ -57,11 +58,18 @@ def many_suppliers(options: Namespace) -> list[bool]:
             def post(route: str, body: dict, server: Server = server) -> None:
                 server.client.post(f"/v1/models/all/{route}", json=body, timeout=900).raise_for_status()
 
+            def get(path: str, server: Server = server) -> None:
+                server.client.get(path).raise_for_status()
+
             for name, table in datasets(items, options.first).items():
                 server.client.put(f"/v1/datasets/{name}", content=parquet(table)).raise_for_status()
             post("train?wait=600", TRAINING | {"series": SERIES | {"horizon": 8}})
             post("replenishment", PLAIN)
             rounds = [[seconds(partial(post, "replenishment", body)) for body in (PLAIN, PURCHASING)] for _ in range(3)]
+            if items == ITEMS:
+                page = "/console/buy?model=all&dataset=stock&suppliers=suppliers"
+                loads = {step: seconds(partial(get, page + query)) for step, query in PAGE_STEPS.items()}
+                report.table("The buyer's page", ["Step", "Seconds"], loads.items())
         plain, purchasing = map(median, zip(*rounds, strict=True))
         rows.append([items, items // ITEMS_PER_SUPPLIER, plain, purchasing, purchasing / plain])
     report.table("Seconds for a stock list", ["Items", "Suppliers", "Plain", "With suppliers", "Ratio"], rows)
