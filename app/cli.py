@@ -1,6 +1,7 @@
 """The `fractile` command."""
 
 import os
+import re
 import signal
 import sys
 from typing import Annotated
@@ -10,6 +11,7 @@ import typer
 from app import logs, server
 from app.errors import Problem
 from app.jobs.worker import work
+from app.odoo.options import Options, Push
 from app.services.context import Context
 from app.settings import from_environment
 from app.storage.migrate import migrate
@@ -55,6 +57,68 @@ def migrate_database() -> None:
     """Create the database's tables, or bring them up to date."""
     migrate(_context().database)
     print("The database is up to date.")
+
+
+def _share(value: float) -> float:
+    if not 0 < value < 1:
+        raise typer.BadParameter("Give a number between 0 and 1, such as 0.95.")
+    return value
+
+
+def _model_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,79}", name):
+        raise typer.BadParameter("Use up to 80 letters, digits, '_', '-' and '.', starting with a letter or digit.")
+    return name
+
+
+@commands.command()
+def odoo(
+    push: Annotated[Push, typer.Option(help="Draft purchase orders, or reordering rules.")] = Push.ORDERS,
+    write: Annotated[bool, typer.Option("--write", help="Write to Odoo. Without it, only show what would be.")] = False,
+    service_level: Annotated[float, typer.Option(callback=_share, help="The chance of no stockout in a cycle.")] = 0.95,
+    review_days: Annotated[int, typer.Option(min=1, max=365, help="The days until you order again.")] = 7,
+    holding_rate: Annotated[
+        float, typer.Option(min=0.001, max=10, help="Yearly holding cost over price, to weigh price breaks.")
+    ] = 0.25,
+    lost_sales: Annotated[bool, typer.Option("--lost-sales", help="Customers do not wait for stock.")] = False,
+    learn_lead_times: Annotated[
+        bool, typer.Option("--learn-lead-times", help="Trust past receipts over the vendors' price lists.")
+    ] = False,
+    overwrite_rules: Annotated[
+        bool, typer.Option("--overwrite-rules", help="With rules, also replace the levels that people set.")
+    ] = False,
+    warehouse: Annotated[list[str] | None, typer.Option(help="Only this one, by its short name. Repeatable.")] = None,
+    company: Annotated[int | None, typer.Option(min=1, help="Its id. By default, that of the key's user.")] = None,
+    model: Annotated[str, typer.Option(callback=_model_name, help="Names the model and its datasets.")] = "odoo",
+    history_weeks: Annotated[int, typer.Option(min=4, max=1040, help="How far back sales are read.")] = 156,
+    retrain: Annotated[bool, typer.Option("--retrain", help="Train even if the model is recent.")] = False,
+    timeout: Annotated[float, typer.Option(min=0.1, max=86_400, help="Seconds to wait for each answer.")] = 300,
+) -> None:
+    """Read sales and stock from Odoo 19, decide, and write draft purchase orders or reordering rules.
+
+    Set ODOO_URL, ODOO_API_KEY and FRACTILE_URL, and where they are needed ODOO_DATABASE and FRACTILE_KEY.
+    """
+    # The other commands do not pay for this import.
+    from app.odoo.run import run
+
+    run(
+        Options(
+            push=push,
+            write=write,
+            service_level=service_level,
+            review_days=review_days,
+            holding_rate=holding_rate,
+            lost_sales=lost_sales,
+            learn_lead_times=learn_lead_times,
+            overwrite_rules=overwrite_rules,
+            warehouses=warehouse or [],
+            company=company,
+            model=model,
+            history_weeks=history_weeks,
+            retrain=retrain,
+            timeout=timeout,
+        )
+    )
 
 
 def _context() -> Context:

@@ -1,0 +1,119 @@
+"""Pushes a decision as draft purchase orders. It only ever creates: no order is changed, confirmed or deleted."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+from app.errors import Invalid, counted
+from app.odoo.company import Company
+from app.odoo.deciding import Answer
+from app.odoo.items import Item
+from app.odoo.odoo_api import Odoo
+from app.odoo.report import Warnings, amount, say, table
+
+MODEL = "purchase.order"
+ORDER_FIELDS = ["id", "partner_id/.id", "picking_type_id/.id", "currency_id/.id", "company_id/.id", "origin"]
+LINE_FIELDS = ["product_id/.id", "product_uom_id/.id", "product_qty", "date_planned"]
+
+
+class Heading(NamedTuple):
+    """What the lines of one order share."""
+
+    warehouse: int
+    vendor: int
+    currency: int
+
+
+@dataclass(frozen=True)
+class Line:
+    item: Item
+    quantity: float
+    """In the product's own unit."""
+    arrival: date
+
+    @property
+    def in_vendor_units(self) -> str:
+        return amount(self.quantity / self.item.product.size_of(self.item.offer.unit))
+
+
+def push_orders(
+    odoo: Odoo, company: Company, items: list[Item], answers: list[Answer], warnings: Warnings, *, write: bool
+) -> None:
+    orders = defaultdict(list)
+    for item, answer in zip(items, answers, strict=True):
+        if any(rule.active and rule.is_automatic for rule in item.rules):
+            detail = "A reordering rule buys it too. Each counts the other's drafts, so the higher level wins."
+            warnings.add("has_rule", detail, item.name)
+        if answer["quantity"] > 0:
+            line = Line(item, answer["quantity"], date.fromisoformat(answer["arrival_date"]))
+            orders[Heading(item.key.warehouse, item.offer.vendor, item.offer.currency)].append(line)
+
+    made = 0
+    for heading, lines in sorted(orders.items()):
+        title = f"{lines[0].item.offer.vendor_name} to {company.warehouses[heading.warehouse].code}"
+        if earlier := _todays_order(odoo, company, heading):
+            for line in lines:
+                detail = f"{line.in_vendor_units} {line.item.offer.unit.name} are not added to today's order {earlier}."
+                warnings.add("ordered_today", detail, line.item.name)
+            continue
+        say(f"\n{title}: {_create(odoo, company, heading, lines)}" if write else f"\n{title}")
+        _show(lines)
+        made += 1
+    if not made:
+        say("\nNothing to order.")
+    elif write:
+        say(f"\nWrote {counted(made, 'draft order')}.")
+    else:
+        say(f"\nNothing was written to Odoo. Add --write to create {counted(made, 'draft order')}.")
+
+
+def _origin(company: Company) -> str:
+    return f"Fractile {company.today}"
+
+
+def _todays_order(odoo: Odoo, company: Company, heading: Heading) -> str | None:
+    """In any state, so that a run does not undo a buyer's cut or cancellation of the same day."""
+    domain = [
+        ("origin", "like", _origin(company)),
+        ("partner_id", "=", heading.vendor),
+        ("currency_id", "=", heading.currency),
+        ("picking_type_id", "=", company.warehouses[heading.warehouse].receipt_type),
+    ]
+    return next((order["name"] for order in odoo.read(MODEL, domain, ["name"])), None)
+
+
+def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -> str:
+    """Creates an order with all its lines in one transaction, and returns its name. Odoo fills in prices and taxes.
+
+    It goes through the importer, whose external id is unique in Odoo's database. With `noupdate`, an order that has
+    the id is left as it is. So neither a retry, nor a killed run's request that is still under way, can double it.
+    """
+    external_id = f"fractile_{company.today:%Y%m%d}_{heading.warehouse}_{heading.vendor}_{heading.currency}"
+    receipt_type = company.warehouses[heading.warehouse].receipt_type
+    order = [external_id, heading.vendor, receipt_type, heading.currency, company.id, _origin(company)]
+    rows = []
+    for line in lines:
+        cells = [line.item.key.product, line.item.offer.unit.id, line.in_vendor_units, f"{line.arrival} 12:00:00"]
+        rows.append([str(cell) for cell in (*order, *cells)])
+        order = [""] * len(order)
+    fields = [*ORDER_FIELDS, *(f"order_line/{field}" for field in LINE_FIELDS)]
+    importer = odoo.with_context(mode="update", noupdate=True)
+    result = importer.call(MODEL, "load", fields=fields, data=rows)
+    if result["ids"]:
+        return str(odoo.read(MODEL, [("id", "in", result["ids"])], ["name"])[0]["name"])
+    if rival := _todays_order(odoo, company, heading):
+        return rival
+    reason = odoo.endpoint.quote(" ".join(message["message"] for message in result["messages"]))
+    raise Invalid("odoo_refused", f"Odoo refused the order to {lines[0].item.offer.vendor_name!r}. {reason}")
+
+
+def _show(lines: list[Line]) -> None:
+    rows = [["Product", "Order", "On hand", "On order", "Arrives"]]
+    for line in lines:
+        product, unit, position = line.item.product, line.item.offer.unit, line.item.position
+        ordered = f"{amount(line.quantity)} {product.unit.name}"
+        if unit != product.unit:
+            ordered += f" ({line.in_vendor_units} × {unit.name})"
+        rows.append([product.name, ordered, amount(position.on_hand), amount(position.on_order), str(line.arrival)])
+    table(rows)
