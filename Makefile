@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark pins
+.PHONY: run test test-odoo lint benchmark pins
 
 run: .venv/has-run
 	@exec $(BIN)/fractile serve --demo $(ARGS)
@@ -9,6 +9,13 @@ run: .venv/has-run
 # The tests run side by side, so the libraries' own threads would only spin.
 test: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+
+# Needs Debian's apt, and PostgreSQL at TEST_POSTGRESQL_URL. Delete .venv/odoo to get the latest Odoo 19.
+test-odoo: .venv/has-test .venv/odoo/installed
+	TEST_ODOO=.venv/odoo OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/odoo $(ARGS)
+
+.venv/odoo/installed: tests/odoo/install.sh tests/odoo/odoo-requirements.txt | $(BIN)/pip
+	PYTHON=$(PYTHON) tests/odoo/install.sh .venv/odoo
 
 lint: .venv/has-lint
 	$(BIN)/ruff check

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from app.errors import Invalid, counted
@@ -49,10 +49,11 @@ def push_orders(
             line = Line(item, answer["quantity"], date.fromisoformat(answer["arrival_date"]))
             orders[Heading(item.key.warehouse, item.offer.vendor, item.offer.currency)].append(line)
 
+    recent = _recent_orders(odoo, company)
     made = 0
     for heading, lines in sorted(orders.items()):
         title = f"{lines[0].item.offer.vendor_name} to {company.warehouses[heading.warehouse].code}"
-        if earlier := _todays_order(odoo, company, heading):
+        if earlier := recent.get(_external_id(company, heading)):
             for line in lines:
                 detail = f"{line.in_vendor_units} {line.item.offer.unit.name} are not added to today's order {earlier}."
                 warnings.add("ordered_today", detail, line.item.name)
@@ -68,19 +69,17 @@ def push_orders(
         say(f"\nNothing was written to Odoo. Add --write to create {counted(made, 'draft order')}.")
 
 
-def _origin(company: Company) -> str:
-    return f"Fractile {company.today}"
+def _external_id(company: Company, heading: Heading) -> str:
+    """A heading gets one order a day."""
+    return f"__import__.fractile_{company.today:%Y%m%d}_{heading.warehouse}_{heading.vendor}_{heading.currency}"
 
 
-def _todays_order(odoo: Odoo, company: Company, heading: Heading) -> str | None:
-    """In any state, so that a run does not undo a buyer's cut or cancellation of the same day."""
-    domain = [
-        ("origin", "like", _origin(company)),
-        ("partner_id", "=", heading.vendor),
-        ("currency_id", "=", heading.currency),
-        ("picking_type_id", "=", company.warehouses[heading.warehouse].receipt_type),
-    ]
-    return next((order["name"] for order in odoo.read(MODEL, domain, ["name"])), None)
+def _recent_orders(odoo: Odoo, company: Company) -> dict[str, str]:
+    """Their names by external id. All states count, so that a run does not undo a buyer's cut or cancellation."""
+    recent = [("create_date", ">=", f"{company.today - timedelta(1)} 00:00:00")]
+    names = {order["id"]: order["name"] for order in odoo.read(MODEL, recent, ["name"])}
+    records = odoo.call(MODEL, "get_metadata", ids=list(names)) if names else []
+    return {entry["xmlid"]: names[record["id"]] for record in records for entry in record["xmlids"]}
 
 
 def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -> str:
@@ -89,9 +88,9 @@ def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -
     It goes through the importer, whose external id is unique in Odoo's database. With `noupdate`, an order that has
     the id is left as it is. So neither a retry, nor a killed run's request that is still under way, can double it.
     """
-    external_id = f"fractile_{company.today:%Y%m%d}_{heading.warehouse}_{heading.vendor}_{heading.currency}"
+    external_id = _external_id(company, heading)
     receipt_type = company.warehouses[heading.warehouse].receipt_type
-    order = [external_id, heading.vendor, receipt_type, heading.currency, company.id, _origin(company)]
+    order = [external_id, heading.vendor, receipt_type, heading.currency, company.id, f"Fractile {company.today}"]
     rows = []
     for line in lines:
         cells = [line.item.key.product, line.item.offer.unit.id, line.in_vendor_units, f"{line.arrival} 12:00:00"]
@@ -102,18 +101,19 @@ def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -
     result = importer.call(MODEL, "load", fields=fields, data=rows)
     if result["ids"]:
         return str(odoo.read(MODEL, [("id", "in", result["ids"])], ["name"])[0]["name"])
-    if rival := _todays_order(odoo, company, heading):
+    if rival := _recent_orders(odoo, company).get(external_id):
         return rival
     reason = odoo.endpoint.quote(" ".join(message["message"] for message in result["messages"]))
     raise Invalid("odoo_refused", f"Odoo refused the order to {lines[0].item.offer.vendor_name!r}. {reason}")
 
 
 def _show(lines: list[Line]) -> None:
-    rows = [["Product", "Order", "On hand", "On order", "Arrives"]]
+    rows = [["Product", "Order", "On hand", "On order", "Promised", "Arrives"]]
     for line in lines:
         product, unit, position = line.item.product, line.item.offer.unit, line.item.position
         ordered = f"{amount(line.quantity)} {product.unit.name}"
         if unit != product.unit:
             ordered += f" ({line.in_vendor_units} × {unit.name})"
-        rows.append([product.name, ordered, amount(position.on_hand), amount(position.on_order), str(line.arrival)])
+        figures = map(amount, (position.on_hand, position.on_order, position.promised))
+        rows.append([product.name, ordered, *figures, str(line.arrival)])
     table(rows)

@@ -93,8 +93,8 @@ def _pack(offer: Offer, rules: list[ExistingRule], catalogue: Catalogue) -> Unit
 
 
 def _warn_if_uncovered(name: str, position: Position, warnings: Warnings) -> None:
-    wanted = sum(quantity for _, quantity in position.customer_orders)
-    if wanted and (missing := wanted - position.on_hand - position.on_order) > 0:
+    missing = position.promised - position.on_hand - position.on_order
+    if position.customer_orders and missing > 0:
         detail = f"Customers wait for {amount(missing)} more than it has. It has not sold there, so buy it by hand."
         warnings.add("ordered_but_never_sold", detail, name)
 

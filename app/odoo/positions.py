@@ -28,6 +28,10 @@ class Position:
     def on_order(self) -> float:
         return sum(quantity for _, quantity in self.incoming)
 
+    @property
+    def promised(self) -> float:
+        return self.committed + sum(quantity for _, quantity in self.customer_orders)
+
 
 def read_positions(odoo: Odoo, company: Company) -> defaultdict[Key, Position]:
     """Goods are read in the order in which they flow.
