@@ -1,16 +1,18 @@
 """Runs the examples of the README, the docs and the explorer against a real server."""
 
+import json
 import os
 import re
 import shlex
 import shutil
 import subprocess
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from app import demo
+from app import demo, demo_wholesaler
 from tests.caller import ok, sales
 from tests.live import Server
 from tests.tables.dialects import Dialect
@@ -20,18 +22,40 @@ WEEKS = pl.read_csv(demo.weekly_sales(), try_parse_dates=True).filter(pl.col("sk
 WEEKS = WEEKS.with_columns(store=pl.col("store").rank("dense") + 6)
 LAST = pl.col("week") == pl.col("week").max()
 LEDGER = WEEKS.select(
-    postingDate="week", itemNumber="sku", locationCode="store", entryType=pl.lit("Sale"), quantity=-pl.col("units")
+    postingDate="week", itemNo="sku", locationCode="store", entryType=pl.lit("Sale"), quantity=-pl.col("units")
 )
+SHOP = pl.read_csv(demo_wholesaler.sales(date.today())).rename({"week": "date"})
 FILES = {
+    "shop_sales.csv": SHOP.filter(pl.col("sku").str.contains("M8|M10|Primer|Varnish")).write_csv().encode(),
     "sales.csv": sales(90).write_csv().encode(),
     "weekly_sales.csv": demo.weekly_sales(),
     "weekly.csv": WEEKS.filter(~LAST).write_csv().encode(),
     "last_week.csv": WEEKS.filter(LAST).write_csv().encode(),
     "cakes.csv": pl.read_csv(demo.priced_sales()).head(100).write_csv().encode(),
-    "ledger.csv": Dialect(encoding="utf-16", delimiter=";", dates="%d.%m.%Y").write(
+    "entries.csv": Dialect(encoding="utf-16", delimiter=";", dates="%d.%m.%Y").write(
         pl.concat([LEDGER, LEDGER.with_columns(entryType=pl.lit("Purchase"), quantity=pl.lit(500, pl.Int64))])
     ),
-    "stock.csv": b"Item Number,Location Code,Lead Time,Pack Size\nA1,7,2,6\nA9,8,1,\n",
+    "package.xlsx": b"PLAN,Stockkeeping Unit,5700,,,\n,,,,,\n"
+    b"Location Code,Item No.,Variant Code,Reorder Point,Maximum Inventory,Reordering Policy\n7,A1,,1,2,\n",
+    "moves.csv": WEEKS.select(
+        Date="week", Product="sku", From=pl.format("W{}/Stock", "store"), To=pl.lit("Customers"), Quantity="units"
+    )
+    .write_csv()
+    .encode(),
+    "stock.csv": b"Location,Product,Inventoried Quantity\nW7/Stock/Shelf,A1,5\n",
+    "rules.csv": b"External ID,Product,Location\n__export__.rule_1,A1,W7/Stock\n",
+    "ledger.csv": WEEKS.select(
+        Date="week",
+        Item="sku",
+        Warehouse="store",
+        in_qty=0,
+        out_qty=-pl.col("units"),
+        voucher_type=pl.lit("Delivery Note"),
+    )
+    .write_csv()
+    .encode(),
+    "projected.csv": b"Item Code,Warehouse,Actual Qty,Ordered Qty\nA1,7,5,0\n",
+    "items.csv": b"ID,Request for,Re-order Level,Re-order Qty,Material Request Type\nA1,8,1,2,Transfer\n",
 }
 
 
@@ -42,7 +66,9 @@ def demo_server(tmp_path_factory):
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
-@pytest.mark.parametrize("pages", ["files", "guide risk", "series upkeep operations", "prices", "../README"])
+@pytest.mark.parametrize(
+    "pages", ["erp", "guide risk", "series history purchasing upkeep operations", "prices", "first-orders", "../README"]
+)
 def test_the_examples_work(demo_server, tmp_path, pages):
     for name, content in FILES.items():
         (tmp_path / name).write_bytes(content)
@@ -67,6 +93,20 @@ def test_the_examples_work(demo_server, tmp_path, pages):
         rules = pl.read_csv(tmp_path / "rules.csv")
         assert rules.select("Item No.", "Location Code", "Order Multiple").rows() == [("A1", 7, 6), ("A9", 8, 0)]
         assert 0 < rules["Reorder Point"][0] < rules["Maximum Inventory"][0] < 300
+    if pages == "../README":
+        quantity = re.search(r"the answer is to order (\d+) units", text)[1]
+        assert f'"quantity":{quantity},' in result.stdout
+    if pages == "first-orders":
+        orders = {order["supplier"]: order for order in json.loads((tmp_path / "plan.json").read_text())["orders"]}
+        lines = pl.read_csv(tmp_path / "acme.csv")
+        assert lines["sku"].to_list() == ["Hex bolt M8", "Washer M10"]
+        assert lines["value"].sum() == pytest.approx(orders["Acme"]["value"])
+
+
+def test_the_demo_has_orders_to_place_today(demo_server):
+    page = demo_server.client.get("/console/buy").text
+    assert f"&#34;today&#34;:&#34;{date.today()}&#34;" in page
+    assert "Download the order for Acme Fasteners" in page
 
 
 def test_the_demo_and_every_example_in_the_explorer_work(demo_server):

@@ -153,9 +153,11 @@ def test_a_price_break_is_taken_when_it_pays(shop):
 
 def test_an_erp_rule_keeps_the_reorder_point_of_a_lot(shop):
     answer = one(shop, **LOTS)
-    file = ask(shop, {}, route="replenishment?format=odoo", **LOTS)
+    file = ask(shop, {}, route="replenishment?format=odoo&review=periodic", **LOTS)
     [rule] = csv.DictReader(io.StringIO(file.text))
     assert float(rule["product_min_qty"]) == pytest.approx(answer["reorder_point"], abs=1)
+    [weekly] = csv.DictReader(io.StringIO(ask(shop, {}, route="replenishment?format=odoo", review_days=7, **LOTS).text))
+    assert float(weekly["product_min_qty"]) == pytest.approx(answer["reorder_point"], abs=2)
 
 
 def from_acme(api, supplier, stock=1.5, **request):
@@ -186,6 +188,12 @@ def test_an_order_is_cut_to_its_capacity_and_its_budget(shop):
     assert "capacity_reached" in codes(items[0])
     assert 288 <= from_acme(shop, {"min_value": 250}, budget=300)[0]["value"] <= 300
     assert from_acme(shop, {"min_value": 250}, budget=240)[0]["value"] == 0
+
+
+def test_a_budget_goes_to_what_runs_out_before_it_goes_to_a_larger_lot(shop):
+    items = [of("nut", on_hand=250, order_cost=90), of("hinge", on_hand=14), of("washer", on_hand=35)]
+    reply = ok(ask(shop, *items, lead_time=1, unit_cost=2, holding_rate=0.25, order_cost=5, budget=500))
+    assert max(item["stockout_probability"] for item in reply["items"]) <= 0.05
 
 
 def test_a_suppliers_order_cost_makes_it_wait_and_then_buy_for_longer(shop):

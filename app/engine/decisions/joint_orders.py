@@ -19,10 +19,11 @@ from app.engine.decisions.order_cycles import OrderCycles
 from app.engine.decisions.purchasing import Purchasing, Suppliers
 
 STEPS = 24
-"""The quantities weighed for each line in a round. Later rounds look more closely around the last choice."""
+"""The quantities weighed for each line in a round, or more if lines are few. Later rounds look more closely."""
 ROUNDS = 3
 LARGEST_GAP = 0.003
 """A Lagrange multiplier's answer stands if it is surely within this share of the least cost."""
+BREACHES = np.linspace(0, 1, 6)
 COLUMN = (slice(None), None)
 
 
@@ -37,6 +38,15 @@ class Wishes(ByRow):
     """What the line loses if the order waits for the next review."""
     promise_cost: Floats
     """The shortage that waiting would bring a line with a promise, at the cost that its level implies."""
+    breach_cost: Floats
+    """Items × `BREACHES`: what it costs to order only that share of what is `promised`, when something must give."""
+
+    def cost_of_breach(self, quantities: Floats) -> Floats:
+        """For items × options."""
+        place = (len(BREACHES) - 1) * np.minimum(quantities / np.maximum(self.promised, 1e-30)[:, None], 1)
+        below = np.minimum(place.astype(np.int64), len(BREACHES) - 2)
+        left, right = (np.take_along_axis(self.breach_cost, one, axis=1) for one in (below, below + 1))
+        return np.asarray(left + (place - below) * (right - left))
 
 
 @dataclass(frozen=True)
@@ -154,7 +164,7 @@ class _Fitting:
             better = knapsack.within_budget(choice, reduced_cost, is_empty, budget) if is_last else None
             return choice if better is None else better
 
-        return fitting._in_rounds(fitting._fills_alone(planned), planned, choose)
+        return fitting._in_rounds(fitting._fills_alone(np.maximum(planned, self.wishes.quantity)), planned, choose)
 
     def _fills_alone(self, at_least: Floats) -> Floats:
         """The most that a line is offered: enough to make up the minimum value alone, as far as that fits."""
@@ -170,24 +180,26 @@ class _Fitting:
 
     def _in_rounds(self, highest: Floats, start: Floats, choose: Callable[[Knapsack, bool], Ints]) -> Floats:
         lots, lines = self.lots.take(COLUMN), self.costs.lines
+        steps = max(STEPS, SMALL_PROGRAM // 2 // len(start))
         least = np.minimum(self.lots.at_least(np.maximum(self.lots.pack, 1e-12)), highest)
         landmarks = [np.zeros(len(start)), start, self.wishes.promised, lots.at_least(lines.break_quantity)]
-        coarse = lots.at_least(np.linspace(least, highest, STEPS, axis=1))
+        coarse = lots.at_least(np.linspace(least, highest, steps, axis=1))
         fixed = np.column_stack([*landmarks, coarse])
-        chosen, stride = start, (highest - least) / (STEPS - 1)
+        chosen, stride = start, (highest - least) / (steps - 1)
         fine: Floats = np.empty((len(start), 0))
         for round_number in range(ROUNDS):
             is_last = round_number == ROUNDS - 1 or bool((stride <= self.lots.pack).all())
             quantity = np.sort(np.minimum(np.column_stack([fixed, chosen, fine]), highest[:, None]), axis=1)
             loads = (lines.value_of(quantity), quantity * lines.volume[:, None], quantity * lines.weight[:, None])
-            knapsack = Knapsack(quantity, self.costs.at(quantity), *loads, lines.supplier, self.suppliers)
+            cost = self.costs.at(quantity) + self.wishes.cost_of_breach(quantity)
+            knapsack = Knapsack(quantity, cost, *loads, lines.supplier, self.suppliers)
             chosen = knapsack.chosen(quantity, choose(knapsack, is_last))
             if is_last:
                 break
-            radius = np.maximum(1.5 * stride, (STEPS // 2 - 1) * self.lots.pack)
+            radius = np.maximum(1.5 * stride, (steps // 2 - 1) * self.lots.pack)
             low = np.maximum(chosen - radius, least)
             high = np.clip(chosen + radius, least, highest)
-            fine, stride = lots.at_least(np.linspace(low, high, STEPS, axis=1)), (high - low) / (STEPS - 1)
+            fine, stride = lots.at_least(np.linspace(low, high, steps, axis=1)), (high - low) / (steps - 1)
         return chosen
 
 
