@@ -89,7 +89,9 @@ def odoo(
     ] = False,
     warehouse: Annotated[list[str] | None, typer.Option(help="Only this one, by its short name. Repeatable.")] = None,
     company: Annotated[int | None, typer.Option(min=1, help="Its id. By default, that of the key's user.")] = None,
-    model: Annotated[str, typer.Option(callback=_model_name, help="Names the model and its datasets.")] = "odoo",
+    model: Annotated[
+        str, typer.Option(callback=_model_name, help="Names the model and its datasets.")
+    ] = "odoo-connector",
     history_weeks: Annotated[int, typer.Option(min=4, max=1040, help="How far back sales are read.")] = 156,
     retrain: Annotated[bool, typer.Option("--retrain", help="Train even if the model is recent.")] = False,
     timeout: Annotated[float, typer.Option(min=0.1, max=86_400, help="Seconds to wait for each answer.")] = 300,

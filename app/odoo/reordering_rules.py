@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -16,6 +17,8 @@ from app.odoo.options import Options
 from app.odoo.report import Warnings, amount, progress, say, table
 
 EXPORT = f"format=odoo&odoo_version={VERSION}&item_key=product&location_key=warehouse"
+NOTES_ON_PACKS = ("units_must_exist", "packs_not_kept")
+"""These concern the file only: the connector gives each rule its vendor's unit by id."""
 RULES_AT_ONCE = 100
 
 
@@ -56,7 +59,7 @@ def push_rules(
     options: Options,
     warnings: Warnings,
 ) -> None:
-    levels = _levels(fractile, options.model, request, items[0].product.unit.precision)
+    levels = _levels(fractile, options.model, request, items[0].product.unit.precision, warnings)
     changes = []
     for item in items:
         location = company.warehouses[item.key.warehouse].stock_location
@@ -78,9 +81,17 @@ def push_rules(
         say(f"\nNothing was written to Odoo. Add --write to set {counted(len(changes), 'reordering rule')}.")
 
 
-def _levels(fractile: Fractile, model: str, request: dict[str, Any], precision: float) -> dict[Key, list[float]]:
+def _levels(
+    fractile: Fractile, model: str, request: dict[str, Any], precision: float, warnings: Warnings
+) -> dict[Key, list[float]]:
     """Each item's minimum and maximum, rounded up to what Odoo stores so that a second run finds them equal."""
-    file = fractile.post(f"/v1/models/{model}/replenishment?{EXPORT}", request).content.decode("utf-8-sig")
+    # Odoo takes customer orders off the stock itself, so levels that held them too would buy them twice.
+    request = request | {"items": [terms | {"customer_orders": []} for terms in request["items"]]}
+    response = fractile.post(f"/v1/models/{model}/replenishment?{EXPORT}", request)
+    for code, detail in json.loads(response.headers.get("X-Notes", "{}")).items():
+        if code not in NOTES_ON_PACKS:
+            warnings.add(code, detail.replace("format=purchase_lines", "--push orders"))
+    file = response.content.decode("utf-8-sig")
     return {
         Key(int(row["product_id"]), int(row["location_id"])): [
             round(ceil(float(row[column]) / precision - 1e-6) * precision, 6)

@@ -1,4 +1,4 @@
-"""What people do in Odoo, through its API as an administrator. It shares no code with the connector."""
+"""What people do in Odoo, through its API by default as an administrator. It shares no code with the connector."""
 
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -18,8 +18,8 @@ def moment(day, hour=10):
 
 
 class Backoffice:
-    def __init__(self, odoo):
-        headers = {"Authorization": f"Bearer {odoo.keys['admin']}"}
+    def __init__(self, odoo, role="admin"):
+        headers = {"Authorization": f"Bearer {odoo.keys[role]}"}
         self.client = httpx2.Client(base_url=odoo.url, headers=headers, timeout=600, trust_env=False)
 
     def call(self, model, method, **arguments):

@@ -5,7 +5,7 @@ import pytest
 
 from tests.live import Server
 from tests.odoo.backoffice import TIMEZONE, Backoffice
-from tests.odoo.connector import OURS, RULES, Connector
+from tests.odoo.connector import RULES, Connector
 from tests.odoo.real_odoo import real_odoo
 from tests.odoo.stand_in import StandIn
 from tests.odoo.trade import Trade
@@ -59,7 +59,7 @@ def connected(request, kind):
     office = trade.office
     last_order = max(office.ids("purchase.order"))
     yield Connector(odoo, trade, request.getfixturevalue(f"{kind}_server"))
-    office.remove_orders("|", OURS, ("id", ">", last_order))
+    office.remove_orders(("id", ">", last_order), ("effective_date", "=", False))
     office.call(RULES, "unlink", ids=office.ids(RULES))
     trade.add_persons_rule()
 

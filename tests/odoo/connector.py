@@ -16,6 +16,7 @@ from app.odoo.transport import Endpoint
 from tests.caller import ok
 from tests.live import forks
 
+MODEL = "odoo-connector"
 OURS = ("origin", "like", "Fractile")
 RULES = "stock.warehouse.orderpoint"
 
@@ -114,7 +115,7 @@ class Connector:
             for one in self.office.read(RULES, fields)
         }
 
-    def stored_sales(self, model="odoo"):
+    def stored_sales(self, model=MODEL):
         sales = Counter()
         for row in ok(self.fractile.get(f"/v1/datasets/{model}-sales/rows?limit=100000"))["items"]:
             item = name_of(row["product"], self.trade.products), name_of(row["warehouse"], self.trade.warehouses)

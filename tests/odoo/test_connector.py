@@ -150,7 +150,7 @@ def test_learned_lead_times_replace_the_promised_ones(connector):
 
 
 def test_a_longer_wait_trains_a_model_that_sees_so_far(connector):
-    assert "Training model 'odoo' to see 16 weeks ahead" in connector.run("--review-days", "28")
+    assert "to see 16 weeks ahead" in connector.run("--review-days", "28")
 
 
 def test_a_wrong_key_or_a_missing_right_is_one_line(connector):
