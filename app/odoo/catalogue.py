@@ -22,18 +22,31 @@ class Unit:
     """What Odoo rounds quantities to. It is the same for all units."""
 
 
+@dataclass(frozen=True, order=True)
+class Price:
+    """It holds from `quantity` on. That and `unit_cost` are in the product's own unit."""
+
+    quantity: float
+    unit_cost: float
+    listed: float
+    """For the vendor's unit, before the discount."""
+    discount: float
+    """In percent."""
+
+
 @dataclass(frozen=True)
 class Offer:
-    """A vendor's terms. Quantities and prices are for the product's own unit, and not for `unit`."""
-
     vendor: int
     vendor_name: str
     currency: int
     unit: Unit
     """What the vendor sells in."""
     lead_time_days: int
-    prices: list[tuple[float, float]]
-    """From which quantity each price holds. The first quantity is the minimum order."""
+    prices: list[Price]
+    """By quantity. The first one's is the minimum order."""
+
+    def price_for(self, quantity: float) -> Price:
+        return max((price for price in self.prices if price.quantity <= quantity + 1e-6), default=self.prices[0])
 
     @property
     def supplier(self) -> str:
@@ -106,11 +119,20 @@ def _offer(lines: list[Record], own_unit: Unit, units: dict[int, Unit], vendor_n
     unit = units[first["product_uom_id"]]
     size = unit.factor / own_unit.factor
 
-    prices: list[tuple[float, float]] = []
-    for quantity, price in sorted((line["min_qty"], line["price"] * (1 - line["discount"] / 100)) for line in lines):
+    offered = [
+        Price(
+            quantity=max(line["min_qty"], 0) * size,
+            unit_cost=line["price"] * (1 - line["discount"] / 100) / size,
+            listed=line["price"],
+            discount=line["discount"],
+        )
+        for line in lines
+    ]
+    prices: list[Price] = []
+    for price in sorted(offered):
         # Odoo charges the lowest price that a quantity qualifies for.
-        if not prices or 0 < price / size < prices[-1][1]:
-            prices.append((max(quantity, 0) * size, price / size))
+        if not prices or 0 < price.unit_cost < prices[-1].unit_cost:
+            prices.append(price)
     return Offer(
         vendor=first["partner_id"],
         vendor_name=vendor_names[first["partner_id"]],

@@ -74,7 +74,7 @@ def _terms(item: Item, company: Company, options: Options, *, has_lead_time: boo
     position = item.position
     # A late delivery is the demand of a day that has passed, so it must not consume the forecast of the days to come.
     backlog = sum(quantity for day, quantity in position.customer_orders if day < company.today)
-    (min_order, unit_cost), *breaks = item.offer.prices
+    first, *breaks = item.offer.prices
     terms = {
         "key": item.key._asdict(),
         "supplier": item.offer.supplier,
@@ -82,14 +82,14 @@ def _terms(item: Item, company: Company, options: Options, *, has_lead_time: boo
         "open_orders": _dated(position.incoming),
         "customer_orders": _dated([due for due in position.customer_orders if due[0] >= company.today]),
         "pack_size": item.pack_size,
-        "min_order": min_order,
+        "min_order": first.quantity,
     }
     if has_lead_time:
         terms["lead_time_days"] = item.offer.lead_time_days + company.days_to_purchase
-    if unit_cost > 0:
-        terms["unit_cost"] = unit_cost
+    if first.unit_cost > 0:
+        terms["unit_cost"] = first.unit_cost
     if breaks:
-        terms["price_breaks"] = [{"quantity": quantity, "unit_cost": price} for quantity, price in breaks]
+        terms["price_breaks"] = [{"quantity": price.quantity, "unit_cost": price.unit_cost} for price in breaks]
         terms["holding_rate"] = options.holding_rate
     return terms
 

@@ -13,8 +13,7 @@ from app.odoo.odoo_api import Odoo
 from app.odoo.report import Warnings, amount, say, table
 
 MODEL = "purchase.order"
-ORDER_FIELDS = ["id", "partner_id/.id", "picking_type_id/.id", "currency_id/.id", "company_id/.id", "origin"]
-LINE_FIELDS = ["product_id/.id", "product_uom_id/.id", "product_qty", "date_planned"]
+VENDOR_DEFAULTS = ("fiscal_position_id", "payment_term_id")
 
 
 class Heading(NamedTuple):
@@ -35,6 +34,18 @@ class Line:
     @property
     def in_vendor_units(self) -> str:
         return amount(self.quantity / self.item.product.size_of(self.item.offer.unit))
+
+    def cells(self) -> dict[str, object]:
+        """Left to itself, Odoo's API prices a line at the vendor's smallest quantity, and with no discount."""
+        price = self.item.offer.price_for(self.quantity)
+        return {
+            "product_id/.id": self.item.key.product,
+            "product_uom_id/.id": self.item.offer.unit.id,
+            "product_qty": self.in_vendor_units,
+            "price_unit": price.listed,
+            "discount": price.discount,
+            "date_planned": f"{self.arrival} 12:00:00",
+        }
 
 
 def push_orders(
@@ -83,20 +94,26 @@ def _recent_orders(odoo: Odoo, company: Company) -> dict[str, str]:
 
 
 def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -> str:
-    """Creates an order with all its lines in one transaction, and returns its name. Odoo fills in prices and taxes.
+    """Creates an order with all its lines in one transaction, and returns its name. Odoo fills in the taxes.
 
     It goes through the importer, whose external id is unique in Odoo's database. With `noupdate`, an order that has
     the id is left as it is. So neither a retry, nor a killed run's request that is still under way, can double it.
     """
     external_id = _external_id(company, heading)
-    receipt_type = company.warehouses[heading.warehouse].receipt_type
-    order = [external_id, heading.vendor, receipt_type, heading.currency, company.id, f"Fractile {company.today}"]
-    rows = []
+    order = {
+        "id": external_id,
+        "origin": f"Fractile {company.today}",
+        "company_id/.id": company.id,
+        "partner_id/.id": heading.vendor,
+        "picking_type_id/.id": company.warehouses[heading.warehouse].receipt_type,
+        "currency_id/.id": heading.currency,
+        **_vendor_defaults(odoo, company, heading.vendor),
+    }
+    fields = [*order, *(f"order_line/{field}" for field in lines[0].cells())]
+    rows: list[list[str]] = []
     for line in lines:
-        cells = [line.item.key.product, line.item.offer.unit.id, line.in_vendor_units, f"{line.arrival} 12:00:00"]
-        rows.append([str(cell) for cell in (*order, *cells)])
-        order = [""] * len(order)
-    fields = [*ORDER_FIELDS, *(f"order_line/{field}" for field in LINE_FIELDS)]
+        heading_cells = [""] * len(order) if rows else order.values()
+        rows.append([str(cell) for cell in (*heading_cells, *line.cells().values())])
     importer = odoo.with_context(mode="update", noupdate=True)
     result = importer.call(MODEL, "load", fields=fields, data=rows)
     if result["ids"]:
@@ -105,6 +122,14 @@ def _create(odoo: Odoo, company: Company, heading: Heading, lines: list[Line]) -
         return rival
     reason = odoo.endpoint.quote(" ".join(message["message"] for message in result["messages"]))
     raise Invalid("odoo_refused", f"Odoo refused the order to {lines[0].item.offer.vendor_name!r}. {reason}")
+
+
+def _vendor_defaults(odoo: Odoo, company: Company, vendor: int) -> dict[str, int]:
+    """What Odoo's form fills in when a vendor is chosen, and its API does not."""
+    values = {"partner_id": vendor, "company_id": company.id}
+    fields: dict[str, object] = {field: {} for field in (*values, *VENDOR_DEFAULTS)}
+    filled = odoo.call(MODEL, "onchange", values=values, field_names=["partner_id"], fields_spec=fields)["value"]
+    return {f"{field}/.id": filled[field] for field in VENDOR_DEFAULTS if filled.get(field)}
 
 
 def _show(lines: list[Line]) -> None:

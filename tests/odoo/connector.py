@@ -95,8 +95,9 @@ class Connector:
     def lines(self):
         """Those of the connector's orders, by product and warehouse, each with its order's fields."""
         office, trade = self.office, self.trade
-        orders = {one["id"]: one for one in office.read("purchase.order", "state partner_id picking_type_id", OURS)}
-        fields = "order_id product_id product_qty product_uom_id product_uom_qty price_unit date_planned"
+        fields = "state partner_id picking_type_id payment_term_id"
+        orders = {one["id"]: one for one in office.read("purchase.order", fields, OURS)}
+        fields = "order_id product_id product_qty product_uom_id product_uom_qty price_unit discount date_planned"
         lines = {}
         for line in office.read("purchase.order.line", fields, ("order_id", "in", list(orders))):
             order = orders[line["order_id"]]

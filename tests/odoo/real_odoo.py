@@ -38,7 +38,7 @@ env.ref("base.group_user").implied_ids += env.ref("uom.group_uom") + env.ref("st
 groups = {
     "admin": ["base.group_system", "purchase.group_purchase_manager", "stock.group_stock_manager",
               "sales_team.group_sale_manager", "product.group_product_manager", "base.group_partner_manager",
-              "base.group_allow_export"],
+              "base.group_allow_export", "account.group_account_manager"],
     "buyer": ["purchase.group_purchase_user", "stock.group_stock_user"],
     "planner": ["purchase.group_purchase_user", "stock.group_stock_manager"],
     "clerk": ["base.group_user"],

@@ -1,5 +1,6 @@
 """As much of Odoo's records and behaviour as the connector and the made-up trade rely on."""
 
+import json
 import operator
 from collections import defaultdict
 from datetime import UTC, datetime
@@ -42,6 +43,10 @@ class Records:
     def get_metadata(self, model, context, ids):
         names = self._external_ids.items()
         return [{"id": one, "xmlids": [{"xmlid": name} for name, own in names if own == one]} for one in ids]
+
+    def onchange(self, model, context, values, field_names, fields_spec):
+        terms = self.tables["res.partner"][values["partner_id"]].get("property_supplier_payment_term_id")
+        return {"value": {"payment_term_id": terms} if terms else {}}
 
     def search_read(self, model, context, domain, fields, order, load, limit=None):
         assert (order, load) == ("id", None)
@@ -94,7 +99,7 @@ class Records:
             for field, cell in zip(fields, row, strict=True):
                 if cell:
                     owner = line if field.startswith("order_line/") else order
-                    value = int(cell) if field.endswith("/.id") else float(cell) if field.endswith("qty") else cell
+                    value = cell if field in ("id", "origin", "order_line/date_planned") else json.loads(cell)
                     owner[field.removeprefix("order_line/").removesuffix("/.id")] = value
         name = order.pop("id")
         if name not in self._external_ids:

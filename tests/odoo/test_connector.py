@@ -10,7 +10,7 @@ from tests.caller import ok
 from tests.odoo.backoffice import TODAY, moment
 from tests.odoo.connector import OURS, RULES, name_of
 from tests.odoo.real_odoo import free_port
-from tests.odoo.trade import LOTS, NEEDS, VENDORS
+from tests.odoo.trade import LOTS, NEEDS, PRICES, VENDORS
 
 WRITE_RULES = ("--push", "rules", "--write")
 
@@ -28,6 +28,7 @@ def assert_right_orders(connector):
     assert LOTS["Tape", "EAST"] <= lines["Tape", "EAST"]["product_uom_qty"] <= 350
     for (product, _), line in lines.items():
         assert line["state"] == "draft"
+        assert line["price_unit"] * (1 - line["discount"] / 100) == pytest.approx(PRICES[product])
         assert name_of(line["partner_id"], connector.trade.vendors) == VENDORS.get(product, "Acme")
     assert len(connector.office.ids("purchase.order", OURS)) == 4
 
@@ -46,6 +47,7 @@ def test_one_command_leads_from_an_empty_fractile_to_the_right_drafts(connector)
     for product, unit, size in (("Bolt", "Pack of 24", 24), ("Eggs", "Dozens", 12), ("Flour", "kg", 1)):
         line = lines[product, "WH"]
         assert (line["product_uom_id"], line["product_qty"] * size) == (trade.units[unit], line["product_uom_qty"])
+    assert lines["Shirt L", "WH"]["payment_term_id"] == trade.payment_terms
     for model, before in zip(("purchase.order", "purchase.order.line"), others, strict=True):
         assert office.read(model, " ".join(before[0]))[: len(before)] == before
     for warning in ("sold_out: 'Lamp at WH'", "no_vendor: 'Glue'", "no_sales: 'Vase'", "has_rule: 'Chair at EAST'"):

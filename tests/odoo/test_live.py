@@ -58,21 +58,16 @@ def test_the_stand_in_leads_to_the_same_orders(live):
     assert orders(copy) == orders(real)
 
 
-def test_odoo_prices_the_lines_and_keeps_their_dates(live):
+def test_a_line_has_its_arrival_date_and_taxes_and_is_priced_again_when_a_buyer_cuts_it(live):
+    office = live.office
+    tax = office.get("product.product", live.trade.products["Tape"], "supplier_taxes_id")
     live.run("--write")
     lines = live.lines()
-    prices = {product: line["price_unit"] for (product, _), line in lines.items()}
-    assert prices == {
-        "Bolt": 12,
-        "Eggs": 3,
-        "Flour": 0.8,
-        "Shirt S": 9,
-        "Shirt L": 7,
-        "Lamp": 15,
-        "Chair": 40,
-        "Tape": 0.8,
-    }
     assert lines["Shirt L", "WH"]["date_planned"][:13] == moment(70, hour=12)[:13]
+    tape = lines["Tape", "EAST"]["id"]
+    assert office.get("purchase.order.line", tape, "tax_ids") == tax != []
+    office.write("purchase.order.line", tape, product_qty=10)
+    assert office.get("purchase.order.line", tape, "price_unit") == 1
 
 
 def test_runs_at_the_same_time_make_each_order_once(live):

@@ -20,6 +20,8 @@ NEEDS = {
 }
 LOTS = {("Chair", "EAST"): 100, ("Tape", "EAST"): 250}
 """The chair needs 4 × 17 − 30 and has a minimum order. The tape needs 10 × 17 − 20, and is a fifth cheaper at 250."""
+PRICES = {"Bolt": 12, "Eggs": 3, "Flour": 0.8, "Shirt S": 9, "Shirt L": 7, "Lamp": 13.5, "Chair": 40, "Tape": 0.8}
+"""For the vendor's unit, after any discount."""
 VENDORS = {"Eggs": "Farm", "Flour": "Farm", "Shirt L": "Loom"}
 """The others come from Acme."""
 
@@ -110,6 +112,8 @@ class Trade:
         pack = {"name": "Pack of 24", "relative_factor": 24, "relative_uom_id": self.units["Units"]}
         self.units["Pack of 24"] = office.create("uom.uom", **pack)
         self.vendors = {name: office.create("res.partner", name=name) for name in ("Acme", "Farm", "Loom")}
+        self.payment_terms = office.create("account.payment.term", name="On receipt")
+        office.write("res.partner", self.vendors["Loom"], property_supplier_payment_term_id=self.payment_terms)
 
         self.products = {}
         for name in ("Bolt", "Eggs", "Lamp", "Chair", "Tape", "Glue", "Vase"):
@@ -127,7 +131,7 @@ class Trade:
         self.add_price("Flour", "Farm", 0.8, 3, "kg")
         self.add_price("Shirt S", "Acme", 9, 10, sequence=2)
         self.add_price("Shirt L", "Loom", 7, 70, product_id=self.products["Shirt L"])
-        self.add_price("Lamp", "Acme", 15, 10)
+        self.add_price("Lamp", "Acme", 15, 10, discount=10)
         self.add_price("Chair", "Acme", 40, 10, min_qty=100)
         self.add_price("Tape", "Acme", 1, 10)
         self.add_price("Tape", "Acme", 0.8, 10, min_qty=250)
