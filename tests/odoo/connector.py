@@ -15,9 +15,10 @@ from app import cli
 from app.odoo.transport import Endpoint
 from tests.caller import ok
 from tests.live import forks
+from tests.odoo.backoffice import TODAY
 
 MODEL = "odoo-connector"
-OURS = ("origin", "like", "Fractile")
+OURS = ("origin", "like", f"Fractile {TODAY}")
 RULES = "stock.warehouse.orderpoint"
 
 

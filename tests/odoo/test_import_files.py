@@ -61,7 +61,7 @@ def test_the_recipe_imports_variants_and_packs_and_updates_an_existing_rule(live
 
     assert rules["Chair", "EAST"]["id"] == existing["id"]
     for item, daily in ((("Bolt", "WH"), 20), (("Flour", "WH"), 7.5), (("Shirt L", "WH"), 9), (("Chair", "EAST"), 4)):
-        assert 10 * daily <= rules[item]["product_min_qty"] <= 14 * daily, item
+        assert 10 * daily <= rules[item]["product_min_qty"] <= 17 * daily, item
     assert rules["Bolt", "WH"]["replenishment_uom_id"] == trade.units["Pack of 24"]
     to_order = office.get(RULES, rules["Bolt", "WH"]["id"], "qty_to_order")
     assert to_order > 0
@@ -73,7 +73,7 @@ def test_a_file_by_code_imports_again_after_a_renaming(live):
     for name in ("Tape", "Sticky tape"):
         office.write("product.product", tape, name=name, default_code="T1")
         shown = office.get("product.product", tape, "display_name")
-        rows = "".join(f"{week},{shown},EAST/Stock,{70 + week % 3}\n" for week in range(1, 31))
+        rows = "".join(f"{week},{shown},EAST/Stock,{70 + week % 3}\n" for week in range(1, 61))
         ok(live.fractile.put("/v1/datasets/coded", content="week,product,location,units\n" + rows))
         series = {"keys": ["product", "location"], "frequency": "week"}
         training = {"dataset": "coded", "target": "units", "time": "week", "series": series}

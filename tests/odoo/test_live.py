@@ -85,7 +85,7 @@ def test_requests_that_race_in_odoo_make_one_order(live):
     """As when a killed run's request is still under way."""
     trade = live.trade
     fields = ["id", "partner_id/.id", "origin", "order_line/product_id/.id", "order_line/product_qty"]
-    row = ["__import__.race", str(trade.vendors["Acme"]), "Fractile", str(trade.products["Vase"]), "1"]
+    row = ["__import__.race", str(trade.vendors["Acme"]), OURS[2], str(trade.products["Vase"]), "1"]
     arguments = {"fields": fields, "data": [row], "context": {"mode": "update", "noupdate": True}}
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda _: live.office.call("purchase.order", "load", **arguments), range(4)))
