@@ -132,9 +132,9 @@ def test_rules_are_set_once_and_a_persons_levels_stand(connector):
 
     office.write(RULES, bolt["id"], product_max_qty=999)
     office.write(RULES, rules["Lamp", "WH"]["id"], active=False)
-    connector.run(*WRITE_RULES, "--review-days", "14", role="planner")
+    connector.run(*WRITE_RULES, "--review-days", "2", role="planner")
     later = connector.rules()
-    assert later["Eggs", "WH"]["product_max_qty"] >= 24 * 17
+    assert 24 * 5 <= later["Eggs", "WH"]["product_max_qty"] <= 24 * 7
     assert later["Bolt", "WH"]["product_max_qty"] == 999
 
     connector.run(*WRITE_RULES, "--overwrite-rules", role="planner")
