@@ -17,6 +17,7 @@ from app.engine.decisions.line_costs import LineCosts
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order_cycles import OrderCycles
 from app.engine.decisions.purchasing import Purchasing, Suppliers
+from app.engine.work import Work
 
 STEPS = 24
 """The quantities weighed for each line in a round, or more if lines are few. Later rounds look more closely."""
@@ -130,15 +131,17 @@ class _Fitting:
             choice = knapsack.at_multipliers(load, multiplier)
             gap = is_last * multiplier * (most - knapsack.totals(load, choice))
             good_enough = LARGEST_GAP * np.abs(knapsack.totals(cost, choice))
-            is_settled = knapsack.keeps_limits(choice) & (gap <= good_enough)
-            for number in np.unique(supplier[~is_settled[supplier]]).tolist():
+            keeps_limits = knapsack.keeps_limits(choice)
+            is_settled = keeps_limits & (gap <= good_enough)
+
+            def search(number: int) -> None:
                 rows = np.flatnonzero(supplier == number)
-                own = knapsack.of_lines(rows)
-                keeps_limits = own.keeps_limits(choice[rows])[number]
-                known = multiplier[number] * (np.arange(3) == binding[number]) if keeps_limits else None
-                better = own.best_for_supplier(known, good_enough[number])
-                if better is not None or (is_last and not keeps_limits):
+                known = multiplier[number] * (np.arange(3) == binding[number]) if keeps_limits[number] else None
+                better = knapsack.of_lines(rows).best_for_supplier(known, good_enough[number])
+                if better is not None or (is_last and not keeps_limits[number]):
                     choice[rows] = 0 if better is None else better
+
+            Work().each(search, np.unique(supplier[~is_settled[supplier]]).tolist())
             return choice
 
         return self._in_rounds(self._fills_alone(wishes.quantity), wishes.quantity, choose)

@@ -157,9 +157,8 @@ class Purchases:
     def _breach_cost(self, promised: Floats) -> Floats:
         """A promise comes before any saving on lots: a unit short costs c·α / (1 − α), as under a budget alone."""
         suppliers = self.purchasing.suppliers
-        if self.budget is None and np.isinf([suppliers.max_volume, suppliers.max_weight]).all():
-            return np.zeros((len(promised), len(BREACHES)))
-        requirements = self.cycle_plan.requirements
+        has_capacity = self.purchasing.by_line(np.minimum(suppliers.max_volume, suppliers.max_weight) < np.inf, False)
+        requirements = self.cycle_plan.requirements.of_some((promised > 0) & (has_capacity | (self.budget is not None)))
         shortage = np.column_stack([requirements.shortage(share * promised) for share in BREACHES])
         underage = self.goals.with_implied_costs(self.rhythm.usual.price).underage
         return np.asarray((shortage - shortage[:, -1:]) * underage[:, None])

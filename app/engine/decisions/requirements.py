@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.order import Goals
 from app.engine.decisions.supply import Supply
@@ -95,6 +95,11 @@ class Requirements:
             return cls(net - lost_before_arrival, demand, np.zeros(items), lost=True)
         largest_so_far = np.maximum.accumulate(worst, axis=2)
         return cls(largest_so_far - lost_before_arrival, demand, _expected(largest_so_far - net), lost=True)
+
+    def take(self, is_wanted: Flags) -> "Requirements":
+        if is_wanted.all():
+            return self
+        return Requirements(self.net[is_wanted], self.demand[is_wanted], self.unavoidable_stock[is_wanted], self.lost)
 
     @property
     def path_count(self) -> int:
@@ -207,10 +212,18 @@ class BatchRequirements:
 
     def each(self, figure: Callable[[Requirements, Floats], Floats], quantity: Floats) -> Floats:
         """Computes `figure` block by block, and returns its values in the order of the batch."""
-        values = np.empty(len(quantity))
+        values = np.zeros(len(quantity))
         for block, rows in zip(self.blocks, self.rows, strict=True):
             values[rows] = figure(block, quantity[rows])
         return values
+
+    def of_some(self, is_wanted: Flags) -> "BatchRequirements":
+        """Only those items, in their places in the batch. `each` gives 0 for the others."""
+        blocks = [block.take(is_wanted[rows]) for block, rows in zip(self.blocks, self.rows, strict=True)]
+        pairs = [
+            (block, rows[is_wanted[rows]]) for block, rows in zip(blocks, self.rows, strict=True) if len(block.net)
+        ]
+        return BatchRequirements([block for block, _ in pairs], [rows for _, rows in pairs])
 
     def shortage(self, quantity: Floats) -> Floats:
         return self.each(Requirements.shortage, quantity)
