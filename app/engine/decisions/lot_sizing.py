@@ -21,7 +21,7 @@ from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.decisions.demand_paths import Paths
 from app.engine.decisions.grid import NODE_NUMBERS, NODES, Grid, convolve, moved_down, transform
 from app.engine.decisions.order import Goals
-from app.engine.decisions.purchasing import UsualOrder
+from app.engine.decisions.purchasing import UsualOrder, economic_order_quantity
 from app.engine.decisions.requirements import Requirements
 from app.engine.decisions.steady_state import SteadyState
 from app.engine.decisions.supply import Supply
@@ -179,7 +179,7 @@ class LotSizing:
         goals, totals = self.goals, self._windows[:, -1]
         floors = np.full(totals.shape[:2], -1e30)
         by_fill_rate = ~np.isnan(goals.fill_rate)
-        for level in np.unique(goals.service_level[~goals.by_cost & ~by_fill_rate]):
+        for level in np.unique(goals.service_level[goals.by_service_level]):
             rank = min(int(conformal_rank(self.paths.count, level)), self.paths.count) - 1
             rows = np.flatnonzero((goals.service_level == level) & ~goals.by_cost)
             floors[:, rows] = np.partition(totals[:, rows], rank, axis=2)[:, :, rank]
@@ -243,7 +243,7 @@ class LotSizing:
     def _grid(self) -> Grid:
         """From below any reorder point to above any level to order up to."""
         usual, busiest = self.usual, self._means.max(axis=0)
-        economic = np.sqrt(2 * self.order_cost * busiest / self._review_period / usual.holding)
+        economic = economic_order_quantity(self.order_cost, busiest / self._review_period, usual.holding)
         lot = np.maximum(np.minimum(economic, 3 * usual.quantity), usual.smallest)
         lowest = self._windows[:, 0].min(axis=(0, 2))
         lost_at_costs = self.supply.lost & self.goals.by_cost

@@ -58,6 +58,11 @@ class Goals(ByRow):
     def by_cost(self) -> Flags:
         return ~np.isnan(self.underage)
 
+    @property
+    def by_service_level(self) -> Flags:
+        """Neither by costs nor by a fill rate."""
+        return ~self.by_cost & np.isnan(self.fill_rate)
+
     def cost(self, losses: LossFunctions, stock: Floats) -> Floats:
         """The expected cost, cu·E(D − S)⁺ + co·E(S − D)⁺."""
         return self.underage * losses.shortage(stock) + self.overage * losses.leftover(stock)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.purchasing import Purchasing, UsualOrder
+from app.engine.decisions.purchasing import Purchasing, UsualOrder, economic_order_quantity
 
 REVIEWS = np.unique(np.rint(1.08 ** np.arange(120))).astype(np.int64)
 """The numbers of reviews that are tried for a cycle."""
@@ -39,7 +39,7 @@ def order_cycles(
         return np.asarray(amount / np.maximum(purchasing.by_supplier(rate * per_unit) * reviews, 1e-30))
 
     best, least_cost = np.ones(len(reviews)), np.full(len(reviews), np.inf)
-    own_cycle = np.maximum(np.sqrt(2 * lines.order_cost * rate / usual.holding), usual.smallest)
+    own_cycle = np.maximum(economic_order_quantity(lines.order_cost, rate, usual.holding), usual.smallest)
     own_cycle /= np.maximum(rate, 1e-30)
     tried = REVIEWS[REVIEWS * reviews.min() <= year] if suppliers.order_cost.any() else ()
     for count in tried:

@@ -58,7 +58,8 @@ class Purchases:
 
     def orders(self, for_one_cycle: Floats) -> JointOrders:
         """`for_one_cycle` is what each item would order if it looked no further than its replenishment cycle."""
-        rhythm, by_cost, (cost_to_go, first_cycle_cost) = self.rhythm, self.goals.by_cost, self._sized
+        rhythm, by_cost = self.rhythm, self.goals.by_cost
+        cost_to_go, first_cycle_cost = self._sized
         costs = LineCosts(cost_to_go, self.purchasing.lines, rhythm.usual.price)
         quantity = np.where(rhythm.is_lot_sized, costs.best(self.lots, by_cost), for_one_cycle)
         # Lot sizing takes later orders to be of any size. Where they cannot be, each must be as large as it may.
@@ -67,7 +68,8 @@ class Purchases:
         promised = np.minimum(for_one_cycle, quantity) * ~by_cost
 
         # The cost of a stage in the long run is that of the first without an order, less what the order gains.
-        gain = np.maximum(-np.diff(costs.at(np.column_stack([np.zeros(len(quantity)), quantity])))[:, 0], 0)
+        without_order, with_order = costs.at(np.column_stack([np.zeros(len(quantity)), quantity])).T
+        gain = np.maximum(without_order - with_order, 0)
         review_cost, shortage_cost = self._without_an_order()
         share = self.supply.review_period / rhythm.stage_length
         waiting_cost = np.where(share < 1, review_cost - share * (first_cycle_cost - gain), gain)
@@ -78,21 +80,22 @@ class Purchases:
         """Where lots are sized, an order is due at or below `reorder_point`."""
         cost_to_go, is_lot_sized = self.cost_to_go, self.rhythm.is_lot_sized
         just_below = for_one_cycle.order_up_to - self.demand.forecast.whole
-        reorder_point = np.where(
-            self._has_service_level | (self.rhythm.stage_length > self.supply.review_period),
-            np.where(self._has_service_level, just_below, np.minimum(just_below, cost_to_go.reorder_point)),
-            cost_to_go.reorder_point,
-        )
+        has_longer_cycle = self.rhythm.stage_length > self.supply.review_period
+        reorder_point = cost_to_go.reorder_point
+        reorder_point = np.where(has_longer_cycle, np.minimum(just_below, reorder_point), reorder_point)
+        reorder_point = np.where(self.goals.by_service_level, just_below, reorder_point)
         reorder_point = np.where(
             self.supply.lost | (cost_to_go.order_up_to == 0), np.maximum(reorder_point, 0), reorder_point
         )
-        order_up_to = np.maximum(cost_to_go.order_up_to, for_one_cycle.order_up_to * self._has_service_level)
+        order_up_to = np.maximum(cost_to_go.order_up_to, for_one_cycle.order_up_to * self.goals.by_service_level)
         safety_stock = for_one_cycle.safety_stock + reorder_point - just_below
         return replace(
             for_one_cycle,
             reorder_point=np.where(is_lot_sized, reorder_point, for_one_cycle.reorder_point),
             order_up_to=np.where(is_lot_sized, order_up_to, for_one_cycle.order_up_to),
-            safety_stock=np.where(is_lot_sized & ~self._has_service_level, safety_stock, for_one_cycle.safety_stock),
+            safety_stock=np.where(
+                is_lot_sized & ~self.goals.by_service_level, safety_stock, for_one_cycle.safety_stock
+            ),
         )
 
     @property
@@ -135,7 +138,7 @@ class Purchases:
         # The next cycle's own paths are the ones that the answer's stockout probability comes from.
         longer = cost_to_go.required * (rhythm.stage_length > self.supply.review_period)
         required = np.maximum(self.cycle_plan.net_requirement, longer)
-        required = np.where(self._has_service_level, required, cost_to_go.required)
+        required = np.where(self.goals.by_service_level, required, cost_to_go.required)
         return replace(cost_to_go, required=required), first_cycle_cost
 
     def _without_an_order(self) -> tuple[Floats, Floats]:
@@ -166,7 +169,3 @@ class Purchases:
     @cached_property
     def _shortage_cost(self) -> Floats:
         return implied_shortage_cost(self.goals, self.rhythm.usual.holding, self.rhythm.interval)
-
-    @cached_property
-    def _has_service_level(self) -> Flags:
-        return ~self.goals.by_cost & np.isnan(self.goals.fill_rate)

@@ -21,7 +21,7 @@ class Lines(ByRow):
     break_quantity: Floats
     """Items × tiers, rising from 0. All units of an order get the price of the highest tier that it reaches."""
     price: Floats
-    """Items × tiers, falling. It is 0 where no decision needs it and none was given."""
+    """Items × tiers, falling. It is 1 where no decision needs it and none was given."""
     holding_rate: Floats
     """A year's holding cost over the price, for items whose goal has no costs."""
     volume: Floats
@@ -103,6 +103,11 @@ class UsualOrder(ByRow):
     """The cost of a unit for a step."""
 
 
+def economic_order_quantity(order_cost: Floats, demand: Floats, holding: Floats) -> Floats:
+    """Q = √(2·K·d / h), for the demand d and the holding cost h of the same length of time."""
+    return np.asarray(np.sqrt(2 * order_cost * demand / holding))
+
+
 def usual_order(lines: Lines, lots: Lots, rate: Floats, holding: Floats, review_period: Ints) -> UsualOrder:
     """In each tier Q = √(2·K·d / h), or the least that the tier allows. It costs c·d + K·d / Q + h·Q / 2 a step.
 
@@ -111,7 +116,8 @@ def usual_order(lines: Lines, lots: Lots, rate: Floats, holding: Floats, review_
     least = np.maximum(lots.smallest, lots.pack)
     smallest = np.column_stack([lots.at_least(np.maximum(start, least)) for start in lines.break_quantity.T])
     fixed_cost = (lines.order_cost * rate)[:, None]
-    economic = np.minimum(np.sqrt(2 * fixed_cost / holding), lots.maximum[:, None])
+    economic = economic_order_quantity(lines.order_cost[:, None], rate[:, None], holding)
+    economic = np.minimum(economic, lots.maximum[:, None])
     quantity = np.maximum(np.maximum(economic, smallest), (rate * review_period)[:, None])
     cost = lines.price * rate[:, None] + fixed_cost / np.maximum(quantity, 1e-30) + holding * quantity / 2
     cost[:, 1:][smallest[:, 1:] < lines.break_quantity[:, 1:] * (1 - 1e-12)] = np.inf

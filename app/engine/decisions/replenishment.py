@@ -100,7 +100,8 @@ def replenish(
         final = wished
         if parameters.budget is not None:
             final, _ = order_quantity(requirements, net_requirement, nothing, cycle_plan.goals, lots, parameters.budget)
-        quantities = Quantities(net_requirement, wished, wished, final, nothing > 0, nothing > 0)
+        nowhere = np.zeros(len(wished), dtype=bool)
+        quantities = Quantities(net_requirement, wished, wished, final, is_lot_sized=nowhere, is_early=nowhere)
         return ReplenishmentPlan(quantities, requirements, cycle_plan.rule)
 
     budget = None if parameters.budget is None else parameters.budget.amount

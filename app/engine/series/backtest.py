@@ -10,6 +10,7 @@ from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.cycle_plans import implied_service_level
 from app.engine.decisions.demand_paths import PlannedDemand
+from app.engine.decisions.purchasing import economic_order_quantity
 from app.engine.decisions.replenishment import PolicyParameters, replenish
 from app.engine.decisions.simulation import Policy, Trajectory, simulate
 from app.engine.decisions.supply import Supply
@@ -18,7 +19,7 @@ from app.engine.series.days import DailyHistory, in_days, in_periods
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
-from app.engine.series.rules_of_thumb import economic_order_quantity, moving_average, normal_base_stock, order_up_to
+from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.engine.work import Work
 
 WARM_UP_PROTECTION_PERIODS = 3

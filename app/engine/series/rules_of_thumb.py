@@ -40,11 +40,6 @@ def usual_cover(supply: Supply) -> Floats:
     return np.asarray(4 / 3 * (supply.mean_lead_time + supply.review_period))
 
 
-def economic_order_quantity(order_cost: Floats, demand: Floats, holding: Floats) -> Floats:
-    """Q = √(2·K·d / h), for the demand d and the holding cost h of the same length of time."""
-    return np.asarray(np.sqrt(2 * order_cost * demand / holding))
-
-
 def order_up_to(base_stock: Floats, supply: Supply, lots: Lots, lot: Floats | float = 0) -> Floats:
     """The quantity, to the nearest pack, that brings the inventory position up to the base stock.
 

@@ -20,6 +20,7 @@ from app.services.serving.items import add_warning
 GOALS = ("costs", "service_level", "fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 SMALLEST_PACK = 1e-9
+ADVICE = "See stockout_probability for the service that remains."
 
 
 def _pack_or_none(size: float) -> float | None:
@@ -129,15 +130,14 @@ def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: 
     """Adds to the warnings of the items that `max_order` or the budget keeps from their goal."""
     if not (constrained | (lots.maximum < LARGEST)).any():
         return
-    advice = "See stockout_probability for the service that remains."
     allowed = lots.at_least(net_requirement)
     for row in np.flatnonzero(allowed < net_requirement * (1 - 1e-9)).tolist():
         detail = (
             f"The goal takes {net_requirement[row]:g}, and max_order, min_order and pack_size allow "
-            f"{allowed[row]:g}. {advice}"
+            f"{allowed[row]:g}. {ADVICE}"
         )
         warnings[row].append(Notice(code="max_order_reached", detail=detail))
-    add_warning(warnings, constrained, "budget_reached", f"The budget saves more on other items. {advice}")
+    add_warning(warnings, constrained, "budget_reached", f"The budget saves more on other items. {ADVICE}")
 
 
 def _goal(terms: GoalTerms) -> tuple[float, float, float, float] | None:

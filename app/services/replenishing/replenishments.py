@@ -89,7 +89,7 @@ def replenishment(
             )
         points = checked_points(demand, supply, plan.rule.service_level, calendar.days, check)
         # A lot that costs or a fill rate have sized has the reorder point that suits it.
-        is_kept = plan.quantities.is_lot_sized & (goals.by_cost | ~np.isnan(goals.fill_rate))
+        is_kept = plan.quantities.is_lot_sized & ~goals.by_service_level
         is_kept &= check <= by_day.review_period
         plan = replace(plan, rule=replace(plan.rule, reorder_point=np.where(is_kept, plan.rule.reorder_point, points)))
     quantities = plan.quantities

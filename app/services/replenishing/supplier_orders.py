@@ -7,11 +7,10 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, tidy
 from app.engine.decisions.replenishment import Quantities
 from app.errors import Notice
+from app.services.decisions.terms import ADVICE
 from app.services.replenishing.buying import CAPACITIES, Buying
 from app.services.replenishing.reply import SupplierOrder
 from app.services.serving.items import add_warning
-
-ADVICE = "See stockout_probability for the service that remains."
 
 
 def supplier_orders(

@@ -91,7 +91,8 @@ def with_plans(
 ) -> PlannedDemand:
     """With customer orders and adjustments."""
     today = calendar.timeline.today
-    demand = _with_customer_orders(demand, supply, items, calendar, warnings)
+    if any(item.customer_orders for item in items):
+        demand = _with_customer_orders(demand, supply, items, calendar, warnings)
     adjustments = terms.per_item("adjustments", request, items, ())
     if not any(adjustments):
         return demand
@@ -135,8 +136,6 @@ def _with_customer_orders(
                 "usual sales, this order is too small: leave them out until they are nearer."
             )
             warnings[row].append(Notice(code="forecast_consumed", detail=detail))
-    if not booked and not overdue:
-        return demand
     return replace(
         demand, booked=_by_step(booked, len(items), calendar), overdue=_by_step(overdue, len(items), calendar)
     )
