@@ -1,0 +1,1 @@
+"""Prices against known optima, the paper and a regression for each product."""
