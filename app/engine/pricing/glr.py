@@ -16,7 +16,7 @@ from scipy import sparse
 from app.engine.arrays import Floats, Ints, bracket
 from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
-from app.engine.learners.boosting import Trees, grow, grow_with_early_stopping
+from app.engine.learners.boosting import Trees
 from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood
 from app.engine.pricing.base import NODES, PriceLearner, resampled
@@ -24,15 +24,14 @@ from app.engine.pricing.inputs import Inputs
 from app.engine.pricing.quasi_likelihood import LEAST_MEAN, Link, Matrix, Regression, inverse_link
 from app.engine.pricing.seen import PricesSeen
 from app.engine.pricing.superquantiles import superquantiles
+from app.engine.pricing.trees import boosted_factor
 from app.engine.sample import Sample
-from app.engine.splits import cross_folds
 from app.engine.work import Work
 
 SPREAD_PENALTY = 20
 OWN_SLOPE_PENALTY = 3
 """In rows. It shrinks the price slope of a label with little history towards the common slope."""
 DENSE_INPUTS = 30
-TREES = {"objective": "tweedie", "tweedie_variance_power": 1.5, "num_leaves": 15, "feature_fraction": 0.8}
 
 
 @part("glr_estimates")
@@ -183,19 +182,7 @@ def _matrix(inputs: Inputs, sample: Sample) -> Matrix:
 
 
 def _with_trees(model: MeanAndSpread, sample: Sample, work: Work) -> MeanAndSpread:
-    """Boosts the ratio of demand to the fitted mean. The trees never see the price, so demand stays smooth in it."""
-    places = model.inputs.places
     prices = model.inputs.prices(sample.x)
     mean, _ = model.surface(sample.x).moments(prices[:, None, None])
-    mean = np.maximum(mean[:, 0, 0], LEAST_MEAN * model.unit)
-    labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
-    ratios = Sample(
-        sample.x[:, places], sample.y / mean + 1e-6, labels, sample.time, weights=np.sqrt(mean / model.unit)
-    )
-    fold = cross_folds(ratios, 4, work)[-1]
-    fold_trees, rounds = grow_with_early_stopping(ratios, fold, TREES, 400, work)
-    held_out = ratios.take(fold.test)
-    error_with_trees = np.abs(held_out.y / fold_trees.predict(held_out.x) - 1).mean()
-    error_without = np.abs(held_out.y - 1).mean()
-    spread_factor = min(error_with_trees / (error_without + 1e-30), 1)
-    return replace(model, trees=grow(ratios, TREES, rounds, work), spread_factor=spread_factor)
+    trees, spread_factor = boosted_factor(sample, model.inputs.places, mean[:, 0, 0], work)
+    return replace(model, trees=trees, spread_factor=spread_factor)

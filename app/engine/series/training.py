@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,14 +55,24 @@ def train(
     keeps_outliers: bool = False,
 ) -> Training:
     _refuse_short(panel, horizon)
-    specification = replace(
-        FeatureSpecification.for_training(panel.clock.frequency),
-        learned_until=panel.first + panel.periods - 1,
-        removes_bulk_orders=not keeps_outliers,
-    )
-    demand_unit = _demand_unit(panel)
-    elasticities = None if price is None else estimate_elasticities(panel, price, encoder, specification, work)
-    builder = FeatureBuilder(panel, specification, demand_unit, horizon, elasticities)
+
+    def builder_of(periods: int) -> FeatureBuilder:
+        """For the whole panel, with all that is estimated taken from its first so many periods."""
+        past = panel.until(periods)
+        specification = replace(
+            FeatureSpecification.for_training(panel.clock.frequency),
+            learned_until=panel.first + periods - 1,
+            removes_bulk_orders=not keeps_outliers,
+        )
+        elasticities = None if price is None else estimate_elasticities(past, price, encoder, specification, work)
+        return FeatureBuilder(panel, specification, _demand_unit(past), horizon, elasticities)
+
+    builder = builder_of(panel.periods)
+    if builder.elasticities is not None and not builder.elasticities.has_evidence:
+        detail = (
+            f"{price!r} never varied within an item's sales, so its effect cannot be learned. Train without `price`."
+        )
+        raise Invalid("price_never_varied", detail, field="price")
     origins = latest_origins(panel, horizon)
     items = sampled_items(builder, origins, work)
     actuals = Actuals.by_origin(builder.demand_after(*every_pair(items, origins), bulk_orders=False), len(origins))
@@ -74,21 +85,25 @@ def train(
     work.progress(0.15)
 
     with threadpool_limits(1):
-        served, forecasts = _fit_and_forecast(list(forecasters.values()), builder, items, origins, work)
+        blocks = np.array_split(origins, BLOCKS)
+        # An elasticity scales every forecast, so one that had seen a block's sales would flatter its residuals.
+        block_builders = [builder if price is None else builder_of(int(block[0]) + 1) for block in blocks]
+        served, forecasts = _fit_and_forecast(list(forecasters.values()), builder, items, blocks, block_builders, work)
         work.progress(0.85)
         weights = fit_weights(forecasts, actuals)
         calibration = QuantileCalibration.fit(combined(forecasts, weights), actuals)
+    columns = tuple(name for name, _ in builder.columns(known_columns(encoder)))
     model = SeriesModel(
         clock=panel.clock,
         horizon=horizon,
-        demand_unit=demand_unit,
+        demand_unit=builder.demand_unit,
         encoder=encoder,
         forecaster=Combination(tuple(forecasters), tuple(served), weights),
         calibration=calibration,
         quantile_error=np.zeros(len(POSITIONS)),
         monitoring=_monitoring_state(panel, calibration),
-        elasticities=elasticities,
-        features=replace(specification, columns=tuple(name for name, _ in builder.columns(known_columns(encoder)))),
+        elasticities=builder.elasticities,
+        features=replace(builder.specification, columns=columns),
     )
     model = replace(model, quantile_error=_quantile_error(model, builder, items, work))
     return Training(model, builder, items, dict(zip(forecasters, forecasts, strict=True)), actuals)
@@ -111,28 +126,34 @@ def recalibrated(model: SeriesModel, panel: Panel, work: Work) -> SeriesModel | 
 
 
 def _fit_and_forecast(
-    fits: list[Fit], builder: FeatureBuilder, items: Ints, origins: Ints, work: Work
+    fits: list[Fit],
+    builder: FeatureBuilder,
+    items: Ints,
+    blocks: list[Ints],
+    block_builders: list[FeatureBuilder],
+    work: Work,
 ) -> tuple[list[Forecaster], list[Forecast]]:
     """For each forecaster: its fit to all periods, which is served, and its forecasts from the rolling origins."""
-    blocks = np.array_split(origins, BLOCKS)
     ends = [builder.panel.periods, *(int(block[0]) + 1 for block in blocks)]
-    tasks = [(fit, periods) for fit in fits for periods in ends]
-    fitted = work.each(lambda task: task[0](builder, task[1], work), tasks)
+    histories = list(zip([builder, *block_builders], ends, strict=True))
+    fitted = work.each(lambda task: task(work), [partial(fit, *history) for fit in fits for history in histories])
     work.progress(0.7)
     served, *earlier = (fitted[number :: len(ends)] for number in range(len(ends)))
 
     parts = []
-    for block, forecasters in zip(blocks, earlier, strict=True):
-        item, origin = every_pair(items, block)
-
-        def forecast(
-            rows: slice, item: Ints = item, origin: Ints = origin, members: list[Forecaster] = forecasters
-        ) -> list[Forecast]:
-            features = builder.ahead(item[rows], origin[rows])
-            return [member.forecast(features, builder.horizon) for member in members]
-
-        parts += in_parts(forecast, len(item), BLOCK_ROWS // builder.horizon + 1)
+    for block, block_builder, forecasters in zip(blocks, block_builders, earlier, strict=True):
+        parts += _forecasts_in_parts(forecasters, block_builder, *every_pair(items, block))
     return served, [Forecast.stack(of_one) for of_one in zip(*parts, strict=True)]
+
+
+def _forecasts_in_parts(
+    forecasters: list[Forecaster], builder: FeatureBuilder, item: Ints, origin: Ints
+) -> list[list[Forecast]]:
+    def forecast(rows: slice) -> list[Forecast]:
+        features = builder.ahead(item[rows], origin[rows])
+        return [forecaster.forecast(features, builder.horizon) for forecaster in forecasters]
+
+    return in_parts(forecast, len(item), BLOCK_ROWS // builder.horizon + 1)
 
 
 def _refuse_short(panel: Panel, horizon: int) -> None:

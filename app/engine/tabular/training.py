@@ -83,8 +83,9 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
         # Any other would make demand jump from one price to the next.
         calibration = Global(split=calibration.split)
     # A price model is a small regression that wants every row, and changes little with a fifth more of them.
+    # With a time, its scores must span many periods, as deep discounts come in few of them.
     how: Scoring = calibration.split
-    if recipe.price is not None and how == "auto" and sample.time is None:
+    if recipe.price is not None and how == "auto":
         how = "cross"
     splits = split(sample, how, calibration.tuning_rows, work)
     if not splits.learns and not isinstance(calibration, Global | Uncalibrated):

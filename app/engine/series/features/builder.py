@@ -119,6 +119,7 @@ class FeatureBuilder:
         self.specification = specification
         self.demand_unit = demand_unit
         self.horizon = horizon
+        self.elasticities = elasticities
         *_, slow, slowest = specification.half_lives
 
         self.demand = np.asfortranarray(uncensored_demand(panel, slowest))

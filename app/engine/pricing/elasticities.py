@@ -1,0 +1,284 @@
+"""Each item's price elasticity, pooled in part. Table models and series models both get theirs here.
+
+    log E[demand] = a level for each cell + elasticity · price term + common effects of the drivers
+                    + each product's departures from those effects
+
+It is fitted by quasi-likelihood, with a negative binomial's variance u·μ + φ·μ². A *cell* is an item, or an item in one
+stretch of time, so only changes of price within an item count as evidence.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.features.design import Design, NumberInputs
+from app.engine.pricing.pooling import Evidence, Pooled, indicators, pool
+from app.engine.work import Work
+
+ROUNDS = 6
+LONGEST_STEP = 2
+LARGEST_RESIDUAL = 10
+"""As a multiple of the mean. It keeps one freak sale from throwing a round of Fisher scoring."""
+LEAST_OFFSET = 0.2
+"""As a share of the mean. It keeps a period without a sale from counting as an endless fall."""
+LOWEST_ELASTICITY = -10
+ELASTICITY_SPREAD = 1
+"""How far products' elasticities plausibly differ, before any evidence."""
+DRIVER_DEVIATION = 0.5
+"""The prior deviation of a driver's common effect on log demand, for each unit of its input."""
+DEPARTURE_SHARE = 0.5
+"""The prior deviation of a product's departure from that effect, as a share of it."""
+LEAST_DEPARTURE = 0.01
+MOST_VARYING_DRIVERS = 8
+MOST_ROWS_FOR_VARIANCE = 20_000
+LARGE_STANDARD_ERROR = 0.5
+MOST_CREDIBILITY_OF_A_BORROWER = 0.75
+
+
+@dataclass(frozen=True)
+class PricedSales:
+    """Rows of history. All numberings count from 0."""
+
+    demand: Floats
+    term: Floats
+    """The log of the price over the item's usual one, or a curve that has the same slope there."""
+    drivers: sparse.csr_array
+    """Standardised numbers and indicators."""
+    varying: Ints
+    """The columns of those few drivers whose effect may differ by product."""
+    item: Ints
+    cell: Ints
+    block: Ints
+    groups: Ints
+    """Items × groupings, as `pool` takes them."""
+    product: Ints
+    """That of each item."""
+
+    def with_trend(self) -> "PricedSales":
+        """With time as one more driver, or prices that rise while a business grows would seem to raise demand."""
+        trend = (self.block - self.block.mean()) / (self.block.std() + 1e-30)
+        drivers = sparse.hstack([self.drivers, trend[:, None]], "csr")
+        return replace(self, drivers=drivers, varying=np.append(self.varying, self.drivers.shape[1]))
+
+    def evidence(self, response: Floats, weights: Floats, x: Floats | None = None) -> Evidence:
+        """On each item's slope in `x`, or without that on its mean."""
+        x = np.ones(len(response)) if x is None else x
+        return Evidence.of(x, response, weights, self.item, self.block, len(self.groups))
+
+
+@dataclass(frozen=True)
+class Variance:
+    """Var(demand) = linear·μ + quadratic·μ²"""
+
+    linear: float
+    quadratic: float
+
+    @classmethod
+    def fit(cls, mean: Floats, relative_errors: Floats) -> "Variance":
+        """By iteratively reweighted least squares on the squared errors, with neither coefficient below 0."""
+        some = slice(None, None, len(mean) // MOST_ROWS_FOR_VARIANCE + 1)
+        unit = mean.mean()
+        inputs = np.column_stack([unit / mean[some], np.ones(len(mean[some]))])
+        coefficients = np.ones(2)
+        for _ in range(3):
+            fitted = inputs @ coefficients
+            coefficients = nnls(inputs / fitted[:, None], relative_errors[some] ** 2 / fitted)[0] + 1e-9
+        return cls(unit * coefficients[0], coefficients[1])
+
+    def tempered(self, demand: Floats, mean: Floats) -> Floats:
+        """A relative error with less skew: linear for small counts, and logarithmic for large ones.
+
+        The offset stabilises the variance, so the bias is about −φ / 2 at every mean, and each cell's level takes it.
+        """
+        offset = self.linear / self.quadratic + LEAST_OFFSET * mean
+        return np.asarray(np.log1p((demand - mean) / (mean + offset)) * (1 + offset / mean))
+
+    def weights(self, mean: Floats) -> Floats:
+        """The precision of each row's relative error."""
+        return mean / (self.linear + self.quadratic * mean)
+
+
+@dataclass(frozen=True)
+class ElasticityFit:
+    elasticities: Pooled
+    has_evidence: bool
+    common: Floats
+    """The effect of each driver."""
+    departures: Floats
+    """Products × varying drivers."""
+    confounding: Floats
+    """The same shape: the slopes of the price term on those drivers. An error in the elasticity moves their effects."""
+    covariance: Floats
+    """For each product, that of its varying drivers' effects, given the elasticity."""
+    variance: Variance
+
+
+def product_grouping(groups: Ints, log_prices: Floats) -> int:
+    """The grouping that tells products apart: the one that explains most of the items' usual prices.
+
+    >>> store, sku, item = [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 2, 3]
+    >>> product_grouping(np.array([store, sku, item]).T, np.log([2.0, 9.0, 2.1, 9.0]))
+    1
+    """
+
+    def unexplained(group: Ints) -> float:
+        sizes = np.bincount(group)
+        means = np.bincount(group, log_prices) / np.maximum(sizes, 1)
+        freedom = len(group) - np.count_nonzero(sizes)
+        return float(((log_prices - means[group]) ** 2).sum() / freedom) if freedom else np.inf
+
+    variances = [unexplained(group) if group.any() else np.inf for group in groups.T]
+    return int(np.argmin(variances)) if np.isfinite(variances).any() else groups.shape[1] - 1
+
+
+def varying_drivers(design: Design) -> Ints:
+    """The straight terms of the first few numbers that vary."""
+    starts = np.searchsorted(design.sources, np.arange(len(design.columns)))
+    varies = [isinstance(column, NumberInputs) and column.lowest < column.highest for column in design.columns]
+    return np.asarray(starts[np.array(varies, dtype=bool)][:MOST_VARYING_DRIVERS])
+
+
+def falling(elasticities: Floats) -> Floats:
+    """Mean demand may not rise with price."""
+    return np.clip(elasticities, LOWEST_ELASTICITY, 0)
+
+
+def is_borrowed(elasticities: Pooled, groups: Ints) -> Flags:
+    """Whether an item's product or store says little on its own, so that others have moved its elasticity."""
+    shared = [effects for effects in elasticities.effects if effects.grouping < groups.shape[1] - 1]
+    borrowed = np.zeros(len(groups), dtype=bool)
+    for effects in shared or elasticities.effects:
+        is_vague = effects.sampling_variance > LARGE_STANDARD_ERROR**2
+        borrowed |= (is_vague & (effects.credibility < MOST_CREDIBILITY_OF_A_BORROWER))[groups[:, effects.grouping]]
+    return borrowed
+
+
+def fit_elasticities(sales: PricedSales, work: Work) -> ElasticityFit:
+    """Fisher scoring on one set of coefficients after another. The last round holds the elasticities fixed."""
+    regression = _Regression(sales)
+    for _ in range(ROUNDS):
+        work.checkpoint()
+        regression.linearise()
+        regression.step_common(with_price=True)
+        regression.step_departures()
+        pooled = regression.step_elasticities()
+    regression.linearise()
+    regression.step_common(with_price=False)
+    regression.step_departures()
+    return ElasticityFit(
+        pooled,
+        bool(regression.price_varied.any()),
+        regression.common,
+        regression.departures,
+        regression.confounding,
+        regression.departure_covariance(),
+        regression.variance,
+    )
+
+
+class _Regression:
+    """The coefficients so far, and the working regression at them. Each step takes its part out of `residuals`."""
+
+    def __init__(self, sales: PricedSales) -> None:
+        self.sales = sales
+        self.varying = sales.drivers[:, sales.varying].toarray()
+        self.product = sales.product[sales.item]
+        self.by_cell = indicators(sales.cell)
+        self.by_product = indicators(self.product, int(sales.product.max()) + 1)
+        blocks = int(sales.block.max()) + 1
+        self.by_product_and_block = indicators(self.product * blocks + sales.block, self.by_product.shape[0] * blocks)
+        self.with_price = sparse.hstack([sales.drivers, sales.term[:, None]], "csr")
+
+        self.elasticity: Floats = np.zeros(len(sales.groups))
+        self.common = np.zeros(sales.drivers.shape[1])
+        self.departures = np.zeros((self.by_product.shape[0], len(sales.varying)))
+        self.confounding = np.zeros(self.departures.shape)
+        self.weights: Floats = np.ones(len(sales.demand))
+        self.residuals: Floats = np.zeros(len(sales.demand))
+        self.mean = np.ones(len(sales.demand))
+        changes = np.abs(self._within_cells(sales.term)) > 1e-7
+        self.price_varied = np.bincount(sales.item, changes * sales.demand, len(sales.groups)) > 0
+
+    def _log_factor(self) -> Floats:
+        sales = self.sales
+        own = np.einsum("ij,ij->i", self.varying, self.departures[self.product])
+        return np.asarray(self.elasticity[sales.item] * sales.term + sales.drivers @ self.common + own)
+
+    def linearise(self) -> None:
+        demand, cell = self.sales.demand, self.sales.cell
+        factor = np.exp(np.clip(self._log_factor(), -30, 30))
+        per_unit = self.weights / self.mean
+        level = (self.by_cell @ (per_unit * demand)) / np.maximum(self.by_cell @ (per_unit * factor), 1e-300)
+        self.mean = np.maximum(level[cell] * factor, 1e-100)
+        relative_errors = np.minimum(demand / self.mean - 1, LARGEST_RESIDUAL)
+        has_sold = level[cell] > 0
+        self.variance = Variance.fit(self.mean[has_sold], relative_errors[has_sold])
+        self.weights = self.variance.weights(self.mean) * has_sold
+        self.residuals = self._within_cells(self.variance.tempered(demand, self.mean))
+        by_block = self.by_product_and_block @ (self.weights * self.residuals)
+        independent = ((self.weights * self.residuals) ** 2).sum()
+        # Rows that share surprises say less than their number suggests, so priors count for more against them.
+        self.design_effect = max((by_block**2).sum() / (independent + 1e-300), 1)
+
+    def step_common(self, *, with_price: bool) -> None:
+        inputs = self.with_price if with_price else self.sales.drivers
+        weighted = inputs.multiply(self.weights[:, None]).tocsr()
+        cell_sums = self.by_cell @ weighted
+        cell_means = cell_sums.multiply(1 / np.maximum(self.by_cell @ self.weights, 1e-300)[:, None])
+        gram = (weighted.T @ inputs - cell_sums.T @ cell_means).toarray()
+        prior_precision = np.full(len(gram), self.design_effect / DRIVER_DEVIATION**2)
+        prior_precision[len(self.common) :] = 1
+        score = weighted.T @ self.residuals
+        score[: len(self.common)] -= prior_precision[: len(self.common)] * self.common
+        step = np.clip(np.linalg.solve(gram + np.diag(prior_precision), score), -LONGEST_STEP, LONGEST_STEP)
+        self.common += step[: len(self.common)]
+        self.elasticity += step[len(self.common) :].sum()
+        self.residuals -= self._within_cells(inputs @ step)
+
+    def step_departures(self) -> None:
+        inputs, inverse, prior_precision = self._departure_regression()
+        weighted = inputs * self.weights[:, None]
+        score = self.by_product @ (weighted * self.residuals[:, None]) - prior_precision * self.departures
+        step = np.clip(np.einsum("gij,gj->gi", inverse, score), -LONGEST_STEP, LONGEST_STEP)
+        self.departures += step
+        self.residuals -= np.einsum("ij,ij->i", inputs, step[self.product])
+        self.confounding = np.einsum("gij,gj->gi", inverse, self.by_product @ (weighted * self.sales.term[:, None]))
+
+    def step_elasticities(self) -> Pooled:
+        """Only that part of a price change is evidence which the product's drivers do not foretell (Frisch-Waugh)."""
+        sales = self.sales
+        foretold = np.einsum("ij,ij->i", self.varying, self.confounding[self.product])
+        change = self._within_cells(sales.term - foretold) * self.price_varied[sales.item]
+        evidence = sales.evidence(self.residuals + self.elasticity[sales.item] * change, self.weights, change)
+        pooled = pool(evidence, sales.groups, ELASTICITY_SPREAD)
+        self.elasticity = falling(pooled.mean(sales.groups))
+        return pooled
+
+    def departure_covariance(self) -> Floats:
+        """By the sandwich over blocks of periods, with the prior as one more of them."""
+        inputs, inverse, prior_precision = self._departure_regression()
+        scores = self.by_product_and_block @ (inputs * (self.weights * self.residuals)[:, None])
+        scores = scores.reshape(len(inverse), len(scores) // len(inverse), inputs.shape[1])
+        prior = self.design_effect * np.diag(prior_precision)
+        return np.asarray(inverse @ (scores.transpose(0, 2, 1) @ scores + prior) @ inverse)
+
+    def _departure_regression(self) -> tuple[Floats, Floats, Floats]:
+        """Its inputs, the inverse of each product's information, and the prior's precision."""
+        inputs = self._within_cells(self.varying)
+        products, width = self.departures.shape
+        deviation = np.maximum(DEPARTURE_SHARE * np.abs(self.common[self.sales.varying]), LEAST_DEPARTURE)
+        # A lone product has no others to learn the common effect from.
+        prior_precision = self.design_effect * (1 - 1 / products) / deviation**2 + 1
+        gram = np.empty((products, width, width))
+        for column in range(width):
+            gram[:, column] = self.by_product @ (inputs * (self.weights * inputs[:, column])[:, None])
+        return inputs, np.linalg.inv(gram + np.diag(prior_precision)), prior_precision
+
+    def _within_cells(self, values: Floats) -> Floats:
+        """Less their weighted mean in each cell."""
+        weights = self.weights.reshape(-1, *[1] * (values.ndim - 1))
+        means = (self.by_cell @ (weights * values)) / np.maximum(self.by_cell @ weights, 1e-300)
+        return np.asarray(values - means[self.sales.cell])
