@@ -17,6 +17,8 @@ from app.engine.arrays import Floats
 from app.engine.pricing.mixed_quantiles import whitened
 
 MOST_CUTS = 300
+SOLVER_TOLERANCE = 1e-7
+"""HiGHS takes a cut that is violated by less as satisfied, and would propose the same step again."""
 
 
 def superquantiles(ordered: Floats, levels: Floats) -> Floats:
@@ -72,7 +74,7 @@ def solve(inputs: Floats, y: Floats, level: float, penalty: float = 0, *, exact:
             if step is None:
                 break
             predicted_gain = -step[-1] * radius
-            if predicted_gain <= 1e-10 * least:
+            if predicted_gain <= max(1e-10 * least, SOLVER_TOLERANCE * radius):
                 break
             candidate = best + radius * step[:-1]
             value = objective(candidate)[0]
