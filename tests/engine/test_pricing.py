@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -59,6 +61,14 @@ def test_sqr_matches_the_full_linear_program(rows, level):
     assert constant == pytest.approx(min(v + np.maximum(errors - v, 0).mean() / (1 - level) for v in errors))
 
 
+def test_sqr_stops_cutting_once_the_solver_can_gain_no_more(monkeypatch):
+    price, units = MARKETS["G1 lognormal"].draw(1500, np.random.default_rng([7000, 1500])).to_numpy().T
+    solver = Mock(wraps=linprog)
+    monkeypatch.setattr(superquantiles, "linprog", solver)
+    superquantiles.solve(np.column_stack([price, price**2]), units, 0.75)
+    assert solver.call_count < 50
+
+
 @pytest.mark.parametrize("homoskedastic", [0, 2, 3])
 def test_mqr_matches_its_linear_program(homoskedastic):
     (x, y), levels, shares = regression(80), np.array([0.65, 0.75, 0.85, 0.95]), np.array([0.4, 0.3, 0.2, 0.1])
@@ -94,6 +104,33 @@ def test_each_estimator_nears_the_optimum_on_much_data(learner, name):
     fitted = learner.fit(Sample(price[:, None], units, price=0), Work())
     found = optimum(fitted.surface(np.ones((1, 1))))
     assert found == pytest.approx(TABLE_1[name][0], rel=0.02)
+
+
+@pytest.mark.parametrize("kind", [MQR, SQR])
+def test_a_few_huge_sales_do_not_decide_the_price(kind):
+    """Without shrinkage, mqr chooses 4, the highest price allowed, and sqr 3.5."""
+    price, units = MARKETS["G1 lognormal"].draw(250, np.random.default_rng([0, 250])).to_numpy().T
+    fitted = kind().fit(Sample(price[:, None], units, price=0), Work())
+    assert optimum(fitted.surface(np.ones((1, 1))))[0] == pytest.approx(TABLE_1["G1 lognormal"][0][0], abs=0.1)
+
+
+def test_shrinkage_keeps_a_skew_that_changes_with_price():
+    market, prices, levels = MARKETS["G2"], np.array([[[1.6, 3.9]]]), np.array([[[0.95, 0.95]]])
+    price, units = market.draw(1500, np.random.default_rng(0)).to_numpy().T
+
+    def error(learner):
+        surface = learner.fit(Sample(price[:, None], units, price=0), Work()).surface(np.ones((1, 1)))
+        return np.abs(surface.at(prices, levels).quantile - market.at(prices, levels).quantile).mean()
+
+    assert error(MQR()) < error(GLR()) / 2
+
+
+def test_shrinkage_leaves_a_homoskedastic_feature_one_coefficient():
+    x, y = regression(200)
+    x[:, 1] += x[:, 0]
+    fitted = MQR(homoskedastic=["heat"]).fit(Sample(x, y, price=0, places={"heat": [1]}), Work())
+    cold, warm = fitted.quantiles(np.array([[2.0, 0, 0], [2.0, 1, 0]]))
+    assert np.ptp(warm - cold) < 1e-9
 
 
 @pytest.mark.parametrize("kind", [GLR, MQR, SQR])

@@ -2,6 +2,9 @@
 
 The superquantile (CVaR) at level τ is the mean of the quantiles above τ. Both are assumed to be linear in the inputs,
 and nothing is assumed about the distribution of the residuals. Levels between the fitted ones are interpolated.
+
+In a long tail, a few rows decide how a line bends with price. So the lines' response to price is shrunk towards that
+of the location-scale model (`glr`), as far as the difference between the two looks like sampling error.
 """
 
 from abc import abstractmethod
@@ -16,7 +19,7 @@ from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
 from app.engine.parts import part
 from app.engine.pricing import glr, mixed_quantiles, superquantiles
-from app.engine.pricing.base import PriceLearner, resampled
+from app.engine.pricing.base import NODES, PriceLearner, resampled
 from app.engine.pricing.inputs import Inputs
 from app.engine.sample import Sample
 from app.engine.work import Work
@@ -81,6 +84,87 @@ class LineSurface:
         return self.model.mean.unit * self.model.inputs.along(low + share * (high - low), prices)
 
 
+@dataclass(frozen=True)
+class Prior:
+    """The response to price of one fit of `glr`, towards which the lines are shrunk by empirical Bayes.
+
+    A response is measured along *axes*: the terms of price, less what the other drivers explain, made orthonormal
+    over the rows. Moving a line along them leaves its mean over the rows as it is.
+    """
+
+    to_axes: Floats
+    """Axes × inputs. It takes the weights of a line to its response."""
+    from_axes: Floats
+    """Inputs × axes."""
+    mean: Floats
+    scale: Floats
+    """With `mean`, the response of the two parts of the location-scale model."""
+    typical_scale: float
+    """The harmonic mean over the rows, since a regression quantile is as precise as their mean density."""
+    quantiles: Floats
+    superquantiles: Floats
+    """With `quantiles`, of the standardised residuals at `NODES`."""
+
+    @classmethod
+    def of_each_set(
+        cls, model: glr.MeanAndSpread, inputs: Inputs, sample: Sample, matrix: Floats, shared: Flags
+    ) -> list["Prior"]:
+        """Shared inputs take no part, so they keep one coefficient for all levels."""
+        is_term = (inputs.sources == sample.price) & ~shared
+        is_driver = ~is_term & ~shared
+        overlap = np.linalg.lstsq(matrix[:, is_driver], matrix[:, is_term])[0]
+        axes, back = mixed_quantiles.whitened(matrix[:, is_term] - matrix[:, is_driver] @ overlap)
+        from_axes = np.zeros((matrix.shape[1], axes.shape[1]))
+        from_axes[is_term] = back
+        from_axes[is_driver] = -overlap @ back
+        projection = axes.T / len(sample)
+        to_axes = projection @ matrix
+
+        moments = model.surface(sample.x).moments(inputs.prices(sample.x)[:, None, None])
+        means, scales = (moment[:, :, 0].T / model.unit for moment in moments)
+        sets = zip(means, scales, model.estimates.quantiles.T, model.estimates.superquantiles.T, strict=True)
+        return [
+            cls(to_axes, from_axes, projection @ mean, projection @ scale, 1 / np.mean(1 / scale), quantiles, tails)
+            for mean, scale, quantiles, tails in sets
+        ]
+
+    def shrinkage(self, quantiles: Floats, rows: int) -> Floats:
+        """For the quantile lines at `MIDPOINTS`, the share of each one's departure from the prior to take away.
+
+        It is noise / (noise + signal), as in the Fay-Herriot model. The noise is the sampling variance of a regression
+        quantile, τ(1 − τ) / (rows · density²). The signal is the variance of the true departures, common to all levels.
+        """
+        if not len(self.mean):
+            return np.zeros(len(MIDPOINTS))
+        standardised = np.interp(MIDPOINTS, NODES, self.quantiles)
+        sparsity = self.typical_scale * np.gradient(standardised, MIDPOINTS)
+        noise = MIDPOINTS * (1 - MIDPOINTS) * sparsity**2 / rows + 1e-30
+        excess = np.mean(self._departures(quantiles, standardised) ** 2, axis=0) - noise
+        # Precise levels count for more. The median keeps one with ties, and so no noise, from counting for everything.
+        signal = max(np.average(excess, weights=1 / (noise + np.median(noise))), 0)
+        return np.asarray(noise / (noise + signal))
+
+    def shrunk_quantiles(self, weights: Floats, shrinkage: Floats) -> Floats:
+        departures = self._departures(weights, np.interp(MIDPOINTS, NODES, self.quantiles))
+        return weights - self.from_axes @ (shrinkage * departures)
+
+    def shrunk_superquantiles(self, weights: Floats, levels: Floats, shrinkage: Floats) -> Floats:
+        """Each is shrunk by the mean `shrinkage` of the quantiles above its level."""
+        departures = self._departures(weights, np.interp(levels, NODES, self.superquantiles))
+        return weights - self.from_axes @ (np.interp(levels, EDGES[:-1], means_above(shrinkage)) * departures)
+
+    def _departures(self, weights: Floats, standardised: Floats) -> Floats:
+        """The lines' responses less the prior's, as axes × levels."""
+        return self.to_axes @ weights - self.mean[:, None] - self.scale[:, None] * standardised
+
+
+def means_above(values: Floats) -> Floats:
+    """From values at `MIDPOINTS`, along the last axis, their mean over the levels above each bin's lower edge."""
+    weighted = values * np.diff(EDGES)
+    sums_above = np.cumsum(weighted[..., ::-1], axis=-1)[..., ::-1]
+    return np.asarray(sums_above / (1 - EDGES[:-1]))
+
+
 class LineLearner(PriceLearner):
     """The mean comes from `glr`, as in the paper's trials."""
 
@@ -89,15 +173,23 @@ class LineLearner(PriceLearner):
         inputs = Inputs.learn(sample, self.spread_basis)
         matrix = inputs.matrix(sample.x).toarray()
         y = sample.y / mean.unit
-        estimates = self._estimate(matrix, y, self._shared(inputs, sample), exact=True, priced=sample.price is not None)
+        shared = self._shared(inputs, sample)
+        [prior] = Prior.of_each_set(mean, inputs, sample, matrix, shared)
+        estimates = self._estimate(matrix, y, shared, prior, exact=True, priced=sample.price is not None)
         return QuantileLines(mean, inputs, self._tail_levels, estimates)
 
     def replicate(self, fitted: QuantileLines, sample: Sample, draws: list[Ints], work: Work) -> QuantileLines:
         matrix = fitted.inputs.matrix(sample.x).toarray()
         y = sample.y / fitted.mean.unit
         shared = self._shared(fitted.inputs, sample)
-        estimates = resampled(lambda rows: self._estimate(matrix[rows], y[rows], shared, exact=False), draws, work)
-        return replace(fitted, mean=self._glr.replicate(fitted.mean, sample, draws, work), estimates=estimates)
+        mean = self._glr.replicate(fitted.mean, sample, draws, work)
+        # Each draw has its own prior, so that the intervals carry the prior's error too.
+        priors = iter(Prior.of_each_set(mean, fitted.inputs, sample, matrix, shared))
+
+        def estimate(rows: Ints) -> LineEstimates:
+            return self._estimate(matrix[rows], y[rows], shared, next(priors), exact=False)
+
+        return replace(fitted, mean=mean, estimates=resampled(estimate, draws, work))
 
     @property
     def _glr(self) -> glr.GLR:
@@ -108,19 +200,25 @@ class LineLearner(PriceLearner):
         features = [name for names in self.inputs.values() for name in names]
         return np.isin(inputs.sources, [place for name in features for place in sample.places[name]])
 
-    def _estimate(self, matrix: Floats, y: Floats, shared: Flags, *, exact: bool, priced: bool = True) -> LineEstimates:
+    def _estimate(
+        self, matrix: Floats, y: Floats, shared: Flags, prior: Prior, *, exact: bool, priced: bool = True
+    ) -> LineEstimates:
         """Only a choice of price needs the superquantiles, which can take far longer than the quantiles."""
         # An L1 penalty: two pseudo-observations for each input add its absolute coefficient to each level's loss.
         penalty_rows = self.penalty * np.eye(matrix.shape[1])[1:] if self.penalty else matrix[:0]
         rows = np.vstack([matrix, penalty_rows, -penalty_rows])
         target = np.append(y, np.zeros(2 * len(penalty_rows)))
-        quantiles = np.empty((matrix.shape[1], len(MIDPOINTS)))
+        quantiles: Floats = np.empty((matrix.shape[1], len(MIDPOINTS)))
         own, common = mixed_quantiles.solve(
             rows[:, ~shared], rows[:, shared], target, MIDPOINTS, np.diff(EDGES), 1e-8 if exact else 1e-3
         )
         quantiles[~shared] = own.T
         quantiles[shared] = common[:, None]
-        tails = self._superquantile_weights(matrix, y, quantiles, exact=exact) if priced else quantiles[:, :0]
+        if not priced:
+            return LineEstimates(quantiles[..., None], quantiles[:, :0, None])
+        shrinkage = prior.shrinkage(quantiles, len(y))
+        quantiles = prior.shrunk_quantiles(quantiles, shrinkage)
+        tails = self._superquantile_weights(matrix, y, quantiles, prior, shrinkage, exact=exact)
         return LineEstimates(quantiles[..., None], tails[..., None])
 
     @property
@@ -128,8 +226,10 @@ class LineLearner(PriceLearner):
     def _tail_levels(self) -> Floats: ...
 
     @abstractmethod
-    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
-        """The superquantiles' weights, as inputs × `_tail_levels`."""
+    def _superquantile_weights(
+        self, matrix: Floats, y: Floats, quantiles: Floats, prior: Prior, shrinkage: Floats, *, exact: bool
+    ) -> Floats:
+        """The superquantiles' weights, as inputs × `_tail_levels`. The `quantiles` are already shrunk."""
 
 
 class MQR(LineLearner):
@@ -147,10 +247,10 @@ class MQR(LineLearner):
     def _tail_levels(self) -> Floats:
         return EDGES[:-1]
 
-    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
-        weighted = quantiles * np.diff(EDGES)
-        sums_above = np.cumsum(weighted[:, ::-1], axis=1)[:, ::-1]
-        return np.asarray(sums_above / (1 - EDGES[:-1]))
+    def _superquantile_weights(
+        self, matrix: Floats, y: Floats, quantiles: Floats, prior: Prior, shrinkage: Floats, *, exact: bool
+    ) -> Floats:
+        return means_above(quantiles)
 
 
 class SQR(LineLearner):
@@ -162,8 +262,11 @@ class SQR(LineLearner):
     def _tail_levels(self) -> Floats:
         return SQR_LEVELS
 
-    def _superquantile_weights(self, matrix: Floats, y: Floats, quantiles: Floats, *, exact: bool) -> Floats:
+    def _superquantile_weights(
+        self, matrix: Floats, y: Floats, quantiles: Floats, prior: Prior, shrinkage: Floats, *, exact: bool
+    ) -> Floats:
         lines = (
             superquantiles.solve(matrix[:, 1:], y, level, self.penalty / len(y), exact=exact) for level in SQR_LEVELS
         )
-        return np.array([np.append(*line) for line in lines]).T
+        weights = np.array([np.append(*line) for line in lines]).T
+        return prior.shrunk_superquantiles(weights, SQR_LEVELS, shrinkage)
