@@ -7,6 +7,7 @@ period, and one price for all of it. Equation numbers are those of Harsha, Natar
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -104,19 +105,24 @@ def with_best_stock(surface: Surface, economics: Economics, prices: Floats) -> P
 
 
 def best(surface: Surface, economics: Economics, candidates: Floats, continuous: Flags) -> PricePoints:
-    """The best of each row's rising `candidates`, as rows × sets.
+    """The best price and stock together."""
+    return maximise(partial(with_best_stock, surface, economics), candidates, continuous)
+
+
+def maximise(points_at: Callable[[Floats], PricePoints], candidates: Floats, continuous: Flags) -> PricePoints:
+    """The most profitable of each row's rising `candidates`, as rows × sets.
 
     A `continuous` row may take any price between them, so finer grids follow between the neighbours of its best.
     """
     prices = candidates[:, None]
     to_neighbour = continuous[:, None].astype(int)
     for _ in range(REFINEMENTS if continuous.any() else 0):
-        points = with_best_stock(surface, economics, prices)
+        points = points_at(prices)
         peak = points.profit.argmax(axis=2)
         low = _at(points.price, np.maximum(peak - to_neighbour, 0))[..., None]
         high = _at(points.price, np.minimum(peak + to_neighbour, prices.shape[2] - 1))[..., None]
         prices = low + (high - low) * np.linspace(0, 1, PRICES_PER_REFINEMENT)
-    points = with_best_stock(surface, economics, prices)
+    points = points_at(prices)
     peak = points.profit.argmax(axis=2)
     return PricePoints(
         _at(points.price, peak), _at(points.stock, peak), _at(points.profit, peak), _at(points.mean, peak)

@@ -10,7 +10,7 @@ from app.engine.arrays import ByRow, Flags, Floats, tidy
 from app.engine.decisions.lots import Lots
 from app.engine.decisions.order import Goals, order_quantity
 from app.engine.decisions.performance import DemandStatistics
-from app.engine.decisions.price import Economics, PriceResponse, best, elasticity, with_best_stock
+from app.engine.decisions.price import Economics, PricePoints, PriceResponse, Surface, best, elasticity, with_best_stock
 from app.engine.decisions.records import concatenated
 from app.engine.distribution.demand import Demand
 from app.engine.risk.figures import Risks
@@ -62,7 +62,7 @@ class PricedOrders:
     expected_profit: Floats
     """Of the stock on hand plus the quantity."""
     best_profit: Floats
-    """Of the target stock."""
+    """Of the target stock, or for an item with a given stock, of that."""
     stockout_probability: Floats
     price_bounds: ConfidenceBounds
     stock_bounds: ConfidenceBounds
@@ -86,7 +86,7 @@ class PriceDiagnostics:
 
 def best_prices(response: PriceResponse, economics: Economics, grid: PriceGrid, confidence: float) -> BestPrices:
     """The most profitable prices, with percentile intervals from the same search on each bootstrap replicate."""
-    return concatenated([_search(response, rows, economics, grid, confidence) for rows in _blocks(grid)])
+    return concatenated([_search(response, rows, economics, grid, confidence) for rows in blocks(grid)])
 
 
 def _search(
@@ -99,11 +99,24 @@ def _search(
     optimum = best(estimate, economics, grid.prices, grid.continuous)
     replicate_optima = best(replicates, economics, grid.prices, grid.continuous)
     price = tidy(optimum.price[:, 0])
+    return with_intervals(price, (estimate, optimum), (replicates, replicate_optima), response.narrowing, confidence)
+
+
+def with_intervals(
+    price: Floats,
+    on_estimate: tuple[Surface, PricePoints],
+    on_replicates: tuple[Surface, PricePoints],
+    narrowing: float,
+    confidence: float,
+) -> BestPrices:
+    """Each surface comes with the optima that were found on it."""
+    estimate, optimum = on_estimate
+    replicates, replicate_optima = on_replicates
     elasticity_at_price = elasticity(estimate, price)
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
 
     def bounds(estimated: Floats, replicated: Floats) -> ConfidenceBounds:
-        rescaled = estimated + response.narrowing * (replicated - estimated)
+        rescaled = estimated + narrowing * (replicated - estimated)
         return ConfidenceBounds(*np.quantile(rescaled, tails, axis=1, method="weibull"))
 
     return BestPrices(
@@ -123,6 +136,7 @@ def priced_orders(
     lots: Lots,
     *,
     on_hand: Floats,
+    given_stock: Flags,
     tolerance: Floats,
     confidence: float,
 ) -> PricedOrders:
@@ -136,14 +150,16 @@ def priced_orders(
     target = demand.quantile(service_level) * (service_level > 0)
     quantity, _ = order_quantity(demand, target, on_hand, goals, lots)
     stock = on_hand + quantity
-    best_profit = economics.profit(price, demand.mean, demand.shortage(target), demand.leftover(target))
+    expected_profit = economics.profit(price, demand.mean, demand.shortage(stock), demand.leftover(stock))
+    target_profit = economics.profit(price, demand.mean, demand.shortage(target), demand.leftover(target))
+    best_profit = np.where(given_stock, expected_profit, target_profit)
     return PricedOrders(
         price=price,
         elasticity=chosen.elasticity,
         quantity=quantity,
         target_stock=target,
         service_level=service_level,
-        expected_profit=economics.profit(price, demand.mean, demand.shortage(stock), demand.leftover(stock)),
+        expected_profit=expected_profit,
         best_profit=best_profit,
         stockout_probability=demand.stockout_probability(stock),
         price_bounds=chosen.price_bounds.including(price),
@@ -172,11 +188,11 @@ def diagnose(chosen: BestPrices, best_profit: Floats, response: PriceResponse, g
 
 def profit_curves(response: PriceResponse, economics: Economics, grid: PriceGrid) -> Iterator[Floats]:
     """For each item, a row of (price, best stock, expected profit) for each distinct price of its grid."""
-    for rows in _blocks(grid):
+    for rows in blocks(grid):
         points = with_best_stock(response.estimate(rows), economics.take(rows), grid.prices[rows, None])
         for curve in tidy(np.dstack([points.price[:, 0], points.stock[:, 0], points.profit[:, 0]])):
             yield np.unique(curve, axis=0)
 
 
-def _blocks(grid: PriceGrid) -> list[slice]:
+def blocks(grid: PriceGrid) -> list[slice]:
     return [slice(start, start + BLOCK_ITEMS) for start in range(0, len(grid.prices), BLOCK_ITEMS)]

@@ -33,6 +33,18 @@ def with_arrays(record: R, arrays: Iterator[Any]) -> R:
     return type(record)(*values)
 
 
+def taken(record: R, rows: Ints) -> R:
+    return with_arrays(record, (array[rows] for array in arrays_of(record)))
+
+
+def replaced(record: R, rows: Ints, part: R) -> R:
+    """A copy of `record` that has the items of `part` at `rows`."""
+    arrays = [array.copy() for array in arrays_of(record)]
+    for array, new in zip(arrays, arrays_of(part), strict=True):
+        array[rows] = new
+    return with_arrays(record, iter(arrays))
+
+
 def concatenated(blocks: Sequence[R]) -> R:
     """One record with the items of all blocks, one block after another."""
     if len(blocks) == 1:

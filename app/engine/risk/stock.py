@@ -31,6 +31,15 @@ class ToleratedDemand(NamedTuple):
 
 
 def of_stock(demand: Demand, stock: Floats, goals: Goals, tolerance: Floats, confidence: float) -> Risks:
+    return _of_region(demand, _tolerated_demand(stock, demand.mean, goals, tolerance, demand.whole), confidence)
+
+
+def of_demand_between(demand: Demand, least: Floats, most: Floats, tolerance: Floats, confidence: float) -> Risks:
+    """For a decision that stays within `tolerance` as long as demand is from `least` to `most`."""
+    return _of_region(demand, _between(least, most, least <= 1e-9 * demand.mean, tolerance, demand.whole), confidence)
+
+
+def _of_region(demand: Demand, region: ToleratedDemand, confidence: float) -> Risks:
     """The estimate comes from the calibration scores, and the bound from held-out rows of about the same size.
 
     Distances are measured along each row's own curve, so that large and small items can share scores.
@@ -38,7 +47,6 @@ def of_stock(demand: Demand, stock: Floats, goals: Goals, tolerance: Floats, con
     record = demand.record
     assert record is not None
     pools = demand.pools
-    region = _tolerated_demand(stock, demand.mean, goals, tolerance, demand.whole)
     low = demand.curves.position_of(region.low)
     high = demand.curves.position_of(region.high)
     draws = pools.evenly(DRAWS)[demand.pool if len(pools.sizes) > 1 else EVERYONE]
@@ -85,9 +93,14 @@ def _tolerated_demand(
     underage = np.maximum(goals.underage, 1e-30)
     tolerance = np.where(np.isnan(tolerance), USUAL_TOLERANCE * underage * mean, tolerance)
     least = stock - tolerance / goals.overage
-    most = np.minimum(stock + tolerance / underage, 1e30)
-    # Demand is never negative, so a region that reaches 0 has no lower end to be near.
-    reaches_zero = least <= 1e-9 * stock
+    return _between(least, stock + tolerance / underage, least <= 1e-9 * stock, tolerance, whole)
+
+
+def _between(
+    least: Floats, most: Floats, reaches_zero: Flags, tolerance: Floats, whole: bool | Flags
+) -> ToleratedDemand:
+    """Demand is never negative, so a region that reaches 0 has no lower end to be near."""
+    most = np.minimum(most, 1e30)
     low = by_units(whole, whole=lambda: np.ceil(least - 1e-9) - 0.5, measured=lambda: least)
     high = by_units(whole, whole=lambda: np.floor(most + 1e-9) + 0.5, measured=lambda: most)
     return ToleratedDemand(tolerance, np.where(reaches_zero, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NotRequired, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
-from app.engine.arrays import tidy
+from app.engine.arrays import Flags, Floats, Ints, tidy
+from app.engine.decisions.given_stock import GivenStockPrices, PriceSearch, Stocks, forgone, shortfall_risk
 from app.engine.decisions.price import SCAN, Economics, PriceResponse
 from app.engine.decisions.priced_order import (
+    BestPrices,
     ConfidenceBounds,
     PriceDiagnostics,
     PricedOrders,
@@ -20,6 +23,8 @@ from app.engine.decisions.priced_order import (
     priced_orders,
     profit_curves,
 )
+from app.engine.decisions.records import replaced, taken
+from app.engine.distribution.demand import Demand
 from app.engine.options import LARGEST, Amount, Options, PositiveAmount
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
@@ -61,7 +66,10 @@ class PriceTerms(terms.ToleranceTerms, terms.LotTerms):
     prices: list[PositiveAmount] | None = Field(None, min_length=1, max_length=1000)
     """Or a ladder of prices."""
     on_hand: Amount | None = None
-    """Stock that you already have. It lowers the quantity, and not the price."""
+    """Stock that you already have. It lowers the quantity, and changes the price only with `given_stock`."""
+    given_stock: bool | None = None
+    """Choose the price for the stock that `on_hand`, packs and limits allow. With a `max_order` of 0, that is a
+    clearance. `risk` is then the chance that profit falls more than `tolerance` below `expected_profit`."""
 
     @model_validator(mode="after")
     def _be_consistent(self) -> Self:
@@ -90,6 +98,7 @@ class Intervals(TypedDict):
 class CurvePoint(TypedDict):
     price: float
     target_stock: float
+    quantity: NotRequired[int | float]
     expected_profit: float
 
 
@@ -117,25 +126,46 @@ def price(served: ServedModel, request: PriceRequest) -> Reply[Price]:
     served.limits.check("figures", len(items) * max(longest_ladder, SCAN) * (3 if request.curve else 1), "items")
     economics = _economics(request, items)
     response = served.price_response(items, request.periods)
-    grid = _grid(request, items, response, economics)
+    given_stock = np.array(terms.per_item("given_stock", request, items, False), dtype=bool)
+    given_rows = np.flatnonzero(given_stock)
+    grid = _grid(request, items, response, economics, given_stock)
     chosen = best_prices(response, economics, grid, request.confidence)
 
     prediction = served.predict(at_prices(items, response.feature, chosen.price), request.periods)
+    for_stock = None
+    if given_stock.any():
+        search = _search_for_stock(served, request, items, given_rows, economics, grid, chosen, prediction.demand)
+        for_stock = search.run(request.confidence)
+        chosen = replaced(chosen, given_rows, for_stock.chosen)
+        prediction = served.predict(at_prices(items, response.feature, chosen.price), request.periods)
     calibrations = prediction.calibrations(economics.critical_ratio(chosen.price), "unit_cost")
     lots = terms.lots(request, items, prediction.demand.whole)
     on_hand = terms.values("on_hand", request, items, 0)
+    tolerance = terms.values("tolerance", request, items, math.nan)
     orders = priced_orders(
         chosen,
         prediction.demand,
         economics,
         lots,
         on_hand=on_hand,
-        tolerance=terms.values("tolerance", request, items, math.nan),
+        given_stock=given_stock,
+        tolerance=tolerance,
         confidence=request.confidence,
     )
     unconstrained = np.zeros(len(items), dtype=bool)
     terms.warn_of_limits(prediction.warnings, tidy(orders.target_stock - on_hand), lots, unconstrained)
-    _warn_of_doubts(prediction.warnings, diagnose(chosen, orders.best_profit, response, grid))
+    stock = on_hand + orders.quantity
+    nothing_to_sell = given_stock & (stock == 0) & np.isnan(economics.emergency_cost)
+    doubts = diagnose(chosen, orders.best_profit, response, grid)
+    _warn_of_doubts(prediction.warnings, doubts, given_stock, nothing_to_sell)
+    if for_stock is not None:
+        demand = prediction.demand.take(given_rows)
+        costs = economics.take(given_rows)
+        own = taken(orders, given_rows)
+        losses = forgone(for_stock.optima, own, demand, costs, on_hand[given_rows])
+        _warn_of_better_prices([prediction.warnings[row] for row in given_rows], for_stock.optima.price, losses)
+        risk = shortfall_risk(demand, costs, own.price, stock[given_rows], tolerance[given_rows], request.confidence)
+        orders = replace(orders, risk=replaced(orders.risk, given_rows, risk))
 
     orders = schemas.for_reply(orders)
     answers = [
@@ -146,7 +176,47 @@ def price(served: ServedModel, request: PriceRequest) -> Reply[Price]:
             answer["curve"] = [
                 {"price": at, "target_stock": stock, "expected_profit": profit} for at, stock, profit in curve.tolist()
             ]
+        if for_stock is not None:
+            _replace_curves([answers[row] for row in given_rows], for_stock)
     return served.reply(answers, prediction.interval_warnings(request.confidence))
+
+
+def _search_for_stock(
+    served: ServedModel,
+    request: PriceRequest,
+    items: Sequence[PriceItem],
+    rows: Ints,
+    economics: Economics,
+    grid: PriceGrid,
+    ordinary: BestPrices,
+    demand: Demand,
+) -> PriceSearch:
+    """For the items at `rows`. `demand` is that of all items at their `ordinary` prices."""
+    own_items = [items[row] for row in rows]
+    response = served.price_response(own_items, request.periods)
+
+    def demand_at(numbers: Ints, prices: Floats) -> Demand:
+        priced = at_prices([own_items[number] for number in numbers], response.feature, prices)
+        return served.predict(priced, request.periods).demand
+
+    stocks = Stocks(terms.values("on_hand", request, items, 0), terms.lots(request, items, demand.whole))
+    return PriceSearch(
+        response,
+        demand_at,
+        economics.take(rows),
+        grid.take(rows),
+        stocks.take(rows),
+        taken(ordinary, rows),
+        demand.take(rows),
+    )
+
+
+def _replace_curves(answers: Sequence[Price], for_stock: GivenStockPrices) -> None:
+    for answer, curve in zip(answers, for_stock.curves, strict=True):
+        answer["curve"] = [
+            {"price": at, "target_stock": target, "quantity": schemas.quantity(quantity), "expected_profit": profit}
+            for at, target, quantity, profit in curve.tolist()
+        ]
 
 
 def _economics(request: PriceRequest, items: Sequence[PriceItem]) -> Economics:
@@ -176,7 +246,7 @@ def _economics(request: PriceRequest, items: Sequence[PriceItem]) -> Economics:
 
 
 def _grid(
-    request: PriceRequest, items: Sequence[PriceItem], response: PriceResponse, economics: Economics
+    request: PriceRequest, items: Sequence[PriceItem], response: PriceResponse, economics: Economics, given_stock: Flags
 ) -> PriceGrid:
     """Each item's ladder of prices, or else a scan of its range, which by default is that of its history."""
     all_prices, continuous = [], []
@@ -188,7 +258,13 @@ def _grid(
             prices = np.geomspace(given.price_range.min, given.price_range.max, SCAN).tolist()
         else:
             prices = np.geomspace(response.lowest[row], response.highest[row], SCAN).tolist()
-        if prices[-1] <= economics.unit_cost[row]:
+        if given_stock[row] and prices[-1] <= economics.salvage[row] + 1e-9 * prices[-1]:
+            detail = (
+                f"The highest price, {prices[-1]:g}, is not above salvage, so it is better not to sell at all. "
+                "Correct one of them."
+            )
+            raise Invalid("inconsistent_costs", detail, field=f"items.{row}.salvage")
+        if not given_stock[row] and prices[-1] <= economics.unit_cost[row]:
             detail = f"The highest price, {prices[-1]:g}, is not above unit_cost. Correct one of them."
             raise Invalid("inconsistent_costs", detail, field=f"items.{row}.unit_cost")
         all_prices.append(prices)
@@ -196,7 +272,9 @@ def _grid(
     return PriceGrid.of(all_prices, continuous)
 
 
-def _warn_of_doubts(warnings: list[list[Notice]], found: PriceDiagnostics) -> None:
+def _warn_of_doubts(
+    warnings: list[list[Notice]], found: PriceDiagnostics, given_stock: Flags, nothing_to_sell: Flags
+) -> None:
     detail = "Demand does not fall with price here, so do not act on this. Add what drove the price to the features."
     add_warning(warnings, found.demand_rises, "demand_rises_with_price", detail)
     detail = "The history cannot tell this item's response to price from none."
@@ -204,10 +282,24 @@ def _warn_of_doubts(warnings: list[list[Notice]], found: PriceDiagnostics) -> No
     detail = "This item was sold at one price only, so its response is borrowed from others."
     add_warning(warnings, found.never_varied, "price_never_varied", detail)
     detail = "The best price is at an end of those allowed, so one beyond it may be better."
-    add_warning(warnings, found.at_edge, "price_at_edge", detail)
+    add_warning(warnings, found.at_edge & ~nothing_to_sell, "price_at_edge", detail)
     detail = "This item was never sold at such a price, so demand there is a guess from the curve's shape."
     add_warning(warnings, found.outside_history, "price_outside_history", detail)
-    add_warning(warnings, found.no_profit, "no_profit", "Even the best price is expected to lose money.")
+    detail = "Even the best price is expected to lose money."
+    add_warning(warnings, found.no_profit & ~given_stock, "no_profit", detail)
+    detail = "With the stock valued at unit_cost, even the best price is expected to lose money. This one loses least."
+    add_warning(warnings, found.no_profit & given_stock & ~nothing_to_sell, "no_profit", detail)
+    detail = "Nothing is on hand, and no order is both allowed and worth its cost, so there is nothing to sell."
+    add_warning(warnings, nothing_to_sell, "no_stock", detail)
+
+
+def _warn_of_better_prices(warnings: list[list[Notice]], better_prices: Floats, losses: Floats) -> None:
+    for row in np.flatnonzero(losses).tolist():
+        detail = (
+            f"A price of {better_prices[row]:.6g} is expected to earn about {losses[row]:.3g} more. It was passed over "
+            "so that the price never rises with the stock."
+        )
+        warnings[row].append(Notice(code="better_price_exists", detail=detail))
 
 
 def _answer(item: Item, orders: PricedOrders, row: int, calibration: CalibrationUsed, warnings: list[Notice]) -> Price:
