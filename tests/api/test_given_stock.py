@@ -137,3 +137,9 @@ def test_a_series_is_cleared_over_several_periods(api):
     series = {"keys": ["sku"], "frequency": "week", "horizon": 2}
     api.learn(table, time="week", series=series, price="price", learner={"kind": "auto"}, calibration={"kind": "auto"})
     assert_is_best(api, RANGE | {"on_hand": 150, "max_order": 0}, [0], {"key": {"sku": "a"}}, periods=2)
+
+
+def test_a_stock_list_sets_it_by_row(stall):
+    stall.upload({"id": ["a", "b"], "on_hand": [150, 150], "given_stock": [True, None]}, "stock")
+    cleared, ordinary = ask(stall, None, dataset="stock", unit_cost=2, salvage=0.5)
+    assert cleared["price"] < ordinary["price"]

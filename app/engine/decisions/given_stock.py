@@ -195,11 +195,7 @@ def _with_allowed_stock(surface: Surface, economics: Economics, stocks: Stocks, 
     service_level = economics.critical_ratio(prices)
     demand = surface.at(prices, service_level)
     target = np.maximum(demand.quantile, 0) * (service_level > 0)
-    # A surface may give demand below 0, which counts as 0.
-    lowest = surface.at(prices, np.array(0.0))
-    mean = lowest.superquantile
-    if (lowest.quantile < 0).any():
-        mean = np.where(lowest.quantile < 0, _shortage(surface, prices, np.array(0.0)), mean)
+    mean = _mean_above_zero(surface, prices)
     scale = np.minimum(MOST_CALIBRATION_FACTOR * demand.mean / np.maximum(mean, 1e-30), 1)
 
     def contribution_of(quantity: Floats) -> Floats:
@@ -214,6 +210,13 @@ def _with_allowed_stock(surface: Surface, economics: Economics, stocks: Stocks, 
         best = np.maximum(best, contribution_of(above))
     best = np.where(prices > economics.salvage, best, -np.inf)
     return PricePoints(*np.broadcast_arrays(prices, target, best, demand.mean))
+
+
+def _mean_above_zero(surface: Surface, prices: Floats) -> Floats:
+    """E(D⁺), since a surface may give demand below 0. Most give too little of it to be worth a bisection."""
+    if (surface.at(prices, np.array(0.5**LEVEL_BISECTIONS)).quantile <= 0).any():
+        return _shortage(surface, prices, np.array(0.0))
+    return surface.at(prices, np.array(0.0)).superquantile
 
 
 def _shortage(surface: Surface, prices: Floats, stock: Floats) -> Floats:
