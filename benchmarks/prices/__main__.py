@@ -3,8 +3,9 @@
 from benchmarks import command
 from benchmarks.prices.categories import categories
 from benchmarks.prices.chains import chains
+from benchmarks.prices.clearance import given_stock
 from benchmarks.prices.one_product import defaults
 from benchmarks.prices.paper import estimators, speed
 
 if __name__ == "__main__":
-    command.run(__doc__, estimators, defaults, speed, categories, chains)
+    command.run(__doc__, categories, chains, given_stock, estimators, defaults, speed)
