@@ -25,6 +25,8 @@ class Chain:
     """Some products' prices have hardly moved."""
     shared_noise: float = 0.2
     own_noise: float = 0.15
+    discount_noise: float = 0
+    """More shared noise, in proportion to the discount. `optimum` and `profit` do not allow for it."""
 
     @classmethod
     def draw(cls, products, stores, random, spread=0.6, **noise):
@@ -44,6 +46,9 @@ class Chain:
         log_ratio = self.price_spread * (random.normal(size=(weeks, products)) - promo)
         price = (self.usual_price * np.exp(log_ratio)).round(3)
         surprise = random.normal(0, self.shared_noise, (weeks, products))
+        extra_noise = self.discount_noise * np.maximum(-log_ratio, 0)
+        if self.discount_noise:
+            surprise += random.normal(-(extra_noise**2) / 2, extra_noise)
         factor = (price / self.usual_price) ** self.elasticity * (1 + self.lift * promo) * np.exp(surprise)
         noise = np.exp(random.normal(0, self.own_noise, len(week)) - self._deviation**2 / 2)
         return pl.DataFrame(

@@ -46,6 +46,8 @@ class PriceResponse:
     """For some of the items, a surface with one set of estimates."""
     replicates: Callable[[slice], Surface]
     """The same with a set for each bootstrap replicate."""
+    borrowed: Flags
+    """Whether an item's response rests much on other items, as its own history says little."""
     narrowing: float = 1
     """The factor on a replicate's distance from the estimate, below 1 where replicates had fewer rows."""
 

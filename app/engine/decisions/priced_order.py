@@ -79,6 +79,7 @@ class PriceDiagnostics:
     effect_unclear: Flags
     """The confidence interval of the elasticity includes 0."""
     never_varied: Flags
+    borrowed: Flags
     at_edge: Flags
     outside_history: Flags
     no_profit: Flags
@@ -180,6 +181,7 @@ def diagnose(chosen: BestPrices, best_profit: Floats, response: PriceResponse, g
         demand_rises=demand_rises,
         effect_unclear=~demand_rises & (chosen.elasticity_bounds.upper >= 0),
         never_varied=response.lowest == response.highest,
+        borrowed=response.borrowed & (response.lowest < response.highest),
         at_edge=at_an_end & has_choice,
         outside_history=below_history | above_history,
         no_profit=best_profit < 0,

@@ -24,10 +24,10 @@ class Contest(TypedDict):
     reason: str
 
 
-def is_clearly_better(losses: Floats, than: Floats) -> bool:
+def is_clearly_better(losses: Floats, than: Floats, standard_errors: float = STANDARD_ERRORS) -> bool:
     """A paired test on the rows' losses: the mean gain must be both significant and large enough to be worth having."""
     gain = than - losses
-    return bool(gain.mean() > max(LEAST_GAIN * than.mean(), STANDARD_ERRORS * gain.std() / np.sqrt(len(gain))))
+    return bool(gain.mean() > max(LEAST_GAIN * than.mean(), standard_errors * gain.std() / np.sqrt(len(gain))))
 
 
 def winner(losses: Sequence[Floats], incumbent: int) -> int:

@@ -38,7 +38,7 @@ from app.engine.sample import Sample
 from app.engine.work import Work
 
 LEVEL_SPREAD = 1
-DRIFT_SPREAD = 0.1
+DRIFT_SPREAD = 0.03
 """These two are plausible spreads between items in log demand, before any evidence."""
 HALF_LIFE = 0.08
 """Of the weights that measure an item's drift, as a share of the history."""

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.decisions.price import Surface
 from app.engine.learners.base import Learner, Predictor
 from app.engine.pricing.inputs import Basis
@@ -25,6 +25,10 @@ NODES: Floats = np.append(0, ndtr(np.linspace(-3, 3, 61)))
 class PricePredictor(Predictor, Protocol):
     def surface(self, x: Floats) -> Surface:
         """Demand by price for each row, whatever price the row has."""
+
+    def is_borrowed(self, x: Floats) -> Flags:
+        """Whether a row's response to price rests much on other items' sales. Only a pooled model can tell."""
+        return np.zeros(len(x), dtype=bool)
 
 
 class PriceLearner(Learner):

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import Units
-from app.engine.evaluation.contest import Contest, entries, is_clearly_better, winner
+from app.engine.evaluation.contest import STANDARD_ERRORS, Contest, entries, is_clearly_better, winner
 from app.engine.pricing.assortment import Assortment
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
@@ -50,7 +50,8 @@ def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choic
         for learner in refine(trials[best], sample):
             trials.append(try_out(learner, sample, folds, work))
             losses.append(_losses(trials[-1], units))
-            if is_clearly_better(losses[-1], losses[best]):
+            # A wrong curve misleads every price. A needless refinement of the other drivers costs little.
+            if is_clearly_better(losses[-1], losses[best], STANDARD_ERRORS if refine is _lines else 1):
                 best = len(trials) - 1
     tried = entries((trial.learner.title for trial in trials), losses, np.arange(len(losses)) == best)
     reason = f"Nothing was clearly better than {trials[best].learner.title}."

@@ -17,8 +17,10 @@ from app.engine.pricing.elasticities import PricedSales
 from app.engine.pricing.pooling import Pooled, pool
 from app.engine.pricing.superquantiles import superquantiles
 
-ROUNDS = 6
-PENALTIES = np.array([0, 1, 0.5, 0.5])
+ROUNDS = 3
+STEPS_PER_ROUND = 3
+PENALTIES = np.array([0, 2, 2, 2])
+"""In independent rows. They amount to a prior deviation of about 0.5 on each slope."""
 ITEM_SPREAD = 0.3
 """A plausible spread between items in log v, before any evidence."""
 ROWS_PER_SHAPE = 1000
@@ -46,7 +48,10 @@ class Dispersion:
         sizes = np.abs(errors) + 1e-9
         bounds = np.quantile([log_mean, sales.term], [0.001, 0.999], axis=1).T
         inputs = np.column_stack(np.broadcast_arrays(*_inputs(log_mean, sales.term, bounds)))
-        gram = inputs.T @ inputs + np.diag(PENALTIES)
+        penalties = PENALTIES * sales.design_effect(
+            sizes - (np.bincount(sales.item, sizes) / np.bincount(sales.item))[sales.item]
+        )
+        gram = inputs.T @ inputs + np.diag(penalties)
         coefficients = np.array([np.log(sizes.mean()), 0, 0, 0])
         item_effect: Floats = np.zeros(len(errors))
 
@@ -54,7 +59,8 @@ class Dispersion:
             return np.asarray(np.minimum(sizes / np.exp(inputs @ coefficients + item_effect) - 1, 10))
 
         for _ in range(ROUNDS):
-            coefficients += np.linalg.solve(gram, inputs.T @ working_residuals() - PENALTIES * coefficients)
+            for _ in range(STEPS_PER_ROUND):
+                coefficients += np.linalg.solve(gram, inputs.T @ working_residuals() - penalties * coefficients)
             evidence = sales.evidence(working_residuals() + item_effect, np.ones(len(errors)))
             items = pool(evidence, sales.groups, ITEM_SPREAD, centred=True)
             item_effect = items.mean(sales.groups)[sales.item]

@@ -8,6 +8,7 @@ stretch of time, so only changes of price within an item count as evidence.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,8 @@ from app.engine.features.design import Design, NumberInputs
 from app.engine.pricing.pooling import Evidence, Pooled, indicators, pool
 from app.engine.work import Work
 
-ROUNDS = 6
+J=1
+ROUNDS = 5
 LONGEST_STEP = 2
 LARGEST_RESIDUAL = 10
 """As a multiple of the mean. It keeps one freak sale from throwing a round of Fisher scoring."""
@@ -63,6 +65,15 @@ class PricedSales:
         drivers = sparse.hstack([self.drivers, trend[:, None]], "csr")
         return replace(self, drivers=drivers, varying=np.append(self.varying, self.drivers.shape[1]))
 
+    def design_effect(self, residuals: Floats) -> float:
+        """How many rows are worth one independent row, as a product's stores share surprises. It scales priors."""
+        by_block = np.bincount(self.product_and_block, residuals)
+        return max(float(by_block @ by_block / (residuals @ residuals + 1e-300)), 1)
+
+    @cached_property
+    def product_and_block(self) -> Ints:
+        return np.asarray(self.product[self.item] * (self.block.max() + 1) + self.block)
+
     def evidence(self, response: Floats, weights: Floats, x: Floats | None = None) -> Evidence:
         """On each item's slope in `x`, or without that on its mean."""
         x = np.ones(len(response)) if x is None else x
@@ -93,8 +104,11 @@ class Variance:
 
         The offset stabilises the variance, so the bias is about −φ / 2 at every mean, and each cell's level takes it.
         """
-        offset = self.linear / self.quadratic + LEAST_OFFSET * mean
+        offset = self.offset(mean)
         return np.asarray(np.log1p((demand - mean) / (mean + offset)) * (1 + offset / mean))
+
+    def offset(self, mean: Floats) -> Floats:
+        return self.linear / self.quadratic + LEAST_OFFSET * mean
 
     def weights(self, mean: Floats) -> Floats:
         """The precision of each row's relative error."""
@@ -188,8 +202,6 @@ class _Regression:
         self.product = sales.product[sales.item]
         self.by_cell = indicators(sales.cell)
         self.by_product = indicators(self.product, int(sales.product.max()) + 1)
-        blocks = int(sales.block.max()) + 1
-        self.by_product_and_block = indicators(self.product * blocks + sales.block, self.by_product.shape[0] * blocks)
         self.with_price = sparse.hstack([sales.drivers, sales.term[:, None]], "csr")
 
         self.elasticity: Floats = np.zeros(len(sales.groups))
@@ -198,6 +210,7 @@ class _Regression:
         self.confounding = np.zeros(self.departures.shape)
         self.weights: Floats = np.ones(len(sales.demand))
         self.residuals: Floats = np.zeros(len(sales.demand))
+        self.design_effect = 1.0
         self.mean = np.ones(len(sales.demand))
         changes = np.abs(self._within_cells(sales.term)) > 1e-7
         self.price_varied = np.bincount(sales.item, changes * sales.demand, len(sales.groups)) > 0
@@ -217,11 +230,9 @@ class _Regression:
         has_sold = level[cell] > 0
         self.variance = Variance.fit(self.mean[has_sold], relative_errors[has_sold])
         self.weights = self.variance.weights(self.mean) * has_sold
-        self.residuals = self._within_cells(self.variance.tempered(demand, self.mean))
-        by_block = self.by_product_and_block @ (self.weights * self.residuals)
-        independent = ((self.weights * self.residuals) ** 2).sum()
-        # Rows that share surprises say less than their number suggests, so priors count for more against them.
-        self.design_effect = max((by_block**2).sum() / (independent + 1e-300), 1)
+        errors = self.variance.tempered(demand, self.mean)
+        self.residuals = self._within_cells(errors) + J*self._shortfall_by_price(errors)
+        self.design_effect = self.sales.design_effect(self.weights * self.residuals)
 
     def step_common(self, *, with_price: bool) -> None:
         inputs = self.with_price if with_price else self.sales.drivers
@@ -260,10 +271,22 @@ class _Regression:
     def departure_covariance(self) -> Floats:
         """By the sandwich over blocks of periods, with the prior as one more of them."""
         inputs, inverse, prior_precision = self._departure_regression()
-        scores = self.by_product_and_block @ (inputs * (self.weights * self.residuals)[:, None])
-        scores = scores.reshape(len(inverse), len(scores) // len(inverse), inputs.shape[1])
+        products, blocks = len(inverse), int(self.sales.block.max()) + 1
+        scores = indicators(self.sales.product_and_block, products * blocks) @ (
+            inputs * (self.weights * self.residuals)[:, None]
+        )
+        scores = scores.reshape(products, blocks, inputs.shape[1])
         prior = self.design_effect * np.diag(prior_precision)
         return np.asarray(inverse @ (scores.transpose(0, 2, 1) @ scores + prior) @ inverse)
+
+    def _shortfall_by_price(self, errors: Floats) -> Floats:
+        """A mean of logs falls short of the log of the mean by half their variance, which may change with the price."""
+        term = self.sales.term
+        sides = self._within_cells(np.column_stack([np.minimum(term, 0), np.maximum(term, 0)]))
+        weighted = sides.T * self.weights
+        half_squares = errors**2 / 2 * self.mean / (self.mean + self.variance.offset(self.mean))
+        slopes = np.linalg.solve(weighted @ sides + self.design_effect * np.eye(2), weighted @ half_squares)
+        return np.asarray(sides @ slopes)
 
     def _departure_regression(self) -> tuple[Floats, Floats, Floats]:
         """Its inputs, the inverse of each product's information, and the prior's precision."""

@@ -19,7 +19,7 @@ from app.engine.distribution.curves import LEVELS
 from app.engine.learners.boosting import Trees
 from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood
-from app.engine.pricing.base import NODES, PriceLearner, resampled
+from app.engine.pricing.base import NODES, PriceLearner, PricePredictor, resampled
 from app.engine.pricing.inputs import Inputs
 from app.engine.pricing.quasi_likelihood import LEAST_MEAN, Link, Matrix, Regression, inverse_link
 from app.engine.pricing.seen import PricesSeen
@@ -51,7 +51,7 @@ class GLREstimates:
 
 @part("glr", stored_as={"spread_factor": "narrowing"})
 @dataclass(frozen=True)
-class MeanAndSpread:
+class MeanAndSpread(PricePredictor):
     unit: float
     """The history's mean demand."""
     inputs: Inputs

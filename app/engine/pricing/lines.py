@@ -19,7 +19,7 @@ from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
 from app.engine.parts import part
 from app.engine.pricing import glr, mixed_quantiles, superquantiles
-from app.engine.pricing.base import NODES, PriceLearner, resampled
+from app.engine.pricing.base import NODES, PriceLearner, PricePredictor, resampled
 from app.engine.pricing.inputs import Inputs
 from app.engine.sample import Sample
 from app.engine.work import Work
@@ -41,7 +41,7 @@ class LineEstimates:
 
 @part("quantile_lines")
 @dataclass(frozen=True)
-class QuantileLines:
+class QuantileLines(PricePredictor):
     mean: glr.MeanAndSpread
     inputs: Inputs
     tail_levels: Floats

@@ -15,7 +15,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp, softmax
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.parts import part
@@ -23,10 +22,10 @@ from app.engine.parts import part
 MOST_BLOCKS = 50
 PRIOR_BLOCKS = 8
 """A jackknife on few blocks is unsteady, so it is moderated by the model's variance, which counts as so many."""
-SPREADS = np.geomspace(0.004, 4, 25)
+SPREADS = np.geomspace(0.01, 12, 25)
 """The values of τ, as multiples of the scale of its half-Cauchy prior."""
-COMPONENT_SHARES = np.array([0.97, 0.03])
-COMPONENT_VARIANCES = np.array([1, 16])
+COMPONENT_SHARES = np.array([0.97, 0.03])[:, None, None]
+COMPONENT_VARIANCES = np.array([1, 16])[:, None, None]
 MOST_GROUPS_FOR_SPREAD = 2000
 
 
@@ -161,39 +160,44 @@ def _sampling_variance(influence: Floats, information: Floats) -> Floats:
     return np.where(has_evidence, moderated / total + 1e-12, np.inf)
 
 
-class _Spread(NamedTuple):
-    """A value of τ², its posterior probability, and the centre's mean and variance given it."""
+class _Spreads(NamedTuple):
+    """Values of τ², their posterior probabilities, and the centre's mean and variance at each."""
 
-    variance: float
-    probability: float
-    centre: float
-    centre_variance: float
+    variance: Floats
+    probability: Floats
+    centre: Floats
+    centre_variance: Floats
 
 
 def _shrunk(
     grouping: int, estimate: Floats, variance: Floats, is_settled: Flags, scale: float, *, centred: bool
 ) -> Effects:
-    """The moments of the posterior, which is a mixture of normals over τ and the prior's components."""
+    """The moments of the posterior, which is a mixture of normals over the prior's components and τ."""
     estimate, variance, is_settled = np.append(estimate, 0), np.append(variance, np.inf), np.append(is_settled, False)
     informative = np.isfinite(variance) & ~is_settled
+    spreads = _spreads(estimate[informative], variance[informative], scale, centred=centred)
+
+    # The arrays are components × groups × values of τ.
     noise = np.minimum(variance, 1e30)[:, None]
-    mean, square, credibility = np.zeros((3, len(estimate)))
-    for spread in _spreads(estimate[informative], variance[informative], scale, centred=centred):
-        prior = spread.variance * COMPONENT_VARIANCES
-        deviation = (estimate - spread.centre)[:, None]
-        probability = spread.probability * softmax(_log_density(deviation, prior + noise), axis=1)
-        weight = prior / (prior + noise)
-        posterior_mean = spread.centre + weight * deviation
-        posterior_variance = weight * noise + (1 - weight) ** 2 * spread.centre_variance
-        mean += (probability * posterior_mean).sum(axis=1)
-        square += (probability * (posterior_mean**2 + posterior_variance)).sum(axis=1)
-        credibility += (probability * weight).sum(axis=1)
-    posterior = np.where(is_settled, 0, [mean, np.maximum(square - mean**2, 0)])
-    return Effects(grouping, posterior[0], posterior[1], variance, np.where(is_settled, 1, credibility))
+    prior = COMPONENT_VARIANCES * spreads.variance
+    deviation = estimate[:, None] - spreads.centre
+    log_density = _log_density(deviation, prior + noise)
+    probability = spreads.probability * np.exp(log_density - np.logaddexp(*log_density))
+    weight = prior / (prior + noise)
+    means = spreads.centre + weight * deviation
+    variances = weight * noise + (1 - weight) ** 2 * spreads.centre_variance
+
+    def expected(values: Floats) -> Floats:
+        return np.asarray((probability * values).sum(axis=(0, 2)))
+
+    mean = expected(means)
+    posterior_variance = expected(variances + (means - mean[:, None]) ** 2)
+    credibility = np.where(is_settled, 1, expected(weight))
+    return Effects(grouping, mean * ~is_settled, posterior_variance * ~is_settled, variance, credibility)
 
 
-def _spreads(estimate: Floats, variance: Floats, scale: float, *, centred: bool) -> list[_Spread]:
-    """The posterior of τ on a grid, from the restricted likelihood."""
+def _spreads(estimate: Floats, variance: Floats, scale: float, *, centred: bool) -> _Spreads:
+    """The posterior of τ on a grid, from the restricted likelihood. Values that it rules out are dropped."""
     some = slice(None, None, len(estimate) // MOST_GROUPS_FOR_SPREAD + 1)
     estimate, variance = estimate[some], variance[some]
     between = (scale * SPREADS) ** 2
@@ -201,19 +205,17 @@ def _spreads(estimate: Floats, variance: Floats, scale: float, *, centred: bool)
     log_posterior = np.log(SPREADS / (1 + SPREADS**2))
     centre, centre_variance = np.zeros((2, len(SPREADS)))
     if not centred and len(estimate):
-        weights = 1 / (between[:, None] + variance)
-        centre_variance = 1 / weights.sum(axis=1)
-        centre = weights @ estimate * centre_variance
+        weights = 1 / (between + variance[:, None])
+        centre_variance = 1 / weights.sum(axis=0)
+        centre = estimate @ weights * centre_variance
         log_posterior += np.log(centre_variance) / 2
-    deviation = (estimate - centre[:, None])[..., None]
-    total_variance = between[:, None, None] * COMPONENT_VARIANCES + variance[:, None]
-    log_posterior += logsumexp(_log_density(deviation, total_variance), axis=2).sum(axis=1)
-    probability = softmax(log_posterior)
-    probability[probability < 1e-4] = 0
-    spreads = map(_Spread, between, probability / probability.sum(), centre, centre_variance)
-    return [spread for spread in spreads if spread.probability]
+    log_density = _log_density(estimate[:, None] - centre, COMPONENT_VARIANCES * between + variance[:, None])
+    log_posterior += np.logaddexp(*log_density).sum(axis=0)
+    odds = np.exp(log_posterior - log_posterior.max())
+    kept = odds > 1e-4
+    return _Spreads(between[kept], odds[kept] / odds[kept].sum(), centre[kept], centre_variance[kept])
 
 
 def _log_density(deviation: Floats, variance: Floats) -> Floats:
-    """Of each component, along the last axis, times its share and up to a constant."""
+    """Of each component, times its share and up to a constant."""
     return np.asarray(np.log(COMPONENT_SHARES) - (np.log(variance) + deviation**2 / variance) / 2)

@@ -97,11 +97,10 @@ class QuantileCalibration:
             actual = actuals.total(span)
             rows = np.flatnonzero(~np.isnan(actual))
             quantiles = forecasts.quantiles(span)[rows]
-            membership = _membership(_band(log_sizes, quantiles, len(span), forecasts.idle[rows]), len(log_sizes) + 1)
-            residuals: Floats = np.empty(0)
-            if len(rows):
-                uncalibrated = _demand(_with_tails(quantiles), forecasts.whole[rows], np.array([len(rows)]))
-                residuals = uncalibrated.quantile_residual(actual[rows])
+            membership = band_membership(
+                _band(log_sizes, quantiles, len(span), forecasts.idle[rows]), len(log_sizes) + 1
+            )
+            residuals = uncalibrated_residuals(quantiles, forecasts.whole[rows], actual[rows])
             shifts.append(corrections(residuals, actuals.origin[rows], membership, len(span)))
             if len(span) == 1:
                 single_periods.append(np.full(len(actual), np.nan))
@@ -181,7 +180,7 @@ class QuantileCalibration:
         positions = table[ends - 1, below]
         positions += (band - below)[..., None] * (table[ends - 1, above] - positions)
 
-        uncalibrated = Curves(KNOTS, _with_tails(quantiles).reshape(-1, len(KNOTS)))
+        uncalibrated = Curves(KNOTS, with_tails(quantiles).reshape(-1, len(KNOTS)))
         values = uncalibrated.at(positions.reshape(-1, len(KNOTS)))
         if adjustment is not None:
             values = Curves(KNOTS, values).at(adjustment.positions(KNOTS, lengths))
@@ -208,6 +207,13 @@ class QuantileCalibration:
         return self._records[span]
 
 
+def uncalibrated_residuals(quantiles: Floats, whole: Flags, actual: Floats) -> Floats:
+    """The quantile residuals of outcomes in a forecaster's own quantiles."""
+    if not len(actual):
+        return np.empty(0)
+    return _demand(with_tails(quantiles), whole, np.array([len(actual)])).quantile_residual(actual)
+
+
 def _log_size(quantiles: Floats, length: Ints | int) -> Floats:
     return np.asarray(np.log(np.einsum("...k,k->...", quantiles, PROBABILITIES) / length + 1e-30))
 
@@ -218,11 +224,11 @@ def _band(log_sizes: Floats, quantiles: Floats, length: Ints | int, idle: Flags)
     return np.where(idle, len(log_sizes), place)
 
 
-def _membership(band: Floats, bands: int) -> Floats:
+def band_membership(band: Floats, bands: int) -> Floats:
     return np.asarray(np.maximum(1 - np.abs(band[:, None] - np.arange(bands)), 0))
 
 
-def _with_tails(quantiles: Floats) -> Floats:
+def with_tails(quantiles: Floats) -> Floats:
     """Values at all `KNOTS`, from those at a forecast's levels."""
     values = np.empty((*quantiles.shape[:-1], len(KNOTS)))
     values[..., 1:-2] = quantiles

@@ -56,6 +56,9 @@ class Elasticities:
     def rows_of(self, names: tuple[str, ...]) -> Ints:
         return np.array([self._rows.get(name, -1) for name in names], dtype=int)
 
+    def is_borrowed(self, rows: Ints) -> Flags:
+        return np.zeros(len(rows), dtype=bool) if self.borrowed is None else self.borrowed[rows]
+
 
 def estimate_elasticities(
     panel: Panel, price: str, encoder: Encoder, specification: FeatureSpecification, work: Work

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from app.engine.features.encoding import Encoder
 from app.engine.parts import part
 from app.engine.series.calibration import SeriesCalibration
 from app.engine.series.clock import Clock
+from app.engine.series.discounts import DiscountCalibration
 from app.engine.series.elasticity import Elasticities
 from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.series.features.specification import FeatureSpecification
@@ -67,6 +68,7 @@ class SeriesModel:
     unused_columns: tuple[str, ...] = ()
     features: FeatureSpecification | None = None
     """None in a version from release 0.1.0."""
+    discounts: DiscountCalibration | None = None
 
     def feature_builder(self, panel: Panel) -> FeatureBuilder:
         """For the origins that the model has not learned from, and for the last."""
@@ -104,7 +106,10 @@ class SeriesModel:
 
     def forecast(self, features: Features) -> AnyForecast:
         """`features` run through the whole horizon for one item after another."""
-        return self.forecaster.forecast(features, self.horizon)
+        forecast = self.forecaster.forecast(features, self.horizon)
+        if self.discounts is None:
+            return forecast
+        return self.discounts.applied(cast(Forecast, forecast), features.price_factor.reshape(-1, self.horizon))
 
     def forecast_from(self, builder: FeatureBuilder, item: Ints, origin: Ints) -> AnyForecast:
         def forecast_block(block: slice) -> AnyForecast:

@@ -14,6 +14,7 @@ from app.engine.distribution.curves import POSITIONS
 from app.engine.features.encoding import Encoder
 from app.engine.series import pooled_calibration  # noqa: F401  (It registers the part that stored versions need.)
 from app.engine.series.calibration import QuantileCalibration, SeriesCalibration
+from app.engine.series.discounts import DiscountCalibration
 from app.engine.series.elasticity import estimate_elasticities
 from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.features.specification import FeatureSpecification
@@ -91,7 +92,13 @@ def train(
         served, forecasts = _fit_and_forecast(list(forecasters.values()), builder, items, blocks, block_builders, work)
         work.progress(0.85)
         weights = fit_weights(forecasts, actuals)
-        calibration = QuantileCalibration.fit(combined(forecasts, weights), actuals)
+        forecast = combined(forecasts, weights)
+        discounts = None
+        if price is not None:
+            price_factors = np.vstack([_price_factors(*one, items) for one in zip(block_builders, blocks, strict=True)])
+            discounts = DiscountCalibration.fit(forecast, price_factors, actuals)
+            forecast = discounts.applied(forecast, price_factors)
+        calibration = QuantileCalibration.fit(forecast, actuals)
     columns = tuple(name for name, _ in builder.columns(known_columns(encoder)))
     model = SeriesModel(
         clock=panel.clock,
@@ -104,6 +111,7 @@ def train(
         monitoring=_monitoring_state(panel, calibration),
         elasticities=builder.elasticities,
         features=replace(builder.specification, columns=columns),
+        discounts=discounts,
     )
     model = replace(model, quantile_error=_quantile_error(model, builder, items, work))
     return Training(model, builder, items, dict(zip(forecasters, forecasts, strict=True)), actuals)
@@ -154,6 +162,12 @@ def _forecasts_in_parts(
         return [forecaster.forecast(features, builder.horizon) for forecaster in forecasters]
 
     return in_parts(forecast, len(item), BLOCK_ROWS // builder.horizon + 1)
+
+
+def _price_factors(builder: FeatureBuilder, origins: Ints, items: Ints) -> Floats:
+    """As rows × periods ahead, with the rows origin by origin."""
+    factors = [builder.ahead(items, np.full(len(items), origin)).price_factor for origin in origins]
+    return np.concatenate(factors).reshape(-1, builder.horizon)
 
 
 def _refuse_short(panel: Panel, horizon: int) -> None:

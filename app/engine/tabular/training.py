@@ -16,6 +16,7 @@ from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.arrays import Floats
 from app.engine.calibration.auto import AutoCalibration
 from app.engine.calibration.base import Plan, Tuning
+from app.engine.calibration.forward import Forward
 from app.engine.calibration.overall import Global, Uncalibrated
 from app.engine.distribution.curves import Units
 from app.engine.distribution.whole_items import WholeItems
@@ -30,7 +31,7 @@ from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.bootstrap import Pricing
 from app.engine.pricing.choice import choose as choose_by_price
 from app.engine.sample import Sample
-from app.engine.splits import Guarantee, Scoring, Split, split
+from app.engine.splits import MOST_ROWS_TO_TUNE_ON, Guarantee, Scoring, Split, split
 from app.engine.tabular.level_shifts import rescored
 from app.engine.tabular.model import Promise, TableModel
 from app.engine.tabular.quantile_error import estimate_quantile_error
@@ -81,11 +82,11 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     calibration = recipe.calibration
     if recipe.price is not None and isinstance(calibration, AutoCalibration):
         # Any other would make demand jump from one price to the next.
-        calibration = Global(split=calibration.split)
+        calibration = (Global if sample.time is None else Forward)(split=calibration.split)
     # A price model is a small regression that wants every row, and changes little with a fifth more of them.
-    # With a time, its scores must span many periods, as deep discounts come in few of them.
+    # With a time, its scores should span many periods, as deep discounts come in few of them.
     how: Scoring = calibration.split
-    if recipe.price is not None and how == "auto":
+    if recipe.price is not None and how == "auto" and (sample.time is None or len(sample) <= MOST_ROWS_TO_TUNE_ON):
         how = "cross"
     splits = split(sample, how, calibration.tuning_rows, work)
     if not splits.learns and not isinstance(calibration, Global | Uncalibrated):

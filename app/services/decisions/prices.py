@@ -281,6 +281,11 @@ def _warn_of_doubts(
     add_warning(warnings, found.effect_unclear, "price_effect_unclear", detail)
     detail = "This item was sold at one price only, so its response is borrowed from others."
     add_warning(warnings, found.never_varied, "price_never_varied", detail)
+    detail = (
+        "This item's own history says little about its response to price, so that leans on other items'. "
+        "The intervals allow for how much items differ. Try a few more prices to learn its own."
+    )
+    add_warning(warnings, found.borrowed, "elasticity_borrowed", detail)
     detail = "The best price is at an end of those allowed, so one beyond it may be better."
     add_warning(warnings, found.at_edge & ~nothing_to_sell, "price_at_edge", detail)
     detail = "This item was never sold at such a price, so demand there is a guess from the curve's shape."

@@ -109,6 +109,7 @@ class ServedSeries(ServedVersion):
             highest,
             estimate=lambda rows: surface(rows, slice(1)),
             replicates=lambda rows: surface(rows, slice(1, None)),
+            borrowed=elasticities.is_borrowed(elasticity_rows),
         )
 
     def multi_period(self, field: str) -> Self:

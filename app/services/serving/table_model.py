@@ -74,6 +74,7 @@ class ServedTable(ServedVersion):
             highest,
             estimate=lambda rows: self.model.surface(x[rows]),
             replicates=lambda rows: pricing.replicates.surface(x[rows]),
+            borrowed=pricing.replicates.is_borrowed(x),
             narrowing=pricing.narrowing,
         )
 
