@@ -19,7 +19,6 @@ from app.engine.features.design import Design, NumberInputs
 from app.engine.pricing.pooling import Evidence, Pooled, indicators, pool
 from app.engine.work import Work
 
-J=1
 ROUNDS = 5
 LONGEST_STEP = 2
 LARGEST_RESIDUAL = 10
@@ -231,7 +230,7 @@ class _Regression:
         self.variance = Variance.fit(self.mean[has_sold], relative_errors[has_sold])
         self.weights = self.variance.weights(self.mean) * has_sold
         errors = self.variance.tempered(demand, self.mean)
-        self.residuals = self._within_cells(errors) + J*self._shortfall_by_price(errors)
+        self.residuals = self._within_cells(errors) + self._shortfall_by_price(errors)
         self.design_effect = self.sales.design_effect(self.weights * self.residuals)
 
     def step_common(self, *, with_price: bool) -> None:

@@ -22,6 +22,11 @@ HALF_TRUSTED_Z = 2
 """A miss of so many standard errors is mended by half."""
 
 
+def trust_in(z: Floats) -> Floats:
+    """The share to mend of a miss of so many standard errors."""
+    return np.asarray(1 - 0.5 ** ((z / HALF_TRUSTED_Z) ** 2))
+
+
 def corrections(residuals: Floats, origin: Ints, membership: Floats, span: int) -> Floats:
     """As bands × levels. `membership` is rows × bands, and its last band is that of idle items."""
     residuals = np.clip(residuals, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
@@ -40,8 +45,7 @@ def corrections(residuals: Floats, origin: Ints, membership: Floats, span: int) 
         rank = np.minimum(FORECAST_LEVELS * (cumulative[-1] + 1), cumulative[-1] * (1 - 1e-9))
         quantiles = residuals[np.searchsorted(cumulative, rank)]
         z = _coverage_z(residuals[:, None] <= start, weights, block, span)
-        trust = 1 - 0.5 ** ((z / HALF_TRUSTED_Z) ** 2)
-        return np.asarray(start + trust * (quantiles - start))
+        return np.asarray(start + trust_in(z) * (quantiles - start))
 
     active = 1 - membership[:, -1]
     overall = moved(FORECAST_POSITIONS, active)

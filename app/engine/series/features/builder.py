@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
-from app.engine.series.elasticity import Elasticities, price_factors
+from app.engine.series.elasticity import Elasticities, known_factor, price_factors
 from app.engine.series.features.bulk_orders import BulkOrders
 from app.engine.series.features.calendar_effects import CalendarEffects
 from app.engine.series.features.censoring import uncensored_demand
@@ -48,6 +48,8 @@ class Features(ByRow):
     """Their exponentially weighted means at the origin."""
     elasticity: Floats
     """For each known feature, the elasticity of demand to it if it is the price, and else NaN."""
+    known_slopes: Floats
+    """In a priced model, the item's `Elasticities.known_slopes`. In any other they have no columns."""
     volatility: Floats
     """The mean square of the latest residuals, over the square of the level."""
     idle: Flags
@@ -74,10 +76,13 @@ class Features(ByRow):
 
     @property
     def price_factor(self) -> Floats:
-        """(price / usual price) ^ elasticity."""
+        """(price / usual price) ^ elasticity, times the effect of the other known numbers that was fitted with it."""
         is_price = (self.elasticity < 0) & (self.known > 0) & (self.usual_known > 0)
         ratio = np.divide(self.known, self.usual_known, out=np.ones(is_price.shape), where=is_price)
-        return np.asarray((ratio ** np.where(is_price, self.elasticity, 0)).prod(axis=1))
+        factor: Floats = (ratio ** np.where(is_price, self.elasticity, 0)).prod(axis=1)
+        if not self.known_slopes.shape[2]:
+            return factor
+        return factor * known_factor(self.known, self.usual_known, self.known_slopes)
 
     @property
     def known_changes(self) -> Floats:
@@ -133,6 +138,7 @@ class FeatureBuilder:
         known = panel.known[:, : panel.periods]
         self._usual_known = ewma(np.nan_to_num(known), ~np.isnan(known), slow)
         self._elasticity = np.full((panel.items, known.shape[2]), np.nan)
+        self._known_slopes: Floats = np.empty((panel.items, 3, 0))
         price_factor: Floats = np.broadcast_to(np.ones(1, scaled.dtype), scaled.shape)
         self._usual_price_factor = price_factor
         if elasticities is not None:
@@ -142,6 +148,12 @@ class FeatureBuilder:
             price_factor, self._usual_price_factor = price_factors(
                 known[:, :, place], self._usual_known[:, :, place], elasticity
             )
+            if elasticities.known_slopes is not None:
+                self._known_slopes = elasticities.known_slopes[elasticities.rows_of(panel.names)]
+                slopes = self._known_slopes[:, None]
+                usual_factor = known_factor(self._usual_known, slopes[:, :, 1], slopes)
+                price_factor *= usual_factor * known_factor(known, self._usual_known, slopes)
+                self._usual_price_factor *= usual_factor
 
         learned = None
         self.seasonal_items: Ints = np.arange(0)
@@ -255,6 +267,7 @@ class FeatureBuilder:
             known=flat(self.panel.known[item[:, None], target]),
             usual_known=at_each_step(self._usual_known[item, origin]),
             elasticity=at_each_step(self._elasticity[item]),
+            known_slopes=at_each_step(self._known_slopes[item]),
             volatility=at_each_step(levels.volatility[item, column]),
             idle=at_each_step(levels.intervals_since_sale[item, column] >= self.specification.idle_intervals),
             whole=at_each_step(self._whole[item]),
