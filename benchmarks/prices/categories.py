@@ -20,7 +20,14 @@ KINDS = ("table", "series")
 WINDOW_EDGES = (0.6, 0.7, 0.8, 0.9, 1)
 """As shares of the periods. A model is trained at the start of each window."""
 FEWEST_ROWS = 8
-RELEASE_0_1_0: dict[tuple[str, str], float] = {}
+RELEASE_0_1_0 = {
+    ("orange juice", "table"): 50.480,
+    ("orange juice", "series"): 59.771,
+    ("cheese", "table"): 376.534,
+    ("cheese", "series"): 365.153,
+    ("beer", "table"): 5063.256,
+    ("beer", "series"): 80.661,
+}
 """The losses that `categories` gives on that release."""
 
 

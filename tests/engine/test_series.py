@@ -5,9 +5,13 @@ import pytest
 from scipy import stats
 
 from app.engine.decisions.confidence import best_stock_interval
+from app.engine.features.encoding import Encoder, Feature
 from app.engine.series.features import rolling
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.features.specification import FeatureSpecification
+from app.engine.series.forecasters.base import FORECAST_LEVELS
+from app.engine.series.training import train
+from app.engine.work import Work
 from tests.engine.panels import joint_demand_of, panel_of
 
 
@@ -114,3 +118,21 @@ def test_the_confidence_interval_holds_a_steady_items_best_stock():
     best = stats.norm.ppf(0.8, mean, mean / 5)[:, 0]
     assert np.mean((lower <= best) & (best <= upper)) >= 0.85
     assert np.mean(upper - lower) < np.diff(demand.interval(0.9), axis=0).mean() / 2
+
+
+def test_future_sales_do_not_change_a_priced_series_past_forecasts():
+    random = np.random.default_rng(0)
+    price = random.uniform(0.7, 1.3, (8, 81, 1))
+    sales = random.poisson(50 * price[:, :80, 0] ** -2).astype(float)
+    encoder = Encoder((Feature("price", "number"),))
+
+    def rolling_forecasts(sales):
+        panel = replace(panel_of(sales, 1, "week", known=price), names=tuple("abcdefgh"))
+        training = train(panel, encoder, 1, Work(), "price")
+        return np.array([one.totals.reshape(-1, 8 * len(FORECAST_LEVELS)) for one in training.forecasts.values()])
+
+    # From period 70 on, demand is far more elastic. The origins are periods 39 to 78.
+    changed = np.where(np.arange(80) < 70, sales, random.poisson(50 * price[:, :80, 0] ** -6))
+    first, second = rolling_forecasts(sales), rolling_forecasts(changed)
+    np.testing.assert_array_equal(first[:, :31], second[:, :31])
+    assert (first[:, 31:] != second[:, 31:]).any()

@@ -1,10 +1,12 @@
 """A store with one model of each kind."""
 
+import numpy as np
 import polars as pl
 
 from app import demo
 from tests.api.test_series import weekly
 from tests.caller import FEATURES, days, ok, sales
+from tests.engine.chains import Chain
 
 TREES = {"kind": "lightgbm", "trees": 8, "leaves": 4}
 TABLES = {
@@ -17,6 +19,7 @@ TABLES = {
     "neural": ({"kind": "neural", "hidden": [4], "steps": 100}, {"kind": "ball"}),
     "forecast_column": ({"kind": "forecast_column", "column": "temperature"}, {"kind": "rings"}),
 }
+OWN_SLOPES = {"kind": "glr", "own_slopes": True, "replicates": 20}
 COSTS = {"costs": {"underage": 3, "overage": 1}}
 OFFER = {"unit_cost": 1, "salvage": 0.2}
 KEY = {"key": {"store": 7, "sku": "A"}}
@@ -52,6 +55,15 @@ def fill(api):
     for kind in ("glr", "mqr", "sqr"):
         train(kind, "priced", target="units", price="price", learner={"kind": kind, "replicates": 20})
         yield "POST", f"/v1/models/{kind}/price", {**OFFER, "items": [{"features": {"promo": False}}]}
+    chain = Chain.draw(3, 2, random := np.random.default_rng(0))
+    api.upload(chain.history(30, random), "chain")
+    train("pooled", "chain", target="units", price="price", time="week", features=["store", "sku", "promo"])
+    train("own-slopes", "chain", target="units", price="price", features=["sku"], learner=OWN_SLOPES)
+    items = [{"features": {"store": store, "sku": "p1", "promo": False}} for store in ("s0", "new")]
+    for name in ("pooled", "own-slopes"):
+        yield "POST", f"/v1/models/{name}/price", {**chain.terms(1), "items": items}
+    clearance = {"given_stock": True, "on_hand": 400, "max_order": 0}
+    yield "POST", "/v1/models/pooled/price", {**chain.terms(1), **clearance, "items": items}
     train("joint", "joint", outcomes=["sorbet", "waffles", "cocoa"])
     yield "POST", "/v1/models/joint/plan-risk", demo.PLAN_RISK | {"draws": 50, "limit": 2}
 

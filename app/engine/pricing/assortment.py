@@ -30,6 +30,7 @@ from app.engine.pricing.elasticities import (
     is_borrowed,
     product_grouping,
     varying_drivers,
+    without_freaks,
 )
 from app.engine.pricing.items import Items
 from app.engine.pricing.pooling import MOST_BLOCKS, Pooled, blocks_of, indicators, pool
@@ -166,7 +167,7 @@ class Assortment(PriceLearner):
         item = row_groups[:, -1]
         block = np.arange(len(sample)) % MOST_BLOCKS if sample.time is None else blocks_of(sample.time)
         sales = PricedSales(
-            demand=sample.y / unit,
+            demand=without_freaks(sample.y, item) / unit,
             term=term,
             drivers=design.matrix(sample.x[:, places]),
             varying=varying_drivers(design),

@@ -23,6 +23,8 @@ ROUNDS = 5
 LONGEST_STEP = 2
 LARGEST_RESIDUAL = 10
 """As a multiple of the mean. It keeps one freak sale from throwing a round of Fisher scoring."""
+FREAK_MULTIPLE = 15
+MOST_DEVIATIONS = 5
 LEAST_OFFSET = 0.2
 """As a share of the mean. It keeps a period without a sale from counting as an endless fall."""
 LOWEST_ELASTICITY = -10
@@ -104,7 +106,11 @@ class Variance:
         The offset stabilises the variance, so the bias is about −φ / 2 at every mean, and each cell's level takes it.
         """
         offset = self.offset(mean)
-        return np.asarray(np.log1p((demand - mean) / (mean + offset)) * (1 + offset / mean))
+        errors = np.log1p((demand - mean) / (mean + offset)) * (1 + offset / mean)
+        relative_variance = 1 / self.weights(mean)
+        # A rare count lies many deviations above its mean, so the bound also grows with the variance itself.
+        bound = MOST_DEVIATIONS * (np.sqrt(relative_variance) + relative_variance)
+        return np.asarray(np.clip(errors, -bound, bound))
 
     def offset(self, mean: Floats) -> Floats:
         return self.linear / self.quadratic + LEAST_OFFSET * mean
@@ -127,6 +133,18 @@ class ElasticityFit:
     covariance: Floats
     """For each product, that of its varying drivers' effects, given the elasticity."""
     variance: Variance
+
+
+def without_freaks(demand: Floats, item: Ints) -> Floats:
+    """A sale that dwarfs its item's third largest is no response to a price, and is cut down to that one.
+
+    >>> without_freaks(np.array([900.0, 4, 5, 30, 900, 0, 0]), np.array([0, 0, 0, 0, 1, 1, 1])).tolist()
+    [5.0, 4.0, 5.0, 30.0, 900.0, 0.0, 0.0]
+    """
+    rows = np.bincount(item)
+    ranked = demand[np.lexsort((demand, item))]
+    third_largest = np.where(rows >= 3, ranked[np.maximum(np.cumsum(rows) - 3, 0)], 0)[item]
+    return np.where((third_largest > 0) & (demand > FREAK_MULTIPLE * third_largest), third_largest, demand)
 
 
 def product_grouping(groups: Ints, log_prices: Floats) -> int:

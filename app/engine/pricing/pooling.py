@@ -192,7 +192,8 @@ def _shrunk(
 
     mean = expected(means)
     posterior_variance = expected(variances + (means - mean[:, None]) ** 2)
-    credibility = np.where(is_settled, 1, expected(weight))
+    share_of_centre = np.minimum(spreads.centre_variance / (spreads.variance + noise), 1)
+    credibility = np.where(is_settled, 1, expected(weight + (1 - weight) * share_of_centre))
     return Effects(grouping, mean * ~is_settled, posterior_variance * ~is_settled, variance, credibility)
 
 

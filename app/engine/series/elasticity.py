@@ -23,6 +23,7 @@ from app.engine.pricing.elasticities import (
     is_borrowed,
     product_grouping,
     varying_drivers,
+    without_freaks,
 )
 from app.engine.pricing.pooling import blocks_of
 from app.engine.sample import Sample
@@ -103,7 +104,7 @@ def _priced_sales(
     # Stretches are counted back from the end of the history.
     stretch = (panel.periods - 1 - period) // panel.clock.timescales.window
     return PricedSales(
-        demand=drivers.y,
+        demand=without_freaks(drivers.y, item),
         term=log_price - usual_log_price[item],
         drivers=design.matrix(drivers.x),
         varying=varying_drivers(design),

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from app.engine.adaptation.monitoring_state import MonitoringState, intraclass_correlation
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import Floats, Ints
 from app.engine.distribution.curves import POSITIONS
 from app.engine.features.encoding import Encoder
 from app.engine.series import pooled_calibration  # noqa: F401  (It registers the part that stored versions need.)
@@ -21,8 +21,9 @@ from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.forecasters.base import Fit, Forecast, Forecaster
 from app.engine.series.forecasters.combination import Combination, combined, fit_weights
 from app.engine.series.forecasters.kinds import FORECASTERS
-from app.engine.series.model import BLOCK_ROWS, JointDemand, SeriesModel, known_columns
+from app.engine.series.model import BLOCK_ROWS, SeriesModel, known_columns
 from app.engine.series.panel import Panel
+from app.engine.series.quantile_error import estimate_quantile_error
 from app.engine.series.rolling_origins import FEWEST_ORIGINS, Actuals, latest_origins, sampled_items
 from app.engine.splits import FEWEST_SCORES
 from app.engine.work import Work, in_parts
@@ -30,7 +31,6 @@ from app.errors import Invalid
 
 BLOCKS = 2
 """The rolling origins are split into so many blocks, each forecast by a model of the periods before it."""
-MOST_THINNED_ITEMS = 300
 
 
 class Training(NamedTuple):
@@ -61,7 +61,7 @@ def train(
         """For the whole panel, with all that is estimated taken from its first so many periods."""
         past = panel.until(periods)
         specification = replace(
-            FeatureSpecification.for_training(panel.clock.frequency),
+            FeatureSpecification.for_training(panel.clock.frequency, priced=price is not None),
             learned_until=panel.first + periods - 1,
             removes_bulk_orders=not keeps_outliers,
         )
@@ -113,7 +113,7 @@ def train(
         features=replace(builder.specification, columns=columns),
         discounts=discounts,
     )
-    model = replace(model, quantile_error=_quantile_error(model, builder, items, work))
+    model = replace(model, quantile_error=estimate_quantile_error(model, builder, items, work))
     return Training(model, builder, items, dict(zip(forecasters, forecasts, strict=True)), actuals)
 
 
@@ -207,32 +207,3 @@ def _monitoring_state(panel: Panel, calibration: SeriesCalibration) -> Monitorin
     residuals = demand.quantile_residual(calibration.outcomes[rows, 0])
     origin = rows // (len(calibration.outcomes) // calibration.origins)
     return MonitoringState(panel.first + panel.periods - 1, intraclass_correlation(residuals, origin.astype(float)))
-
-
-def _quantile_error(model: SeriesModel, builder: FeatureBuilder, items: Ints, work: Work) -> Floats:
-    """How far one period's quantiles tend to be from the true ones, in deviations, at each of `POSITIONS`.
-
-    The error of the level is taken as half the difference of two levels that each see half of an item's periods.
-    A wrong level also makes the deviation wrong, by about half as large a share.
-    """
-    items = items[:: len(items) // MOST_THINNED_ITEMS + 1]
-    panel = builder.panel.take(items)
-    levels_only = replace(builder.specification, learned_until=None, has_smoothers=False)
-    last = np.full(len(items), panel.periods - 1)
-
-    def level_from(periods: Flags) -> Floats:
-        thinned = replace(panel, sales=np.where(periods & ~builder.is_off[items], panel.sales, np.nan))
-        own = FeatureBuilder(thinned, levels_only, model.demand_unit, 1, model.elasticities, panel.periods - 1)
-        return own.ahead(np.arange(len(items)), last).level
-
-    def root_mean_square(errors: Floats) -> Floats:
-        return np.asarray(np.sqrt(np.mean(np.minimum(errors, 2) ** 2)))
-
-    half = work.random().random(panel.sales.shape) < 0.5
-    level_error = np.abs(level_from(half) - level_from(~half)) / 2
-    demand = JointDemand(model, model.forecast(builder.ahead(items, last))).total(range(1))
-    least = 0.3 * model.demand_unit
-    mean, deviation = np.maximum(demand.mean, least), np.maximum(demand.spread, least)
-    in_location = root_mean_square(level_error / deviation)
-    in_scale = root_mean_square(level_error / (2 * mean))
-    return np.asarray(in_location + in_scale * np.abs(POSITIONS))

@@ -22,6 +22,7 @@ from app.services.data.check.timeline import SaleTimes
 from app.services.data.holidays import holidays_of
 from app.services.data.item_rows import latest_rows, latest_values, numbered
 from app.services.data.period_codes import times_of
+from app.services.data.stray_prices import stray_prices
 from app.services.data.successors import Succession
 from app.services.data.table_history import column, refuse_free, refuse_huge, without_empty_cells
 from app.services.models.specification import Series, Specification
@@ -64,6 +65,8 @@ def prepare(
     refuse_free(table, specification.price)
     check = Check.of(table, specification, occasion or Occasion())
     table, warnings = without_empty_cells(table, [check.time, *series.keys])
+    if model is None:
+        warnings += stray_prices(table, specification.price, series.keys)
     sold = pl.ones(len(table), eager=True) if series.count_rows else table[specification.target]
     if not sold.count():
         raise Invalid("too_few_rows", "No row has an item, a time and a quantity. Upload more history.")

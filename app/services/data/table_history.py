@@ -14,6 +14,7 @@ from app.engine.options import LARGEST
 from app.engine.sample import Sample
 from app.engine.tabular.model import TableModel
 from app.errors import Invalid, Notice, listing
+from app.services.data.stray_prices import stray_prices
 from app.services.models.specification import Specification
 from app.tables.cells import refuse_cells
 from app.tables.types import as_text
@@ -46,7 +47,9 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
         warnings.append(Notice(code="negative_demand", detail=detail))
     columns = {name: column(table[name], as_label=name in specification.categorical) for name in features}
     if specification.price is not None:
-        _refuse_fixed_price(table, specification.price, [name for name, one in columns.items() if one.kind == "label"])
+        labels = [name for name, one in columns.items() if one.kind == "label"]
+        _refuse_fixed_price(table, specification.price, labels)
+        warnings += stray_prices(table, specification.price, labels)
     warnings += screen(columns, demand, time)
     times = None
     if time is not None:

@@ -174,7 +174,7 @@ class FeatureBuilder:
         )
         weights = self.rises.weights(scaled.shape)
         if specification.removes_bulk_orders:
-            self.bulk_orders = bulk = BulkOrders.find(with_events, panel, learned or 1)
+            self.bulk_orders = bulk = BulkOrders.find(with_events, panel, learned or 1, specification.most_planned_lift)
             with_events = with_events.copy(order="F")
             with_events[bulk.item[~bulk.shared], bulk.period[~bulk.shared]] = bulk.usual[~bulk.shared]
             scaled[bulk.item, bulk.period] = bulk.usual * price_factor[bulk.item, bulk.period]

@@ -45,7 +45,7 @@ class BulkOrders:
         return cls(np.arange(0), np.arange(0), np.empty(0), np.empty(0, dtype=bool), np.empty(0, dtype=bool))
 
     @classmethod
-    def find(cls, demand: Floats, panel: Panel, learned: int) -> "BulkOrders":
+    def find(cls, demand: Floats, panel: Panel, learned: int, most_planned_lift: float | None) -> "BulkOrders":
         """`demand` is in demand units, at one price and without calendar effects.
 
         Within the first `learned` periods, a peak is also let stand if enough like it followed.
@@ -68,7 +68,10 @@ class BulkOrders:
 
         # Halfway from the usual to this one, on a log scale, counts as high too.
         high = np.sqrt(size * np.maximum(usual, 0.1 * size))
-        is_bulk = (sales[item, period - 1] < high) & ~_was_planned(panel, item, period, window)
+        is_planned = _was_planned(panel, item, period, window)
+        if most_planned_lift is not None:
+            is_planned &= size <= most_planned_lift * np.maximum(usual, typical_sale[item, period - 1])
+        is_bulk = (sales[item, period - 1] < high) & ~is_planned
         later = values_before(demand[:, :learned], item, period + window + 1, window)
         is_bulk &= (later >= high[:, None]).sum(axis=1) < RECURRING
         if year := panel.clock.timescales.year:

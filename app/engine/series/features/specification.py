@@ -66,6 +66,8 @@ class FeatureSpecification:
     """The last period that seasonal items, calendar effects and growth are learned from. With None, they are not."""
     removes_bulk_orders: bool = False
     """Whether levels are measured without one-off bulk orders. See `bulk_orders.py`."""
+    most_planned_lift: float | None = None
+    """A peak of more than this many times the usual is a bulk order, even if a known feature was unusual too."""
     restarts_after_rises: bool = False
     """Whether smoothing forgets what came before a lasting rise. See `lasting_rises.py`."""
     has_smoothers: bool = False
@@ -83,13 +85,14 @@ class FeatureSpecification:
         return cls(HALF_LIVES[frequency])
 
     @classmethod
-    def for_training(cls, frequency: Frequency) -> "FeatureSpecification":
-        """Training adds `learned_until` and `columns`."""
+    def for_training(cls, frequency: Frequency, *, priced: bool = False) -> "FeatureSpecification":
+        """Training adds `learned_until` and `columns`. A priced model's peaks are net of its features' effects."""
         return cls(
             HALF_LIVES[frequency],
             most_nearby_ratio=3,
             match_returns=True,
             removes_bulk_orders=True,
+            most_planned_lift=12 if priced else 100,
             restarts_after_rises=True,
             has_smoothers=True,
             adapts_to_idle_items=False,
