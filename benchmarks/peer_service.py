@@ -38,10 +38,6 @@ def serve(x: Floats, y: Floats, names: list[str], parent: Connection) -> None:
         rows = np.array([[item.features[name] for name in names] for item in request.items])
         return {"items": [{"quantity": one} for one in regressor.predict_interval(rows)[1][:, 1, 0].tolist()]}
 
-    @app.post("/empty")
-    async def empty() -> dict:
-        return {}
-
     listener = socket.create_server(("127.0.0.1", 0))
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     parent.send(listener.getsockname()[1])

@@ -17,6 +17,7 @@ import polars as pl
 from app import demo
 from benchmarks import command, peer_service, report
 from benchmarks.data import BIKE, JUICE, hold_out
+from benchmarks.first_release import ROOT, timed_training, unpack_release
 from benchmarks.measuring import in_turns, seconds
 from tests.live import Server
 
@@ -65,8 +66,8 @@ def trained(server: Server, name: str, table: pl.DataFrame, **asked: object) -> 
     return server.client.base_url.port
 
 
-def orders(options: Namespace) -> list[bool]:
-    history, test = hold_out(BIKE.read(options.data), options.seeds[0])
+def _orders_on(history: pl.DataFrame, test: pl.DataFrame) -> list[float]:
+    """Fractile's figure and then MAPIE's: for one order, for orders a second, and for 10,000 orders."""
     items = [{"features": row} for row in test.select(BIKE.features).to_dicts()]
     single = [json.dumps({"costs": COSTS, "items": [item]}).encode() for item in items]
     batch = [json.dumps({"costs": COSTS, "items": (items * 9)[:10_000]}).encode()]
@@ -78,22 +79,42 @@ def orders(options: Namespace) -> list[bool]:
     other = ours.recv()
     with TemporaryDirectory() as store, Server(Path(store)) as server:
         port = trained(server, "bike", history, target=BIKE.target)
-        routes = [(port, "/v1/models/bike/order"), (other, "/order"), (other, "/empty")]
+        routes = [(port, "/v1/models/bike/order"), (other, "/order")]
         one = in_turns(lambda call: latency(call, 100), [(*route, single) for route in routes])
         rate = in_turns(throughput, [(*route, single) for route in routes])
         many = in_turns(lambda call: latency(call, 1), [(*route, batch) for route in routes])
     peer.terminate()
-    table = [
-        ["One order, ms", *one, one[1] / one[0]],
-        [f"Orders a second, from {CALLERS} callers", *map(round, rate), rate[0] / rate[1]],
-        ["10,000 orders in one request, ms", *map(round, many), many[1] / many[0]],
-    ]
-    report.table("Orders on bike sharing", ["", "Fractile", "MAPIE", "An empty route", "Times as fast"], table)
+    return [*one, *rate, *many]
+
+
+def orders(options: Namespace) -> list[bool]:
+    """`auto` picks another model on each split, and each must be fast."""
+    table = BIKE.read(options.data)
+    found = np.array([_orders_on(*hold_out(table, seed)) for seed in options.seeds])
+    one, rate, many = found[:, 1] / found[:, 0], found[:, 2] / found[:, 3], found[:, 5] / found[:, 4]
+    header = ["Split", "One order, ms", "MAPIE", "Orders a second", "MAPIE", "10,000 orders, ms", "MAPIE"]
+    report.table(
+        "Orders on bike sharing", header, [[seed, *row] for seed, row in zip(options.seeds, found, strict=True)]
+    )
     return [
-        report.target("one order at least twice as fast as MAPIE's", 2 * one[0] <= one[1]),
-        report.target("at least twice as many a second", rate[0] >= 2 * rate[1]),
-        report.target("10,000 orders no slower", many[0] <= many[1]),
+        report.target(f"one order at least 2.5 times as fast as MAPIE's: {one.min():.2f}", one.min() >= 2.5),
+        report.target(f"at least twice as many a second: {rate.min():.2f}", rate.min() >= 2),
+        report.target(f"10,000 orders at least twice as fast: {many.min():.2f}", many.min() >= 2),
     ]
+
+
+def training(options: Namespace) -> list[bool]:
+    with TemporaryDirectory() as folder:
+        release, file = Path(folder), Path(folder) / "history.parquet"
+        unpack_release(release)
+        rows = []
+        for seed in options.seeds:
+            hold_out(BIKE.read(options.data), seed)[0].write_parquet(file)
+            asked = {"dataset": "sales", "target": BIKE.target}
+            rows.append([seed, *(timed_training(tree, file, asked)[0] for tree in (ROOT, release))])
+    report.table("Seconds to train on bike sharing", ["Split", "Now", "Release 0.1.0"], rows)
+    _, ours, theirs = np.sum(rows, axis=0)
+    return [report.target(f"training takes {ours / theirs:.2f} of 0.1.0's time, at most half", 2 * ours <= theirs)]
 
 
 def prices(options: Namespace) -> list[bool]:
@@ -129,4 +150,4 @@ def prices(options: Namespace) -> list[bool]:
 
 
 if __name__ == "__main__":
-    command.run(__doc__, orders, prices)
+    command.run(__doc__, orders, training, prices)

@@ -1,9 +1,5 @@
-"""Training time against release 0.1.0, which is taken from the git history, and by the size of the catalogue."""
+"""Training time against release 0.1.0, and by the size of the catalogue."""
 
-import json
-import os
-import subprocess
-import sys
 from argparse import Namespace
 from itertools import pairwise
 from pathlib import Path
@@ -14,45 +10,28 @@ import numpy as np
 import polars as pl
 
 from benchmarks import report
+from benchmarks.first_release import ROOT, timed_training, unpack_release
 from benchmarks.scale import ITEMS, TRAINING, WEEKS, catalogue
 
-RELEASE = "138a287"
-ROOT = Path(__file__).parents[2]
 ROUNDS = 3
 DAYS = 365
 DAILY_ITEMS = (3, 30, 300, 3000)
-TIMER = """
-import json, resource, sys, tempfile, time
-from pathlib import Path
-from app.storage.migrate import migrate
-from tests.caller import Caller
-
-with tempfile.TemporaryDirectory() as folder, Caller(Path(folder)) as api:
-    migrate((getattr(api, "context", None) or api.store).database)
-    api.put("/v1/datasets/sales", content=Path(sys.argv[1]).read_bytes()).raise_for_status()
-    queued = api.post("/v1/models/all/train", content=sys.argv[2])
-    start = time.perf_counter()
-    assert api.finish(queued)["status"] == "succeeded"
-    print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
-"""
-"""It runs on both releases, and prints the seconds of a training job and the process's peak gigabytes."""
 
 
 def training_time(options: Namespace) -> list[bool]:
     with TemporaryDirectory() as folder:
         release, file = Path(folder), Path(folder) / "sales.parquet"
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
+        unpack_release(release)
         table = catalogue(ITEMS, options.seeds[0])
         table.filter(pl.col("week") < table["week"].unique().sort()[WEEKS]).write_parquet(file)
-        rounds = [[_timed(tree, file, TRAINING) for tree in (ROOT, release)] for _ in range(ROUNDS)]
+        rounds = [[timed_training(tree, file, TRAINING) for tree in (ROOT, release)] for _ in range(ROUNDS)]
         (ours, our_memory), (theirs, their_memory) = np.median(rounds, axis=0)
 
         daily = []
         for items in DAILY_ITEMS:
             _daily_sales(items, options.seeds[0]).write_parquet(file)
             asked = TRAINING | {"time": "day", "series": {"keys": ["sku"], "frequency": "day"}}
-            daily.append(median(_timed(ROOT, file, asked)[0] for _ in range(ROUNDS)))
+            daily.append(median(timed_training(ROOT, file, asked)[0] for _ in range(ROUNDS)))
     rows = [["Now", ours, our_memory], ["Release 0.1.0", theirs, their_memory]]
     report.table(f"Training on {ITEMS:,} items × {WEEKS} weeks", ["", "Seconds", "Gigabytes"], rows)
     report.table(f"Training on {DAYS} days", ["Items", "Seconds"], zip(DAILY_ITEMS, daily, strict=True))
@@ -63,13 +42,6 @@ def training_time(options: Namespace) -> list[bool]:
             "a smaller catalogue never trains slower", all(small <= large for small, large in pairwise(daily))
         ),
     ]
-
-
-def _timed(tree: Path, file: Path, asked: dict) -> list[float]:
-    command = [sys.executable, "-c", TIMER, str(file), json.dumps(asked)]
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    output = subprocess.run(command, cwd=tree, env=environment, capture_output=True, check=True).stdout
-    return json.loads(output.splitlines()[-1])
 
 
 def _daily_sales(items: int, seed: int) -> pl.DataFrame:

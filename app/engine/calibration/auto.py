@@ -15,6 +15,8 @@ from app.engine.evaluation.contest import Contest, entries, winner
 
 FEWEST_ROWS = 300
 GROUPINGS = 2
+NEIGHBOURS_MARGIN = 0.005
+"""A search for neighbours slows every answer, so it must gain this much more than the others."""
 
 
 class AutoCalibration(Calibration):
@@ -26,7 +28,8 @@ class AutoCalibration(Calibration):
         candidates = [Global(), *_rivals(tuning)]
         plans = [candidate.plan(tuning) for candidate in candidates]
         losses = [plan.row_losses(tuning) for plan in plans]
-        best = winner(losses, incumbent=0)
+        handicaps = [1 if plan.correction is None else 1 + NEIGHBOURS_MARGIN for plan in plans]
+        best = winner([handicap * loss for handicap, loss in zip(handicaps, losses, strict=True)], incumbent=0)
         if best:
             reason = f"{candidates[best].title} cost {1 - losses[best].mean() / losses[0].mean():.1%} less than global."
         elif len(candidates) > 1:

@@ -39,16 +39,16 @@ class Nearby:
     def shifts(self, start: Ints, end: Ints) -> Floats:
         """Each level's conformal quantile of the residuals of each row's neighbours from `start` up to `end`."""
         width = self.distances.shape[1]
-        shifts = []
-        for place, level in enumerate(LEVELS):
-            last = np.minimum(np.maximum(end, start + NEEDED[place]), width)
-            first = np.clip(last - NEEDED[place], 0, start)
-            span = np.arange(first.min(), last.max())
-            inside = (span >= first[:, None]) & (span < last[:, None])
-            residuals = np.sort(np.where(inside, self.residuals[:, place, span[0] : span[-1] + 1], np.inf), axis=1)
-            rank = np.minimum(conformal_rank(last - first, level), last - first)
-            shifts.append(residuals[np.arange(len(residuals)), rank - 1])
-        return np.column_stack(shifts)
+        # These are rows × levels.
+        last = np.minimum(np.maximum(end[:, None], start[:, None] + NEEDED), width)
+        first = np.clip(last - NEEDED, 0, start[:, None])
+        rank = np.minimum(conformal_rank(last - first, LEVELS), last - first)
+
+        span = np.arange(first.min(), last.max())
+        inside = (span >= first[..., None]) & (span < last[..., None])
+        residuals = np.where(inside, self.residuals[:, :, span[0] : span[-1] + 1], np.inf)
+        residuals.sort(axis=2)
+        return np.take_along_axis(residuals, rank[..., None] - 1, axis=2)[..., 0]
 
 
 @part("pooling")

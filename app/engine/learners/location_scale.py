@@ -21,7 +21,8 @@ from app.engine.splits import cross_folds
 from app.engine.work import Work
 
 FOLDS = 4
-ENOUGH_RESIDUALS = 20_000
+ENOUGH_RESIDUALS = 5000
+MOST_RESIDUALS = 80_000
 SCALE = {"objective": "gamma", "learning_rate": 0.08, "num_leaves": 16, "min_data_in_leaf": 40}
 
 
@@ -57,7 +58,7 @@ class LightGBM(BoostedLearner):
         location, *others = work.each(lambda rows: grow(rows, parameters, rounds, work), samples)
 
         # In-sample residuals would be too small, so they are taken out of fold.
-        tests = [some(fold.test, 4 * ENOUGH_RESIDUALS, work) for fold in folds]
+        tests = [some(fold.test, MOST_RESIDUALS, work) for fold in folds]
         forecast = np.concatenate([t.predict(sample.x[rows]) for rows, t in zip(tests, [first, *others], strict=True)])
         held_out = sample.take(np.concatenate(tests))
         residuals = held_out.y - forecast

@@ -86,8 +86,9 @@ class Masks:
                 remaining &= column.masks.take(interval[rows], axis=0)
             # The lowest set bit, counted from 1, for which `starts` allows.
             first_leaf = np.bitwise_count(remaining ^ (remaining - 1))
-            # Adding tree by tree gives LightGBM's result to the last bit.
-            sums[rows] = self.leaves.take(first_leaf + starts).cumsum(axis=1)[:, -1]
+            # Adding tree by tree gives LightGBM's result to the last bit. For one row, `sum` would add in pairs.
+            values = self.leaves.take(np.add(first_leaf.T, starts[:, None], order="C"))
+            sums[rows] = values.sum(axis=0) if len(first_leaf) > 1 else values.cumsum()[-1]
         return sums
 
 

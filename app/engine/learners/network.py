@@ -1,8 +1,8 @@
 """A small feed-forward network for quantiles, and its training by AdamW."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,12 +23,14 @@ LEVELS_32 = LEVELS.astype(np.float32)
 
 def forward(layers: Sequence[Array], inputs: Inputs, keep: Array | None = None) -> list[Array]:
     """Each layer's output. A layer's last row is its bias, and `keep` is dropout's mask for the first."""
-    outputs = [inputs @ layers[0][:-1] + layers[0][-1]]
+    outputs = [inputs @ layers[0][:-1]]
+    outputs[0] += layers[0][-1]
     if keep is not None:
         outputs[0] *= keep
     for layer in layers[1:]:
         np.maximum(outputs[-1], 0, out=outputs[-1])
-        outputs.append(outputs[-1] @ layer[:-1] + layer[-1])
+        outputs.append(outputs[-1] @ layer[:-1])
+        outputs[-1] += layer[-1]
     return outputs
 
 
@@ -39,7 +41,8 @@ def gradients(layers: Sequence[Array], inputs: Inputs, loss_slope: Slope, keep: 
     found = []
     for layer, below in zip(layers[:0:-1], outputs[-2::-1], strict=True):
         found.append(np.vstack([below.T @ slope, slope.sum(axis=0)]))
-        slope = (slope @ layer[:-1].T) * (below > 0)
+        slope = slope @ layer[:-1].T
+        slope *= below > 0
     if keep is not None:
         slope *= keep
     return [np.vstack([inputs.T @ slope, slope.sum(axis=0)]), *reversed(found)]
@@ -53,7 +56,16 @@ def pinball_slope(target: Array, outputs: Array) -> Array:
 class Trainer:
     """Keeps a running average of the weights, which is a good network whenever training stops."""
 
-    def __init__(self, widths: Sequence[int], start: Array, decay: float, dropout: float, seed: int) -> None:
+    def __init__(
+        self,
+        widths: Sequence[int],
+        start: Array,
+        decay: float,
+        dropout: float,
+        seed: int,
+        learning_rate: float = LEARNING_RATE,
+    ) -> None:
+        self._learning_rate = learning_rate
         self._random = np.random.default_rng(seed)
         self._decay, self._dropout, self._steps = decay, dropout, 0
         self._layers = [
@@ -66,21 +78,25 @@ class Trainer:
         self._second_moment = [np.zeros_like(layer) for layer in self._layers]
         self.average = [layer.copy() for layer in self._layers]
 
-    def run(self, inputs: sparse.csr_array, target: Array, steps: int, *, anneal: bool = False) -> None:
+    def run(self, inputs: Inputs, target: Array, steps: int, *, anneal: bool = False) -> None:
         """With `anneal`, the learning rate falls linearly to zero over these steps."""
         size = min(BATCH, len(target))
-        for step in range(steps):
-            rows = self._random.choice(len(target), size, replace=False)
-            keep = None
-            if self._dropout:
-                draws = self._random.random((size, self._layers[0].shape[1]), dtype=np.float32)
-                keep = (draws > self._dropout) / np.float32(1 - self._dropout)
+        # Drawing a mask takes as long as a layer does, so each is a window on the same few draws.
+        draws = self._random.random((2 * BATCH, self._layers[0].shape[1]), dtype=np.float32)
+        masks = (draws > self._dropout) / np.float32(1 - self._dropout)
+        for step, rows in enumerate(islice(self._batches(len(target), size), steps)):
+            keep = masks[self._random.integers(BATCH) :][:size] if self._dropout else None
             self.step(inputs[rows], partial(pinball_slope, target[rows]), 1 - anneal * step / steps, keep)
+
+    def _batches(self, rows: int, size: int) -> Iterator[Array]:
+        """Epoch after epoch, each in a new order."""
+        while True:
+            yield from self._random.permutation(rows)[: rows // size * size].reshape(-1, size)
 
     def step(self, inputs: Inputs, loss_slope: Slope, rate_factor: float, keep: Array | None = None) -> None:
         found = gradients(self._layers, inputs, loss_slope, keep)
         self._steps += 1
-        rate = LEARNING_RATE * min(self._steps / 20, rate_factor)
+        rate = self._learning_rate * min(self._steps / 20, rate_factor)
         for layer, gradient, momentum, second_moment, average in zip(
             self._layers, found, self._momentum, self._second_moment, self.average, strict=True
         ):

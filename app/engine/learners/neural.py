@@ -10,14 +10,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import sparse
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import LEVELS
 from app.engine.evaluation.loss import pinball
 from app.engine.features.design import Design
 from app.engine.learners.base import Learner
-from app.engine.learners.network import BATCH, Array, Trainer, forward
+from app.engine.learners.network import BATCH, LEARNING_RATE, Array, Inputs, Trainer, forward
 from app.engine.parts import part
 from app.engine.sample import Sample, some
 from app.engine.splits import cross_folds
@@ -26,6 +25,9 @@ from app.engine.work import Work
 MOST_ROWS = 500_000
 MOST_CHECK_ROWS = 4000
 PATIENCE = 6
+DENSE_SPEED = 6
+"""A dense matrix product is about so many times as fast for each entry, and lets other threads run."""
+MOST_DENSE_CELLS = 20_000_000
 
 
 @part("compression")
@@ -82,6 +84,7 @@ class Neural(Learner):
     """Whether numbers also enter through a linear spline basis. That suits sharp effects, such as of the hour."""
     steps: int = Field(4000, ge=1, le=100_000)
     """The most batches to train on. Training stops sooner when held-out rows stop improving."""
+    learning_rate: float = Field(LEARNING_RATE, ge=1e-5, le=0.1)
     decay: float = Field(0.5, ge=0, le=100)
     dropout: float = Field(0.1, ge=0, le=0.9)
     networks: int = Field(2, ge=1, le=10)
@@ -92,17 +95,19 @@ class Neural(Learner):
         design = Design.learn(sample, curved=self.curved)
         compression = Compression.learn(sample.y, sample.y.mean() / 2)
         inputs = design.matrix(sample.x).astype(np.float32)
+        if np.prod(inputs.shape) <= min(DENSE_SPEED * inputs.nnz, MOST_DENSE_CELLS):
+            inputs = inputs.toarray()
         target = compression.apply(sample.y).astype(np.float32)
         starts = (replace(work, seed=work.seed + number) for number in range(self.networks))
         return Networks(design, tuple(self._layers(sample, inputs, target, start) for start in starts), compression)
 
-    def _layers(self, sample: Sample, inputs: sparse.csr_array, target: Array, work: Work) -> tuple[Array, ...]:
+    def _layers(self, sample: Sample, inputs: Inputs, target: Array, work: Work) -> tuple[Array, ...]:
         fold = cross_folds(sample, 8, work)[-1]
         learn = inputs[fold.learn], target[fold.learn]
         check = some(fold.test, MOST_CHECK_ROWS, work)
 
         widths = [inputs.shape[1], *self.hidden, len(LEVELS)]
-        trainer = Trainer(widths, np.quantile(target, LEVELS), self.decay, self.dropout, work.seed)
+        trainer = Trainer(widths, np.quantile(target, LEVELS), self.decay, self.dropout, work.seed, self.learning_rate)
         stride = min(int(np.clip(3 * len(sample) // BATCH, 15, 200)), self.steps)
         best, best_loss, best_steps = trainer, np.inf, 0
         for steps in range(stride, self.steps + 1, stride):

@@ -27,6 +27,9 @@ VOTES = 10
 LEAST_GAIN = 0.002
 """A member stays only if it lowers the loss by this share, since each one slows training and answers."""
 MOST_MEMBERS = 3
+MANY_ROWS = 10_000
+ROWS_PER_STEP = 10
+NETWORK_STEPS = (1600, 4000)
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,19 @@ class AutoLearner(Method):
 
 def _candidates(sample: Sample) -> Iterator[Learner]:
     """The slowest come first, so that the cores finish together."""
-    if len(sample) >= 100:
+    straight = Neural(curved=False, dropout=0, decay=2, networks=1)
+    if len(sample) >= MANY_ROWS:
+        # Many rows bear longer steps, and so need fewer.
+        steps = int(np.clip(round(len(sample) / ROWS_PER_STEP, -2), *NETWORK_STEPS))
+        yield Neural(steps=steps, learning_rate=0.008, decay=0.25)
+        yield LightGBM(learning_rate=0.1)
+        yield straight.model_copy(update={"steps": steps})
+    elif len(sample) >= 100:
         yield LightGBM()
-    if 100 <= len(sample) < 10_000:
         yield LightGBM(leaves=6)
-    if len(sample) >= 500:
-        yield Neural()
-        yield Neural(curved=False, dropout=0, decay=2, networks=1)
+        if len(sample) >= 500:
+            yield Neural()
+            yield straight
     for curved in (True, False):
         yield Ridge(curved=curved)
         yield Ridge(link="log", curved=curved)
