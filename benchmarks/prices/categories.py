@@ -163,14 +163,17 @@ def categories(options: Namespace) -> list[bool]:
         demand = later[category.target].to_numpy()
         ours = np.vstack(Parallel(-1)(delayed(_fractile)(category, kind, *window) for window in windows))
         peers = np.hstack(Parallel(-1)(delayed(_peers)(category, kind, *window) for window in windows))
-        loss, peer_loss = float(_pinball(ours, demand)), float(_pinball(peers, demand).min())
+        loss = float(_pinball(ours, demand))
+        # The first of each four has neither a trend nor a season.
+        peer_losses = _pinball(peers, demand).reshape(2, 4)
+        plain_loss, peer_loss = float(peer_losses[:, 0].min()), float(peer_losses.min())
         before = RELEASE_0_1_0.get((name, kind), np.nan)
-        rows.append([name, kind, loss, peer_loss, loss / peer_loss, before])
+        rows.append([name, kind, loss, plain_loss, peer_loss, loss / peer_loss, before])
         met.append(report.target(f"{name}, {kind}: 5% below the best regression", loss <= 0.95 * peer_loss))
         if not options.trial:
             met.append(report.target(f"{name}, {kind}: no worse than 0.1.0", loss <= before))
         if name == "orange juice":
             met += _coverage(kind, later, demand[:, None] <= ours)
-    header = ["Category", "Model", "Fractile", "Best regression", "Ratio", "0.1.0"]
+    header = ["Category", "Model", "Fractile", "Plain regression", "Best regression", "Ratio", "0.1.0"]
     report.table("Pinball loss on four rolling windows", header, rows)
     return met
