@@ -1,11 +1,13 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
 
 from app.jobs import running
-from app.services.upkeep.schedules import first_run_after
+from app.services.upkeep.cron import first_run_after
 from app.storage.schema import now
 from tests.api.test_adaptation import SERIES, TIMED, items
 from tests.caller import Caller, codes, days, ok, refused, sales
@@ -37,9 +39,44 @@ def test_a_schedule_is_set_read_and_deleted(api):
 
 
 @pytest.mark.parametrize("minute", [0, 30, 45, 75, 100])
-def test_a_time_that_the_clocks_repeat_runs_once(minute):
+@pytest.mark.parametrize("cron", ["30 2 * * *", "0 30 2 * * *"])
+def test_a_time_that_the_clocks_repeat_runs_once(minute, cron):
     moment = datetime(2026, 10, 25, tzinfo=UTC) + timedelta(minutes=minute)
-    assert f"{first_run_after('30 2 * * *', 'Europe/Paris', moment):%d %H:%M}" == ("26 01:30" if minute else "25 00:30")
+    assert f"{first_run_after(cron, 'Europe/Paris', moment):%d %H:%M}" == ("26 01:30" if minute else "25 00:30")
+
+
+def runs_between(cron, timezone, start, end):
+    runs = [first_run_after(cron, timezone, start)]
+    while runs[-1] < end:
+        runs.append(first_run_after(cron, timezone, runs[-1]))
+    return runs[:-1]
+
+
+@pytest.mark.parametrize(
+    ("timezone", "hour", "day"),
+    [
+        ("Europe/Paris", 2, "2026-03-29"),
+        ("Europe/Paris", 2, "2026-10-25"),
+        ("America/Santiago", 0, "2026-09-06"),
+        ("America/Santiago", 23, "2026-04-04"),
+        ("Australia/Lord_Howe", 2, "2026-10-04"),
+        ("Australia/Lord_Howe", 1, "2026-04-05"),
+    ],
+)
+def test_a_change_of_the_clocks_neither_skips_nor_doubles_a_run(timezone, hour, day):
+    start = datetime.fromisoformat(day).replace(tzinfo=ZoneInfo(timezone)) - timedelta(days=1, seconds=1)
+    end = start + timedelta(days=3)
+    for minute in (0, 15, 45):
+        for second in ("", "0", "20"):
+            assert len(runs_between(f"{second} {minute} {hour} * * *", timezone, start, end)) == 3
+    assert len(runs_between("0 15 */2 * * *", timezone, start, end)) == 36
+
+
+@pytest.mark.parametrize("cron", ["30 * * * *", "10 30 * * * *", "10 30 0-23 * * *"])
+@pytest.mark.parametrize("start", [datetime(2026, 3, 28, 22, tzinfo=UTC), datetime(2026, 10, 24, 22, tzinfo=UTC)])
+def test_an_hourly_schedule_stays_hourly_when_the_clocks_change(cron, start):
+    runs = runs_between(cron, "Europe/Paris", start, start + timedelta(hours=6))
+    assert {later - earlier for earlier, later in pairwise(runs)} == {timedelta(hours=1)}
 
 
 def test_missed_runs_come_to_one_however_many_workers_look_and_none_piles_up(any_api):

@@ -1,16 +1,14 @@
 """Schedules: when a model renews itself."""
 
-from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
+from datetime import datetime
 
 import sqlalchemy as sa
-from cronsim import CronSim, CronSimError
 from pydantic import Field
 
 from app.engine.options import Options
-from app.errors import Invalid
 from app.services.context import Context
 from app.services.models.specification import Specification
+from app.services.upkeep.cron import first_run_after
 from app.storage import jobs, models, schedules
 from app.storage.schedules import Action, Schedule
 from app.storage.schema import now
@@ -66,21 +64,3 @@ def fire(connection: sa.Connection, name: str, moment: datetime) -> str | None:
     schedule["next_run"] = first_run_after(schedule["cron"], schedule["timezone"], moment)
     schedules.put(connection, schedule)
     return job_id
-
-
-def first_run_after(cron: str, timezone: str, moment: datetime) -> datetime:
-    """A time that a clock change skips or repeats runs once.
-
-    >>> str(first_run_after("30 2 * * *", "Europe/Paris", datetime(2026, 3, 28, 12, tzinfo=UTC)))
-    '2026-03-29 01:00:00+00:00'
-    """
-    try:
-        zone = ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        detail = f"There is no time zone {timezone!r}. Give a name such as 'Europe/Paris' or 'UTC'."
-        raise Invalid("unknown_timezone", detail, field="timezone") from None
-    try:
-        return next(run for run in CronSim(cron, moment.astimezone(zone)) if run > moment).astimezone(UTC)
-    except (CronSimError, StopIteration, ValueError) as error:
-        detail = f"{cron!r} is no schedule ({str(error).lower() or 'it never comes'}). Mondays at 03:00 is '0 3 * * 1'."
-        raise Invalid("invalid_cron", detail, field="cron") from None
