@@ -3,8 +3,10 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY migrations migrations
 COPY app app
+# For a processor without AVX2: --build-arg 'POLARS=polars[rtcompat]'
+ARG POLARS=polars
 RUN python -m venv /opt/fractile \
-    && /opt/fractile/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/fractile/bin/pip install --no-cache-dir --constraint constraints.txt . "$POLARS"
 
 FROM python:3.13-slim
 # LightGBM needs OpenMP. Debian keeps only the latest version of a package, so a pin would break the build.

@@ -18,7 +18,8 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 from threadpoolctl import threadpool_limits
-from uvicorn.supervisors import Multiprocess
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors.multiprocess import Multiprocess, Process
 
 from app import demo, logs
 from app.api.access import is_loopback
@@ -34,6 +35,8 @@ from app.storage.migrate import migrate
 logger = logging.getLogger(__name__)
 
 STOP_SECONDS = 5
+RESTART_SECONDS = 120
+"""How long a new API process may take to start, when SIGHUP asks uvicorn to replace them one by one."""
 OBJECTS_BETWEEN_COLLECTIONS = 200_000
 SWITCH_SECONDS = 0.0002
 """How soon a busy thread must let another run. Python's 5 ms, many times over, would stall a light request."""
@@ -57,12 +60,35 @@ def serve(context: Context, host: str, port: int, processes: int, *, with_worker
                 log_config=None,
                 access_log=False,
                 timeout_graceful_shutdown=context.settings.shutdown_seconds,
+                timeout_worker_healthcheck=RESTART_SECONDS,
             )
             if processes == 1:
                 uvicorn.Server(config).run([listener])
             else:
                 with TemporaryDirectory(prefix="fractile-metrics-") as os.environ[SHARED_FOLDER]:
-                    Multiprocess(config, sockets=[listener]).run()
+                    ApiProcesses(config, sockets=[listener]).run()
+
+
+class ApiProcesses(Multiprocess):
+    """Replaces a process that has ended, and never one that is only slow.
+
+    uvicorn kills a child that misses a ping. On a busy machine, one that is importing its libraries misses it every
+    time, and so does one that holds the GIL for a large request.
+    """
+
+    def keep_subprocess_alive(self) -> None:
+        for index, child in enumerate(self.processes):
+            if child.exitcode is None or self.should_exit.is_set():
+                continue
+            # This closes its pipes.
+            child.kill()
+            if child.exitcode == STARTUP_FAILURE:
+                logger.error("An API process could not start, and neither would another. Stopping.")
+                self.should_exit.set()
+            else:
+                logger.warning("An API process ended with status %s. Starting another.", child.exitcode)
+                self.processes[index] = Process(self.config, self.sockets)
+                self.processes[index].start()
 
 
 def application() -> FastAPI:
