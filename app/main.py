@@ -11,6 +11,7 @@ from fastapi_offline import FastAPIOffline
 from app.api import datasets, decisions, health, jobs, metrics, models, openapi, problems, upkeep
 from app.api.access import Access
 from app.api.observing import Observed
+from app.api.proxy import BehindProxy
 from app.console import pages
 from app.jobs.queue import Queue
 from app.services.context import Context
@@ -38,6 +39,7 @@ def create_app(store: Context) -> FastAPI:
     app.state.context = store
     app.state.queue = Queue(store)
     app.add_middleware(Access, settings=store.settings)
+    app.add_middleware(BehindProxy, root_path=store.settings.root_path)
     app.add_middleware(Observed)
     problems.install(app)
     for routes in (decisions, datasets, models, upkeep, jobs, health, metrics):

@@ -11,6 +11,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.problems import respond
+from app.api.proxy import route_path, sign_of_proxy
 from app.errors import Forbidden, Problem, Unauthorized
 from app.settings import Settings
 
@@ -18,6 +19,9 @@ OPEN = re.compile(r"/(healthz|readyz|openapi\.json|docs|docs/.*)")
 CONSOLE = re.compile(r"/(|console/.*)")
 """Its routes ask for a key themselves, as a browser needs a page to type it in."""
 DECISIONS = re.compile(r"/v1/models/[^/]+/(order|forecast|replenishment|price|risk|plan-risk)")
+PROXY_REMEDY = (
+    "Set FRACTILE_API_KEYS or, if a proxy checks who may come in, set FRACTILE_AUTH_PROXY_HOSTS to its host name."
+)
 
 
 @lru_cache(64)
@@ -37,20 +41,37 @@ class Access:
         problem = None
         if scope["type"] == "http":
             headers = Headers(scope=scope)
-            problem = self._by_key(scope, headers) if self._settings.has_keys else _by_address(headers)
+            problem = self._by_key(scope, headers) if self._settings.has_keys else self._by_address(scope, headers)
         await (self._app if problem is None else respond(problem))(scope, receive, send)
 
     def _by_key(self, scope: Scope, headers: Headers) -> Problem | None:
-        if OPEN.fullmatch(scope["path"]) or CONSOLE.fullmatch(scope["path"]):
+        path = route_path(scope)
+        if OPEN.fullmatch(path) or CONSOLE.fullmatch(path):
             return None
         key = bearer(headers)
         if is_among(key, self._settings.api_keys):
             return None
         if not is_among(key, self._settings.read_keys):
             return Unauthorized("key_needed", "The key is missing or unknown. Send 'Authorization: Bearer <key>'.")
-        if scope["method"] in ("GET", "HEAD") or DECISIONS.fullmatch(scope["path"]):
+        if scope["method"] in ("GET", "HEAD") or DECISIONS.fullmatch(path):
             return None
         return Forbidden("read_only_key", "This key may only read and decide. Use one from FRACTILE_API_KEYS.")
+
+    def _by_address(self, scope: Scope, headers: Headers) -> Problem | None:
+        """Without keys, nobody elsewhere may reach the service: not through the user's browser, nor through a proxy."""
+        proxy_hosts = self._settings.auth_proxy_hosts
+        for header, prefix in (("host", "//"), ("origin", "")):
+            if header not in headers:
+                continue
+            host = _host(prefix + headers[header])
+            if not is_loopback(host) and host not in proxy_hosts:
+                detail = f"With no keys set, the {header.title()} header must name this machine, such as localhost."
+                return Forbidden(f"foreign_{header}", f"{detail} {PROXY_REMEDY}")
+        sign = None if proxy_hosts else sign_of_proxy(scope)
+        if sign and not OPEN.fullmatch(route_path(scope)):
+            detail = f"With no keys set, a request that came through a proxy is refused, and this one has {sign}."
+            return Forbidden("proxied_request", f"{detail} {PROXY_REMEDY}")
+        return None
 
 
 def bearer(headers: Headers) -> str:
@@ -60,18 +81,6 @@ def bearer(headers: Headers) -> str:
 
 def is_among(key: str, keys: Collection[str]) -> bool:
     return any(hmac.compare_digest(key.encode(), known.encode()) for known in keys)
-
-
-def _by_address(headers: Headers) -> Problem | None:
-    """Without keys, a web page elsewhere must not reach the service through the user's browser."""
-    for header, prefix in (("host", "//"), ("origin", "")):
-        if header in headers and not is_loopback(_host(prefix + headers[header])):
-            return Forbidden(
-                f"foreign_{header}",
-                f"With no keys set, the {header.title()} header must name this machine. "
-                "Call localhost, or set FRACTILE_API_KEYS.",
-            )
-    return None
 
 
 def _host(url: str) -> str:

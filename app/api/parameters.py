@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Path, Query, Request
 
 from app import demo
+from app.api.proxy import route_path
 from app.jobs.queue import Queue
 from app.services.context import Context
 from app.services.models.specification import NAME_PATTERN
@@ -33,7 +34,7 @@ async def _retry(
         Header(alias="Idempotency-Key", max_length=255, description="A retry with the same key does nothing twice."),
     ] = None,
 ) -> Retry:
-    return Retry(key or None, request.url.path)
+    return Retry(key or None, route_path(request.scope))
 
 
 TheContext = Annotated[Context, Depends(_context)]

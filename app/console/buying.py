@@ -41,6 +41,7 @@ FORM = "buy"
 class Desk:
     """The form, and as much as could be made of it."""
 
+    root_path: str
     form: BuyingForm
     view: View
     refusal: Refusal
@@ -53,7 +54,8 @@ class Desk:
     def link(self, to: str = "", **changes: Any) -> str:
         """An address with the same terms, and the same view but for the changes."""
         view = self.view.model_dump(exclude_defaults=True) | changes
-        return f"{PATH}{to}?{urlencode(self.form.values | {name: value for name, value in view.items() if value})}"
+        query = urlencode(self.form.values | {name: value for name, value in view.items() if value})
+        return f"{self.root_path}{PATH}{to}?{query}"
 
 
 @router.get(PATH)
@@ -105,7 +107,7 @@ def order(request: Request, context: TheContext, of: str | None = None) -> Respo
 def _desk(request: Request, context: Context) -> Desk:
     form = BuyingForm.of(context, request.query_params)
     refusal = Refusal(sent=form.values)
-    desk = Desk(form, View(), refusal)
+    desk = Desk(request.scope["root_path"], form, View(), refusal)
     if not form.models:
         return desk
     with refusal.catching(FORM, (), otherwise="model"):

@@ -71,6 +71,7 @@ def page(request: Request, template: str, refusal: Refusal | None = None, **valu
     html = templates.get_template(f"{template}.html").render(
         refusal=refusal,
         token=token,
+        root=request.scope["root_path"],
         may_write=getattr(request.state, "may_write", False),
         signed_in=sessions.SESSION in request.cookies,
         **values,
@@ -87,6 +88,7 @@ def curl(request: Request, path: str, body: str) -> str:
 
 
 def go_to(path: str) -> Response:
+    """`BehindProxy` adds the path prefix, as it does to every `Location`."""
     return RedirectResponse(path, 303)
 
 

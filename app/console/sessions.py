@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 from secrets import token_hex
+from typing import Any
 
 from fastapi import Request, Response
 
@@ -50,4 +51,14 @@ def refuse_foreign(request: Request, sent: object) -> None:
 
 
 def remember(request: Request, response: Response, name: str, value: str) -> None:
-    response.set_cookie(name, value, httponly=True, samesite="lax", secure=request.url.scheme == "https")
+    response.set_cookie(name, value, **_cookie_attributes(request))
+
+
+def forget(request: Request, response: Response, name: str) -> None:
+    response.delete_cookie(name, **_cookie_attributes(request))
+
+
+def _cookie_attributes(request: Request) -> dict[str, Any]:
+    """The path keeps a cookie from the host's other applications, a second Fractile among them."""
+    path = request.scope["root_path"] or "/"
+    return {"path": path, "httponly": True, "samesite": "lax", "secure": request.url.scheme == "https"}

@@ -62,6 +62,7 @@ def sign_in(request: Request, context: TheContext, form: Posted) -> Response:
 
 
 @door.post("/console/sign-out")
-def sign_out(form: Posted) -> Response:
-    (response := go_to("/")).delete_cookie(sessions.SESSION)
+def sign_out(request: Request, form: Posted) -> Response:
+    response = go_to("/")
+    sessions.forget(request, response, sessions.SESSION)
     return response

@@ -83,4 +83,4 @@ class Fractile:
 
 
 def _not_fractile() -> Invalid:
-    return Invalid("not_fractile", "What answers at FRACTILE_URL is not Fractile's API. Give the address with no path.")
+    return Invalid("not_fractile", "What answers at FRACTILE_URL is not Fractile's API. Give the address without /v1.")
