@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.api import datasets, decisions, health, jobs, metrics, models, openapi, problems, upkeep
 from app.api.access import Access
+from app.api.methods import HeadAsGet
 from app.api.observing import Observed
 from app.console import pages
 from app.jobs.queue import Queue
@@ -37,6 +38,7 @@ def create_app(store: Context) -> FastAPI:
     )
     app.state.context = store
     app.state.queue = Queue(store)
+    app.add_middleware(HeadAsGet)
     app.add_middleware(Access, settings=store.settings)
     app.add_middleware(Observed)
     problems.install(app)

@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from typing_extensions import TypedDict
 
+from app.api.methods import allowed_methods
 from app.errors import Invalid, Mend, Pointer, Problem, Unauthorized
 
 MEDIA_TYPE = "application/problem+json"
@@ -72,6 +73,8 @@ def install(app: FastAPI) -> None:
         detail = f"{request.method} {request.url.path}: {error.detail.rstrip('.')}. See /docs for the routes."
         problem = Problem(HTTPStatus(error.status_code).name.lower(), detail)
         problem.status = error.status_code
+        if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED and (allowed := allowed_methods(request)):
+            return respond(problem, {"Allow": ", ".join(allowed)})
         return respond(problem, error.headers)
 
     @app.exception_handler(ClientDisconnect)
