@@ -72,6 +72,15 @@ def test_rows_of_a_table_can_bring_features_costs_and_quantities(api):
     assert [(row["id"], row["quantity"]) for row in audit] == [("r1", "100"), ("r2", "9")]
 
 
+def test_costs_sent_as_null_count_as_left_out(api):
+    """Some generated clients send every field."""
+    api.learn()
+    api.put("/v1/datasets/plan", content="store,temperature,promo,price\nb,20,true,10\n")
+    costs = {"underage": None, "overage": None, "price": 2, "unit_cost": 1, "salvage": 0, "goodwill": 0}
+    reply = ok(api.post("/v1/models/shop/order", json={"dataset": "plan", "costs": costs}))
+    assert reply["items"][0]["service_level"] == 0.9
+
+
 def test_csv_is_flat_and_holds_no_formula_and_uploads_as_it_was(chain):
     response = chain.post("/v1/models/shop/replenishment", json=LISTED, headers={"Accept": "text/csv"})
     rows, answers = table(response), ok(replenish(chain))["items"]

@@ -237,7 +237,7 @@ def _cost_names(request: DecisionRequest, item_type: type[Item]) -> tuple[str, .
         return CARRYING_COSTS
     shared = getattr(request, "costs", None)
     if shared is not None:
-        return NEWSVENDOR_COSTS if "underage" in shared.model_fields_set else MARGIN_COSTS
+        return NEWSVENDOR_COSTS if shared.underage is not None else MARGIN_COSTS
     has_goal = any(getattr(request, goal, None) is not None for goal in GOALS)
     return NEWSVENDOR_COSTS if has_goal else (*NEWSVENDOR_COSTS, *MARGIN_COSTS)
 
