@@ -61,7 +61,7 @@ PLAN_RISK: dict[str, Any] = {
     "tolerance": 10,
     "items": [{"features": {"temperature": 22}}],
 }
-ROWS = "date,store,weekday,temperature,promo,units\n2026-01-01,Harbour,Thu,4.5,false,31\n"
+ROWS = [{"date": "2026-01-01", "store": "Harbour", "weekday": "Thu", "temperature": 4.5, "promo": False, "units": 31}]
 
 STORES = {"Harbour": 60, "Station": 35, "Old Town": 20}
 DAYS = 730

@@ -33,7 +33,7 @@ def soak(options: Namespace) -> list[bool]:
     calls: dict[str, Callable[[httpx2.Client], httpx2.Response]] = {
         "one order": lambda client: client.post(ORDER, json=demo.ORDER),
         "10,000 orders": lambda client: client.post(ORDER, content=batch),
-        "an append": lambda client: time.sleep(1) or client.post(f"/v1/datasets/{demo.NAME}/rows", content=demo.ROWS),
+        "an append": lambda client: time.sleep(1) or client.post(f"/v1/datasets/{demo.NAME}/rows", json=demo.ROWS),
         "a training": lambda client: client.post(f"/v1/models/{demo.NAME}/train?wait=600"),
     }
     with TemporaryDirectory() as store, Server(Path(store), "--demo", cached_models=2) as server:

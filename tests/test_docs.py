@@ -129,7 +129,7 @@ def test_the_demo_and_every_example_in_the_explorer_work(demo_server):
             body = {}
             if "requestBody" in operation:
                 example = next(iter(operation["requestBody"]["content"].values()))["examples"]["demo"]["value"]
-                body = {"content" if isinstance(example, str) else "json": example}
+                body = {"json": example}
             response = demo_server.client.request(method, path.format(**values["path"]), params=values["query"], **body)
             assert response.status_code in (200, 202, 204), (method, path, response.text)
             assert '"failed"' not in response.text

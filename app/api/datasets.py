@@ -21,11 +21,18 @@ router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
 
 TheFile = Annotated[File, Depends(uploaded)]
 BINARY = {"type": "string", "format": "binary"}
+ROWS = {"type": "array", "items": {"type": "object", "title": "Row"}}
+# Two more forms are taken and not listed, for openapi-python-client's sake. It warns that it cannot send `text/csv`,
+# and a bare JSON array among several forms makes its upload functions raise.
 TAKES_A_FILE = {
     "requestBody": {
         "required": True,
+        "description": "A file's format is found from its bytes, so any other type will do too, such as `text/csv`.",
         "content": {
-            "text/csv": {"schema": {"type": "string"}, "examples": example(demo.ROWS)},
+            "application/json": {
+                "schema": {"type": "object", "properties": {"items": ROWS}, "required": ["items"]},
+                "examples": example({"items": demo.ROWS}),
+            },
             "multipart/form-data": {"schema": {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}},
             "application/octet-stream": {"schema": BINARY},
         },

@@ -1,5 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from app.storage import datasets
 from tests.caller import csv, ok, refused, sales
 
@@ -22,6 +24,14 @@ def test_an_upload_says_how_it_was_understood(any_api):
 def test_a_form_works_like_a_raw_body(api):
     assert ok(api.put("/v1/datasets/sales", files={"file": csv(sales(5))}))["rows"] == 5
     refused(api.put("/v1/datasets/sales", files={"data": csv(sales(5))}), 422, "file_needed")
+
+
+@pytest.mark.parametrize("media_type", ["text/csv", "application/octet-stream", "application/json"])
+def test_a_file_is_read_whatever_type_it_claims(api, media_type):
+    sent = {"content": csv(sales(5)), "headers": {"Content-Type": media_type}}
+    assert ok(api.put("/v1/datasets/sales", **sent))["rows"] == 5
+    ok(api.post("/v1/datasets/sales/rows", **sent), 202)
+    assert rows(api)["total"] == 10
 
 
 def test_replacing_and_deleting(any_api):

@@ -2,6 +2,13 @@
 
 LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
+NO_DEFAULT = object()
+ANY_FILE = "application/octet-stream"
+
+
+def default(schema):
+    """A default that is an object stands under `x-default`, where generators do not trip over it."""
+    return schema.get("default", schema.get("x-default", NO_DEFAULT))
 
 
 def breaks(old, new):
@@ -16,7 +23,7 @@ def breaks(old, new):
     def compare(before, after, place, sent):
         """What was sent must still be taken. What is answered must be something that was answered before."""
         olds, news = choices(old, before), choices(new, after)
-        if sent and "default" in before and before["default"] != after.get("default"):
+        if sent and default(before) not in (NO_DEFAULT, default(after)):
             yield f"{place} has another default"
         for one in olds if sent else news:
             pairs = [(one, other) for other in news] if sent else [(other, one) for other in olds]
@@ -54,6 +61,9 @@ def breaks(old, new):
         parameters, body = operation.get("parameters", []), operation.get("requestBody", {})
         sent = {one["name"]: one["schema"] for one in parameters}
         sent |= {kind: content["schema"] for kind, content in body.get("content", {}).items()}
+        if ANY_FILE in sent:
+            # A route that takes any file takes CSV. test_datasets.py holds it to that.
+            sent.setdefault("text/csv", sent[ANY_FILE])
         required = [one["name"] for one in parameters if one.get("required")] + ["body"] * body.get("required", False)
         answered = {
             f"{status} {kind}": content["schema"]

@@ -70,6 +70,17 @@ def test_the_releases_hold_every_part_that_a_model_can_have():
     assert set(PARTS) == pinned
 
 
+def move_default(schemas, default):
+    learner = schemas["Specification"]["properties"]["learner"]
+    del learner["default"]
+    learner["x-default"] = default
+
+
+def drop_uploads(document, *media_types):
+    for media_type in media_types:
+        del document["paths"]["/v1/datasets/{name}"]["put"]["requestBody"]["content"][media_type]
+
+
 @pytest.mark.parametrize(
     ("change", "found"),
     [
@@ -81,6 +92,12 @@ def test_the_releases_hold_every_part_that_a_model_can_have():
         (lambda _, schemas: schemas["Series"]["properties"]["horizon"].update(default=9), "another default"),
         (lambda _, schemas: schemas["Series"]["properties"]["frequency"]["enum"].pop(), "takes fewer values"),
         (lambda _, schemas: schemas["Job"]["properties"]["progress"].update(type="string"), "another type"),
+        (lambda _, schemas: move_default(schemas, {"kind": "auto"}), None),
+        (lambda _, schemas: move_default(schemas, {"kind": "ridge"}), "learner has another default"),
+        (lambda _, schemas: schemas["Specification"]["properties"]["learner"].pop("default"), "another default"),
+        (lambda new, _: drop_uploads(new, "text/csv"), None),
+        (lambda new, _: drop_uploads(new, "text/csv", "application/octet-stream"), "text/csv is gone"),
+        (lambda new, _: drop_uploads(new, "multipart/form-data"), "multipart/form-data is gone"),
         (lambda _, schemas: schemas["Order"]["properties"].update(more={"type": "string"}), None),
     ],
 )

@@ -13,7 +13,7 @@ LAST_ODOO_WITH_MULTIPLES = 18
 
 
 class Export(Options):
-    format: Literal["json", "csv", "purchase_lines"] | System | None = Field(
+    format: Literal["json", "csv", "purchase_lines", System] | None = Field(
         None, description="A flat table, the lines to order today, or an ERP's import file."
     )
     supplier: str | None = Field(None, description="For `purchase_lines`: only this supplier's order.")
