@@ -67,7 +67,10 @@ def _rows(text: bytes, context: ReadingContext) -> list[Any]:
         return whole
     arrays = [key for key, value in whole.items() if isinstance(value, list)]
     if len(arrays) == 1 and all(isinstance(row, dict) for row in whole[arrays[0]][:1]):
-        context.warn("rows_unwrapped", f"The rows were taken from {arrays[0]!r}, and what is beside it was left out.")
+        if len(whole) > 1:
+            context.warn(
+                "rows_unwrapped", f"The rows were taken from {arrays[0]!r}, and what is beside it was left out."
+            )
         return list(whole[arrays[0]])
     return [whole]
 

@@ -42,7 +42,7 @@ class Generated:
     def call(self, operation, *path, status=200, **options):
         response = self.operations[operation].sync_detailed(*path, client=self.client, **options)
         assert response.status_code == status, response.content
-        if "json" in response.headers.get("content-type", ""):
+        if response.content and "json" in response.headers["content-type"]:
             assert response.parsed.to_dict() == json.loads(re.sub(rb'(?<=\d)Z"', b'+00:00"', response.content))
         self.called.add(operation)
         return response.parsed
@@ -108,7 +108,8 @@ def buy(generated):
     call, models = generated.call, generated.models
     sales = pl.read_csv(demo_wholesaler.sales(TODAY)).filter(pl.col("sku").is_in([row["sku"] for row in STOCK]))
     call("upload_dataset", "shop", body=generated.file(csv(sales)))
-    call("upload_dataset", "stock", body=models.UploadDatasetJsonBody.from_dict({"items": STOCK}))
+    stock = call("upload_dataset", "stock", body=models.UploadDatasetJsonBody.from_dict({"items": STOCK}))
+    assert (stock.rows, stock.warnings) == (2, [])
     suppliers = generated.file(b"supplier,lead_time_days,order_cost,min_value\nAcme,10,40,500\n")
     call("upload_dataset", "suppliers", body=models.UploadDatasetFilesBody(suppliers))
 
