@@ -21,7 +21,7 @@ router = APIRouter(prefix="/v1/datasets", tags=["Datasets"])
 
 TheFile = Annotated[File, Depends(uploaded)]
 BINARY = {"type": "string", "format": "binary"}
-ROWS = {"type": "array", "items": {"type": "object", "title": "Row"}}
+ROWS = {"type": "array", "items": {"type": "object", "title": "Row", "additionalProperties": True}}
 # Two more forms are taken and not listed, for openapi-python-client's sake. It warns that it cannot send `text/csv`,
 # and a bare JSON array among several forms makes its upload functions raise.
 TAKES_A_FILE = {

@@ -122,7 +122,8 @@ def buy(generated):
 
     terms = {"dataset": "stock", "suppliers": "suppliers", "review_days": 7, "service_level": 0.95}
     terms |= {"holding_rate": 0.25, "projection": True}
-    plan = call("replenishment", "shop", body=models.ReplenishmentRequest(today=TODAY, **terms))
+    request = models.ReplenishmentRequest(today=TODAY, **terms)
+    plan = call("replenishment", "shop", body=request)
     (order,) = plan.orders
     assert (order.supplier, order.lines) == ("Acme", 2)
     assert order.value == pytest.approx(sum(line.quantity * line.unit_cost for line in plan.items))
@@ -130,6 +131,10 @@ def buy(generated):
     # The client sends every default, which must change nothing.
     by_hand = generated.api.post("/v1/models/shop/replenishment", json=terms | {"today": str(TODAY)})
     assert plan.to_dict() == ok(by_hand)
+
+    path = "/v1/models/shop/replenishment?format=purchase_lines&supplier=Acme"
+    lines = generated.client.get_httpx_client().post(path, json=request.to_dict())
+    assert pl.read_csv(lines.content)["value"].sum() == pytest.approx(order.value)
 
 
 def keep_up(generated):
