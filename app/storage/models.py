@@ -1,6 +1,6 @@
 """Models and their immutable versions."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -13,7 +13,10 @@ from app.engine.tabular.training import Report
 from app.errors import Conflict, NotFound, Notice
 from app.storage import artifacts
 from app.storage.database import insert_if_absent, one, page
-from app.storage.schema import datasets, models, now, outcomes, versions
+from app.storage.schema import artifact_pieces, datasets, models, now, outcomes, versions
+
+PIECE_BYTES = 32 * 2**20
+"""PostgreSQL cannot send or dump a value of 512 MiB, and SQLite cannot store one of 1 GB."""
 
 
 class Model(TypedDict):
@@ -120,9 +123,12 @@ def add_version(
             warnings=warnings,
             created_at=now(),
             checksum=artifacts.checksum(artifact),
-            artifact=artifact,
+            artifact=artifact[:PIECE_BYTES],
         )
     )
+    for start in range(PIECE_BYTES, len(artifact), PIECE_BYTES):
+        piece = {"first_byte": start, "content": artifact[start : start + PIECE_BYTES]}
+        connection.execute(sa.insert(artifact_pieces).values(model=name, version=number, **piece))
     connection.execute(sa.update(models).where(models.c.name == name).values(specification=specification))
     return number
 
@@ -183,7 +189,14 @@ def prune(connection: sa.Connection, name: str, keep: int) -> None:
 
 
 def artifact(connection: sa.Connection, name: str, number: int) -> bytes:
-    return bytes(connection.execute(sa.select(versions.c.artifact).where(_is(name, number))).scalar_one())
+    first = sa.select(sa.literal(0), versions.c.artifact).where(_is(name, number))
+    rest = sa.select(*artifact_pieces.c["first_byte", "content"]).filter_by(model=name, version=number)
+    # One statement sees all pieces or none, even while the version is being pruned.
+    rows: Sequence[Any] = connection.execute(sa.union_all(first, rest)).all()
+    pieces: dict[int, bytes] = dict(rows)
+    if not pieces:
+        raise _absent(connection, name, number)
+    return b"".join(pieces[start] for start in sorted(pieces))
 
 
 def _is(name: str, number: int) -> sa.ColumnElement[bool]:

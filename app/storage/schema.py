@@ -67,7 +67,18 @@ versions = sa.Table(
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("activated_at", Moment),
     sa.Column("checksum", sa.String, nullable=False),
+    # The first piece, which for most models is the whole.
     sa.Column("artifact", sa.LargeBinary, nullable=False),
+)
+
+artifact_pieces = sa.Table(
+    "artifact_pieces",
+    metadata,
+    sa.Column("model", sa.String, primary_key=True),
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("first_byte", sa.BigInteger, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+    sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"], ondelete="CASCADE"),
 )
 
 outcomes = sa.Table(

@@ -8,8 +8,8 @@ import pytest
 import sqlalchemy as sa
 
 from app.storage import artifacts, models
-from app.storage.schema import versions
-from tests.caller import Caller, refused
+from app.storage.schema import artifact_pieces, versions
+from tests.caller import Caller, refused, sales
 
 
 def stored(api):
@@ -60,6 +60,17 @@ def test_an_artifact_whose_fields_are_not_the_known_ones_is_refused(api, change,
         artifact = changed.getvalue()
         connection.execute(sa.update(versions).values(artifact=artifact, checksum=artifacts.checksum(artifact)))
     assert named in refused(api.decide("forecast"), 409, code)["detail"]
+
+
+def test_a_large_artifact_is_stored_in_pieces_that_go_with_their_version(any_api, monkeypatch):
+    monkeypatch.setattr(models, "PIECE_BYTES", 100)
+    any_api.learn(sales(60))
+    assert any_api.order(service_level=0.9)["quantity"] > 0
+    sizes = sa.union_all(*(sa.select(sa.func.length(c)) for c in (versions.c.artifact, artifact_pieces.c.content)))
+    with any_api.context.database.connection() as connection:
+        assert max(connection.scalars(sizes)) == 100
+        any_api.delete("/v1/models/shop").raise_for_status()
+        assert connection.scalars(sizes).all() == []
 
 
 def test_a_damaged_cache_is_mended_from_the_database(any_api):

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
@@ -5,9 +7,11 @@ from alembic.migration import MigrationContext
 
 from app.errors import Unavailable
 from app.settings import Settings
+from app.storage import models
 from app.storage.database import Database
 from app.storage.migrate import migrate
 from app.storage.schema import metadata
+from tests.conftest import POSTGRESQL, postgresql_database
 from tests.live import Command
 
 
@@ -22,6 +26,21 @@ def test_processes_that_start_at_once_end_with_the_tables_that_the_code_expects(
     with database.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection, opts={"include_name": ours}), metadata) == []
     database.close()
+
+
+@pytest.mark.skipif(not POSTGRESQL, reason="TEST_POSTGRESQL_URL is not set")
+def test_an_artifact_that_was_stored_whole_is_split(postgresql_template, monkeypatch):
+    artifact = b"0123456" * (models.PIECE_BYTES // 7 + 100)
+    with postgresql_database(postgresql_template) as url, closing(Database(Settings(database_url=url))) as database:
+        with database.write() as connection:
+            connection.exec_driver_sql("DROP TABLE artifact_pieces; UPDATE fractile_version SET version_num = '0001'")
+            models.ensure(connection, "shop", {})
+            monkeypatch.setattr(models, "PIECE_BYTES", len(artifact))
+            models.add_version(connection, "shop", {"dataset": "sales"}, 1, {}, [], artifact)
+        migrate(database)
+        with database.read() as connection:
+            assert connection.exec_driver_sql("SELECT length(artifact) FROM versions").scalar() < len(artifact)
+            assert models.artifact(connection, "shop", 1) == artifact
 
 
 def test_a_database_from_a_later_release_is_refused(any_api):
