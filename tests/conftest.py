@@ -33,6 +33,10 @@ def postgresql_database(template="template0"):
             connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
 
 
+def in_schema(url, schema):
+    return sa.make_url(url).update_query_dict({"options": f"-csearch_path={schema}"}).render_as_string(False)
+
+
 def migrated(settings):
     database = Context.open(settings).database
     migrate(database)

@@ -1,5 +1,6 @@
 """Request bodies, taken for what they are whatever content type the client claims: curl's is wrong by default."""
 
+import errno
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 from starlette.datastructures import UploadFile
 
-from app.errors import Invalid
+from app.errors import Invalid, Unavailable
 from app.limits import Limit
 from app.services.context import Context
 from app.tables.json_shape import count_values
@@ -113,14 +114,20 @@ class File:
 async def uploaded(request: Request) -> AsyncIterator[File]:
     """The raw body, or the part named `file` of a form."""
     request = BoundedRequest(request.scope, request.receive)
-    if request.headers.get("content-type", "").startswith("multipart/form-data"):
-        async with request.form() as form:
-            if not isinstance(file := form.get("file"), UploadFile):
-                detail = "The form has no file named 'file'. Send curl -F file=@sales.csv."
-                raise Invalid("file_needed", detail, field="file")
-            yield File(request.context, file.file)
-        return
-    with SpooledTemporaryFile(8 * HEAVY_BYTES) as spool:
-        async for chunk in request.stream():
-            spool.write(chunk)
-        yield File(request.context, spool)
+    try:
+        if request.headers.get("content-type", "").startswith("multipart/form-data"):
+            async with request.form() as form:
+                if not isinstance(file := form.get("file"), UploadFile):
+                    detail = "The form has no file named 'file'. Send curl -F file=@sales.csv."
+                    raise Invalid("file_needed", detail, field="file")
+                yield File(request.context, file.file)
+            return
+        with SpooledTemporaryFile(8 * HEAVY_BYTES) as spool:
+            async for chunk in request.stream():
+                spool.write(chunk)
+            yield File(request.context, spool)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        detail = "The disk that holds uploads while they arrive is full. Free some space, or set TMPDIR on the server."
+        raise Unavailable("disk_full", detail) from None

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
-from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
+from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus
 
 from app.engine.options import Options
 from app.errors import NotFound
@@ -14,7 +14,7 @@ from app.services.models import backtests, training
 from app.services.models.backtests import BacktestRequest
 from app.services.models.specification import Specification
 from app.services.upkeep import schedules
-from app.storage import jobs, receipts
+from app.storage import jobs, namespaces, receipts
 from app.storage import schedules as stored_schedules
 from app.storage.jobs import Job
 from app.storage.receipts import Retry, once
@@ -30,13 +30,7 @@ IDS_AT_ONCE = 500
 class Queue:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._client = DBOSClient(
-            system_database_engine=context.database.engine,
-            application_name=APPLICATION,
-            serializer=DBOSPortableJSONSerializer(),
-            retry_connection_errors=False,
-            lazy=True,
-        )
+        self._known_client: DBOSClient | None = None
 
     def train(self, name: str, specification: Specification | None, retry: Retry) -> Job:
         if specification is not None and specification.series is not None:
@@ -62,14 +56,48 @@ class Queue:
         with self._context.database.write() as connection:
             receipts.prune(connection, before)
             old = jobs.prune(connection, before)
-        for start in range(0, len(old), IDS_AT_ONCE):
-            self._client.delete_workflows(old[start : start + IDS_AT_ONCE])
+            client = self._client(connection)
+        for batch in _batches(old):
+            client.delete_workflows(batch)
+
+    def workflows(self, job_ids: list[str]) -> dict[str, WorkflowStatus]:
+        with self._context.database.connection() as connection:
+            client = self._client(connection)
+        return {
+            workflow.workflow_id: workflow
+            for batch in _batches(job_ids)
+            for workflow in client.list_workflows(workflow_ids=batch, load_input=False, load_output=False)
+        }
+
+    def requeue(self, job_id: str) -> bool:
+        """Gives a job a new workflow in place of any that it has. False if the job has ended."""
+        with self._context.database.read() as connection:
+            if not jobs.is_open(connection, job_id):
+                return False
+            client = self._client(connection)
+        client.delete_workflows([job_id])
+        with self._context.database.write() as connection:
+            self._hand_over(connection, job_id)
+        return True
+
+    def _client(self, connection: sa.Connection) -> DBOSClient:
+        """Made at first use, as only the database can say which schema holds the queue."""
+        if self._known_client is None:
+            self._known_client = DBOSClient(
+                system_database_engine=self._context.database.engine,
+                dbos_system_schema=namespaces.of(connection).queue,
+                application_name=APPLICATION,
+                serializer=DBOSPortableJSONSerializer(),
+                retry_connection_errors=False,
+                lazy=True,
+            )
+        return self._known_client
 
     def _hand_over(self, connection: sa.Connection, job_id: str) -> None:
         options = EnqueueOptions(
             workflow_name=WORKFLOW, queue_name=QUEUE, workflow_id=job_id, app_version=WORKFLOW_VERSION
         )
-        self._client.enqueue_in_transaction(connection, options, job_id)
+        self._client(connection).enqueue_in_transaction(connection, options, job_id)
 
     def _submit(self, record: Callable[[sa.Connection], str], body: Options | None, retry: Retry) -> Job:
         """Records and queues a job in one transaction, so that there is never one without the other."""
@@ -82,3 +110,7 @@ class Queue:
 
             content = b"" if body is None else body.model_dump_json().encode()
             return jobs.get(connection, once(connection, retry, content, enqueue))
+
+
+def _batches(job_ids: list[str]) -> list[list[str]]:
+    return [job_ids[start : start + IDS_AT_ONCE] for start in range(0, len(job_ids), IDS_AT_ONCE)]

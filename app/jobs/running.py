@@ -14,6 +14,7 @@ from app.services.context import Context
 from app.services.models import backtests, training
 from app.services.upkeep import retraining
 from app.storage import jobs
+from app.storage.failures import DiskFull
 from app.storage.jobs import Task
 
 logger = logging.getLogger(__name__)
@@ -83,6 +84,8 @@ def _attempt(context: Context, task: Task) -> Notice | None:
         RUNNERS[task["kind"]](context, task, Work(checkpoint=watch.checkpoint, progress=watch.progress))
     except Ended:
         pass
+    except DiskFull as problem:
+        return problem.as_notice()
     except Unavailable:
         raise
     except Problem as problem:

@@ -11,8 +11,9 @@ from dbos import DBOS, DBOSPortableJSONSerializer
 from app.errors import Unavailable
 from app.jobs import running
 from app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
+from app.jobs.recovery import Recovery
 from app.services.context import Context
-from app.storage import jobs, workers
+from app.storage import jobs, namespaces, workers
 from app.storage.schema import now
 
 logger = logging.getLogger(__name__)
@@ -27,15 +28,18 @@ def work(context: Context) -> None:
     worker_id, queue, next_pruning = uuid4().hex, Queue(context), 0.0
     in_hand: set[str] = set()
     roll = Roll(context, worker_id)
+    recovery = Recovery(context, queue, worker_id, in_hand)
     roll.call()
     _launch(context, worker_id, in_hand)
     while not context.stopping.wait(BEAT_SECONDS):
         try:
             for dead in roll.call():
-                DBOS.recover_workflows([dead])
                 with context.database.write() as connection:
                     workers.forget(connection, dead)
+            with context.database.explaining_failures():
+                recovery.round()
             queue.fire_schedules(now())
+            context.database.return_space()
             if time.monotonic() > next_pruning:
                 queue.prune(now())
                 next_pruning = time.monotonic() + PRUNING_SECONDS
@@ -74,10 +78,13 @@ class Roll:
 
 
 def _launch(context: Context, worker_id: str, in_hand: set[str]) -> None:
+    with context.database.connection() as connection:
+        schema = namespaces.of(connection).queue
     DBOS(
         config={
             "name": APPLICATION,
             "system_database_url": context.database.url_with_password,
+            "dbos_system_schema": schema,
             "application_version": WORKFLOW_VERSION,
             "executor_id": worker_id,
             "serializer": DBOSPortableJSONSerializer(),
@@ -89,12 +96,14 @@ def _launch(context: Context, worker_id: str, in_hand: set[str]) -> None:
     @DBOS.step(name="run")
     def run(job_id: str) -> None:
         in_hand.add(job_id)
-        while True:
-            try:
-                running.run(context, job_id)
-                return in_hand.discard(job_id)
-            except Unavailable:
-                time.sleep(RETRY_SECONDS)
+        try:
+            while True:
+                try:
+                    return running.run(context, job_id)
+                except Unavailable:
+                    time.sleep(RETRY_SECONDS)
+        finally:
+            in_hand.discard(job_id)
 
     @DBOS.workflow(name=WORKFLOW)
     def run_job(job_id: str) -> None:

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -10,6 +11,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from app.errors import Invalid, Unavailable
 from app.settings import Settings
+from app.storage import failures
+from app.storage.sqlite_file import SqliteFile
 
 BUSY_SECONDS = 60
 MOST_EXTRA_CONNECTIONS = 15
@@ -21,9 +24,9 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.url = _url(settings)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.file = SqliteFile(Path(str(self.url.database))) if self.is_sqlite else None
         if self.is_sqlite:
             self.engine = sa.create_engine(self.url, connect_args={"timeout": BUSY_SECONDS}, max_overflow=-1)
-            sa.event.listen(self.engine, "connect", _set_up_sqlite)
         else:
             self.url = self.url.set(query={**PATIENCE, **self.url.query})
             self.engine = sa.create_engine(self.url, pool_pre_ping=True, max_overflow=MOST_EXTRA_CONNECTIONS)
@@ -45,11 +48,24 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction that commits whole, or not at all."""
-        with self.connection() as connection, connection.begin():
-            if self.is_sqlite:
-                # A transaction that began by reading would fail, not wait, on meeting another writer.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+        try:
+            with self.connection() as connection, connection.begin():
+                if self.is_sqlite:
+                    # A transaction that began by reading would fail, not wait, on meeting another writer.
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                yield connection
+        except failures.DiskFull:
+            # The write that failed has filled the log. Once reset, the log has room for small ones, like a deletion.
+            if self.file is not None:
+                self.file.checkpoint()
+            raise
+        if self.file is not None:
+            self.file.bound_log()
+
+    def return_space(self) -> None:
+        """Some of what deletions have freed. PostgreSQL's autovacuum needs no help."""
+        if self.file is not None:
+            self.file.return_space()
 
     def ping(self) -> None:
         with self.read() as connection:
@@ -61,18 +77,19 @@ class Database:
     @contextmanager
     def connection(self) -> Iterator[sa.Connection]:
         """For a single query, which needs no transaction."""
+        with self.explaining_failures(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def explaining_failures(self) -> Iterator[None]:
+        """Turns a failure of the database into `Unavailable`. A fault in a statement passes as it is."""
         try:
-            with self.engine.connect() as connection:
-                yield connection
-        except (sa.exc.IntegrityError, sa.exc.ProgrammingError, sa.exc.DataError):
-            raise
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise Unavailable(
-                "database_unavailable",
-                f"Cannot use the database at {self.url.set(query={})} ({cause}). "
-                "Check that it is running, and that FRACTILE_DATABASE_URL is right.",
-            ) from error
+            yield
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sqlite3.DatabaseError) as error:
+            is_fault = isinstance(error, sa.exc.IntegrityError | sa.exc.ProgrammingError | sa.exc.DataError)
+            if is_fault and failures.sqlstate(error) != failures.INSUFFICIENT_PRIVILEGE:
+                raise
+            raise failures.explained(error, self.url, self.file) from error
 
 
 def insert_if_absent(connection: sa.Connection, table: sa.Table, **values: Any) -> bool:
@@ -115,7 +132,3 @@ def _url(settings: Settings) -> sa.URL:
         "invalid_setting",
         "FRACTILE_DATABASE_URL must look like postgresql://user:password@host/database or sqlite:///file.db.",
     )
-
-
-def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.execute("PRAGMA foreign_keys = ON")

@@ -13,6 +13,7 @@ from app.storage.schema import jobs, now
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 OPEN: tuple[Status, ...] = ("queued", "running")
+GENERATED_ID_LENGTH = 32
 
 
 class Job(TypedDict):
@@ -42,6 +43,7 @@ _UPDATE_OPEN = sa.update(jobs).where(jobs.c.status.in_(OPEN))
 
 
 def create(connection: sa.Connection, kind: str, subject: str, request: dict[str, Any], job_id: str = "") -> str:
+    """A caller that chooses the id, as the demo does, runs the job itself."""
     job_id = job_id or uuid4().hex
     start = {"status": "queued", "progress": 0, "attempts": 0, "created_at": now()}
     connection.execute(sa.insert(jobs).values(id=job_id, kind=kind, subject=subject, request=request, **start))
@@ -110,6 +112,12 @@ def counts(connection: sa.Connection) -> dict[tuple[str, Status], int]:
 
 def queued(connection: sa.Connection) -> int:
     return connection.execute(sa.select(sa.func.count()).where(jobs.c.status == "queued")).scalar_one()
+
+
+def awaiting_workers(connection: sa.Connection) -> list[str]:
+    """The open jobs that are for workers to run, oldest first."""
+    theirs = sa.select(jobs.c.id).where(jobs.c.status.in_(OPEN), sa.func.length(jobs.c.id) == GENERATED_ID_LENGTH)
+    return list(connection.scalars(theirs.order_by(jobs.c.created_at)))
 
 
 def is_open(connection: sa.Connection, job_id: str | None) -> bool:
