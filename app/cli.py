@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +15,7 @@ from app.jobs.worker import work
 from app.odoo.options import Options, Push
 from app.services.context import Context
 from app.settings import from_environment
+from app.storage.backup import back_up
 from app.storage.migrate import migrate
 
 commands = typer.Typer(
@@ -57,6 +59,15 @@ def migrate_database() -> None:
     """Create the database's tables, or bring them up to date."""
     migrate(_context().database)
     print("The database is up to date.")
+
+
+@commands.command()
+def backup(file: Annotated[Path, typer.Argument(help="The copy to write. It must not exist yet.")]) -> None:
+    """Copy the database as of one moment. Fractile can keep running."""
+    # By default this signal would leave the unfinished copy behind.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    back_up(_context().database, file)
+    print(f"The backup is in {file} ({file.stat().st_size / 1e6:,.1f} MB).")
 
 
 def _share(value: float) -> float:
