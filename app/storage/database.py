@@ -50,10 +50,13 @@ class Database:
         """A transaction that commits whole, or not at all."""
         try:
             with self.connection() as connection, connection.begin():
-                if self.is_sqlite:
-                    # A transaction that began by reading would fail, not wait, on meeting another writer.
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
-                yield connection
+                if self.file is None:
+                    yield connection
+                    return
+                # A transaction that began by reading would fail, not wait, on meeting another writer.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                with self.file.leaving_room(connection):
+                    yield connection
         except failures.DiskFull:
             # The write that failed has filled the log. Once reset, the log has room for small ones, like a deletion.
             if self.file is not None:

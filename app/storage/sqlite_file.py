@@ -9,7 +9,8 @@ import logging
 import shutil
 import sqlite3
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -54,6 +55,22 @@ class SqliteFile:
             # A file that has tables takes that mode only when it is rewritten.
             if _pragma(connection, "auto_vacuum") != INCREMENTAL:
                 self._rewrite(connection)
+
+    @contextmanager
+    def leaving_room(self, connection: sa.Connection) -> Iterator[None]:
+        """Fails a large write that fits in the log, but not also in the database.
+
+        Its checkpoint would fill the disk and never end, and then not even a deletion could be logged.
+        """
+        before = _database_bytes(connection)
+        yield
+        after = _database_bytes(connection)
+        if after > before + SPARE_BYTES and (free := self.free_disk_bytes()) is not None:
+            needed = after - self.path.stat().st_size + LOG_BYTES
+            if free < needed:
+                error = sqlite3.OperationalError(f"this write needs {(needed - free) // 10**6 + 1} MB more")
+                error.sqlite_errorcode = sqlite3.SQLITE_FULL
+                raise error
 
     def bound_log(self) -> None:
         with suppress(OSError):
@@ -114,6 +131,12 @@ class SqliteFile:
         connection = sqlite3.connect(self.path, timeout=busy_seconds, isolation_level=None)
         _set_up(connection)
         return closing(connection)
+
+
+def _database_bytes(connection: sa.Connection) -> int:
+    """As this transaction sees it, with what is still in the log."""
+    size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    return int(connection.exec_driver_sql(size).scalar_one())
 
 
 def _pragma(connection: sqlite3.Connection, name: str) -> int:

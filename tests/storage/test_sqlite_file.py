@@ -96,6 +96,14 @@ def test_a_full_disk_is_named_and_fails_a_job_at_once(api, monkeypatch):
     assert "Its disk is full" in api.finish(queued)["error"]["detail"]
 
 
+def test_an_upload_that_fits_only_in_the_log_is_refused_and_small_writes_go_on(api, tmp_path, monkeypatch):
+    monkeypatch.setattr(api.context.database.file, "free_disk_bytes", lambda: 2 * MB)
+    assert "Its disk is full" in ok(api.put("/v1/datasets/noise", content=NOISE), 503)["detail"]
+    assert size(tmp_path, "fractile.db-wal") <= MB
+    api.upload(sales(50))
+    assert [dataset["name"] for dataset in ok(api.get("/v1/datasets"))["items"]] == ["sales"]
+
+
 def test_a_full_temporary_folder_is_named(api, monkeypatch):
     def no_room(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
