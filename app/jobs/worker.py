@@ -9,7 +9,7 @@ from uuid import uuid4
 from dbos import DBOS, DBOSPortableJSONSerializer
 
 from app.errors import Unavailable
-from app.jobs import running
+from app.jobs import memory, running
 from app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
 from app.jobs.recovery import Recovery
 from app.services.context import Context
@@ -25,6 +25,7 @@ PRUNING_SECONDS = 3600
 
 def work(context: Context) -> None:
     """Works until the process is asked to stop. A job then in hand goes on in a thread, so the caller must exit."""
+    memory.limit_arenas()
     worker_id, queue, next_pruning = uuid4().hex, Queue(context), 0.0
     in_hand: set[str] = set()
     roll = Roll(context, worker_id)
@@ -104,6 +105,7 @@ def _launch(context: Context, worker_id: str, in_hand: set[str]) -> None:
                     time.sleep(RETRY_SECONDS)
         finally:
             in_hand.discard(job_id)
+            memory.release_freed()
 
     @DBOS.workflow(name=WORKFLOW)
     def run_job(job_id: str) -> None:
