@@ -64,3 +64,14 @@ def test_the_bootstrap_counts_a_period_once_however_many_rows_repeat_it():
         return pricing.replicates.estimates.mean[-1].std()
 
     assert slope_deviation(stores=9) == pytest.approx(slope_deviation(stores=1), rel=0.1)
+
+
+def test_a_long_history_does_not_narrow_a_posterior_as_it_does_a_bootstrap(monkeypatch):
+    monkeypatch.setattr("app.engine.pricing.bootstrap.MOST_ROWS", 2000)
+    random = np.random.default_rng(0)
+    x = np.column_stack([np.arange(200) % 4, random.uniform(2, 4, 200)])
+    sample = Sample(x, random.poisson(500 / x[:, 1] ** 2) * 1.0, (0,), price=1)
+    narrowings = [
+        Pricing.fit("p", one, one.fit(sample, Work()), sample, Work()).narrowing for one in (Assortment(), GLR())
+    ]
+    assert narrowings == pytest.approx([1, 0.2**0.5])

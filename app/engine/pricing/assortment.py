@@ -7,7 +7,7 @@ level also follows the item's latest sales, as far as they clearly depart from t
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.special import boxcox, ndtri
@@ -155,6 +155,8 @@ class Assortment(PriceLearner):
     trend: bool = False
     """Whether demand follows a straight trend, where the time is among the features."""
     trees: bool = False
+
+    has_posterior: ClassVar[bool] = True
 
     def _fit(self, sample: Sample, work: Work) -> AssortmentModel:
         items = Items.learn(sample)

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -42,6 +42,9 @@ class PriceLearner(Learner):
     """Shrinks the standardised coefficients towards zero. It counts against the loss summed over rows."""
     replicates: int = Field(200, ge=20, le=1000)
     """How many bootstrap samples to fit, for the confidence intervals of `price`."""
+
+    has_posterior: ClassVar[bool] = False
+    """Whether a fit knows its own uncertainty, and so needs no draws of rows."""
 
     @abstractmethod
     def replicate(self, fitted: Any, sample: Sample, draws: list[Ints], work: Work) -> PricePredictor:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.engine.arrays import Ints
 from app.engine.learners.base import Constant, Predictor
 from app.engine.parts import part
 from app.engine.pricing.base import PriceLearner, PricePredictor
@@ -30,26 +31,26 @@ class Pricing:
 
     @classmethod
     def fit(cls, feature: str, learner: PriceLearner, fitted: Predictor, sample: Sample, work: Work) -> "Pricing":
-        """A paired bootstrap: rows are drawn whole, with their price, drivers and demand.
-
-        With a time, whole blocks of periods are drawn, since the rows of a period share its surprises.
-        """
         if isinstance(fitted, Constant):
             raise Invalid(
                 "demand_never_varied", "Demand is the same on every row, so a price's effect cannot be learned."
             )
-        count = min(learner.replicates, max(MOST_ROWS // len(sample), FEWEST_REPLICATES))
-        share = min(MOST_ROWS / count / len(sample), 1)
-        random = work.random()
-        if sample.time is None:
-            population, size = len(sample), min(len(sample), MOST_ROWS // count)
-            draws = (random.integers(population, size=size) for _ in range(count))
-        else:
-            block = blocks_of(sample.time)
-            rows = [np.flatnonzero(block == number) for number in range(block.max() + 1)]
-            population, size = len(rows), min(max(round(share * len(rows)), FEWEST_BLOCKS), len(rows))
-            chosen = random.integers(population, size=(count, size))
-            draws = (np.concatenate([rows[number] for number in numbers]) for numbers in chosen)
+        draws, share = ([], 1.0) if learner.has_posterior else _draws(sample, learner.replicates, work)
         seen = PricesSeen.learn(sample, sample.x[:, sample.price])
-        replicates = learner.replicate(fitted, sample, list(draws), work)
-        return cls(feature, replicates, seen, narrowing=float(np.sqrt(size / population)))
+        return cls(feature, learner.replicate(fitted, sample, draws, work), seen, narrowing=float(np.sqrt(share)))
+
+
+def _draws(sample: Sample, replicates: int, work: Work) -> tuple[list[Ints], float]:
+    """The rows of each draw of a paired bootstrap, and its size as a share of the history.
+
+    With a time, whole blocks of periods are drawn, since the rows of a period share its surprises.
+    """
+    count = min(replicates, max(MOST_ROWS // len(sample), FEWEST_REPLICATES))
+    size = min(len(sample), MOST_ROWS // count)
+    if sample.time is None:
+        return list(work.random().integers(len(sample), size=(count, size))), size / len(sample)
+    block = blocks_of(sample.time)
+    rows = [np.flatnonzero(block == number) for number in range(block.max() + 1)]
+    blocks = min(max(round(len(rows) * size / len(sample)), FEWEST_BLOCKS), len(rows))
+    chosen = work.random().integers(len(rows), size=(count, blocks))
+    return [np.concatenate([rows[number] for number in numbers]) for numbers in chosen], blocks / len(rows)
