@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats
@@ -60,12 +61,13 @@ class CoverageCounts:
         outcomes = followed.outcomes
         demand = outcomes.demand[:, None]
         members = [np.arange(len(demand)), *map(np.flatnonzero, segments.values())]
+        cell = np.concatenate([number * len(periods) + outcomes.period[rows] for number, rows in enumerate(members)])
+        shape = len(members) * len(periods), len(demand)
+        in_cell = csr_array((np.ones(len(cell)), (cell, np.concatenate(members))), shape=shape)
 
         def summed(values: Floats | Flags) -> Floats:
-            sums = np.zeros((len(members), len(periods), *values.shape[1:]))
-            for segment_sums, rows in zip(sums, members, strict=True):
-                np.add.at(segment_sums, outcomes.period[rows], values[rows].astype(float))
-            return sums
+            sums: Floats = in_cell @ values.astype(float)
+            return sums.reshape(len(members), len(periods), *values.shape[1:])
 
         def results(quantiles: Floats) -> Results:
             return Results(

@@ -81,35 +81,35 @@ def track(
     counts = windows.histograms(period, segment, quantile_residual, periods, segments)
     counts[:, 0] = counts.sum(axis=1)
     counts = windows.winsorized(counts)
-    cumulative = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0)))
-
-    prior = _prior_weights(segments)
-    weights = prior
-    working_levels = np.tile(LEVELS, (segments, 1))
-    # Periods × segments × experts × levels. Every expert starts at the calibration from training.
-    experts = np.tile(POSITIONS, (periods + 1, *prior.shape, 1))
     served = np.tile(POSITIONS, (periods + 1, segments, 1))
-    for observed in range(periods + 1 - delay):
-        rows = counts[observed].sum(axis=1, keepdims=True)
-        # Totals over `delay` periods overlap, so each brings only 1 / delay of a new outcome.
-        effective_size = effective_sample_size(rows, correlation) / delay
-        weights = _updated_weights(weights, prior, experts[observed], counts[observed], effective_size)
-        coverage = windows.coverage(counts[observed], served[observed])
-        working_levels = _updated_levels(working_levels, coverage, effective_size)
+    if periods < delay:
+        return served
+    # Each of these periods leads to the quantiles that are served `delay` periods later.
+    counts = counts[: periods + 1 - delay]
+    # Totals over `delay` periods overlap, so each brings only 1 / delay of a new outcome.
+    effective_size = effective_sample_size(counts.sum(axis=2, keepdims=True), correlation) / delay
 
-        window_starts = np.maximum(observed + 1 - windows.LENGTHS, 0)
-        window_counts = cumulative[observed + 1] - cumulative[window_starts]
-        upcoming = experts[observed + delay]
-        upcoming[:, FIRST_WINDOW_EXPERT:] = windows.expert_quantiles(window_counts.transpose(1, 0, 2))
-        pooled_estimate = weights[0] @ upcoming[0]
-        upcoming[1:, POOLED_EXPERT] = pooled_estimate
-        weighted_mean = (weights[:, :, None] * upcoming).sum(axis=1)
-        served[observed + delay] = _interpolated(np.sort(weighted_mean, axis=1), working_levels)
+    # Periods × segments × experts × levels. Every expert starts at the calibration from training.
+    experts = np.tile(POSITIONS, (periods + 1, segments, len(_prior_weights()), 1))
+    experts[delay:, :, FIRST_WINDOW_EXPERT:] = windows.rolling_experts(counts)
+    # Segment 0 depends on no other, and gives the others their pooled estimate.
+    pooled_estimate = _weighted_means(experts[:, :1], counts[:, :1], effective_size[:, :1], delay)
+    experts[delay:, 1:, POOLED_EXPERT] = pooled_estimate
+    weighted_means = np.sort(_weighted_means(experts, counts, effective_size, delay), axis=2)
+
+    working_levels = np.tile(LEVELS, (segments, 1))
+    # What is served in a block of `delay` periods rests only on the blocks before it.
+    for first in range(0, len(counts), delay):
+        observed = slice(first, min(first + delay, len(counts)))
+        coverage = windows.coverage(counts[observed], served[observed])
+        block_levels = _updated_levels(working_levels, coverage, effective_size[observed])
+        served[delay:][observed] = _interpolated(weighted_means[observed], block_levels)
+        working_levels = block_levels[-1]
     return served
 
 
-def _prior_weights(segments: int) -> Floats:
-    """Segments × experts.
+def _prior_weights() -> Floats:
+    """For each expert.
 
     The pooled estimate is the weighted mean of segment 0's experts. In segment 0 itself it repeats the calibration from
     training. Each window gives three experts (see `windows.expert_quantiles`), weighted by the window's length.
@@ -118,11 +118,28 @@ def _prior_weights(segments: int) -> Floats:
     pooled_weight = 0.9 * TRAINING_WEIGHT
     lengths = np.tile(windows.LENGTHS, 3)
     window_weights = (1 - TRAINING_WEIGHT) * lengths / lengths.sum()
-    return np.tile([calibration_weight, pooled_weight, *window_weights], (segments, 1))
+    return np.array([calibration_weight, pooled_weight, *window_weights])
 
 
-def _updated_weights(weights: Floats, prior: Floats, experts: Floats, counts: Floats, effective_size: Floats) -> Floats:
-    """One step of fixed share.
+def _weighted_means(experts: Floats, counts: Floats, effective_size: Floats, delay: int) -> Floats:
+    """After each period of `counts`, the mean of the experts for `delay` periods later, weighted by fixed share."""
+    periods, segments, bins = counts.shape
+    judged = experts[:periods].reshape(periods * segments, *experts.shape[2:])
+    excess_loss = _excess_loss(judged, counts.reshape(-1, bins)).reshape(periods, segments, -1)
+    updates = np.exp(-np.minimum(LEARNING_RATE * effective_size * excess_loss, MOST_LOG_PENALTY))
+    shares = FIXED_SHARE * (effective_size > 0)
+
+    latest = prior = _prior_weights()
+    weights = np.empty_like(updates)
+    for period, share in enumerate(shares):
+        latest = latest * updates[period]
+        latest = (1 - share) * latest / latest.sum(axis=1, keepdims=True) + share * prior
+        weights[period] = latest
+    return np.asarray(np.einsum("pse,psel->psl", weights, experts[delay:]))
+
+
+def _excess_loss(experts: Floats, counts: Floats) -> Floats:
+    """Each expert's loss over the best one's, from rows × experts × levels and rows × bins.
 
     The loss is pinball / scale + log(scale): the negative log likelihood of an asymmetric Laplace distribution. Unlike
     the pinball loss alone, it soon notices a wrong scale. An expert's scale is the mean slope of its quantiles against
@@ -132,15 +149,11 @@ def _updated_weights(weights: Floats, prior: Floats, experts: Floats, counts: Fl
     scale = np.maximum(slopes.mean(axis=2), 1e-3)
     pinball = (windows.mean_pinball_loss(counts, experts) / NORMAL_LOSS).mean(axis=2)
     losses = pinball / scale + np.log(scale)
-    excess_loss = losses - losses.min(axis=1, keepdims=True)
-    log_penalty = LEARNING_RATE * effective_size * excess_loss
-    weights = weights * np.exp(-np.minimum(log_penalty, MOST_LOG_PENALTY))
-    share = FIXED_SHARE * (effective_size > 0)
-    return np.asarray((1 - share) * weights / weights.sum(axis=1, keepdims=True) + share * prior)
+    return np.asarray(losses - losses.min(axis=1, keepdims=True))
 
 
 def _updated_levels(working_levels: Floats, coverage: Floats, effective_size: Floats) -> Floats:
-    """One step of adaptive conformal inference: too low a coverage raises the working level τ*.
+    """τ* after each period of `coverage`, by adaptive conformal inference: too low a coverage raises it.
 
     The miscoverage is clipped at three standard errors, or at one outcome's share 1/n if that is more. A larger burst
     is left to the experts, or τ* would stay too high long after it.
@@ -152,14 +165,18 @@ def _updated_levels(working_levels: Floats, coverage: Floats, effective_size: Fl
     step_size = np.minimum(STEP_SIZE * np.sqrt(effective_size), MOST_STEP_SIZE)
     lowest = LEVELS / MOST_TAIL_REDUCTION
     highest = 1 - (1 - LEVELS) / MOST_TAIL_REDUCTION
-    return np.asarray(np.clip(working_levels + step_size * miscoverage, lowest, highest))
+    by_period = np.empty_like(coverage)
+    for period, step in enumerate(step_size * miscoverage):
+        working_levels = np.minimum(np.maximum(working_levels + step, lowest), highest)
+        by_period[period] = working_levels
+    return by_period
 
 
 def _interpolated(quantiles: Floats, levels: Floats) -> Floats:
     """Quantiles at `LEVELS`, interpolated linearly in Φ⁻¹(level) to other levels, and extrapolated past both ends."""
     positions = ndtri(levels)
     left, _ = bracket(positions, POSITIONS)
-    low = np.take_along_axis(quantiles, left, axis=1)
-    high = np.take_along_axis(quantiles, left + 1, axis=1)
+    low = np.take_along_axis(quantiles, left, axis=-1)
+    high = np.take_along_axis(quantiles, left + 1, axis=-1)
     rise = (high - low) * (positions - POSITIONS[left]) / np.diff(POSITIONS)[left]
-    return np.sort(low + rise, axis=1)
+    return np.sort(low + rise, axis=-1)

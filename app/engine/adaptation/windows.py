@@ -7,7 +7,7 @@ called `counts`, whose last axis is the bins.
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Floats, Ints, bracket
 from app.engine.distribution.curves import LEVELS, MEDIAN, POSITIONS
 
 LENGTHS = np.array([1, 2, 4, 8, 16, 32, 64])
@@ -21,6 +21,8 @@ WINSOR_LIMIT = 3.5
 """In standard deviations from the median."""
 PRIOR_SCALE_ROWS = 1
 """A window's scale is shrunk towards 1, the calibration's, which counts as this many outcomes."""
+BLOCK_HISTOGRAMS = 500
+"""So many fit the processor's cache."""
 
 
 def histograms(period: Ints, segment: Ints, quantile_residual: Floats, periods: int, segments: int) -> Floats:
@@ -46,6 +48,20 @@ def winsorized(counts: Floats) -> Floats:
     return np.bincount(cell.ravel(), counts.ravel(), counts.size).reshape(counts.shape).astype(float)
 
 
+def rolling_experts(counts: Floats) -> Floats:
+    """From the windows that end with each period: from periods × segments × bins to those × experts × levels."""
+    periods, segments, bins = counts.shape
+    cumulative = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0))).transpose(1, 0, 2)
+    block_periods = BLOCK_HISTOGRAMS // (segments * len(LENGTHS)) + 1
+    blocks = []
+    for first in range(0, periods, block_periods):
+        ends = np.arange(first, min(first + block_periods, periods))[:, None] + 1
+        window_counts = cumulative[:, ends] - cumulative[:, np.maximum(ends - LENGTHS, 0)]
+        experts = expert_quantiles(window_counts.reshape(-1, len(LENGTHS), bins))
+        blocks.append(experts.reshape(segments, len(ends), -1, len(LEVELS)))
+    return np.concatenate(blocks, axis=1).transpose(1, 0, 2, 3)
+
+
 def expert_quantiles(counts: Floats) -> Floats:
     """Three experts from each window: from segments × windows × bins to segments × experts × levels.
 
@@ -59,10 +75,10 @@ def expert_quantiles(counts: Floats) -> Floats:
     residuals' mean absolute deviation from c.
     """
     size = counts.sum(axis=2, keepdims=True)
-    mean = (counts * CENTRES).sum(axis=2, keepdims=True) / np.maximum(size, 1)
+    mean = np.einsum("swb,b->sw", counts, CENTRES)[..., None] / np.maximum(size, 1)
 
     def scale(centre: Floats | float, degrees_of_freedom: Floats) -> Floats:
-        total = np.sqrt(np.pi / 2) * (counts * np.abs(CENTRES - centre)).sum(axis=2, keepdims=True)
+        total = np.sqrt(np.pi / 2) * np.einsum("...b,...b->...", counts, np.abs(CENTRES - centre))[..., None]
         return np.asarray((total + PRIOR_SCALE_ROWS) / (degrees_of_freedom + PRIOR_SCALE_ROWS))
 
     # A mean and a scale from few outcomes have sampling errors of their own, which widen the quantiles.
@@ -79,9 +95,12 @@ def expert_quantiles(counts: Floats) -> Floats:
 
 
 def coverage(counts: Floats, quantiles: Floats) -> Floats:
-    """The share of each segment's residuals that lie under its quantiles, which are segments × levels."""
-    share_of_bin = np.clip((quantiles[:, :, None] - EDGES[:-1]) / np.diff(EDGES), 0, 1)
-    return np.asarray((share_of_bin * counts[:, None]).sum(axis=2) / np.maximum(counts.sum(axis=1, keepdims=True), 1))
+    """The share of each histogram's residuals that lie under its quantiles, whose last axis is the levels."""
+    cumulative = np.cumsum(counts, axis=-1)
+    bin_index, share_of_bin = bracket(quantiles, EDGES)
+    cell = bin_index + np.arange(0, counts.size, len(CENTRES)).reshape(*counts.shape[:-1], 1)
+    under = cumulative.take(cell) - (1 - share_of_bin) * counts.take(cell)
+    return np.asarray(under / np.maximum(cumulative[..., -1:], 1))
 
 
 def mean_pinball_loss(counts: Floats, quantiles: Floats) -> Floats:
@@ -89,17 +108,20 @@ def mean_pinball_loss(counts: Floats, quantiles: Floats) -> Floats:
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     cdf = np.pad(np.cumsum(shares, axis=1), ((0, 0), (1, 0)))
     partial_mean = np.pad(np.cumsum(shares * CENTRES, axis=1), ((0, 0), (1, 0)))
-    segment = np.arange(len(counts))[:, None, None]
-    bins_under = np.searchsorted(CENTRES, quantiles)
-    overage = quantiles * cdf[segment, bins_under] - partial_mean[segment, bins_under]
+    cell = np.searchsorted(CENTRES, quantiles) + np.arange(0, cdf.size, cdf.shape[1])[:, None, None]
+    overage = quantiles * cdf.take(cell) - partial_mean.take(cell)
     return np.asarray(overage + LEVELS * (partial_mean[:, -1:, None] - quantiles * cdf[:, -1:, None]))
 
 
 def _empirical_quantiles(counts: Floats) -> Floats:
     """At `LEVELS`, interpolated within a bin."""
-    cumulative = np.cumsum(counts, axis=2)
-    rank = cumulative[:, :, -1:] * LEVELS
-    bin_index = (cumulative[:, :, None, :-1] < rank[..., None]).sum(axis=3)
-    excess = np.take_along_axis(cumulative, bin_index, axis=2) - rank
-    share = excess / np.maximum(np.take_along_axis(counts, bin_index, axis=2), 1)
-    return np.asarray(EDGES[bin_index + 1] - share * np.diff(EDGES)[bin_index])
+    # One running count through all histograms, so that a single search finds every quantile's bin.
+    cumulative = np.cumsum(counts.astype(np.int64))
+    first_cell = np.arange(0, counts.size, counts.shape[2])[:, None]
+    size = counts.sum(axis=2).reshape(-1, 1)
+    counted_before = np.cumsum(size)[:, None] - size
+    rank = size * LEVELS
+    cell = np.maximum(np.searchsorted(cumulative, (counted_before + np.ceil(rank)).astype(np.int64)), first_cell)
+    share = (cumulative[cell] - counted_before - rank) / np.maximum(counts.ravel()[cell], 1)
+    bin_index = cell - first_cell
+    return np.asarray(EDGES[bin_index + 1] - share * np.diff(EDGES)[bin_index]).reshape(*counts.shape[:2], -1)

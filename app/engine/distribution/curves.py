@@ -20,6 +20,7 @@ LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 
 POSITIONS: Floats = ndtri(LEVELS)
 MEDIAN = len(LEVELS) // 2
+MANY_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,19 @@ class Warped(Curves):
         return Warped(self.positions, self.values[rows], self.before[rows], self.after[rows])
 
     def at(self, positions: Floats) -> Floats:
-        return super().at(_mapped(np.atleast_2d(positions), self.before, self.after))
+        positions = np.atleast_2d(positions)
+        if len(positions) > 1 or len(self) < MANY_ROWS:
+            return super().at(_mapped(positions, self.before, self.after))
+        # The rows of a segment have one map, which is then worked out once.
+        maps = np.ascontiguousarray(np.hstack([self.before, self.after]))
+        _, example, kind = np.unique(maps.view(f"V{maps[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
+        mapped = _mapped(positions, self.before[example], self.after[example])
+        left = self.positions[1:-1].searchsorted(mapped)
+        cells = left[kind] + self._rows * self._slopes.shape[1]
+        values = self._slopes.take(cells)
+        values *= (mapped - self.positions[left])[kind]
+        values += self.values[:, :-1].take(cells)
+        return values
 
     def position_of(self, demand: Floats) -> Floats:
         return _mapped(super().position_of(demand)[:, None], self.after, self.before)[:, 0]

@@ -7,6 +7,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.series.features.builder import FeatureBuilder, every_pair
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Panel
+from app.engine.series.past_forecasts import ForecastCache, PastForecasts
 from app.engine.work import Work
 
 MOST_ITEMS = 5000
@@ -21,9 +22,17 @@ def new_origins(model: SeriesModel, panel: Panel) -> Ints:
 
 
 def follow(
-    model: SeriesModel, builder: FeatureBuilder, segment: Ints | None, *, everything: bool = False
+    model: SeriesModel,
+    builder: FeatureBuilder,
+    segment: Ints | None,
+    *,
+    everything: bool = False,
+    cache: ForecastCache | None = None,
 ) -> AdaptationReplay | None:
-    """None if nothing new is known. Without each item's `segment`, the model does not adapt."""
+    """None if nothing new is known. Without each item's `segment`, the model does not adapt.
+
+    A `cache` that this model's earlier replays have filled saves time, and changes no result.
+    """
     panel = builder.panel
     horizon = model.horizon
     origins = new_origins(model, panel)
@@ -36,10 +45,13 @@ def follow(
     # A smaller sample is part of a larger one, so two versions can be compared on the same items.
     items = np.sort(Work().random().permutation(panel.items)[:most_items])
     item, origin = every_pair(items, origins)
+    is_listed = builder.listed[item, origin]
+    item, origin = item[is_listed], origin[is_listed]
     actual = builder.demand_after(item, origin)
     if np.isnan(actual[:, 0]).all():
         return None
-    forecast = model.forecast_from(builder, item, origin)
+    spans = sorted({min(SPAN_FACTOR**power, horizon) for power in range(horizon.bit_length() + 1)})
+    forecast = (PastForecasts.of if cache is None else cache.forecasts)(model, builder, item, origin, spans)
 
     # These count in the monitor, but are no reason to adapt: a one-off bulk order will not recur, and the forecast
     # itself has since caught up with a lasting rise.
@@ -51,11 +63,10 @@ def follow(
     def outcomes(demand: Floats, span: int) -> Outcomes:
         total = demand[:, :span].sum(axis=1)
         rows = np.flatnonzero(~np.isnan(total))
-        as_trained = model.calibration.demand(forecast.take(rows), range(span))
+        as_trained = forecast.totals[span].take(rows)
         censored = panel.sold_out[item[rows], origin[rows] + 1]
         return Outcomes(item[rows], origin[rows] - origins[0], as_trained, total[rows], censored)
 
-    spans = sorted({min(SPAN_FACTOR**power, horizon) for power in range(horizon.bit_length() + 1)})
     tracks = {
         span: outcomes(ordinary, span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
         for span in spans

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
-from app.engine.arrays import Ints
+from app.engine.arrays import Flags, Ints
 from app.engine.calibration.group import Group
 from app.engine.features.columns import Column
 from app.services.models.specification import Specification
@@ -103,6 +103,16 @@ def labels_of(column: Column) -> Labels:
 
 def segments_of(columns: Sequence[Labels], rows: int) -> list[Segment]:
     return list(zip(*columns, strict=True)) if columns else [()] * rows
+
+
+def commonest(labels: Labels, rows: Ints) -> dict[str, Flags]:
+    """The commonest labels of these rows in sorted order, and which of the rows have each. None if all have one."""
+    values = sorted(set(labels))
+    numbers = {value: number for number, value in enumerate(values)}
+    number_of_row = np.array([numbers[value] for value in labels])[rows]
+    counts = np.bincount(number_of_row)
+    kept = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_SEGMENTS)]
+    return {values[number]: number_of_row == number for number in np.sort(kept)} if len(kept) > 1 else {}
 
 
 def numbered(segments: Sequence[Segment]) -> tuple[list[Segment], Ints]:

@@ -158,7 +158,7 @@ class FeatureBuilder:
         learned = None
         self.seasonal_items: Ints = np.arange(0)
         self.events: list[tuple[str, float, int]] = []
-        self._calendar_factor: Floats = np.broadcast_to(np.float32(1), (panel.items, panel.periods + horizon))
+        self.calendar_factor: Floats = np.broadcast_to(np.float32(1), (panel.items, panel.periods + horizon))
         self.is_off: Flags = np.broadcast_to(False, scaled.shape)
         if specification.learned_until is not None:
             learned = int(np.clip(specification.learned_until - panel.first + 1, 1, panel.periods))
@@ -212,11 +212,11 @@ class FeatureBuilder:
         effects = CalendarEffects.learn(past, panel, self.horizon)
         if effects.factor is None and not len(seasonal.items) and not has_long_months:
             return
-        factor = np.array(self._calendar_factor, order="F") if effects.factor is None else effects.factor
+        factor = np.array(self.calendar_factor, order="F") if effects.factor is None else effects.factor
         factor[seasonal.items] *= seasonal.profile
         if has_long_months:
             factor *= lengths
-        self._calendar_factor = np.maximum(factor, LEAST_FACTOR, out=factor)
+        self.calendar_factor = np.maximum(factor, LEAST_FACTOR, out=factor)
         self.seasonal_items = seasonal.items
         self.events = effects.events
         self.is_off = factor[:, : panel.periods] < OFF
@@ -271,7 +271,7 @@ class FeatureBuilder:
             volatility=at_each_step(levels.volatility[item, column]),
             idle=at_each_step(levels.intervals_since_sale[item, column] >= self.specification.idle_intervals),
             whole=at_each_step(self._whole[item]),
-            calendar_factor=flat(self._calendar_factor[item[:, None], target]),
+            calendar_factor=flat(self.calendar_factor[item[:, None], target]),
             smoothed=flat(smoothed),
             smoother_losses=at_each_step(np.ascontiguousarray(losses)),
             month_phase=month_phase,
@@ -295,7 +295,7 @@ class FeatureBuilder:
         if not bulk.one_off.any():
             return self.demand
         item, period = bulk.item[bulk.one_off], bulk.period[bulk.one_off]
-        usual = self.cleaned[item, period] * self._calendar_factor[item, period] * self.demand_unit
+        usual = self.cleaned[item, period] * self.calendar_factor[item, period] * self.demand_unit
         demand = self.demand.copy(order="F")
         demand[item, period] = np.where(self._whole[item], np.rint(usual), usual)
         return demand
