@@ -14,6 +14,7 @@ from app.jobs.worker import work
 from app.odoo.options import Options, Push
 from app.services.context import Context
 from app.settings import from_environment
+from app.storage.datasets import split_oversized_chunks
 from app.storage.migrate import migrate
 
 commands = typer.Typer(
@@ -55,7 +56,10 @@ def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = Fals
 @commands.command("migrate")
 def migrate_database() -> None:
     """Create the database's tables, or bring them up to date."""
-    migrate(_context().database)
+    database = _context().database
+    migrate(database)
+    for name in sorted(split_oversized_chunks(database)):
+        print(f"Dataset {name!r} is now stored in smaller chunks.")
     print("The database is up to date.")
 
 

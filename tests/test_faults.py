@@ -33,7 +33,7 @@ def test_kill_9_in_an_upload_or_an_append_leaves_all_or_nothing(tmp_path, any_ap
             assert server.wait() == -signal.SIGKILL
         return ok(any_api.get("/v1/datasets/sales"))["rows"], ok(any_api.get("/v1/models/shop/monitor"))["scored"]
 
-    assert killed("app.storage.datasets.replace", "PUT", "") == (900, 0)
+    assert killed("app.storage.datasets.store", "PUT", "") == (900, 0)
     assert killed("app.storage.outcomes.replace", "POST", "/rows") == (900, 0)
     assert killed("app.services.data.datasets.append", "POST", "/rows") == (1050, 150)
     result = any_api.append(new, headers=retry)

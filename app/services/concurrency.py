@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Semaphore
+from threading import Lock, Semaphore
+from weakref import WeakValueDictionary
 
 from app.errors import TooBusy
 
@@ -27,3 +28,15 @@ class HeavyWorkLimit:
                 yield
         finally:
             self._admitted.release()
+
+
+class NamedLocks:
+    """A lock for each name, kept for as long as anyone holds it or waits for it."""
+
+    def __init__(self) -> None:
+        self._locks: WeakValueDictionary[str, Lock] = WeakValueDictionary()
+        self._guard = Lock()
+
+    def of(self, name: str) -> Lock:
+        with self._guard:
+            return self._locks.setdefault(name, Lock())

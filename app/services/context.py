@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from threading import Event
 
-from app.services.concurrency import HeavyWorkLimit
+from app.services.concurrency import HeavyWorkLimit, NamedLocks
 from app.settings import Settings
 from app.storage.cache import ModelCache, Recent
 from app.storage.database import Database
@@ -18,7 +18,13 @@ class Context:
     models: ModelCache
     series_states: Recent
     """Series versions, each moved on to a revision of its dataset."""
+    drafted_states: Recent
+    """The same for a revision that is about to be stored, while decisions still need the one before."""
+    forecast_caches: Recent
+    """For each series model, the forecasts of its latest replay."""
     heavy_work: HeavyWorkLimit
+    dataset_turns: NamedLocks = field(default_factory=NamedLocks)
+    """This process changes a dataset for one request at a time."""
     worklists: Recent = field(default_factory=lambda: Recent(CACHED_WORKLISTS))
     """The plans that buyers are looking through."""
     stopping: Event = field(default_factory=Event)
@@ -31,6 +37,8 @@ class Context:
             settings,
             Database(settings),
             models,
-            Recent(settings.cached_models),
-            HeavyWorkLimit(settings.heavy_requests),
+            series_states=Recent(settings.cached_models),
+            drafted_states=Recent(settings.cached_models),
+            forecast_caches=Recent(settings.cached_models),
+            heavy_work=HeavyWorkLimit(settings.heavy_requests),
         )

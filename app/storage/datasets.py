@@ -1,8 +1,8 @@
 """Datasets, kept as Parquet chunks."""
 
-import io
-from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -12,13 +12,12 @@ from typing_extensions import TypedDict
 from app.engine.arrays import Ints
 from app.engine.work import Work
 from app.errors import NotFound, Notice
-from app.storage.database import insert_if_absent, one, page
-from app.storage.schema import chunks, datasets, now
+from app.storage import chunks
+from app.storage.chunks import Chunk
+from app.storage.database import Database, insert_if_absent, one, page
+from app.storage.schema import datasets, now
 from app.tables.options import ReadAs
-from app.tables.reading import Upload
 from app.tables.types import DTYPES, ColumnSummary, as_text, summarise
-
-CHUNK_ROWS = 250_000
 
 
 class Dataset(TypedDict):
@@ -29,6 +28,51 @@ class Dataset(TypedDict):
     read_as: ReadAs
     warnings: list[Notice]
     updated_at: datetime
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A dataset as it will be. It is worked out without a lock, so that storing it takes only a moment."""
+
+    dataset: Dataset
+    kept_rows: int
+    """So many of the stored rows stay as they are, and the new chunks follow."""
+    new_chunks: tuple[Chunk, ...] = ()
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self:
+        return cls(dataset, dataset["rows"])
+
+    @classmethod
+    def anew(cls, dataset: Dataset, table: pl.DataFrame, revision: int) -> Self:
+        """With these rows in the place of all that are stored."""
+        return cls({**dataset, "rows": 0, "columns": [], "revision": revision - 1}, kept_rows=0).extended(table)
+
+    def extended(self, table: pl.DataFrame) -> Self:
+        """The next revision, with these rows at its end."""
+        revision, rows = self.dataset["revision"] + 1, self.dataset["rows"]
+        columns = summarise(table)
+        for column, before in zip(columns, self.dataset["columns"], strict=False):
+            column["missing"] += before["missing"]
+            if before["type"] == "number" and column["type"] == "integer":
+                column["type"] = "number"
+        grown = self.dataset.copy()
+        grown.update({"revision": revision, "rows": rows + len(table), "columns": columns, "updated_at": now()})
+        return type(self)(grown, self.kept_rows, (*self.new_chunks, *chunks.encoded(table, rows, revision)))
+
+    def rows(self, connection: sa.Connection) -> pl.DataFrame:
+        kept = chunks.read(connection, self.dataset["name"], 0, self.kept_rows)
+        return _table(self.dataset, [*kept, *self.new_chunks])
+
+    def revisions(self, connection: sa.Connection) -> Ints:
+        """For each chunk, the revision that brought it and its number of rows."""
+        kept = chunks.revisions(connection, self.dataset["name"], self.kept_rows)
+        return np.array([*kept, *((chunk.revision, chunk.rows) for chunk in self.new_chunks)])
+
+
+def blank(name: str) -> Dataset:
+    """What a dataset is before its first upload."""
+    return Dataset(name=name, revision=0, rows=0, columns=[], read_as={}, warnings=[], updated_at=now())
 
 
 def find(connection: sa.Connection, name: str, *, lock: bool = False) -> Dataset | None:
@@ -48,75 +92,48 @@ def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Dat
     return page(connection, sa.select(datasets).order_by(datasets.c.name), limit, offset)
 
 
-def replace(connection: sa.Connection, name: str, upload: Upload) -> Dataset:
-    empty = {"revision": 0, "rows": 0, "columns": [], "read_as": {}, "warnings": [], "updated_at": now()}
-    insert_if_absent(connection, datasets, name=name, **empty)
-    dataset = get(connection, name, lock=True)
-    connection.execute(sa.delete(chunks).where(chunks.c.dataset == name))
-    dataset.update({"rows": 0, "columns": [], "read_as": upload.read_as, "warnings": upload.warnings})
-    return append(connection, dataset, upload.table)
+def reserve(connection: sa.Connection, name: str) -> None:
+    """Makes sure that there is a dataset to lock. The transaction must then store a draft of it, or roll back."""
+    insert_if_absent(connection, datasets, **blank(name))
 
 
-def append(connection: sa.Connection, dataset: Dataset, table: pl.DataFrame) -> Dataset:
-    """Adds rows to a dataset that this transaction has locked."""
-    name, revision = dataset["name"], dataset["revision"] + 1
-    parts = list(table.iter_slices(CHUNK_ROWS))
-    for number, file in enumerate(Work().each(_parquet, parts)):
-        start, rows = number * CHUNK_ROWS, parts[number]
-        place = {"dataset": name, "first_row": dataset["rows"] + start, "revision": revision}
-        connection.execute(sa.insert(chunks).values(**place, rows=len(rows), parquet=file))
-    columns = summarise(table)
-    for column, before in zip(columns, dataset["columns"], strict=False):
-        column["missing"] += before["missing"]
-        if before["type"] == "number" and column["type"] == "integer":
-            column["type"] = "number"
-    grown = dataset.copy()
-    grown.update({"revision": revision, "rows": dataset["rows"] + len(table), "columns": columns, "updated_at": now()})
-    connection.execute(sa.update(datasets).where(datasets.c.name == name).values(**grown))
-    return grown
-
-
-def _parquet(rows: pl.DataFrame) -> bytes:
-    file = io.BytesIO()
-    rows.write_parquet(file, compression_level=1, statistics=False)
-    return file.getvalue()
-
-
-def remove(connection: sa.Connection, dataset: Dataset, which: Callable[[pl.DataFrame], pl.Series]) -> Dataset:
-    """Takes rows out of a locked dataset. The `append` that must follow records the result."""
-    table = rows(connection, dataset)
-    if not (unwanted := which(table)).any():
-        return dataset
-    connection.execute(sa.delete(chunks).where(chunks.c.dataset == dataset["name"]))
-    emptied = dataset.copy()
-    emptied.update({"rows": 0, "columns": [], "revision": dataset["revision"] - 1})
-    return append(connection, emptied, table.filter(~unwanted))
+def store(connection: sa.Connection, draft: Draft) -> None:
+    """The dataset must be as it was when the draft was begun."""
+    name = draft.dataset["name"]
+    stored = get(connection, name, lock=True)
+    chunks.replace(connection, name, draft.kept_rows, stored["rows"], draft.new_chunks)
+    connection.execute(sa.update(datasets).where(datasets.c.name == name).values(**draft.dataset))
 
 
 def rows(connection: sa.Connection, dataset: Dataset, offset: int = 0, limit: int | None = None) -> pl.DataFrame:
     end = dataset["rows"] if limit is None else offset + limit
-    found = connection.execute(
-        sa.select(chunks.c.first_row, chunks.c.parquet)
-        .where(chunks.c.dataset == dataset["name"])
-        .where(chunks.c.first_row < end, chunks.c.first_row + chunks.c.rows > offset)
-        .order_by(chunks.c.first_row)
-    ).all()
+    found = chunks.read(connection, dataset["name"], offset, end)
+    return _table(dataset, found).slice(offset - found[0].first_row, limit) if found else pl.DataFrame()
+
+
+def _table(dataset: Dataset, found: list[Chunk]) -> pl.DataFrame:
     if not found:
         return pl.DataFrame()
     # A column may have gone on with fractions or text since a chunk was written.
     types = {column["name"]: DTYPES[column["type"]] for column in dataset["columns"]}
-    table = pl.concat(Work().each(lambda chunk: _as(types, pl.read_parquet(io.BytesIO(chunk.parquet))), found))
-    return table.slice(offset - found[0].first_row, limit)
+    return pl.concat(Work().each(lambda chunk: _as(types, chunk.table()), found))
 
 
 def _as(types: dict[str, pl.DataType], chunk: pl.DataFrame) -> pl.DataFrame:
+    if chunk.schema == types:
+        return chunk
     return pl.DataFrame([as_text(c) if types[c.name] == pl.String else c.cast(types[c.name]) for c in chunk])
 
 
-def revisions(connection: sa.Connection, name: str) -> Ints:
-    """For each chunk, the revision that brought it and its number of rows."""
-    query = sa.select(chunks.c.revision, chunks.c.rows).where(chunks.c.dataset == name).order_by(chunks.c.first_row)
-    return np.array(connection.execute(query).all())
+def split_oversized_chunks(database: Database) -> set[str]:
+    """Makes the chunks that release 0.1.0 stored small enough for `pg_dump`. Gives the datasets that had any."""
+    with database.read() as connection:
+        oversized = chunks.oversized(connection)
+    for name, first_row in oversized:
+        with database.write() as connection:
+            find(connection, name, lock=True)
+            chunks.split(connection, name, first_row)
+    return {name for name, _ in oversized}
 
 
 def delete(connection: sa.Connection, name: str) -> None:

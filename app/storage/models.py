@@ -163,14 +163,15 @@ def specification(connection: sa.Connection, name: str, number: int) -> dict[str
     return dict(connection.execute(sa.select(versions.c.specification).where(_is(name, number))).scalar_one())
 
 
-def active_on(connection: sa.Connection, dataset: str) -> dict[str, dict[str, Any]]:
+def active_on(connection: sa.Connection, dataset: str, *, lock: bool = True) -> dict[str, dict[str, Any]]:
     """Locks the models whose active version learned from the dataset, and gives that version's specification."""
     active = (
         sa.select(models.c.name, versions.c.specification)
         .join_from(models, versions)
         .where(versions.c.version == models.c.active_version, versions.c.dataset == dataset)
+        .order_by(models.c.name)
     )
-    return dict(connection.execute(active.order_by(models.c.name).with_for_update(of=models)).all())
+    return dict(connection.execute(active.with_for_update(of=models) if lock else active).all())
 
 
 def prune(connection: sa.Connection, name: str, keep: int) -> None:

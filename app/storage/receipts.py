@@ -27,7 +27,7 @@ def once(connection: sa.Connection, retry: Retry, content: bytes, action: Callab
     """Runs `action` in this transaction, or gives what it returned when the key was first used on the route."""
     if retry.key is None:
         return action()
-    key, fingerprint = _digest(f"{retry.route} {retry.key}".encode()), _digest(content)
+    key, fingerprint = _key(retry), _digest(content)
     if insert_if_absent(connection, receipts, key=key, fingerprint=fingerprint, created_at=now()):
         reply = action()
         connection.execute(sa.update(receipts).where(receipts.c.key == key).values(reply=reply))
@@ -42,8 +42,19 @@ def once(connection: sa.Connection, retry: Retry, content: bytes, action: Callab
     return cast(T, first.reply)
 
 
+def is_repeat(connection: sa.Connection, retry: Retry) -> bool:
+    """Whether `once` has met the key, and so will not run its action."""
+    if retry.key is None:
+        return False
+    return connection.scalar(sa.select(receipts.c.key).where(receipts.c.key == _key(retry))) is not None
+
+
 def prune(connection: sa.Connection, before: datetime) -> None:
     connection.execute(sa.delete(receipts).where(receipts.c.created_at < before))
+
+
+def _key(retry: Retry) -> str:
+    return _digest(f"{retry.route} {retry.key}".encode())
 
 
 def _digest(content: bytes) -> str:

@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from app.storage import datasets
+from app.storage import chunks
 from tests.caller import csv, ok, refused, sales
 
 
@@ -35,7 +35,7 @@ def test_replacing_and_deleting(any_api):
 
 
 def test_pages_run_across_chunks_and_appends(any_api, monkeypatch):
-    monkeypatch.setattr(datasets, "CHUNK_ROWS", 4)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", 4)
     any_api.upload({"n": range(10)})
     job = ok(any_api.post("/v1/datasets/sales/rows?wait=5", content=b"n\n10.5\n"))
     assert (job["status"], job["result"]["rows"]) == ("succeeded", 11)

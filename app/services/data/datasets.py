@@ -9,16 +9,17 @@ from pydantic import Field
 
 from app.errors import Conflict, listing
 from app.services.context import Context
+from app.services.data.changes import Change, changing
 from app.services.models.specification import FindingCode
 from app.services.paging import Page, Paging, page
-from app.services.upkeep.catch_up import catch_up_all
+from app.services.upkeep.catch_up import replay_all
 from app.storage import datasets, jobs, models
-from app.storage.datasets import Dataset
+from app.storage.datasets import Dataset, Draft
 from app.storage.jobs import Job
-from app.storage.receipts import Retry, once
+from app.storage.receipts import Retry, is_repeat, once
 from app.tables.cells import named
 from app.tables.options import ReadAs, Reading
-from app.tables.reading import Like, read
+from app.tables.reading import Like, Upload, read
 from app.tables.types import as_text
 
 
@@ -29,45 +30,65 @@ class Appending(Reading):
 
 def put(context: Context, name: str, content: bytes, options: Reading | None = None) -> Dataset:
     upload = read(content, context.settings, options)
-    with context.database.write() as connection:
-        dataset = datasets.replace(connection, name, upload)
-        notices = [notice for model in catch_up_all(context, connection, dataset) for notice in model["warnings"]]
-    dataset["warnings"] = [*dataset["warnings"], *(one for one in notices if one["code"] == "model_not_caught_up")]
-    return dataset
+
+    def prepare(connection: sa.Connection) -> Change:
+        dataset = datasets.find(connection, name) or datasets.blank(name)
+        dataset.update({"read_as": upload.read_as, "warnings": upload.warnings})
+        draft = Draft.anew(dataset, upload.table, dataset["revision"] + 1)
+        return Change(draft, replay_all(context, connection, draft))
+
+    with changing(context, name, prepare, creates=True) as (connection, change):
+        change.store(connection)
+    notices = [one for model in change.caught_up for one in model["warnings"] if one["code"] == "model_not_caught_up"]
+    return {**change.draft.dataset, "warnings": [*upload.warnings, *notices]}
 
 
 def append(context: Context, name: str, content: bytes, options: Appending, retry: Retry) -> Job:
-    """Stores the rows and catches the models up in one transaction, so the job has ended when it is seen."""
+    """Stores the rows and the models' adaptation in one transaction, so the job has ended when it is seen."""
     seen = _like(get(context, name))
     upload = read(content, context.settings, options, seen)
-    with context.database.write() as connection:
+    asked = options.model_dump_json(exclude={"wait"}, exclude_none=True).encode() + hashlib.sha256(content).digest()
+
+    def prepare(connection: sa.Connection) -> tuple[Change | None, dict[str, Any]]:
+        dataset = datasets.get(connection, name)
+        new = upload if _like(dataset) == seen else read(content, context.settings, options, _like(dataset))
+        change = _appending(context, connection, dataset, new, options) if len(new.table) else None
+        grown = dataset if change is None else change.draft.dataset
+        return change, {
+            "revision": grown["revision"],
+            "rows": grown["rows"],
+            "added": len(new.table),
+            "replaced": dataset["rows"] + len(new.table) - grown["rows"],
+            "models": [] if change is None else change.caught_up,
+            "read_as": new.read_as,
+            "warnings": new.warnings,
+        }
+
+    def unless_repeat(connection: sa.Connection) -> tuple[Change | None, dict[str, Any]] | None:
+        return None if is_repeat(connection, retry) else prepare(connection)
+
+    with changing(context, name, unless_repeat) as (connection, prepared):
 
         def add_rows() -> str:
-            dataset = datasets.get(connection, name, lock=True)
-            new = upload if _like(dataset) == seen else read(content, context.settings, options, _like(dataset))
-            grown = kept = dataset
-            caught_up = []
-            if len(new.table):
-                kept = _without_matches(connection, dataset, new.table, options.replace)
-                context.settings.check_table(kept["rows"] + len(new.table), new.table.width)
-                kept["read_as"] = _merged_read_as(kept["read_as"], new.read_as)
-                grown = datasets.append(connection, kept, new.table)
-                caught_up = catch_up_all(context, connection, grown, len(new.table), options.accept or ())
-            result = {
-                "revision": grown["revision"],
-                "rows": grown["rows"],
-                "added": len(new.table),
-                "replaced": dataset["rows"] - kept["rows"],
-                "models": caught_up,
-                "read_as": new.read_as,
-                "warnings": new.warnings,
-            }
+            # The receipt of a repeat may have been pruned since.
+            change, result = prepared or prepare(connection)
+            if change is not None:
+                change.store(connection)
             job_id = jobs.create(connection, "append", name, {})
             jobs.end(connection, job_id, "succeeded", result=result)
             return job_id
 
-        asked = options.model_dump_json(exclude={"wait"}, exclude_none=True).encode()
-        return jobs.get(connection, once(connection, retry, asked + hashlib.sha256(content).digest(), add_rows))
+        return jobs.get(connection, once(connection, retry, asked, add_rows))
+
+
+def _appending(
+    context: Context, connection: sa.Connection, dataset: Dataset, new: Upload, options: Appending
+) -> Change:
+    dataset = {**dataset, "read_as": _merged_read_as(dataset["read_as"], new.read_as)}
+    kept = _without_matches(connection, dataset, new.table, options.replace)
+    context.settings.check_table(kept.dataset["rows"] + len(new.table), new.table.width)
+    draft = kept.extended(new.table)
+    return Change(draft, replay_all(context, connection, draft, len(new.table), options.accept or ()))
 
 
 def _like(dataset: Dataset) -> Like:
@@ -81,8 +102,8 @@ def _merged_read_as(before: ReadAs, now: ReadAs) -> ReadAs:
     return cast(ReadAs, newly | before)
 
 
-def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFrame, names: list[str]) -> Dataset:
-    """Removes the stored rows that equal a new one in these columns. Times of day do not count."""
+def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFrame, names: list[str]) -> Draft:
+    """Leaves out the stored rows that equal a new one in these columns. Times of day do not count."""
     names = [named(name, new.columns, "replace") for name in names]
 
     def keys(table: pl.DataFrame) -> pl.Series:
@@ -90,8 +111,10 @@ def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFr
         return pl.DataFrame([as_text(column) for column in columns]).to_struct()
 
     if not names:
-        return dataset
-    return datasets.remove(connection, dataset, lambda rows: keys(rows).is_in(keys(new).implode()))
+        return Draft.of(dataset)
+    table = datasets.rows(connection, dataset)
+    matches = keys(table).is_in(keys(new).implode())
+    return Draft.anew(dataset, table.filter(~matches), dataset["revision"]) if matches.any() else Draft.of(dataset)
 
 
 def get(context: Context, name: str) -> Dataset:

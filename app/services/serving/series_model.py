@@ -1,8 +1,9 @@
 """A series model: the demand of many items over several periods, from their history in the dataset."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from app.engine.features.encoding import Encoder
 from app.engine.series.by_price import ByPrice
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
+from app.engine.series.past_forecasts import ForecastCache
 from app.engine.series.replay import follow
 from app.engine.series.training import recalibrated
 from app.engine.tabular.model import Promise
@@ -160,6 +162,9 @@ class StoredSeries:
 
     def open(self, context: Context, connection: sa.Connection, serving: Serving) -> ServedModel:
         def read_state() -> SeriesState:
+            drafted: SeriesState | None = context.drafted_states.peek(*serving.identity)
+            if drafted is not None:
+                return drafted
             stored = models.specification(connection, serving.name, serving.version)
             specification = Specification.model_validate(stored)
             with _blaming_the_dataset(serving):
@@ -169,7 +174,9 @@ class StoredSeries:
                 history = series_history.prepare(table, specification, self.fitted, occasion)
             return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
 
-        return ServedSeries.of(context, serving, _cached(context, serving, read_state))
+        # The state follows from the version and the dataset's revision alone, so every replica has the same.
+        version, revision = serving.identity
+        return ServedSeries.of(context, serving, context.series_states.get(version, read_state, revision))
 
     def open_cached(self, context: Context, serving: Serving) -> ServedModel | None:
         state = context.series_states.peek(*serving.identity)
@@ -192,10 +199,14 @@ class StoredSeries:
         with _blaming_the_dataset(serving, appended=appended):
             history = self._history(specification, snapshot, occasion)
         builder = self.fitted.feature_builder(history.panel)
-        new_state = SeriesState.of(self.fitted, specification, history, builder)
-        state = _cached(context, serving, lambda: new_state)
+        state = context.series_states.peek(*serving.identity)
+        if state is None:
+            version, revision = serving.identity
+            build = partial(SeriesState.of, self.fitted, specification, history, builder)
+            state = context.drafted_states.get(version, build, revision)
         progress = Progress(first_period=state.period_label(0), items=history.panel.items, warnings=history.warnings)
-        return self._score(specification, history, builder), progress
+        cache = context.forecast_caches.get(serving.checksum, ForecastCache)
+        return self._score(specification, history, builder, cache), progress
 
     def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
         return series_history.rows_since(period, table, specification, self.fitted.clock)
@@ -218,11 +229,15 @@ class StoredSeries:
         return series_history.prepare(snapshot.table, specification, self.fitted, occasion)
 
     def _score(
-        self, specification: Specification, history: SeriesHistory, builder: FeatureBuilder
+        self,
+        specification: Specification,
+        history: SeriesHistory,
+        builder: FeatureBuilder,
+        cache: ForecastCache | None = None,
     ) -> ScoredRows | None:
         monitoring = self.fitted.monitoring
         kept_segments, segment_numbers = segments.numbered(history.segments(monitoring))
-        followed = follow(self.fitted, builder, segment_numbers if specification.adapts else None)
+        followed = follow(self.fitted, builder, segment_numbers if specification.adapts else None, cache=cache)
         if followed is None:
             return None
         periods = tuple(self.fitted.clock.label(int(period)) for period in followed.times)
@@ -230,13 +245,6 @@ class StoredSeries:
         outcome_periods = followed.times[followed.outcomes.period].astype(np.int64)
         cells = outcome_periods * history.panel.items + followed.outcomes.row
         return ScoredRows(followed, monitoring, periods, kept_segments, labels, cells)
-
-
-def _cached(context: Context, serving: Serving, build: Callable[[], SeriesState]) -> SeriesState:
-    """The state follows from the version and the dataset's revision alone, so every replica has the same."""
-    version, revision = serving.identity
-    state: SeriesState = context.series_states.get(version, build, revision)
-    return state
 
 
 @contextmanager

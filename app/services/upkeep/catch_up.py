@@ -1,7 +1,7 @@
 """Keeps versions up with their datasets: scores the rows that are new to them, and stores how they adapt."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
@@ -12,7 +12,7 @@ from app.services.serving import lookup
 from app.services.upkeep import monitors
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
 from app.storage import models, outcomes
-from app.storage.datasets import Dataset
+from app.storage.datasets import Draft
 
 
 class CaughtUp(Progress):
@@ -24,25 +24,46 @@ class CaughtUp(Progress):
     retrain: bool
 
 
-def catch_up_all(
-    context: Context, connection: sa.Connection, dataset: Dataset, new_rows: int = 0, accepted: Collection[str] = ()
-) -> list[CaughtUp]:
-    """For the active versions on a dataset that this transaction has locked."""
-    specifications = models.active_on(connection, dataset["name"])
+@dataclass(frozen=True)
+class Replayed:
+    """What a version makes of a dataset, ready to be stored."""
+
+    result: CaughtUp
+    kept: outcomes.Kept | None = None
+    can_follow: bool = True
+
+    def store(self, connection: sa.Connection) -> None:
+        """A version that cannot use the rows keeps what it had."""
+        if self.can_follow:
+            outcomes.replace(connection, self.result["model"], self.result["version"], self.kept)
+
+
+def replay_all(
+    context: Context, connection: sa.Connection, draft: Draft, new_rows: int = 0, accepted: Collection[str] = ()
+) -> list[Replayed]:
+    """For the active versions on a dataset. It only reads."""
+    specifications = models.active_on(connection, draft.dataset["name"], lock=False)
     # The specification tells which have a demand to score, without loading an artifact or a row.
     names = [name for name, specification in specifications.items() if not specification["outcomes"]]
     if not names:
         return []
-    snapshot = replace(DatasetSnapshot.read(connection, dataset), new_rows=new_rows, accepted=accepted)
-    return [catch_up(context, connection, name, snapshot) for name in names]
+    snapshot = replace(DatasetSnapshot.of_draft(connection, draft), new_rows=new_rows, accepted=accepted)
+    return [_replay(context, connection, name, snapshot) for name in names]
 
 
-def catch_up(context: Context, connection: sa.Connection, name: str, snapshot: DatasetSnapshot) -> CaughtUp:
-    """A version that cannot use the rows keeps what it had, with a warning.
+def catch_up(context: Context, connection: sa.Connection, name: str, snapshot: DatasetSnapshot) -> None:
+    """For a model and a dataset that this transaction has locked."""
+    _replay(context, connection, name, snapshot).store(connection)
+
+
+def _replay(context: Context, connection: sa.Connection, name: str, snapshot: DatasetSnapshot) -> Replayed:
+    """A version that cannot use the rows gives a warning.
 
     Rows that are being appended are refused instead if they would mislead a series model, as a mistyped year would.
     """
+    dataset = snapshot.dataset
     serving = models.serving(connection, name, None)
+    serving = serving._replace(revision=dataset["revision"], updated_at=dataset["updated_at"])
     specification = Specification.model_validate(models.specification(connection, name, serving.version))
     result = CaughtUp(model=name, version=serving.version, scored=0, retrain=False, warnings=[])
     appended = snapshot.new_rows > 0
@@ -54,15 +75,12 @@ def catch_up(context: Context, connection: sa.Connection, name: str, snapshot: D
             raise
         detail = f"Model {name!r} cannot follow these rows. {problem.detail}"
         result["warnings"] = [Notice(code="model_not_caught_up", detail=detail)]
-        return result
+        return Replayed(result, can_follow=False)
     result = {**result, **progress}
-    kept = None
-    if scored is not None:
-        kept = _to_keep(scored, snapshot.dataset["revision"])
-        result["scored"] = len(scored.outcome_ids)
-        result["retrain"] = kept.retrain
-    outcomes.replace(connection, name, serving.version, kept)
-    return result
+    if scored is None:
+        return Replayed(result)
+    kept = _to_keep(scored, dataset["revision"])
+    return Replayed({**result, "scored": len(scored.outcome_ids), "retrain": kept.retrain}, kept)
 
 
 def _to_keep(scored: ScoredRows, revision: int) -> outcomes.Kept:

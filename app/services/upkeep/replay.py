@@ -15,9 +15,8 @@ from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats, Ints
 from app.errors import Notice
-from app.services.upkeep.segments import Adapted, Labels, Segment, numbered, segments_of
-from app.storage import datasets
-from app.storage.datasets import Dataset
+from app.services.upkeep.segments import Adapted, Labels, Segment, commonest
+from app.storage.datasets import Dataset, Draft
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,11 @@ class DatasetSnapshot:
 
     @classmethod
     def read(cls, connection: sa.Connection, dataset: Dataset) -> Self:
-        return cls(dataset, datasets.rows(connection, dataset), datasets.revisions(connection, dataset["name"]))
+        return cls.of_draft(connection, Draft.of(dataset))
+
+    @classmethod
+    def of_draft(cls, connection: sa.Connection, draft: Draft) -> Self:
+        return cls(draft.dataset, draft.rows(connection), draft.revisions(connection))
 
     @property
     def revisions(self) -> Floats:
@@ -69,10 +72,8 @@ class ScoredRows:
         """Overall, and for each value of each watched column."""
         members: dict[Segment, Flags] = {}
         for column, labels in self.labels.items():
-            outcome_labels = labels[self.followed.outcomes.row]
-            values, numbers = numbered(segments_of([outcome_labels], len(outcome_labels)))
-            for value in sorted(values):
-                members[(column, *value)] = numbers == values.index(value) + 1
+            for value, has_value in commonest(labels, self.followed.outcomes.row).items():
+                members[column, value] = has_value
         return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared)
 
     @property
