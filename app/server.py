@@ -28,6 +28,7 @@ from app.main import create_app
 from app.services.context import Context
 from app.services.decisions import orders
 from app.services.serving import lookup
+from app.services.serving.warming import keep_warm
 from app.settings import from_environment
 from app.storage.migrate import migrate
 
@@ -77,6 +78,7 @@ def application() -> FastAPI:
     for number in (signal.SIGINT, signal.SIGTERM):
         _also_on(number, context.stopping.set)
     app = create_app(context)
+    Thread(target=keep_warm, args=(context,), daemon=True).start()
     # A large batch makes a million objects and no cycles. By default, the collector would take much of its time.
     gc.freeze()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)

@@ -1,5 +1,6 @@
 """The state that use cases work on."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from threading import Event
 
@@ -7,6 +8,7 @@ from app.services.concurrency import HeavyWorkLimit, NamedLocks
 from app.settings import Settings
 from app.storage.cache import ModelCache, Recent
 from app.storage.database import Database
+from app.storage.models import Serving
 
 CACHED_WORKLISTS = 4
 
@@ -23,6 +25,8 @@ class Context:
     forecast_caches: Recent
     """For each series model, the forecasts of its latest replay."""
     heavy_work: HeavyWorkLimit
+    answered: dict[Hashable, Serving] = field(default_factory=dict)
+    """The series versions to keep warm, each as it last answered. The latest comes last."""
     dataset_turns: NamedLocks = field(default_factory=NamedLocks)
     """This process changes a dataset for one request at a time."""
     worklists: Recent = field(default_factory=lambda: Recent(CACHED_WORKLISTS))

@@ -1,6 +1,9 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from app.storage import chunks
+import numpy as np
+import sqlalchemy as sa
+
+from app.storage import chunks, datasets, schema
 from tests.caller import csv, ok, refused, sales
 
 
@@ -42,6 +45,35 @@ def test_pages_run_across_chunks_and_appends(any_api, monkeypatch):
     assert [row["n"] for row in rows(any_api, "?offset=7&limit=9")["items"]] == [7, 8, 9, 10.5]
     assert rows(any_api, "?offset=11") == {"items": [], "total": 11}
     assert ok(any_api.get("/v1/datasets/sales"))["columns"][0]["type"] == "number"
+
+
+def chunk_sizes(api):
+    with api.context.database.read() as connection:
+        return connection.scalars(sa.select(sa.func.length(schema.chunks.c.parquet))).all()
+
+
+def test_no_chunk_passes_its_size_however_wide_or_uneven_the_rows(any_api, monkeypatch):
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 5000)
+    monkeypatch.setattr(chunks, "LARGEST_VALUE", 6000)
+    random = np.random.default_rng(0)
+    notes = ["short"] * 300 + [f"x{random.bytes(1000).hex()}" for _ in range(20)]
+    any_api.upload({"note": notes, "n": range(320)})
+    assert max(chunk_sizes(any_api)) <= 5000
+    assert [row["note"] for row in rows(any_api, "?limit=320")["items"]] == notes
+    one_long_row = csv({"note": [f"x{random.bytes(9000).hex()}"], "n": [1]})
+    refused(any_api.post("/v1/datasets/sales/rows", content=one_long_row), 413, "too_large")
+
+
+def test_oversized_chunks_of_an_earlier_release_are_read_and_can_be_split(any_api, monkeypatch):
+    any_api.upload({"n": np.random.default_rng(0).random(900)})
+    any_api.append({"n": [0.5]})
+    before = rows(any_api, "?limit=1000"), ok(any_api.get("/v1/datasets/sales"))
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 2000)
+    monkeypatch.setattr(chunks, "LARGEST_VALUE", 3000)
+    assert rows(any_api, "?limit=1000") == before[0]
+    assert datasets.split_oversized_chunks(any_api.context.database) == {"sales"}
+    assert max(chunk_sizes(any_api)) <= 2000
+    assert (rows(any_api, "?limit=1000"), ok(any_api.get("/v1/datasets/sales"))) == before
 
 
 def test_a_refused_upload_or_append_changes_nothing(any_api):

@@ -9,7 +9,7 @@ import numpy as np
 from app.engine.arrays import Flags, Ints
 from app.engine.distribution.demand import Demand
 from app.engine.series.features.builder import FeatureBuilder
-from app.engine.series.features.fingerprints import Fingerprints, fingerprints
+from app.engine.series.features.fingerprints import Fingerprints, at_origins, known_ahead
 from app.engine.series.model import BLOCK_ROWS, SeriesModel
 from app.engine.work import in_parts
 
@@ -39,6 +39,26 @@ class PastForecasts:
         return type(self)({span: total.take(rows) for span, total in self.totals.items()}, self.idle[rows])
 
 
+@dataclass(frozen=True)
+class Fingerprinted:
+    forecasts: PastForecasts
+    at_origin: Fingerprints
+    ahead: Fingerprints
+    """Rows × spans: of what was known ahead up to the span's end, when the row was forecast."""
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(self.forecasts.take(rows), self.at_origin[rows], self.ahead[rows])
+
+    def followed_by(self, other: Self) -> Self:
+        forecasts = PastForecasts.stack([self.forecasts, other.forecasts])
+        return type(self)(forecasts, np.append(self.at_origin, other.at_origin), np.vstack([self.ahead, other.ahead]))
+
+    def row_like(self, at_origin: Fingerprints) -> Ints:
+        """The row that has each fingerprint, and some other row where none has."""
+        order = np.argsort(self.at_origin)
+        return order.take(np.searchsorted(self.at_origin[order], at_origin), mode="clip")
+
+
 class ForecastCache:
     """One model's forecasts from its latest replay.
 
@@ -47,23 +67,34 @@ class ForecastCache:
     """
 
     def __init__(self) -> None:
-        self._latest: tuple[Fingerprints, PastForecasts] | None = None
+        self._latest: Fingerprinted | None = None
 
     def forecasts(
         self, model: SeriesModel, builder: FeatureBuilder, item: Ints, origin: Ints, spans: list[int]
     ) -> PastForecasts:
-        """The same as `PastForecasts.of`."""
-        wanted = fingerprints(builder, item, origin)
-        available, parts = wanted[:0], []
-        if latest := self._latest:
-            available, parts = latest[0], [latest[1]]
-        if (is_new := ~np.isin(wanted, available, assume_unique=True)).any():
-            available = np.append(available, wanted[is_new])
-            parts.append(PastForecasts.of(model, builder, item[is_new], origin[is_new], spans))
-        order = np.argsort(available)
-        forecasts = PastForecasts.stack(parts).take(order[np.searchsorted(available[order], wanted)])
-        self._latest = wanted, forecasts
-        return forecasts
+        """The same as `PastForecasts.of`, for every total that ends within the history.
+
+        Any other cannot be scored yet, so it waits for its last period however often its known features change.
+        """
+        span_end = origin[:, None] + spans
+        at_origin = at_origins(builder, item, origin)
+        ahead = known_ahead(builder)[span_end]
+
+        def forecast(rows: Ints) -> Fingerprinted:
+            forecasts = PastForecasts.of(model, builder, item[rows], origin[rows], spans)
+            return Fingerprinted(forecasts, at_origin[rows], ahead[rows])
+
+        latest = self._latest
+        if latest is None:
+            latest = forecast(np.arange(len(item)))
+        row = latest.row_like(at_origin)
+        has_changed = (latest.ahead[row] != ahead) & (span_end < builder.panel.periods)
+        missing = np.flatnonzero((latest.at_origin[row] != at_origin) | has_changed.any(axis=1))
+        if len(missing):
+            row[missing] = len(latest.at_origin) + np.arange(len(missing))
+            latest = latest.followed_by(forecast(missing))
+        self._latest = latest = latest.take(row)
+        return latest.forecasts
 
 
 def _stacked(parts: list[Demand]) -> Demand:

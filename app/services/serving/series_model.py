@@ -161,6 +161,15 @@ class StoredSeries:
     is_calibrated = True
 
     def open(self, context: Context, connection: sa.Connection, serving: Serving) -> ServedModel:
+        return _answering(context, serving, self.state(context, connection, serving))
+
+    def open_cached(self, context: Context, serving: Serving) -> ServedModel | None:
+        state = context.series_states.peek(*serving.identity)
+        return None if state is None else _answering(context, serving, state)
+
+    def state(self, context: Context, connection: sa.Connection, serving: Serving) -> SeriesState:
+        """It follows from the version and the dataset's revision alone, so every replica has the same."""
+
         def read_state() -> SeriesState:
             drafted: SeriesState | None = context.drafted_states.peek(*serving.identity)
             if drafted is not None:
@@ -174,13 +183,9 @@ class StoredSeries:
                 history = series_history.prepare(table, specification, self.fitted, occasion)
             return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
 
-        # The state follows from the version and the dataset's revision alone, so every replica has the same.
         version, revision = serving.identity
-        return ServedSeries.of(context, serving, context.series_states.get(version, read_state, revision))
-
-    def open_cached(self, context: Context, serving: Serving) -> ServedModel | None:
-        state = context.series_states.peek(*serving.identity)
-        return None if state is None else ServedSeries.of(context, serving, state)
+        state: SeriesState = context.series_states.get(version, read_state, revision)
+        return state
 
     def score(self, specification: Specification, snapshot: DatasetSnapshot) -> ScoredRows | None:
         history = self._history(specification, snapshot)
@@ -245,6 +250,13 @@ class StoredSeries:
         outcome_periods = followed.times[followed.outcomes.period].astype(np.int64)
         cells = outcome_periods * history.panel.items + followed.outcomes.row
         return ScoredRows(followed, monitoring, periods, kept_segments, labels, cells)
+
+
+def _answering(context: Context, serving: Serving, state: SeriesState) -> ServedSeries:
+    version, _ = serving.identity
+    context.answered.pop(version, None)
+    context.answered[version] = serving
+    return ServedSeries.of(context, serving, state)
 
 
 @contextmanager

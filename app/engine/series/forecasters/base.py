@@ -71,7 +71,10 @@ class Forecaster(Protocol):
     """To be stored, it must also be a `@part`."""
 
     def forecast(self, features: Features, horizon: int) -> Forecast:
-        """`features` run through all steps for one item and origin after another. No row may depend on another."""
+        """`features` run through all steps for one item and origin after another.
+
+        No row may depend on another, and no span on the features of a later step.
+        """
 
     def gains(self) -> list[float]:
         """How much each column of `Features.x` matters, on any scale. Empty if that is not known."""
