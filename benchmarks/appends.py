@@ -21,7 +21,7 @@ ITEMS, STORES, APPENDS = 300, 10, 100
 CASES = [(365, 14), (730, 28)]
 """The days of history, and the horizon."""
 TIMED = 5
-"""The first so many appends are timed in turns with the last so many."""
+"""The first so many appends are timed in turns with the last so many. The days between come in one append."""
 POLICY = {"lead_time": 7, "review_period": 7, "costs": {"shortage": 1, "holding": 0.02}}
 PAUSE_SECONDS = 3
 
@@ -99,8 +99,7 @@ def measure(history_days: int, horizon: int, seed: int) -> tuple[dict[str, Time]
 
     with TemporaryDirectory() as folder, Api(Path(folder)) as server, Api(Path(folder)) as other:
         train(server, Path(folder), ["early", "late"], history, horizon)
-        for day in range(APPENDS - TIMED):
-            append(server, "late", [new[day]])
+        append(server, "late", new[: APPENDS - TIMED])
         for day in range(TIMED):
             note("First appends", append(server, "early", [new[day]]))
             note("Last appends", append(server, "late", [new[APPENDS - TIMED + day]]))

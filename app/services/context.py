@@ -23,7 +23,7 @@ class Context:
     drafted_states: Recent
     """The same for a revision that is about to be stored, while decisions still need the one before."""
     forecast_caches: Recent
-    """For each series model, the forecasts of its latest replay."""
+    """For each series version, the forecasts of its latest replay."""
     heavy_work: HeavyWorkLimit
     answered: dict[Hashable, Serving] = field(default_factory=dict)
     """The series versions to keep warm, each as it last answered. The latest comes last."""

@@ -117,7 +117,7 @@ class Warped(Curves):
         mapped = _mapped(positions, self.before[example], self.after[example])
         left = self.positions[1:-1].searchsorted(mapped)
         cells = left[kind] + self._rows * self._slopes.shape[1]
-        values = self._slopes.take(cells)
+        values: Floats = self._slopes.take(cells)
         values *= (mapped - self.positions[left])[kind]
         values += self.values[:, :-1].take(cells)
         return values

@@ -204,13 +204,13 @@ class StoredSeries:
         with _blaming_the_dataset(serving, appended=appended):
             history = self._history(specification, snapshot, occasion)
         builder = self.fitted.feature_builder(history.panel)
-        state = context.series_states.peek(*serving.identity)
+        version, revision = serving.identity
+        state = context.series_states.peek(version, revision)
         if state is None:
-            version, revision = serving.identity
             build = partial(SeriesState.of, self.fitted, specification, history, builder)
             state = context.drafted_states.get(version, build, revision)
         progress = Progress(first_period=state.period_label(0), items=history.panel.items, warnings=history.warnings)
-        cache = context.forecast_caches.get(serving.checksum, ForecastCache)
+        cache = context.forecast_caches.get(version, ForecastCache)
         return self._score(specification, history, builder, cache), progress
 
     def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:

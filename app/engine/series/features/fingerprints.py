@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from app.engine.arrays import Ints
@@ -27,9 +26,9 @@ def at_origins(builder: FeatureBuilder, item: Ints, origin: Ints) -> Fingerprint
     about_items = repr((panel.first, panel.items, panel.names)).encode() + panel.groups.tobytes()
     past = _running_digests([panel.sales, panel.sold_out], about_items)[origin]
     first_step = builder.features(item, origin, np.ones((1, 1), dtype=np.int64))
-    fields = [getattr(first_step, name).reshape(len(item), -1) for name in first_step.__dataclass_fields__]
-    columns = [item, past, *(column for field in fields for column in field.T)]
-    return pl.DataFrame({str(number): column for number, column in enumerate(columns)}).hash_rows().to_numpy()
+    fields = [item, past, *(getattr(first_step, name) for name in first_step.__dataclass_fields__)]
+    row_bytes = np.hstack([np.ascontiguousarray(field).reshape(len(item), -1).view(np.uint8) for field in fields])
+    return np.array([hash(row.tobytes()) for row in row_bytes]).view(np.uint64)
 
 
 def known_ahead(builder: FeatureBuilder) -> Fingerprints:
