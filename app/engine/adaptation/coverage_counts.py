@@ -1,6 +1,7 @@
 """Promised against realised service, counted by segment and period."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,6 +14,9 @@ from app.engine.parts import part
 from app.engine.work import in_parts
 
 BLOCK_ROWS = 500
+
+ExpectedLosses = dict[bytes, Floats]
+"""Those of one version's latest replay, by the digest of each block of served distributions."""
 
 
 @part("results", stored_as={"strictly_met": "ample"})
@@ -56,8 +60,9 @@ class CoverageCounts:
         periods: tuple[str | float, ...],
         segments: dict[tuple[str, ...], Flags],
         shared: float,
+        known_losses: ExpectedLosses,
     ) -> "CoverageCounts":
-        """`segments` tells which of the outcomes belong to each."""
+        """`segments` tells which of the outcomes belong to each. It uses and renews `known_losses`."""
         outcomes = followed.outcomes
         demand = outcomes.demand[:, None]
         members = [np.arange(len(demand)), *map(np.flatnonzero, segments.values())]
@@ -82,7 +87,7 @@ class CoverageCounts:
             segments=(("", ""), *segments),
             rows=summed(np.ones(len(demand))),
             censored=summed(outcomes.censored),
-            expected_loss=summed(_expected_loss(followed.served, quantiles)),
+            expected_loss=summed(_expected_loss(followed.served, quantiles, known_losses)),
             served=results(quantiles),
             fixed=results(outcomes.fixed.quantiles(JUDGED_LEVELS)),
             shared=shared,
@@ -90,8 +95,15 @@ class CoverageCounts:
         )
 
 
-def _expected_loss(demand: Demand, quantiles: Floats) -> Floats:
-    def of_rows(rows: slice) -> Floats:
-        return demand.take(rows).expected_loss(quantiles[rows], JUDGED_LEVELS)
+def _expected_loss(demand: Demand, quantiles: Floats, known: ExpectedLosses) -> Floats:
+    def of_rows(rows: slice) -> tuple[bytes, Floats]:
+        block = demand.take(rows)
+        curves = [getattr(block.curves, field.name) for field in fields(block.curves)]
+        digest = hashlib.sha256(b"".join(one.tobytes() for one in (*curves, block.pool, block.whole_by_row))).digest()
+        losses = known.get(digest)
+        return digest, block.expected_loss(quantiles[rows], JUDGED_LEVELS) if losses is None else losses
 
-    return np.vstack(in_parts(of_rows, len(demand), BLOCK_ROWS))
+    blocks = in_parts(of_rows, len(demand), BLOCK_ROWS)
+    known.clear()
+    known.update(blocks)
+    return np.vstack([losses for _, losses in blocks])

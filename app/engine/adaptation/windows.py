@@ -21,7 +21,7 @@ WINSOR_LIMIT = 3.5
 """In standard deviations from the median."""
 PRIOR_SCALE_ROWS = 1
 """A window's scale is shrunk towards 1, the calibration's, which counts as this many outcomes."""
-BLOCK_HISTOGRAMS = 500
+BLOCK_HISTOGRAMS = 1000
 """So many fit the processor's cache."""
 
 
@@ -50,20 +50,21 @@ def winsorized(counts: Floats) -> Floats:
 
 def rolling_experts(counts: Floats) -> Floats:
     """From the windows that end with each period: from periods × segments × bins to those × experts × levels."""
-    periods, segments, bins = counts.shape
-    cumulative = np.pad(np.cumsum(counts, axis=0), ((1, 0), (0, 0), (0, 0))).transpose(1, 0, 2)
+    periods, segments, _ = counts.shape
+    bins = _occupied(counts)
+    cumulative = np.pad(np.cumsum(counts[..., bins], axis=0), ((1, 0), (0, 0), (0, 0))).transpose(1, 0, 2)
     block_periods = BLOCK_HISTOGRAMS // (segments * len(LENGTHS)) + 1
     blocks = []
     for first in range(0, periods, block_periods):
         ends = np.arange(first, min(first + block_periods, periods))[:, None] + 1
         window_counts = cumulative[:, ends] - cumulative[:, np.maximum(ends - LENGTHS, 0)]
-        experts = expert_quantiles(window_counts.reshape(-1, len(LENGTHS), bins))
+        experts = expert_quantiles(window_counts.reshape(-1, *window_counts.shape[2:]), bins)
         blocks.append(experts.reshape(segments, len(ends), -1, len(LEVELS)))
     return np.concatenate(blocks, axis=1).transpose(1, 0, 2, 3)
 
 
-def expert_quantiles(counts: Floats) -> Floats:
-    """Three experts from each window: from segments × windows × bins to segments × experts × levels.
+def expert_quantiles(counts: Floats, bins: slice) -> Floats:
+    """Three experts from each window: from segments × windows × these `bins` to segments × experts × levels.
 
     For n residuals with mean m, the quantile at level τ is:
 
@@ -75,10 +76,10 @@ def expert_quantiles(counts: Floats) -> Floats:
     residuals' mean absolute deviation from c.
     """
     size = counts.sum(axis=2, keepdims=True)
-    mean = np.einsum("swb,b->sw", counts, CENTRES)[..., None] / np.maximum(size, 1)
+    mean = np.einsum("swb,b->sw", counts, CENTRES[bins])[..., None] / np.maximum(size, 1)
 
     def scale(centre: Floats | float, degrees_of_freedom: Floats) -> Floats:
-        total = np.sqrt(np.pi / 2) * np.einsum("...b,...b->...", counts, np.abs(CENTRES - centre))[..., None]
+        total = np.sqrt(np.pi / 2) * np.einsum("...b,...b->...", counts, np.abs(CENTRES[bins] - centre))[..., None]
         return np.asarray((total + PRIOR_SCALE_ROWS) / (degrees_of_freedom + PRIOR_SCALE_ROWS))
 
     # A mean and a scale from few outcomes have sampling errors of their own, which widen the quantiles.
@@ -90,7 +91,7 @@ def expert_quantiles(counts: Floats) -> Floats:
     new_scale = scale(0, size) * student_t
     new_shape = mean + widening * scale(mean, np.sqrt(size * np.maximum(size - 1, 0))) * student_t
     tail_rows = size * np.minimum(LEVELS, 1 - LEVELS)
-    new_shape += tail_rows / (tail_rows + TAIL_ROWS) * (_empirical_quantiles(counts) - new_shape)
+    new_shape += tail_rows / (tail_rows + TAIL_ROWS) * (_empirical_quantiles(counts, bins.start) - new_shape)
     return np.concatenate([new_location, new_scale, new_shape], axis=1)
 
 
@@ -105,15 +106,22 @@ def coverage(counts: Floats, quantiles: Floats) -> Floats:
 
 def mean_pinball_loss(counts: Floats, quantiles: Floats) -> Floats:
     """E(q − r)⁺ + τ · E(r − q) over each segment's residuals r, for quantiles q as segments × experts × levels."""
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    bins = _occupied(counts)
+    shares = counts[:, bins] / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     cdf = np.pad(np.cumsum(shares, axis=1), ((0, 0), (1, 0)))
-    partial_mean = np.pad(np.cumsum(shares * CENTRES, axis=1), ((0, 0), (1, 0)))
-    cell = np.searchsorted(CENTRES, quantiles) + np.arange(0, cdf.size, cdf.shape[1])[:, None, None]
+    partial_mean = np.pad(np.cumsum(shares * CENTRES[bins], axis=1), ((0, 0), (1, 0)))
+    cell = np.searchsorted(CENTRES[bins], quantiles) + np.arange(0, cdf.size, cdf.shape[1])[:, None, None]
     overage = quantiles * cdf.take(cell) - partial_mean.take(cell)
     return np.asarray(overage + LEVELS * (partial_mean[:, -1:, None] - quantiles * cdf[:, -1:, None]))
 
 
-def _empirical_quantiles(counts: Floats) -> Floats:
+def _occupied(counts: Floats) -> slice:
+    """The bins from the first to the last that holds anything. Most of them, far out in the tails, are empty."""
+    occupied = counts.reshape(-1, len(CENTRES)).any(axis=0)
+    return slice(occupied.argmax(), len(CENTRES) - occupied[::-1].argmax())
+
+
+def _empirical_quantiles(counts: Floats, first_bin: int = 0) -> Floats:
     """At `LEVELS`, interpolated within a bin."""
     # One running count through all histograms, so that a single search finds every quantile's bin.
     cumulative = np.cumsum(counts.astype(np.int64))
@@ -123,5 +131,5 @@ def _empirical_quantiles(counts: Floats) -> Floats:
     rank = size * LEVELS
     cell = np.maximum(np.searchsorted(cumulative, (counted_before + np.ceil(rank)).astype(np.int64)), first_cell)
     share = (cumulative[cell] - counted_before - rank) / np.maximum(counts.ravel()[cell], 1)
-    bin_index = cell - first_cell
+    bin_index = first_bin + cell - first_cell
     return np.asarray(EDGES[bin_index + 1] - share * np.diff(EDGES)[bin_index]).reshape(*counts.shape[:2], -1)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from app.engine.adaptation.coverage_counts import ExpectedLosses
 from app.engine.arrays import Flags, Ints
 from app.engine.distribution.demand import Demand
 from app.engine.series.features.builder import FeatureBuilder
@@ -63,11 +64,12 @@ class ForecastCache:
     """One model's forecasts from its latest replay.
 
     They are found by the fingerprints of their features, so none can go stale: a corrected row changes the
-    fingerprints of every origin from its period on. Threads may share it, as it is only ever replaced whole.
+    fingerprints of every origin from its period on. Threads may share it, as no entry is ever changed.
     """
 
     def __init__(self) -> None:
         self._latest: Fingerprinted | None = None
+        self.expected_losses: ExpectedLosses = {}
 
     def forecasts(
         self, model: SeriesModel, builder: FeatureBuilder, item: Ints, origin: Ints, spans: list[int]

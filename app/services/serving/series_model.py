@@ -249,7 +249,8 @@ class StoredSeries:
         labels = {name: history.labels(name) for name in monitoring.watched}
         outcome_periods = followed.times[followed.outcomes.period].astype(np.int64)
         cells = outcome_periods * history.panel.items + followed.outcomes.row
-        return ScoredRows(followed, monitoring, periods, kept_segments, labels, cells)
+        known_losses = {} if cache is None else cache.expected_losses
+        return ScoredRows(followed, monitoring, periods, kept_segments, labels, cells, known_losses)
 
 
 def _answering(context: Context, serving: Serving, state: SeriesState) -> ServedSeries:

@@ -1,7 +1,7 @@
 """What goes into replaying a dataset's new rows through a version, and what comes out."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NotRequired, Self
 
@@ -10,7 +10,7 @@ import polars as pl
 import sqlalchemy as sa
 from typing_extensions import TypedDict
 
-from app.engine.adaptation.coverage_counts import CoverageCounts
+from app.engine.adaptation.coverage_counts import CoverageCounts, ExpectedLosses
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats, Ints
@@ -66,6 +66,7 @@ class ScoredRows:
     """Of the watched columns, for each row or item that the outcomes refer to."""
     outcome_ids: Ints
     """The same for any version: each outcome's row in the dataset, or its cell in the panel."""
+    known_losses: ExpectedLosses = field(default_factory=dict)
 
     @cached_property
     def coverage(self) -> CoverageCounts:
@@ -74,7 +75,7 @@ class ScoredRows:
         for column, labels in self.labels.items():
             for value, has_value in commonest(labels, self.followed.outcomes.row).items():
                 members[column, value] = has_value
-        return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared)
+        return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared, self.known_losses)
 
     @property
     def adapted(self) -> Adapted | None:
