@@ -117,7 +117,7 @@ def mean_pinball_loss(counts: Floats, quantiles: Floats) -> Floats:
 
 def _occupied(counts: Floats) -> slice:
     """The bins from the first to the last that holds anything. Most of them, far out in the tails, are empty."""
-    occupied = counts.reshape(-1, len(CENTRES)).any(axis=0)
+    occupied = counts.reshape(-1, len(CENTRES)).sum(axis=0) > 0
     return slice(occupied.argmax(), len(CENTRES) - occupied[::-1].argmax())
 
 
