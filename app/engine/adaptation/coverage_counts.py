@@ -1,8 +1,10 @@
 """Promised against realised service, counted by segment and period."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats
@@ -12,6 +14,9 @@ from app.engine.parts import part
 from app.engine.work import in_parts
 
 BLOCK_ROWS = 500
+
+ExpectedLosses = dict[bytes, Floats]
+"""Those of one version's latest replay, by the digest of each block of served distributions."""
 
 
 @part("results", stored_as={"strictly_met": "ample"})
@@ -55,17 +60,19 @@ class CoverageCounts:
         periods: tuple[str | float, ...],
         segments: dict[tuple[str, ...], Flags],
         shared: float,
+        known_losses: ExpectedLosses,
     ) -> "CoverageCounts":
-        """`segments` tells which of the outcomes belong to each."""
+        """`segments` tells which of the outcomes belong to each. It uses and renews `known_losses`."""
         outcomes = followed.outcomes
         demand = outcomes.demand[:, None]
         members = [np.arange(len(demand)), *map(np.flatnonzero, segments.values())]
+        cell = np.concatenate([number * len(periods) + outcomes.period[rows] for number, rows in enumerate(members)])
+        shape = len(members) * len(periods), len(demand)
+        in_cell = csr_array((np.ones(len(cell)), (cell, np.concatenate(members))), shape=shape)
 
         def summed(values: Floats | Flags) -> Floats:
-            sums = np.zeros((len(members), len(periods), *values.shape[1:]))
-            for segment_sums, rows in zip(sums, members, strict=True):
-                np.add.at(segment_sums, outcomes.period[rows], values[rows].astype(float))
-            return sums
+            sums: Floats = in_cell @ values.astype(float)
+            return sums.reshape(len(members), len(periods), *values.shape[1:])
 
         def results(quantiles: Floats) -> Results:
             return Results(
@@ -80,7 +87,7 @@ class CoverageCounts:
             segments=(("", ""), *segments),
             rows=summed(np.ones(len(demand))),
             censored=summed(outcomes.censored),
-            expected_loss=summed(_expected_loss(followed.served, quantiles)),
+            expected_loss=summed(_expected_loss(followed.served, quantiles, known_losses)),
             served=results(quantiles),
             fixed=results(outcomes.fixed.quantiles(JUDGED_LEVELS)),
             shared=shared,
@@ -88,8 +95,15 @@ class CoverageCounts:
         )
 
 
-def _expected_loss(demand: Demand, quantiles: Floats) -> Floats:
-    def of_rows(rows: slice) -> Floats:
-        return demand.take(rows).expected_loss(quantiles[rows], JUDGED_LEVELS)
+def _expected_loss(demand: Demand, quantiles: Floats, known: ExpectedLosses) -> Floats:
+    def of_rows(rows: slice) -> tuple[bytes, Floats]:
+        block = demand.take(rows)
+        curves = [getattr(block.curves, field.name) for field in fields(block.curves)]
+        digest = hashlib.sha256(b"".join(one.tobytes() for one in (*curves, block.pool, block.whole_by_row))).digest()
+        losses = known.get(digest)
+        return digest, block.expected_loss(quantiles[rows], JUDGED_LEVELS) if losses is None else losses
 
-    return np.vstack(in_parts(of_rows, len(demand), BLOCK_ROWS))
+    blocks = in_parts(of_rows, len(demand), BLOCK_ROWS)
+    known.clear()
+    known.update(blocks)
+    return np.vstack([losses for _, losses in blocks])

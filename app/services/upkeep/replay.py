@@ -1,7 +1,7 @@
 """What goes into replaying a dataset's new rows through a version, and what comes out."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NotRequired, Self
 
@@ -10,14 +10,13 @@ import polars as pl
 import sqlalchemy as sa
 from typing_extensions import TypedDict
 
-from app.engine.adaptation.coverage_counts import CoverageCounts
+from app.engine.adaptation.coverage_counts import CoverageCounts, ExpectedLosses
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats, Ints
 from app.errors import Notice
-from app.services.upkeep.segments import Adapted, Labels, Segment, numbered, segments_of
-from app.storage import datasets
-from app.storage.datasets import Dataset
+from app.services.upkeep.segments import Adapted, Labels, Segment, commonest
+from app.storage.datasets import Dataset, Draft
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,11 @@ class DatasetSnapshot:
 
     @classmethod
     def read(cls, connection: sa.Connection, dataset: Dataset) -> Self:
-        return cls(dataset, datasets.rows(connection, dataset), datasets.revisions(connection, dataset["name"]))
+        return cls.of_draft(connection, Draft.of(dataset))
+
+    @classmethod
+    def of_draft(cls, connection: sa.Connection, draft: Draft) -> Self:
+        return cls(draft.dataset, draft.rows(connection), draft.revisions(connection))
 
     @property
     def revisions(self) -> Floats:
@@ -63,17 +66,16 @@ class ScoredRows:
     """Of the watched columns, for each row or item that the outcomes refer to."""
     outcome_ids: Ints
     """The same for any version: each outcome's row in the dataset, or its cell in the panel."""
+    known_losses: ExpectedLosses = field(default_factory=dict)
 
     @cached_property
     def coverage(self) -> CoverageCounts:
         """Overall, and for each value of each watched column."""
         members: dict[Segment, Flags] = {}
         for column, labels in self.labels.items():
-            outcome_labels = labels[self.followed.outcomes.row]
-            values, numbers = numbered(segments_of([outcome_labels], len(outcome_labels)))
-            for value in sorted(values):
-                members[(column, *value)] = numbers == values.index(value) + 1
-        return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared)
+            for value, has_value in commonest(labels, self.followed.outcomes.row).items():
+                members[column, value] = has_value
+        return CoverageCounts.of(self.followed, self.periods, members, self.monitoring.shared, self.known_losses)
 
     @property
     def adapted(self) -> Adapted | None:
