@@ -1,10 +1,12 @@
 """The Compose file, and the manual's nginx example in a real nginx."""
 
+import os
 import re
 import shutil
 import socket
 import ssl
 import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -82,3 +84,13 @@ def test_without_keys_a_proxy_that_adds_no_header_is_refused(tmp_path):
     with Api(tmp_path) as server, nginx(tmp_path, bare, server) as client:
         refused(client.get("/v1/models"), 403, "proxied_request")
         ok(server.client.get("/v1/models"))
+
+
+def test_a_processor_that_polars_cannot_use_is_named_with_the_remedy(tmp_path):
+    (tmp_path / "polars.py").write_text(
+        "import warnings\nwarnings.warn('Missing required CPU features.', RuntimeWarning)"
+    )
+    command = [sys.executable, "-m", "app", "--help"]
+    ended = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True)
+    assert ended.returncode == 1
+    assert "polars[rtcompat]" in ended.stderr
