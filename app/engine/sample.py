@@ -33,6 +33,10 @@ class Sample:
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, x=self.x[rows], y=self.y[rows], time=time, weights=weights)
 
+    def labels_among(self, places: Ints) -> tuple[int, ...]:
+        """The categorical columns of `x[:, places]`."""
+        return tuple(np.flatnonzero(np.isin(places, self.labels)).tolist())
+
     def at_most(self, rows: int, work: Work) -> "Sample":
         return self if len(self) <= rows else self.take(some(np.arange(len(self)), rows, work))
 

@@ -27,6 +27,7 @@ FEWEST_ROWS_TO_SPLIT = 1000
 MOST_ROWS_TO_TUNE_ON = 100_000
 FOLDS = 5
 FOLDS_IN_TIME = 3
+MOST_BLOCKS = 50
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,16 @@ def cross_folds(sample: Sample, count: int, work: Work) -> list[Fold]:
     order = work.random().permutation(len(sample)) if sample.time is None else np.argsort(sample.time, kind="stable")
     tests = np.array_split(order, min(count, len(sample)))
     return [Fold(np.delete(np.arange(len(sample)), test), test) for test in tests]
+
+
+def blocks_of(time: Floats | Ints, most: int = MOST_BLOCKS) -> Ints:
+    """At most so many runs of consecutive periods, since neighbouring periods are alike.
+
+    >>> blocks_of(np.array([7.0, 3.0, 7.0, 9.0])).tolist()
+    [1, 0, 1, 2]
+    """
+    times, period = np.unique(time, return_inverse=True)
+    return np.asarray(period * min(len(times), most) // len(times))
 
 
 def forward_folds(time: Floats, rows: int, count: int) -> list[Fold]:

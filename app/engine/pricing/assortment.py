@@ -33,9 +33,10 @@ from app.engine.pricing.elasticities import (
     without_freaks,
 )
 from app.engine.pricing.items import Items
-from app.engine.pricing.pooling import MOST_BLOCKS, Pooled, blocks_of, indicators, pool
+from app.engine.pricing.pooling import Pooled, indicators, pool
 from app.engine.pricing.trees import boosted_factor
 from app.engine.sample import Sample
+from app.engine.splits import MOST_BLOCKS, blocks_of
 from app.engine.work import Work
 
 LEVEL_SPREAD = 1
@@ -202,8 +203,7 @@ class Assortment(PriceLearner):
 
     def _design(self, sample: Sample, places: Ints) -> Design:
         """Time itself is at most a straight trend: a spline in it would take up the price changes that stores share."""
-        labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
-        design = Design.learn(Sample(sample.x[:, places], sample.y, labels), curved=self.curved)
+        design = Design.learn(Sample(sample.x[:, places], sample.y, sample.labels_among(places)), curved=self.curved)
         columns = list(design.columns)
         for number, (column, values) in enumerate(zip(columns, sample.x[:, places].T, strict=True)):
             is_time = sample.time is not None and np.array_equal(np.floor(values), np.floor(sample.time))

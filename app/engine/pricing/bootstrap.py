@@ -8,9 +8,9 @@ from app.engine.arrays import Ints
 from app.engine.learners.base import Constant, Predictor
 from app.engine.parts import part
 from app.engine.pricing.base import PriceLearner, PricePredictor
-from app.engine.pricing.pooling import blocks_of
 from app.engine.pricing.seen import PricesSeen
 from app.engine.sample import Sample
+from app.engine.splits import blocks_of
 from app.engine.work import Work
 from app.errors import Invalid
 

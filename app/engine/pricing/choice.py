@@ -11,9 +11,8 @@ from app.engine.pricing.assortment import Assortment
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR
-from app.engine.pricing.pooling import blocks_of
 from app.engine.sample import Sample
-from app.engine.splits import Fold
+from app.engine.splits import Fold, blocks_of
 from app.engine.tabular.selection import Choice, row_losses
 from app.engine.tabular.trial import Trial, try_out
 from app.engine.work import Work

@@ -48,7 +48,7 @@ class Inputs:
     @classmethod
     def learn(cls, sample: Sample, basis: Basis, *, own_slopes: bool = False) -> "Inputs":
         places = np.array([place for place in range(sample.x.shape[1]) if place != sample.price], dtype=int)
-        labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
+        labels = sample.labels_among(places)
         drivers = Design.learn(replace(sample, x=sample.x[:, places], labels=labels), curved=False)
         basis = "none" if sample.price is None else basis
         terms = np.array([term(sample.x[:, sample.price]) for term in TERMS[basis]]).reshape(-1, len(sample))

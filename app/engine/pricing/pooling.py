@@ -19,7 +19,6 @@ from scipy import sparse
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.parts import part
 
-MOST_BLOCKS = 50
 PRIOR_BLOCKS = 8
 """A jackknife on few blocks is unsteady, so it is moderated by the model's variance, which counts as so many."""
 SPREADS = np.geomspace(0.01, 12, 25)
@@ -27,16 +26,6 @@ SPREADS = np.geomspace(0.01, 12, 25)
 COMPONENT_SHARES = np.array([0.97, 0.03])[:, None, None]
 COMPONENT_VARIANCES = np.array([1, 16])[:, None, None]
 MOST_GROUPS_FOR_SPREAD = 2000
-
-
-def blocks_of(time: Floats | Ints) -> Ints:
-    """Runs of consecutive periods, since neighbouring periods are alike.
-
-    >>> blocks_of(np.array([7.0, 3.0, 7.0, 9.0])).tolist()
-    [1, 0, 1, 2]
-    """
-    times, period = np.unique(time, return_inverse=True)
-    return np.asarray(period * min(len(times), MOST_BLOCKS) // len(times))
 
 
 def indicators(group: Ints, groups: int | None = None) -> sparse.csr_array:

@@ -16,7 +16,7 @@ def boosted_factor(sample: Sample, places: Ints, mean: Floats, work: Work) -> tu
     """Trees on these columns for the ratio of demand to `mean`, and the share of the spread that they leave."""
     unit = float(sample.y.mean())
     mean = np.maximum(mean, LEAST_MEAN * unit)
-    labels = tuple(np.flatnonzero(np.isin(places, sample.labels)).tolist())
+    labels = sample.labels_among(places)
     ratios = Sample(sample.x[:, places], sample.y / mean + 1e-6, labels, sample.time, weights=np.sqrt(mean / unit))
     fold = cross_folds(ratios, 4, work)[-1]
     fold_trees, rounds = grow_with_early_stopping(ratios, fold, TREES, 400, work)

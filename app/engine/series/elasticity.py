@@ -25,11 +25,11 @@ from app.engine.pricing.elasticities import (
     varying_drivers,
     without_freaks,
 )
-from app.engine.pricing.pooling import blocks_of
 from app.engine.sample import Sample
 from app.engine.series.features.censoring import uncensored_demand
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.panel import Panel
+from app.engine.splits import blocks_of
 from app.engine.work import Work
 
 REPLICATES = 100

@@ -24,14 +24,13 @@ def estimate_quantile_error(model: SeriesModel, builder: FeatureBuilder, items: 
     is_priced = model.elasticities is not None
     levels_only = replace(builder.specification, learned_until=None, has_smoothers=is_priced)
     last = np.full(len(items), panel.periods - 1)
-
-    best = _best_smoothers(builder.features(items, last, np.ones((1, 1), dtype=int)))
+    best = _best_smoothers(builder.features(items, last, np.ones((1, 1), dtype=int))) if is_priced else None
 
     def level_from(periods: Flags) -> Floats:
         thinned = replace(panel, sales=np.where(periods & ~builder.is_off[items], panel.sales, np.nan))
         own = FeatureBuilder(thinned, levels_only, model.demand_unit, 1, model.elasticities, panel.periods - 1)
         features = own.ahead(np.arange(len(items)), last)
-        if not is_priced:
+        if best is None:
             return features.level
         # Its intervals for profit rest on this error, and the best smoother is nearer to what is served.
         smoothed = features.smoothed[np.arange(len(items)), best]

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Floats
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.distribution.curves import POSITIONS, Units
-from app.engine.splits import FEWEST_SCORES, Fold, Split
+from app.engine.splits import FEWEST_SCORES, Fold, Split, blocks_of
 from app.engine.tabular.trial import HeldOut, try_out
 
 FEWEST_PERIODS = 5
@@ -68,7 +68,7 @@ def last_shift(scores: Floats, time: Floats) -> int | None:
     >>> last_shift(np.sin(time) + 10 * (time >= 30), time), last_shift(np.sin(time), time)
     (30, None)
     """
-    period = _periods(time)
+    period = blocks_of(time, MOST_PERIODS)
     rows = np.bincount(period)
     if len(rows) < 4 * FEWEST_PERIODS:
         return None
@@ -87,11 +87,6 @@ def last_shift(scores: Floats, time: Floats) -> int | None:
     # Over half of the step must show in the first periods after it, and also in the last.
     ends = np.array([after[: FEWEST_PERIODS - 2].mean(), after[2 - FEWEST_PERIODS :].mean()])
     return start if ((ends - before.mean()) / step > 0.5).all() else None
-
-
-def _periods(time: Floats) -> Ints:
-    times, period = np.unique(time, return_inverse=True)
-    return np.asarray(period * min(len(times), MOST_PERIODS) // len(times))
 
 
 def _conformal_scores(held: HeldOut, units: Units) -> Floats:
