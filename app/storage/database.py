@@ -12,6 +12,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from app.errors import Invalid, Unavailable
 from app.settings import Settings
 from app.storage import failures
+from app.storage.memo import ReadMemo
 from app.storage.sqlite_file import SqliteFile
 
 BUSY_SECONDS = 60
@@ -25,6 +26,7 @@ class Database:
         self.url = _url(settings)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.file = SqliteFile(Path(str(self.url.database))) if self.is_sqlite else None
+        self.memo = None if self.file is None else ReadMemo(self.file, BUSY_SECONDS)
         if self.is_sqlite:
             self.engine = sa.create_engine(self.url, connect_args={"timeout": BUSY_SECONDS}, max_overflow=-1)
         else:
@@ -75,6 +77,8 @@ class Database:
             connection.execute(sa.select(1))
 
     def close(self) -> None:
+        if self.memo is not None:
+            self.memo.close()
         self.engine.dispose()
 
     @contextmanager

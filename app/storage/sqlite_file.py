@@ -44,6 +44,12 @@ class SqliteFile:
         self.path = path
         self._log = Path(f"{path}-wal")
 
+    def connect(self, busy_seconds: float) -> sqlite3.Connection:
+        """Outside the pool, and in no transaction."""
+        connection = sqlite3.connect(self.path, timeout=busy_seconds, isolation_level=None, check_same_thread=False)
+        _set_up(connection)
+        return connection
+
     def prepare(self, busy_seconds: float) -> None:
         """Sets the modes that are kept in the file."""
         with self._connect(busy_seconds) as connection:
@@ -128,9 +134,7 @@ class SqliteFile:
         )
 
     def _connect(self, busy_seconds: float = LOCK_SECONDS) -> closing[sqlite3.Connection]:
-        connection = sqlite3.connect(self.path, timeout=busy_seconds, isolation_level=None)
-        _set_up(connection)
-        return closing(connection)
+        return closing(self.connect(busy_seconds))
 
 
 def _database_bytes(connection: sa.Connection) -> int:

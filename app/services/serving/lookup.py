@@ -37,10 +37,16 @@ def serve(context: Context, name: str, version: int | None) -> ServedModel:
 
 def serve_cached(context: Context, name: str, version: int | None) -> ServedModel | None:
     """The same without ever waiting: None unless the database is a local file and all else is in memory."""
-    if not context.database.is_sqlite:
+    database = context.database
+    if database.memo is None:
         return None
-    with context.database.connection() as connection:
-        serving = models.serving(connection, name, version)
+
+    def read() -> Serving:
+        with database.connection() as connection:
+            return models.serving(connection, name, version)
+
+    with database.explaining_failures():
+        serving = database.memo.get((name, version), read)
     fitted = context.models.loaded.peek(serving.checksum)
     if fitted is None:
         return None
