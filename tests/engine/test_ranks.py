@@ -1,6 +1,7 @@
 import math
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 from app.engine.distribution.ranks import conformal_rank, highest_level, scores_needed
@@ -8,7 +9,7 @@ from app.engine.distribution.ranks import conformal_rank, highest_level, scores_
 
 def test_rank_equals_exact_arithmetic_at_every_small_size():
     for size in range(1, 201):
-        ranks = conformal_rank(size, [thousandths / 1000 for thousandths in range(1, 1000)])
+        ranks = conformal_rank(size, np.arange(1, 1000) / 1000)
         assert ranks.tolist() == [math.ceil((size + 1) * Fraction(n, 1000)) for n in range(1, 1000)]
 
 

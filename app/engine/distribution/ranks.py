@@ -3,25 +3,23 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
 
 # Floating point makes 0.55 * 100 a little more than 55, which must not round up to 56.
 SLACK = 1e-9
 
 
-def conformal_rank(size: ArrayLike, level: ArrayLike) -> Ints:
+def conformal_rank(size: Ints | int, level: Floats | float) -> Ints:
     """The rank ⌈(n + 1)τ⌉, from 1, of the score that a new one stays at or under with probability τ.
 
     The probability is at least τ if the scores are exchangeable. A rank above `size` means that no score is large
     enough.
 
-    >>> conformal_rank([19, 9, 99, 18], [0.9, 0.9, 0.55, 0.95]).tolist()
+    >>> conformal_rank(np.array([19, 9, 99, 18]), np.array([0.9, 0.9, 0.55, 0.95])).tolist()
     [18, 9, 55, 19]
     """
-    rank = np.ceil(np.multiply(np.add(size, 1), level) - SLACK)
-    return np.asarray(np.maximum(rank, 1), dtype=np.int64)
+    return np.asarray(np.maximum(np.ceil((size + 1) * level - SLACK), 1.0), dtype=np.int64)
 
 
 def scores_needed(level: float) -> int:

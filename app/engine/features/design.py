@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from app.engine.arrays import Floats, Ints
@@ -15,6 +16,9 @@ MOST_LABELS = 1000
 MOST_STEPS = 128
 """A column of up to so many whole numbers, such as hours or weeks, gets a knot at each."""
 KNOTS = 9
+DENSE_SPEED = 6
+"""A dense matrix product is about so many times as fast for each entry, and lets other threads run."""
+MOST_DENSE_CELLS = 20_000_000
 
 
 @part("label_inputs")
@@ -82,10 +86,32 @@ class Design:
         return np.arange(len(self.columns)).repeat([column.width for column in self.columns])
 
     def matrix(self, x: Floats, *, constant: bool = False) -> sparse.csr_array:
-        """With `constant`, an input of ones comes first. It is vectorised over columns, or one row would be slow."""
+        """With `constant`, an input of ones comes first."""
+        places, amounts = self._entries(x)
+        if constant:
+            places = np.pad(places + 1, ((1, 0), (0, 0)))
+            amounts = np.pad(amounts, ((1, 0), (0, 0)), constant_values=1)
+        entries = amounts.T.ravel(), places.T.ravel(), np.arange(len(x) + 1) * len(places)
+        return sparse.csr_array(entries, shape=(len(x), constant + self._plan.width))
+
+    def fastest_matrix(self, x: Floats, dtype: DTypeLike = float) -> sparse.csr_array | Floats:
+        """Dense where that is the faster to multiply, and fits in memory."""
+        plan = self._plan
+        is_faster = plan.width <= DENSE_SPEED * plan.entries or len(x) == 1
+        if not is_faster or plan.width * len(x) > MOST_DENSE_CELLS:
+            return self.matrix(x).astype(dtype, copy=False)
+        places, amounts = self._entries(x)
+        dense = np.zeros((len(x), plan.width), dtype)
+        dense[np.arange(len(x)), places] = amounts
+        return dense
+
+    def _entries(self, x: Floats) -> tuple[NDArray[np.int32], Floats]:
+        """The input and the value of each stored entry, as entries × rows.
+
+        It is vectorised over columns, or one row would be slow.
+        """
         plan = self._plan
         values = x.T
-        # The column index and the value of each stored entry, as entries × rows.
         places = np.zeros((plan.entries, len(x)), dtype=np.int32)
         amounts = np.ones((plan.entries, len(x)))
         if len(plan.labels):
@@ -102,12 +128,7 @@ class Design:
             left = np.minimum(along.astype(np.int32), plan.last_knots)
             places[plan.bends], places[plan.bends + 1] = 2 + left, 3 + left
             amounts[plan.bends], amounts[plan.bends + 1] = 1 - (along - left), along - left
-        places += plan.starts + constant
-        if constant:
-            places = np.pad(places, ((1, 0), (0, 0)))
-            amounts = np.pad(amounts, ((1, 0), (0, 0)), constant_values=1)
-        entries = amounts.T.ravel(), places.T.ravel(), np.arange(len(x) + 1) * len(places)
-        return sparse.csr_array(entries, shape=(len(x), constant + plan.width))
+        return places + plan.starts, amounts
 
     @cached_property
     def _plan(self) -> "_Plan":

@@ -25,9 +25,6 @@ from app.engine.work import Work
 MOST_ROWS = 500_000
 MOST_CHECK_ROWS = 4000
 PATIENCE = 6
-DENSE_SPEED = 6
-"""A dense matrix product is about so many times as fast for each entry, and lets other threads run."""
-MOST_DENSE_CELLS = 20_000_000
 
 
 @part("compression")
@@ -63,7 +60,7 @@ class Networks:
     compression: Compression
 
     def quantiles(self, x: Floats) -> Floats:
-        inputs = self.design.matrix(x)
+        inputs = self.design.fastest_matrix(x)
         # A matrix product's last digits depend on the size of the batch. Rounding to single precision drops them.
         outputs = np.array([forward(layers, inputs)[-1] for layers in self._exact], dtype=np.float32)
         return np.asarray(self.compression.undo(np.sort(outputs.astype(float))).sum(axis=0) / len(outputs))
@@ -94,9 +91,7 @@ class Neural(Learner):
         sample = sample.at_most(MOST_ROWS, work)
         design = Design.learn(sample, curved=self.curved)
         compression = Compression.learn(sample.y, sample.y.mean() / 2)
-        inputs = design.matrix(sample.x).astype(np.float32)
-        if np.prod(inputs.shape) <= min(DENSE_SPEED * inputs.nnz, MOST_DENSE_CELLS):
-            inputs = inputs.toarray()
+        inputs = design.fastest_matrix(sample.x, np.float32)
         target = compression.apply(sample.y).astype(np.float32)
         starts = (replace(work, seed=work.seed + number) for number in range(self.networks))
         return Networks(design, tuple(self._layers(sample, inputs, target, start) for start in starts), compression)
