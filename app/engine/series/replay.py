@@ -67,9 +67,9 @@ def follow(
         censored = panel.sold_out[item[rows], origin[rows] + 1]
         return Outcomes(item[rows], origin[rows] - origins[0], as_trained, total[rows], censored)
 
-    tracks = {
-        span: outcomes(ordinary, span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
-        for span in spans
-        if segment is not None
-    }
+    def tracked(span: int) -> Floats:
+        assert segment is not None
+        return outcomes(ordinary, span).tracked(segment, len(origins), model.monitoring.shared, delay=span)
+
+    tracks = {} if segment is None else dict(zip(spans, Work().each(tracked, spans), strict=True))
     return AdaptationReplay.of((panel.first + origins + 1).astype(float), outcomes(actual, 1), segment, tracks)
