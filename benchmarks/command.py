@@ -13,7 +13,7 @@ def run(description: str | None, *parts: Callable[[argparse.Namespace], list[boo
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
     parser.add_argument("--seeds", type=int, nargs="+", default=range(5), help="use others while trying out ideas")
     parser.add_argument("--only", nargs="+", choices=named, default=named)
-    parser.add_argument("--trial", action="store_true", help="league and purchasing: other rows than the reported ones")
+    parser.add_argument("--trial", action="store_true", help="where a part has them: other rows than the reported ones")
     parser.add_argument("--cache", type=Path, help="league: a folder in which to keep the peers' forecasts")
     options = parser.parse_args()
     # Simulations count their many seeds up from here.

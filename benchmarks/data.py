@@ -13,9 +13,20 @@ class Table:
     target: str
     features: list[str]
     categorical: list[str]
+    time: str
+    date_format: str | None = None
 
     def read(self, folder: Path) -> pl.DataFrame:
         return pl.read_csv(folder / self.file, infer_schema_length=None).select(*self.features, self.target)
+
+    def read_in_time(self, folder: Path) -> pl.DataFrame:
+        """With the time of each row, and sorted by it."""
+        rows = pl.read_csv(folder / self.file, infer_schema_length=None)
+        if self.date_format:
+            rows = rows.with_columns(pl.col(self.time).str.to_date(self.date_format))
+        return rows.select(*dict.fromkeys([*self.features, self.time]), self.target).sort(
+            self.time, maintain_order=True
+        )
 
 
 BIKE = Table(
@@ -26,10 +37,14 @@ BIKE = Table(
         *("weathersit", "temp", "atemp", "hum", "windspeed"),
     ],
     [],
+    "dteday",
+    "%m/%d/%y",
 )
 
 
-JUICE = Table("orange_juice/weekly.csv", "cartons", ["store", "brand", "week", "price", "feat", "deal"], ["store"])
+JUICE = Table(
+    "orange_juice/weekly.csv", "cartons", ["store", "brand", "week", "price", "feat", "deal"], ["store"], "week"
+)
 YAZ = Table(
     "yaz/yaz.csv",
     "demand",
@@ -38,6 +53,8 @@ YAZ = Table(
         *("wind", "clouds", "rain", "sunshine", "temperature"),
     ],
     [],
+    "date",
+    "%Y-%m-%d",
 )
 TABLES = {"bike sharing": BIKE, "orange juice": JUICE, "yaz": YAZ}
 

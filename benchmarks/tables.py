@@ -13,6 +13,7 @@ from app.engine.decisions.confidence import best_stock_interval
 from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from benchmarks import command, ours, report
 from benchmarks.data import BIKE, TABLES, Table, hold_out
+from benchmarks.later_rows import later_rows
 from benchmarks.peers import Peers
 from benchmarks.simulations import CAO, SIMULATIONS
 
@@ -156,4 +157,4 @@ def confidence(options: Namespace) -> list[bool]:
 
 
 if __name__ == "__main__":
-    command.run(__doc__, losses, intervals, local, confidence)
+    command.run(__doc__, later_rows, losses, intervals, local, confidence)
