@@ -50,4 +50,6 @@ def _rivals(tuning: Tuning) -> Iterator[Calibration]:
     for name in names[:GROUPINGS]:
         yield Group(by=[name])
     yield Cluster()
-    yield Nearest()
+    # In time, neighbours share their period's surprise. So they win on held-out rows, and lose on later ones.
+    if held.time is None:
+        yield Nearest()

@@ -5,8 +5,6 @@ one that it had partly learned. None of them reflects the served learner, which 
 point is sought, and the rows after it are scored again by blocked cross-validation.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -103,9 +101,4 @@ def _with_earlier(held: HeldOut, earlier: HeldOut, units: Units) -> HeldOut:
     new_scale, old_scale = (np.abs(scores - np.median(scores)).mean() + 1e-9 for scores in (new, old))
     scale_ratio = (new_scale / old_scale) ** (len(new) / (len(new) + PRIOR_ROWS))
     moved = units.curves(earlier.quantiles).at(np.median(old) + (POSITIONS - np.median(new)) / scale_ratio)
-
-    def joined(name: str) -> Floats:
-        return np.concatenate([getattr(earlier.sample, name), getattr(held.sample, name)])
-
-    sample = replace(held.sample, x=joined("x"), y=joined("y"), time=joined("time"))
-    return HeldOut(sample, np.vstack([moved, held.quantiles]))
+    return HeldOut(earlier.sample, moved).followed_by(held)

@@ -108,7 +108,7 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
     tested = plan.corrected(scoring.held_out, tuning)
     calibrated = not isinstance(calibration, Uncalibrated)
     after_shift = rescored(tested, splits, plan, tuning) if calibrated else None
-    scored = tested if after_shift is None else after_shift
+    scored = _with_earlier_folds(tested, splits, plan, tuning) if after_shift is None else after_shift
     work.progress(0.85)
     refit = splits.refit or not calibrated
     predictor = learner.fit(sample, work) if refit else scoring.predictors[0]
@@ -146,6 +146,16 @@ def _train(encoder: Encoder, sample: Sample, recipe: Recipe, work: Work) -> tupl
         held_out=_figures(encoder, sample, plan, tested, [entry["feature"] for entry in importance], work),
         importance=importance,
     )
+
+
+def _with_earlier_folds(tested: HeldOut, splits: Split, plan: Plan, tuning: Tuning) -> HeldOut:
+    """In time, the tuning folds give scores too, or the luck of the last few weeks would decide every order.
+
+    There is no guarantee to lose by that. A local correction was made from those rows, so they cannot score it.
+    """
+    if tuning.sample.time is None or splits.scoring is splits.tuning or plan.correction is not None:
+        return tested
+    return tuning.trial.held_out.followed_by(tested)
 
 
 def _whole_items(encoder: Encoder, sample: Sample) -> WholeItems | None:

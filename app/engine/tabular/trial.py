@@ -1,6 +1,6 @@
 """A learner's raw quantiles for rows that it has not seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,15 @@ class HeldOut:
 
     def take(self, rows: Ints) -> "HeldOut":
         return HeldOut(self.sample.take(rows), self.quantiles[rows])
+
+    def followed_by(self, later: "HeldOut") -> "HeldOut":
+        """Both must have a time."""
+
+        def joined(name: str) -> Floats:
+            return np.concatenate([getattr(self.sample, name), getattr(later.sample, name)])
+
+        sample = replace(later.sample, x=joined("x"), y=joined("y"), time=joined("time"))
+        return HeldOut(sample, np.vstack([self.quantiles, later.quantiles]))
 
 
 @dataclass(frozen=True)

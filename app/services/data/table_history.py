@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import DTypeLike, NDArray
 
 from app.engine.arrays import Flags, Floats, Ints
+from app.engine.calibration.local import Local
 from app.engine.features.columns import Column, Kind
 from app.engine.features.screening import screen
 from app.engine.options import LARGEST
@@ -55,6 +56,12 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     if time is not None:
         warnings += _stray_end(table[time])
         times = column(table[time]).values
+        if isinstance(specification.calibration, Local):
+            detail = (
+                f"A {specification.calibration.kind!r} calibration can carry the surprises of a few past periods into "
+                "every later order. With `time`, leave `calibration` out, or compare the two on later rows."
+            )
+            warnings.append(Notice(code="local_calibration_in_time", detail=detail))
     return History(columns, np.maximum(demand, 0), times, warnings)
 
 
