@@ -109,7 +109,7 @@ def refuse_unknown(items: Sequence[Item], encoder: Encoder, unused: Collection[s
     """Columns of the history that the model does not use may be sent along, so that a whole row can be."""
     allowed = {*encoder.places, *unused}
     for row, item in enumerate(items):
-        if item.future is None and item.features.keys() <= allowed:
+        if item.future is None and allowed.issuperset(item.features):
             continue
         for step, given in enumerate([item.features, *(item.future or [])], -1):
             if not given.keys() <= allowed:
