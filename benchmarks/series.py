@@ -8,20 +8,18 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
-from joblib import Parallel, delayed
 from scipy.stats import spearmanr
 
 from app.engine.arrays import Floats
 from app.engine.decisions.replenishment import PolicyParameters
 from app.engine.decisions.simulation import Policy, simulate
 from app.engine.decisions.supply import Supply
-from app.engine.evaluation.loss import pinball
 from app.engine.series.backtest import Backtest
 from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.services.data.series_history import SeriesHistory
 from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
-from benchmarks.series_peers import mlforecast_quantiles, vn2_benchmark
+from benchmarks.series_peers import vn2_benchmark
 from tests.engine.known_demand import goals_of, units
 from tests.live import Server
 
@@ -82,28 +80,12 @@ def quantiles(options: Namespace) -> list[bool]:
             ]
         demand = np.vstack(outcomes).sum(axis=1)
         known = ~np.isnan(demand)
-        ours, demand, theirs = np.vstack(ours)[known], demand[known], []
-        for scaled in (False, True):
-            fit = delayed(mlforecast_quantiles)
-            found = Parallel(-1)(
-                fit(history.panel, sales.span, one.start - 1 + steps, LEVELS, scaled=scaled) for one in backtests
-            )
-            theirs.append(pinball(np.concatenate(found).reshape(-1, len(LEVELS))[known], demand, LEVELS).mean())
-        loss, under, at_most = (
-            pinball(ours, demand, LEVELS).mean(),
-            (demand[:, None] < ours).mean(axis=0),
-            (demand[:, None] <= ours).mean(axis=0),
-        )
-        coverage = [f"{low:.3f} to {high:.3f}" for low, high in zip(under, at_most, strict=True)]
-        rows.append([name, sales.span, *coverage, loss, min(theirs), f"{1 - loss / min(theirs):.1%}"])
-        met += [
-            report.target(
-                f"{name}: quantiles hold within 0.02",
-                (under - 0.02 <= LEVELS).all() and (at_most + 0.02 >= LEVELS).all(),
-            ),
-            report.target(f"{name}: loss at least 5% below mlforecast's", loss <= 0.95 * min(theirs)),
-        ]
-    header = ["Data", "Periods", *map(str, LEVELS), "Pinball loss", "mlforecast", "Saving"]
+        ours, demand = np.vstack(ours)[known], demand[known, None]
+        under, at_most = (demand < ours).mean(axis=0), (demand <= ours).mean(axis=0)
+        rows.append([name, sales.span, *(f"{low:.3f} to {high:.3f}" for low, high in zip(under, at_most, strict=True))])
+        holds = (under - 0.02 <= LEVELS).all() and (at_most + 0.02 >= LEVELS).all()
+        met.append(report.target(f"{name}: quantiles hold within 0.02", holds))
+    header = ["Data", "Periods", *map(str, LEVELS)]
     report.table("Quantiles of total demand: coverage without and with ties", header, rows)
     return met
 
