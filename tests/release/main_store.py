@@ -1,9 +1,11 @@
 """A store with one model of each kind."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 
-from app import demo
+from app import demo, demo_wholesaler
 from tests.api.test_series import weekly
 from tests.caller import FEATURES, days, ok, sales
 from tests.engine.chains import Chain
@@ -23,6 +25,7 @@ OWN_SLOPES = {"kind": "glr", "own_slopes": True, "replicates": 20}
 COSTS = {"costs": {"underage": 3, "overage": 1}}
 OFFER = {"unit_cost": 1, "salvage": 0.2}
 KEY = {"key": {"store": 7, "sku": "A"}}
+TODAY = date(2026, 3, 4)
 
 
 def fill(api):
@@ -70,6 +73,10 @@ def fill(api):
     series = {"keys": ["store", "sku"], "frequency": "week", "horizon": 3}
     train("series", "weekly", target="units", time="week", series=series)
     train("priced-series", "weekly", target="units", time="week", series=series, price="price")
+    for kind in ("smoothing", "boosted_mean", "direct_quantiles"):
+        train(kind, "weekly", target="units", time="week", series=series, learner={"kind": kind})
+        yield "POST", f"/v1/models/{kind}/forecast", {"periods": 2, "items": [KEY]}
+    yield from _purchasing(api, train)
     train("timed", "sales", target="units", time="day", features=["store"], learner={"kind": "ridge"})
     api.append(days(range(20, 28), jump=3, rows=6))
     ok(api.post("/v1/datasets/weekly/rows", content=weekly(range(40, 46)).with_columns(price=price).write_csv()), 202)
@@ -85,3 +92,36 @@ def fill(api):
         "datasets/weekly/rows?limit=2",
     ):
         yield "GET", f"/v1/{path}", None
+
+
+def _purchasing(api, train):
+    """Days and dates, lots, suppliers, learned lead times, linked datasets and the check of a history."""
+    for name, content in {"sales": demo_wholesaler.sales(TODAY), **demo_wholesaler.lists(TODAY)}.items():
+        ok(api.put(f"/v1/datasets/buying-{name}", content=content))
+    series = {"keys": ["sku"], "frequency": "week", "horizon": 8}
+    history = {"target": "units", "time": "week", "series": series, "learner": {"kind": "smoothing"}}
+    train("buying", "buying-sales", **history)
+    yield "POST", "/v1/models/buying/check", {"dataset": "buying-sales", **history}
+
+    path = "/v1/models/buying/replenishment"
+    terms = {"today": TODAY.isoformat(), "review_days": 7, "service_level": 0.95, "holding_rate": 0.25}
+    linked = ("suppliers", "open_orders", "customer_orders", "receipts")
+    yield (
+        "POST",
+        path,
+        {**terms, "dataset": "buying-stock", **{one: f"buying-{one.replace('_', '-')}" for one in linked}},
+    )
+    line = {
+        "key": {"sku": "Primer 1 l"},
+        "supplier": "Northern",
+        "on_hand": 20,
+        "unit_cost": 11,
+        "volume": 0.01,
+        "order_cost": 5,
+        "price_breaks": [{"quantity": 200, "unit_cost": 10}],
+        "open_orders": [{"date": "2026-03-09", "quantity": 24}],
+        "customer_orders": [{"date": "2026-03-12", "quantity": 60}],
+        "adjustments": [{"from": "2026-03-16", "to": "2026-03-29", "factor": 1.3}],
+    }
+    suppliers = {"Northern": {"lead_time_days": {"5": 0.7, "12": 0.3}, "order_cost": 25, "max_volume": 3}}
+    yield "POST", path, {**terms, "suppliers": suppliers, "projection": True, "budget": 5000, "items": [line]}
