@@ -33,6 +33,14 @@ class Sample:
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, x=self.x[rows], y=self.y[rows], time=time, weights=weights)
 
+    @property
+    def time_places(self) -> list[int]:
+        """The columns of `x` that hold the time itself, or its day."""
+        if self.time is None:
+            return []
+        clocks = self.time, np.floor(self.time)
+        return [place for place, values in enumerate(self.x.T) if any(np.array_equal(values, one) for one in clocks)]
+
     def labels_among(self, places: Ints) -> tuple[int, ...]:
         """The categorical columns of `x[:, places]`."""
         return tuple(np.flatnonzero(np.isin(places, self.labels)).tolist())

@@ -1,6 +1,7 @@
 """All rows of a period share its surprise, which says nothing of later periods."""
 
 import numpy as np
+import pytest
 from scipy.stats import norm
 
 from app.engine.features.columns import Column
@@ -25,6 +26,18 @@ def test_the_luck_of_a_few_periods_does_not_decide_later_orders():
     randoms = map(np.random.default_rng, range(12))
     service = np.array([service_in_a_later_period(random.normal(0, 10, PERIODS), random) for random in randoms])
     assert np.abs(service - 0.9).mean() < 0.06
+
+
+@pytest.mark.parametrize("length", [400, 550])
+def test_steady_demand_is_not_taken_for_a_season_and_a_trend_that_cancel(length):
+    def columns(days):
+        return {"date": Column("date", 20_094.0 + days)}
+
+    for random in map(np.random.default_rng, range(4)):
+        day = np.arange(length).repeat(4)
+        demand = 100 * random.lognormal(0, 0.2, length)[day] + random.normal(0, 5, len(day))
+        model, _ = fit(columns(day), demand, {"kind": "ridge", "link": "log", "curved": True}, "none", 20_094.0 + day)
+        assert model.demand(columns(length + np.arange(60)), 60).mean.mean() == pytest.approx(102, rel=0.15)
 
 
 def test_a_local_calibration_that_is_asked_for_with_a_time_is_warned_of(api):

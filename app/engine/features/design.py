@@ -1,5 +1,6 @@
 """The design matrix of a regression or a network, which take neither categorical codes nor missing values."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,14 +69,16 @@ class Design:
     columns: tuple[LabelInputs | NumberInputs, ...]
 
     @classmethod
-    def learn(cls, sample: Sample, *, curved: bool, most_labels: int = MOST_LABELS) -> "Design":
-        """With `curved`, each number's effect is a linear spline."""
+    def learn(
+        cls, sample: Sample, *, curved: bool, straight: Collection[int] = (), most_labels: int = MOST_LABELS
+    ) -> "Design":
+        """With `curved`, each number's effect is a linear spline, except in the `straight` columns."""
         most = most_labels // max(len(sample.labels), 1)
         return cls(
             tuple(
                 LabelInputs(min(int(np.nan_to_num(values).max()) + 1, most))
                 if place in sample.labels
-                else NumberInputs.learn(values, curved)
+                else NumberInputs.learn(values, curved and place not in straight)
                 for place, values in enumerate(sample.x.T)
             )
         )

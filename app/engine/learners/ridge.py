@@ -52,7 +52,8 @@ class Ridge(Learner):
 
     def _fit(self, sample: Sample, work: Work) -> RidgeRegression:
         sample = sample.at_most(MOST_ROWS, work)
-        design = Design.learn(sample, curved=self.curved)
+        # A spline in time and one in the day of the year can cancel in the history, and then part ways after it.
+        design = Design.learn(sample, curved=self.curved, straight=sample.time_places)
         inputs = design.matrix(sample.x)
         y = sample.y
         ceiling = None

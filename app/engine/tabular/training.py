@@ -161,9 +161,8 @@ def _with_earlier_folds(tested: HeldOut, splits: Split, plan: Plan, tuning: Tuni
 def _whole_items(encoder: Encoder, sample: Sample) -> WholeItems | None:
     """Any label or number may name an item, except the price and the time."""
     numbers = [encoder.places[feature.name][0] for feature in encoder.features if feature.kind == "number"]
-    if sample.time is not None:
-        numbers = [column for column in numbers if not np.array_equal(sample.x[:, column], sample.time)]
-    return WholeItems.learn(sample.x, sample.y, sample.labels, [column for column in numbers if column != sample.price])
+    others = {sample.price, *sample.time_places}
+    return WholeItems.learn(sample.x, sample.y, sample.labels, [column for column in numbers if column not in others])
 
 
 def _choose(sample: Sample, recipe: Recipe, splits: Split, units: Units, work: Work) -> Choice:
