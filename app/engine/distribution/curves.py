@@ -84,7 +84,9 @@ class Curves:
         """The inverse of `at`, for one value per row."""
         rows = self._rows[:, 0]
         left = (self.values[:, 1:-1] < demand[:, None]).sum(axis=1)
-        return np.asarray(self.positions[left] + (demand - self.values[rows, left]) / self._slopes[rows, left])
+        value, position = self.values[rows, left], self.positions[left]
+        slope = (self.values[rows, left + 1] - value) / (self.positions[left + 1] - position)
+        return np.asarray(position + (demand - value) / slope)
 
     @cached_property
     def _slopes(self) -> Floats:

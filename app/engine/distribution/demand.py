@@ -82,16 +82,17 @@ class Demand:
         A whole number represents the interval that rounds to it, and zero all below it too. F(y) is then drawn
         uniformly between its values at the interval's ends, so that a slow seller's zeros do not pass for drift.
         """
-        score_curves = self.pools.curves.take(self.pool)
         half_unit = 0.5 * self.whole
-
-        def residual(demand: Floats) -> Floats:
-            return score_curves.position_of(self.curves.position_of(demand))
-
-        low = ndtr(np.where(outcomes > 0, residual(outcomes - half_unit), -np.inf))
-        high = ndtr(residual(outcomes + half_unit))
+        low = ndtr(np.where(outcomes > 0, self._exact_residual(outcomes - half_unit), -np.inf))
+        high = ndtr(self._exact_residual(outcomes + half_unit))
         drawn = low + (high - low) * np.random.default_rng(0).random(len(outcomes))
-        return np.where(high - low > 1e-4, ndtri(drawn.clip(1e-9, 1 - 1e-9)), residual(outcomes))
+        residuals: Floats = ndtri(drawn.clip(1e-9, 1 - 1e-9))
+        narrow = np.flatnonzero(~(high - low > 1e-4))
+        residuals[narrow] = self.take(narrow)._exact_residual(outcomes[narrow])
+        return residuals
+
+    def _exact_residual(self, demand: Floats) -> Floats:
+        return self.pools.curves.take(self.pool).position_of(self.curves.position_of(demand))
 
     def moved(self, quantile_residuals: Floats) -> "Demand":
         """The distribution whose quantiles at `LEVELS` have these quantile residuals, as rows × levels, in this one."""
