@@ -94,8 +94,9 @@ def test_the_examples_work(demo_server, tmp_path, pages):
         assert rules.select("Item No.", "Location Code", "Order Multiple").rows() == [("A1", 7, 6), ("A9", 8, 0)]
         assert 0 < rules["Reorder Point"][0] < rules["Maximum Inventory"][0] < 300
     if pages == "../README":
-        quantity = re.search(r"the answer is to order (\d+) units", text)[1]
-        assert f'"quantity":{quantity},' in result.stdout
+        quantity = re.search(r"the answer is to order about (\d+) units", text)[1]
+        # A processor with AVX-512 rounds differently in training, and then orders one less.
+        assert abs(int(re.search(r'"quantity":(\d+),', result.stdout)[1]) - int(quantity)) <= 1
     if pages == "first-orders":
         orders = {order["supplier"]: order for order in json.loads((tmp_path / "plan.json").read_text())["orders"]}
         lines = pl.read_csv(tmp_path / "acme.csv")
