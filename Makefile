@@ -8,7 +8,7 @@ run: .venv/has-run
 
 # The tests run side by side, so the libraries' own threads would only spin.
 test: .venv/has-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Needs Debian's apt, and PostgreSQL at TEST_POSTGRESQL_URL. Delete .venv/odoo to get the latest Odoo 19.
 test-odoo: .venv/has-test .venv/odoo/installed

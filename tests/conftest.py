@@ -1,6 +1,7 @@
 import os
 import shutil
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from uuid import uuid4
 
 import pytest
@@ -20,6 +21,11 @@ DATABASES = [
     "sqlite",
     pytest.param("postgresql", marks=pytest.mark.skipif(not POSTGRESQL, reason="TEST_POSTGRESQL_URL is not set")),
 ]
+
+
+def pytest_collection_modifyitems(items):
+    """The files in this folder have few and slow tests. If they came last, the other cores would wait for them."""
+    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
 
 
 @contextmanager
