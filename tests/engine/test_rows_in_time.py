@@ -1,6 +1,9 @@
 """All rows of a period share its surprise, which says nothing of later periods."""
 
+from datetime import date
+
 import numpy as np
+import polars as pl
 import pytest
 from scipy.stats import norm
 
@@ -38,6 +41,15 @@ def test_steady_demand_is_not_taken_for_a_season_and_a_trend_that_cancel(length)
         demand = 100 * random.lognormal(0, 0.2, length)[day] + random.normal(0, 5, len(day))
         model, _ = fit(columns(day), demand, {"kind": "ridge", "link": "log", "curved": True}, "none", 20_094.0 + day)
         assert model.demand(columns(length + np.arange(60)), 60).mean.mean() == pytest.approx(102, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("step", "periods", "warned"), [("1d", 270, True), ("1w", 51, True), ("1w", 52, False), ("1mo", 12, False)]
+)
+def test_dates_that_cover_under_a_year_are_warned_of(api, step, periods, warned):
+    dates = pl.date_range(date(2025, 3, 3), date(2027, 1, 1), step, eager=True)
+    history = days(range(periods), rows=12).with_columns(day=dates.gather(np.arange(periods).repeat(12)))
+    assert codes(api.learn(history, time="day")) == ["short_history"] * warned
 
 
 def test_a_local_calibration_that_is_asked_for_with_a_time_is_warned_of(api):

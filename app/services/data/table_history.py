@@ -22,6 +22,7 @@ from app.tables.types import as_text
 
 FEWEST_PRICED_ROWS = 20
 FEWEST_TIMES = 20
+YEAR_DAYS = 52 * 7
 MICROSECONDS_A_DAY = 86_400e6
 
 
@@ -54,7 +55,7 @@ def prepare(table: pl.DataFrame, specification: Specification, features: list[st
     warnings += screen(columns, demand, time)
     times = None
     if time is not None:
-        warnings += _stray_end(table[time])
+        warnings += _stray_end(table[time]) + _under_a_year(table[time])
         times = column(table[time]).values
         if isinstance(specification.calibration, Local):
             detail = (
@@ -111,6 +112,21 @@ def _stray_end(time: pl.Series) -> list[Notice]:
         "count as new only if they are later still. If it is mistyped, correct it and train again."
     )
     return [Notice(code="stray_time", detail=detail)]
+
+
+def _under_a_year(time: pl.Series) -> list[Notice]:
+    times = column(time.unique().sort())
+    if times.kind == "number" or len(times.values) < 2:
+        return []
+    # The last period counts too, so that twelve monthly rows are a year.
+    days = round(np.ptp(times.values) + np.diff(times.values).max())
+    if days >= YEAR_DAYS:
+        return []
+    detail = (
+        f"{time.name!r} covers {days} days. In under a year a season cannot be told from a trend, so orders for later "
+        "dates can be far off, above all after New Year. Upload more history, or append new rows as they come."
+    )
+    return [Notice(code="short_history", detail=detail)]
 
 
 def refuse_free(table: pl.DataFrame, price: str | None) -> None:
