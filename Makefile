@@ -24,7 +24,7 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports --no-logo
 
 # make benchmark NAME=service ARGS="--data path/to/data"
-benchmark: .venv/has-benchmark
+benchmark: .venv/has-benchmark $(if $(filter league,$(NAME)),.venv/has-league)
 	$(BIN)/python -m benchmarks.$(NAME) $(ARGS)
 
 # Needs uv. It keeps the pins that still fit; add ARGS=--upgrade to move them.

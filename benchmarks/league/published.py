@@ -1,4 +1,4 @@
-"""Three tasks of fev-bench and GIFT-Eval, against the scores that those leaderboards give Chronos-2.
+"""Three tasks of fev-bench and GIFT-Eval, against Chronos-2: as run here, and as those leaderboards score it.
 
 A score is the mean over the levels 0.1 to 0.9 of twice the pinball loss of single periods, over a scale. The windows
 end the history and do not overlap, and each has a model of only its past.
@@ -20,6 +20,7 @@ from app.engine.work import Work
 from app.services.data.series_history import prepare
 from app.services.models.specification import Specification
 from benchmarks import report
+from benchmarks.league.pretrained import chronos_quantiles
 
 LEVELS = np.arange(1, 10) / 10
 
@@ -67,10 +68,10 @@ class PublishedTask:
     horizon: int
     windows: int
     scaled: Callable[[Floats, Floats, Floats], float]
-    chronos: float
+    published: float
 
-    def score(self, folder: Path) -> tuple[int, float]:
-        """The count of items, and the mean over the windows. A period with no row is not scored."""
+    def score(self, folder: Path) -> tuple[int, float, float]:
+        """The count of items, then Fractile's and Chronos-2's mean over the windows."""
         series = {"keys": self.keys, "frequency": self.frequency, "horizon": self.horizon, "missing": "unknown"}
         asked = {"dataset": "history", "target": "sales", "time": "time", "features": self.features, "series": series}
         history = prepare(self.read(folder), Specification.model_validate(asked))
@@ -80,12 +81,16 @@ class PublishedTask:
             model = train(past, history.encoder, self.horizon, Work()).model
             demand = Backtest(model, model.feature_builder(past), start, Work()).joint_demand(0)
             quantiles = [demand.total(range(step, step + 1)).quantiles(LEVELS) for step in range(self.horizon)]
-            has_past = ~np.isnan(past.sales).all(axis=1, keepdims=True)
-            actual = np.where(has_past, panel.sales[:, start : start + self.horizon], np.nan)
-            error = actual[:, :, None] - np.stack(quantiles, axis=1)
-            loss = 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=2)
-            scores.append(self.scaled(loss, past.sales, actual))
-        return panel.items, float(np.mean(scores))
+            theirs = chronos_quantiles(past.sales, self.horizon, LEVELS, panel.known)
+            actual = panel.sales[:, start : start + self.horizon]
+            scores.append([self._scored(one, past.sales, actual) for one in (np.stack(quantiles, axis=1), theirs)])
+        return panel.items, *np.mean(scores, axis=0)
+
+    def _scored(self, quantiles: Floats, past: Floats, actual: Floats) -> float:
+        """A period with no row is not scored, nor is an item with no past."""
+        actual = np.where(np.isnan(past).all(axis=1, keepdims=True), np.nan, actual)
+        error = actual[:, :, None] - quantiles
+        return self.scaled(2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=2), past, actual)
 
 
 TASKS = {
@@ -100,8 +105,10 @@ TASKS = {
 def published(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name, task in TASKS.items():
-        items, score = task.score(options.data)
-        rows.append([name, items, f"{task.horizon} × {task.windows}", f"{score:.3f}", f"{task.chronos:.3f}"])
-        met.append(report.target(f"{name}: at or below Chronos-2", score <= task.chronos))
-    report.table("Published tasks", ["Task", "Items", "Horizon × windows", "Fractile", "Chronos-2"], rows)
+        items, ours, theirs = task.score(options.data)
+        scores = (f"{score:.3f}" for score in (ours, theirs, task.published))
+        rows.append([name, items, f"{task.horizon} × {task.windows}", *scores])
+        met.append(report.target(f"{name}: at or below Chronos-2", ours <= min(theirs, task.published)))
+    header = ["Task", "Items", "Horizon × windows", "Fractile", "Chronos-2", "Chronos-2, as published"]
+    report.table("Published tasks", header, rows)
     return met
