@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
+from app.engine.evaluation.loss import pinball
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
@@ -89,8 +90,8 @@ class PublishedTask:
     def _scored(self, quantiles: Floats, past: Floats, actual: Floats) -> float:
         """A period with no row is not scored, nor is an item with no past."""
         actual = np.where(np.isnan(past).all(axis=1, keepdims=True), np.nan, actual)
-        error = actual[:, :, None] - quantiles
-        return self.scaled(2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=2), past, actual)
+        loss = pinball(quantiles.reshape(-1, len(LEVELS)), actual.ravel(), LEVELS).mean(axis=1)
+        return self.scaled(2 * loss.reshape(actual.shape), past, actual)
 
 
 TASKS = {

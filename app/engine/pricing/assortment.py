@@ -205,9 +205,9 @@ class Assortment(PriceLearner):
         """Time itself is at most a straight trend: a spline in it would take up the price changes that stores share."""
         design = Design.learn(Sample(sample.x[:, places], sample.y, sample.labels_among(places)), curved=self.curved)
         columns = list(design.columns)
-        for number, (column, values) in enumerate(zip(columns, sample.x[:, places].T, strict=True)):
-            is_time = sample.time is not None and np.array_equal(np.floor(values), np.floor(sample.time))
-            if is_time and isinstance(column, NumberInputs):
+        for number in np.flatnonzero(np.isin(places, sample.time_places)):
+            if isinstance(columns[number], NumberInputs):
+                values = sample.x[:, places[number]]
                 columns[number] = NumberInputs.learn(values if self.trend else values[:0], curved=False)
         return Design(tuple(columns))
 
