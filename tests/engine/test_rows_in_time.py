@@ -52,6 +52,12 @@ def test_dates_that_cover_under_a_year_are_warned_of(api, step, periods, warned)
     assert codes(api.learn(history, time="day")) == ["short_history"] * warned
 
 
+def test_a_long_gap_does_not_make_a_history_pass_for_a_year(api):
+    history = days([*range(20), *range(200, 220)], rows=12).with_columns(pl.col("day").cast(pl.Date))
+    (warning,) = api.learn(history, time="day")["warnings"]
+    assert "covers 220 days" in warning["detail"]
+
+
 def test_a_local_calibration_that_is_asked_for_with_a_time_is_warned_of(api):
     asked = {"features": ["store"], "calibration": {"kind": "nearest"}}
     assert codes(api.learn(days(range(10)), time="day", **asked)) == ["local_calibration_in_time"]

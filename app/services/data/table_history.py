@@ -119,7 +119,8 @@ def _under_a_year(time: pl.Series) -> list[Notice]:
     if times.kind == "number" or len(times.values) < 2:
         return []
     # The last period counts too, so that twelve monthly rows are a year.
-    days = round(np.ptp(times.values) + np.diff(times.values).max())
+    period = np.median(np.diff(times.values))
+    days = round(np.ptp(times.values) + period)
     if days >= YEAR_DAYS:
         return []
     detail = (
