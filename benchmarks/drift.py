@@ -10,7 +10,7 @@ import polars as pl
 from scipy.stats import norm
 
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work

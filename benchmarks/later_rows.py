@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from benchmarks import ours, report
 from benchmarks.data import TABLES, Table
 from benchmarks.peers import Peers

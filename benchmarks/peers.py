@@ -13,8 +13,8 @@ from lightgbm import LGBMRegressor
 from mapie.regression import ConformalizedQuantileRegressor, SplitConformalRegressor
 
 from app.engine.arrays import Floats
+from app.engine.distribution.loss import JUDGED_LEVELS
 from app.engine.distribution.ranks import conformal_rank
-from app.engine.evaluation.loss import JUDGED_LEVELS
 from benchmarks.data import Table
 
 warnings.filterwarnings("ignore", module="sklearn|crepes|mapie")

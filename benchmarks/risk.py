@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from app.engine.arrays import Floats
-from app.engine.decisions.order import Goals
+from app.engine.newsvendor.goals import Goals
 from app.engine.risk import joint
 from app.engine.risk.plans import Evidence, audit
 from app.engine.risk.polyhedron import Polyhedron

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from benchmarks import command, report
 from benchmarks.measuring import fastest, peak_memory, seconds
 from benchmarks.series_peers import mlforecast_on_defaults

@@ -11,9 +11,9 @@ import polars as pl
 from scipy.stats import spearmanr
 
 from app.engine.arrays import Floats
-from app.engine.decisions.replenishment import PolicyParameters
-from app.engine.decisions.simulation import Policy, simulate
-from app.engine.decisions.supply import Supply
+from app.engine.inventory.replenishment import PolicyParameters
+from app.engine.inventory.simulation import Policy, simulate
+from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
 from app.services.data.series_history import SeriesHistory

@@ -13,8 +13,8 @@ from mlforecast.target_transforms import LocalStandardScaler
 from mlforecast.utils import PredictionIntervals
 
 from app.engine.arrays import Floats, Ints
-from app.engine.decisions.simulation import Policy
-from app.engine.decisions.supply import Supply
+from app.engine.inventory.simulation import Policy
+from app.engine.inventory.supply import Supply
 from app.engine.series.features.rolling import window_sums
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import moving_average

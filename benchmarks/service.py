@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from benchmarks import command, report
 from benchmarks.data import BIKE, hold_out
 from tests.live import Server

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.engine.decisions.confidence import best_stock_interval
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
+from app.engine.newsvendor.confidence import best_stock_interval
 from benchmarks import command, ours, report
 from benchmarks.data import BIKE, TABLES, Table, hold_out
 from benchmarks.later_rows import later_rows

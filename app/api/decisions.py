@@ -17,13 +17,13 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
-from app.services.decisions.schemas import Reply
 from app.services.erp.import_files import SYSTEMS, import_file
 from app.services.erp.options import Export
-from app.services.replenishing.replenishments import replenishment as replenish
-from app.services.replenishing.reply import ReplenishmentReply
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.replenishments import replenishment as replenish
+from app.services.planning.reply import ReplenishmentReply
+from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.lookup import serve, serve_cached
+from app.services.serving.replies import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
 

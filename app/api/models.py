@@ -10,12 +10,11 @@ from app import demo
 from app.api import jobs
 from app.api.bodies import JsonRoute
 from app.api.parameters import Name, ScratchName, SeriesName, TheContext, ThePaging, TheQueue, TheRetry, Wait, example
-from app.services.decisions.schemas import VersionNumber
 from app.services.models import history_checks, versions
-from app.services.models.backtests import BacktestRequest
 from app.services.models.history_checks import HistoryCheck
-from app.services.models.specification import Specification
+from app.services.models.specification import Specification, VersionNumber
 from app.services.paging import Page
+from app.services.planning.backtests import BacktestRequest
 from app.storage.jobs import Job
 from app.storage.models import Model, Version
 

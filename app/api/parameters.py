@@ -10,7 +10,7 @@ from app.jobs.queue import Queue
 from app.services.context import Context
 from app.services.models.specification import NAME_PATTERN
 from app.services.paging import Paging
-from app.storage.receipts import Retry
+from app.storage.idempotency_keys import Retry
 
 
 def example(value: Any) -> Any:

@@ -19,15 +19,15 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts
 from app.services.erp.purchase_lines import purchase_lines
-from app.services.replenishing.calendar import Calendar
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.calendar import Calendar
+from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.worklist.lines import Line, View, chosen
+from app.services.planning.worklist.plans import Worklist, worklist
+from app.services.planning.worklist.projections import projection
+from app.services.planning.worklist.service_curve import service_curve
 from app.services.serving.lookup import serve
 from app.services.serving.protocols import ServedModel
 from app.services.serving.series_state import UNKNOWN, SeriesState
-from app.services.worklist.lines import Line, View, chosen
-from app.services.worklist.plans import Worklist, worklist
-from app.services.worklist.projections import projection
-from app.services.worklist.service_curve import service_curve
 
 router = guarded()
 

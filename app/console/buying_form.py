@@ -11,8 +11,8 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import datasets
 from app.services.models import versions
-from app.services.replenishing.calendar import Calendar
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.calendar import Calendar
+from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
 from app.tables.cells import matching, named
 

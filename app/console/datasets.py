@@ -22,7 +22,7 @@ from app.services.models.guessing import guess_specification
 from app.services.models.specification import Specification, ValidName
 from app.services.paging import Paging
 from app.storage.datasets import Dataset
-from app.storage.receipts import Retry
+from app.storage.idempotency_keys import Retry
 from app.tables.options import Reading
 
 router = guarded()

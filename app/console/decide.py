@@ -21,8 +21,8 @@ from app.services.context import Context
 from app.services.data import datasets
 from app.services.decisions import forecasts, orders, prices, risks
 from app.services.decisions.dispatch import answer, as_table
-from app.services.replenishing.replenishments import replenishment
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.replenishments import replenishment
+from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.form_defaults import FormDefaults
 from app.services.serving.items import Item
 from app.services.serving.lookup import serve

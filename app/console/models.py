@@ -10,11 +10,11 @@ from app.console.rendering import Posted, Refusal, filled, go_to, guarded, page
 from app.console.start import ALL
 from app.services import jobs
 from app.services.context import Context
-from app.services.decisions.schemas import VersionNumber
 from app.services.models import versions
-from app.services.models.backtests import BacktestRequest
+from app.services.models.specification import VersionNumber
+from app.services.planning.backtests import BacktestRequest
 from app.services.upkeep import monitors
-from app.storage.receipts import Retry
+from app.storage.idempotency_keys import Retry
 
 router = guarded()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from app.console.words import units
-from app.services.worklist.lines import Line
+from app.services.planning.worklist.lines import Line
 
 BY_WARNING = {
     "budget_reached": "The budget cut it.",

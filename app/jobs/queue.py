@@ -10,14 +10,15 @@ from dbos import DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, Workflo
 from app.engine.options import Options
 from app.errors import NotFound
 from app.services.context import Context
-from app.services.models import backtests, training
-from app.services.models.backtests import BacktestRequest
+from app.services.models import training
 from app.services.models.specification import Specification
+from app.services.planning import backtests
+from app.services.planning.backtests import BacktestRequest
 from app.services.upkeep import schedules
-from app.storage import jobs, namespaces, receipts
+from app.storage import idempotency_keys, jobs, namespaces
 from app.storage import schedules as stored_schedules
+from app.storage.idempotency_keys import Retry, once
 from app.storage.jobs import Job
-from app.storage.receipts import Retry, once
 
 APPLICATION = "fractile"
 QUEUE = "jobs"
@@ -54,7 +55,7 @@ class Queue:
         """Forgets the jobs that ended long ago, and the keys of retries that are as old."""
         before = moment - timedelta(days=self._context.settings.keep_days)
         with self._context.database.write() as connection:
-            receipts.prune(connection, before)
+            idempotency_keys.prune(connection, before)
             old = jobs.prune(connection, before)
             client = self._client(connection)
         for batch in _batches(old):

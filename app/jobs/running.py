@@ -11,7 +11,8 @@ from app import logs
 from app.engine.work import Work
 from app.errors import Notice, Problem, Unavailable
 from app.services.context import Context
-from app.services.models import backtests, training
+from app.services.models import training
+from app.services.planning import backtests
 from app.services.upkeep import retraining
 from app.storage import jobs
 from app.storage.failures import DiskFull

@@ -124,7 +124,7 @@ workers = sa.Table(
     "workers", metadata, sa.Column("id", sa.String, primary_key=True), sa.Column("beats", sa.BigInteger, nullable=False)
 )
 
-receipts = sa.Table(
+idempotency_keys = sa.Table(
     "receipts",
     metadata,
     sa.Column("key", sa.String, primary_key=True),

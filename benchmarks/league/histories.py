@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats, Ints
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.series.panel import Panel
 from app.services.data.series_history import prepare
 from app.services.models.specification import Specification

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work

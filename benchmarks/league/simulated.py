@@ -7,9 +7,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
 
-from app.engine.decisions.simulation import simulate
-from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.simulation import simulate
+from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.model import JointDemand
 from app.engine.series.panel import Adjustments

@@ -13,10 +13,10 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
 
-from app.engine.decisions.price import Response, with_best_stock
 from app.engine.pricing import mixed_quantiles, superquantiles
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR, SQR
+from app.engine.pricing.price import Response, with_best_stock
 from app.engine.sample import Sample
 from app.engine.work import Work
 from benchmarks import report

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.services.replenishing.receipts import learn_lead_times
+from app.services.planning.receipts import learn_lead_times
 from benchmarks import report
 
 LEVEL = 0.9

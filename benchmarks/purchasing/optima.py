@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.decisions.realised import realised_performance
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.simulation import Trajectory, simulate
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.realised import realised_performance
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.simulation import Trajectory, simulate
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work

@@ -10,10 +10,10 @@ import polars as pl
 from scipy.special import ndtri
 
 from app.engine.arrays import Floats
-from app.engine.decisions.replenishment import PolicyParameters
-from app.engine.decisions.simulation import Policy
-from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.replenishment import PolicyParameters
+from app.engine.inventory.simulation import Policy
+from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work

@@ -12,7 +12,7 @@ from app.services.data import changes, datasets
 from app.services.serving import warming
 from app.services.upkeep import catch_up
 from app.storage import outcomes
-from app.storage.receipts import Retry
+from app.storage.idempotency_keys import Retry
 from tests.caller import Caller, csv, days, ok, refused
 
 TIMED = {"time": "day", "features": ["store"]}

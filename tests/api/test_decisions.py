@@ -4,7 +4,7 @@ from pydantic import TypeAdapter
 
 from app.services.decisions.forecasts import Forecast
 from app.services.decisions.orders import Order
-from app.services.decisions.schemas import Reply
+from app.services.serving.replies import Reply
 from tests.caller import FEATURES, codes, ok, refused, sales
 
 COSTS = {"underage": 3, "overage": 1}

@@ -6,7 +6,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from app.services.decisions.prices import Price
-from app.services.decisions.schemas import Reply
+from app.services.serving.replies import Reply
 from tests.caller import codes, ok, refused
 from tests.engine.markets import MARKETS
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from app.errors import Invalid
-from app.services.replenishing.receipts import learn_lead_times
+from app.services.planning.receipts import learn_lead_times
 from app.tables.cells import label
 
 TODAY = date(2026, 6, 1)

@@ -4,7 +4,7 @@ from pydantic import TypeAdapter
 
 from app.services.decisions.plan_risks import PlanAudit
 from app.services.decisions.risks import Audit
-from app.services.decisions.schemas import Reply
+from app.services.serving.replies import Reply
 from tests.api.test_series import first, learn, weekly
 from tests.caller import FEATURES, codes, ok, refused, sales
 

@@ -7,8 +7,8 @@ from pydantic import TypeAdapter
 
 from app.services.decisions.forecasts import Forecast
 from app.services.decisions.orders import Order
-from app.services.decisions.schemas import Reply
-from app.services.replenishing.reply import Replenishment, ReplyWithOrders
+from app.services.planning.reply import Replenishment, ReplyWithOrders
+from app.services.serving.replies import Reply
 from tests.caller import Caller, codes, csv, ok, refused
 
 SERIES = {"keys": ["store", "sku"], "frequency": "week", "horizon": 4}

@@ -7,7 +7,7 @@ import pytest
 from app.engine.distribution.whole_items import WholeItems
 from app.services.erp.import_files import import_file
 from app.services.erp.options import Export
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.request import ReplenishmentRequest
 from tests.caller import codes, ok
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from app import demo, demo_wholesaler
 from app.console import buying, buying_form
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.worklist import plans, service_curve
+from app.services.planning.worklist.projections import projection
 from app.services.serving.lookup import serve
-from app.services.worklist import plans, service_curve
-from app.services.worklist.projections import projection
 from tests.caller import Caller, ok
 from tests.console.test_pages import beside
 

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from app.engine.decisions.demand_paths import PlannedDemand
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals
-from app.engine.decisions.purchasing import NO_SUPPLIER, Lines, Purchasing, Suppliers
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.simulation import simulate
-from app.engine.decisions.supply import Supply
-from app.engine.decisions.timeline import Timeline
+from app.engine.inventory.purchasing import NO_SUPPLIER, Lines, Purchasing, Suppliers
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.scenarios import PlannedDemand
+from app.engine.inventory.simulation import simulate
+from app.engine.inventory.supply import Supply
+from app.engine.inventory.timeline import Timeline
+from app.engine.lots import Lots
+from app.engine.newsvendor.goals import Goals
 
 PATHS = 499
 

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from app.engine.decisions.budget import Budget
-from app.engine.decisions.cycle_plans import plan_cycles
-from app.engine.decisions.line_costs import LineCosts
-from app.engine.decisions.purchases import Purchases, Rhythm
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.simulation import simulate
+from app.engine.inventory.cycle_plans import plan_cycles
+from app.engine.inventory.policies.line_costs import LineCosts
+from app.engine.inventory.policies.purchases import Purchases, Rhythm
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.simulation import simulate
+from app.engine.knapsack.budget import Budget
 from tests.engine.known_demand import (
     goals_of,
     known,

@@ -9,7 +9,7 @@ import polars as pl
 from scipy import sparse, stats
 from scipy.optimize import linprog
 
-from app.engine.decisions.price import SCAN, Economics, Response, best
+from app.engine.pricing.price import SCAN, Economics, Response, best
 from app.engine.pricing.superquantiles import superquantiles
 
 SHARES = (np.arange(400_000) + 0.5) / 400_000

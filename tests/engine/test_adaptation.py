@@ -6,7 +6,7 @@ from app.engine.adaptation.alarms import Alarms
 from app.engine.adaptation.coverage_counts import CoverageCounts, Results
 from app.engine.adaptation.tracking import track
 from app.engine.distribution.curves import LEVELS, POSITIONS
-from app.engine.evaluation.loss import JUDGED_LEVELS
+from app.engine.distribution.loss import JUDGED_LEVELS
 
 
 def tracked(quantile_residuals, shared=0.01, delay=1):

@@ -4,14 +4,14 @@ from scipy import stats
 
 from app.engine.calibration.neighbours import Correction, Neighbours, Pooling
 from app.engine.calibration.scores import Plain
-from app.engine.decisions.confidence import best_stock_interval
 from app.engine.distribution.curves import LEVELS, POSITIONS, Units
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.distribution.ranks import conformal_rank, scores_needed
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from app.engine.features.columns import Column
 from app.engine.features.metric import Metric, squared_distances
+from app.engine.learners.trial import HeldOut
+from app.engine.newsvendor.confidence import best_stock_interval
 from app.engine.sample import Sample
-from app.engine.tabular.trial import HeldOut
 from tests.engine.histories import fit, history
 from tests.engine.test_demand import demand_of
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.engine.decisions.confidence import best_stock_interval
 from app.engine.features.columns import Column
+from app.engine.newsvendor.confidence import best_stock_interval
 from app.engine.series.forecasters.kinds import FORECASTERS
 from app.engine.tabular.recipe import AnyCalibration, AnyLearner
 from app.storage import artifacts

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions import learned_lead_times
-from app.engine.decisions.learned_lead_times import LEAST_TAIL, OrderLines, estimate
+from app.engine.inventory import learned_lead_times
+from app.engine.inventory.learned_lead_times import LEAST_TAIL, OrderLines, estimate
 
 NEVER = 10**6
 

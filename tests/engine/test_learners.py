@@ -8,7 +8,7 @@ from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.linear_model import QuantileRegressor
 
 from app.engine.distribution.curves import LEVELS, POSITIONS
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.learners.boosting import Trees, grow
 from app.engine.learners.gradient_boosting import ArrayTrees, GradientBoosting
 from app.engine.learners.lightgbm_quantile import LightGBMQuantile

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.engine.decisions.budget import Budget
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals, order_quantity
 from app.engine.distribution.curves import Curves
+from app.engine.knapsack.budget import Budget
+from app.engine.lots import Lots
+from app.engine.newsvendor.goals import Goals, order_quantity
 from tests.engine.test_demand import demand_of
 
 OUTCOMES = np.random.default_rng(0).gamma(3, 12, 199).round()

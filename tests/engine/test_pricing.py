@@ -6,11 +6,11 @@ import statsmodels.api as sm
 from scipy import sparse
 from scipy.optimize import linprog
 
-from app.engine.decisions.price import Response, best
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.pricing import mixed_quantiles, quasi_likelihood, superquantiles
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.lines import MQR, SQR
+from app.engine.pricing.price import Response, best
 from app.engine.sample import Sample
 from app.engine.work import Work
 from tests.engine.markets import MARKETS, economics, full_superquantile_program, optimum

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.engine.decisions.budget import Budget
-from app.engine.decisions.crossing import effective_lead_time
-from app.engine.decisions.demand_paths import Paths, PlannedDemand
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.simulation import simulate
-from app.engine.decisions.timeline import Timeline
+from app.engine.inventory.crossing import effective_lead_time
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.scenarios import Paths, PlannedDemand
+from app.engine.inventory.simulation import simulate
+from app.engine.inventory.timeline import Timeline
+from app.engine.knapsack.budget import Budget
 from tests.engine import known_optima
 from tests.engine.known_demand import goals_of, known, purchasing, replayed, units, with_stock
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.demand_paths import Paths, PlannedDemand
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.requirements import Requirements
-from app.engine.decisions.simulation import simulate
-from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.requirements import Requirements
+from app.engine.inventory.scenarios import Paths, PlannedDemand
+from app.engine.inventory.simulation import simulate
+from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.order import Goals
+from app.engine.newsvendor.goals import Goals
 from app.engine.risk import plans
 from app.engine.risk.plans import Evidence, audit, contenders
 from app.engine.risk.polyhedron import Polyhedron

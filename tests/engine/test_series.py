@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.confidence import best_stock_interval
 from app.engine.features.encoding import Encoder, Feature
+from app.engine.newsvendor.confidence import best_stock_interval
 from app.engine.series.features import rolling
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.features.specification import FeatureSpecification

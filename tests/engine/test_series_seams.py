@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.decisions.demand_paths import PlannedDemand
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.supply import Supply
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.scenarios import PlannedDemand
+from app.engine.inventory.supply import Supply
 from app.engine.series import pooled_calibration
 from app.engine.series.features import specification
 from app.engine.series.forecasters.base import FORECAST_POSITIONS, Forecast

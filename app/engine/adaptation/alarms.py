@@ -13,7 +13,7 @@ from scipy.special import betainc
 from app.engine.adaptation.coverage_counts import CoverageCounts, Results
 from app.engine.adaptation.tracking import effective_sample_size
 from app.engine.arrays import Flags, Floats
-from app.engine.evaluation.loss import JUDGED_LEVELS
+from app.engine.distribution.loss import JUDGED_LEVELS
 
 FALSE_ALARM_RATE = 0.01
 """The significance level of each flag of a segment."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats
 from app.engine.distribution.demand import Demand
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.parts import part
 from app.engine.work import in_parts
 

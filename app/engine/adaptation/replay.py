@@ -12,7 +12,7 @@ from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.adaptation.tracking import track
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 
 MOST_PERIODS = 150
 MOST_ROWS = 100_000

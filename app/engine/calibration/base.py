@@ -14,16 +14,16 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.calibration.neighbours import Correction
+from app.engine.calibration.replay import replay
 from app.engine.calibration.scores import Scores
 from app.engine.distribution.curves import MEDIAN, Units
 from app.engine.evaluation.contest import Contest
 from app.engine.evaluation.importance import importance
 from app.engine.evaluation.misfit import Misfit
-from app.engine.evaluation.replay import replay
+from app.engine.learners.trial import HeldOut, Trial
 from app.engine.options import Method
 from app.engine.sample import Sample
 from app.engine.splits import Scoring
-from app.engine.tabular.trial import HeldOut, Trial
 from app.engine.work import Work
 
 

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from app.engine.arrays import Floats, Ints
 from app.engine.calibration.neighbours import Nearby, Pooling
 from app.engine.distribution.curves import MEDIAN, Curves
-from app.engine.tabular.trial import HeldOut
+from app.engine.learners.trial import HeldOut
 
 ROUNDS = 3
 STEPS = 60

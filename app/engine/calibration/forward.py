@@ -11,9 +11,9 @@ from app.engine.calibration.overall import Global
 from app.engine.calibration.scores import Normalised, even_positions
 from app.engine.distribution.curves import Units
 from app.engine.distribution.pools import Pools
+from app.engine.learners.trial import HeldOut
 from app.engine.series.corrections import corrections
 from app.engine.series.forecasters.base import FORECAST_POSITIONS
-from app.engine.tabular.trial import HeldOut
 
 
 class Forward(Global):

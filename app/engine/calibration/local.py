@@ -20,9 +20,9 @@ from app.engine.calibration.scores import Normalised
 from app.engine.evaluation.contest import is_clearly_better
 from app.engine.features.metric import Metric
 from app.engine.learners.regional import Regional
+from app.engine.learners.trial import HeldOut, try_out
 from app.engine.sample import some
 from app.engine.tabular.selection import row_losses
-from app.engine.tabular.trial import HeldOut, try_out
 
 MOST_ROWS = 20_000
 ROWS_TO_JUDGE_ON = 2000

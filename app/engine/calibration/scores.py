@@ -13,8 +13,8 @@ from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE, Pools
 from app.engine.distribution.ranks import conformal_rank
 from app.engine.features.groups import NO_GROUP
+from app.engine.learners.trial import HeldOut
 from app.engine.parts import part
-from app.engine.tabular.trial import HeldOut
 
 PLAIN_LEVELS = 999
 FEWEST_TO_RENEW = 20

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from app.engine.arrays import Flags, Floats, Ints, tidy
 from app.engine.distribution.curves import LEVELS, POSITIONS, Curves, Warped
 from app.engine.distribution.pools import EVERYONE, LEAST_SCORE_SPREAD, Pools
-from app.engine.risk.record import Record
+from app.engine.distribution.record import Record
 
 
 def by_units(is_whole: bool | Flags, *, whole: Callable[[], Floats], measured: Callable[[], Floats]) -> Floats:

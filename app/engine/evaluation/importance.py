@@ -6,10 +6,10 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import LEVELS
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.learners.base import Predictor
+from app.engine.learners.trial import Trial
 from app.engine.sample import Sample, some
-from app.engine.tabular.trial import Trial
 from app.engine.work import Work
 
 CELLS = 30_000

@@ -6,8 +6,8 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
-from app.engine.evaluation.replay import CONFIDENCE, Replay
+from app.engine.calibration.replay import CONFIDENCE, Replay
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.features.encoding import Feature
 
 SEGMENT_LEVEL = 0.9

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import LEVELS
-from app.engine.evaluation.loss import pinball
+from app.engine.distribution.loss import pinball
 from app.engine.features.design import Design
 from app.engine.learners.base import Learner
 from app.engine.learners.network import BATCH, LEARNING_RATE, Array, Inputs, Trainer, forward

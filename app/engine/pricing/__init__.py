@@ -1,1 +1,1 @@
-"""Learners whose demand is smooth in price (Harsha, Natarajan and Subramanian), and their bootstrap."""
+"""Demand as a function of price (Harsha, Natarajan and Subramanian), and the search for the best price."""

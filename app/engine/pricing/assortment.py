@@ -14,7 +14,6 @@ from scipy.special import boxcox, ndtri
 from scipy.stats import qmc
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
 from app.engine.features.design import Design, NumberInputs
 from app.engine.learners.boosting import Trees
@@ -25,15 +24,16 @@ from app.engine.pricing.elasticities import (
     ElasticityFit,
     PricedSales,
     Variance,
-    falling,
     fit_elasticities,
     is_borrowed,
+    non_positive,
     product_grouping,
     varying_drivers,
-    without_freaks,
+    without_outliers,
 )
 from app.engine.pricing.items import Items
 from app.engine.pricing.pooling import Pooled, indicators, pool
+from app.engine.pricing.price import Response
 from app.engine.pricing.trees import boosted_factor
 from app.engine.sample import Sample
 from app.engine.splits import MOST_BLOCKS, blocks_of
@@ -107,9 +107,9 @@ class AssortmentModel:
 
         level_scores, elasticity_scores, spread_scores = _normal_scores(self.draws)
         estimate = self.elasticities.mean(groups)[:, None]
-        elasticity = falling(estimate + np.sqrt(self.elasticities.variance(groups))[:, None] * elasticity_scores)
+        elasticity = non_positive(estimate + np.sqrt(self.elasticities.variance(groups))[:, None] * elasticity_scores)
         log_levels = log_level[:, None] + np.sqrt(level_variance)[:, None] * level_scores
-        log_levels -= (elasticity - falling(estimate)) * foretold_term[:, None]
+        log_levels -= (elasticity - non_positive(estimate)) * foretold_term[:, None]
         return AssortmentSurface(
             self,
             self.items.usual_price(x, groups)[:, None, None],
@@ -170,7 +170,7 @@ class Assortment(PriceLearner):
         item = row_groups[:, -1]
         block = np.arange(len(sample)) % MOST_BLOCKS if sample.time is None else blocks_of(sample.time)
         sales = PricedSales(
-            demand=without_freaks(sample.y, item) / unit,
+            demand=without_outliers(sample.y, item) / unit,
             term=term,
             drivers=design.matrix(sample.x[:, places]),
             varying=varying_drivers(design),
@@ -183,7 +183,7 @@ class Assortment(PriceLearner):
         fit = fit_elasticities(sales if sample.time is None or self.trend else sales.with_trend(), work)
         drivers = _driver_effects(design, places, product, sales, fit)
 
-        log_mean = drivers.of(sample.x, row_groups)[0] + falling(fit.elasticities.mean(row_groups)) * term
+        log_mean = drivers.of(sample.x, row_groups)[0] + non_positive(fit.elasticities.mean(row_groups)) * term
         levels = _levels(sales, log_mean, fit.variance)
         log_mean += levels.mean(row_groups)
         trees, spread_factor = None, 1.0
@@ -249,6 +249,6 @@ def _drift(sales: PricedSales, log_mean: Floats, variance: Variance, time: Float
     recency = 0.5 ** ((len(times) - 1 - period) / max(HALF_LIFE * len(times), 1))
     mean = np.exp(log_mean)
     weights = variance.weights(mean)
-    errors = variance.tempered(sales.demand, mean)
+    errors = variance.stabilised_errors(sales.demand, mean)
     errors -= (np.bincount(sales.item, weights * errors) / np.bincount(sales.item, weights))[sales.item]
     return pool(sales.evidence(errors, recency * weights), sales.groups, DRIFT_SPREAD, centred=True)

@@ -10,9 +10,9 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.price import Surface
 from app.engine.learners.base import Learner, Predictor
 from app.engine.pricing.inputs import Basis
+from app.engine.pricing.price import Surface
 from app.engine.sample import Sample
 from app.engine.work import Work
 

@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.distribution.curves import Units
 from app.engine.evaluation.contest import STANDARD_ERRORS, Contest, entries, is_clearly_better, winner
+from app.engine.learners.trial import Trial, try_out
 from app.engine.pricing.assortment import Assortment
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.glr import GLR
@@ -14,7 +15,6 @@ from app.engine.pricing.lines import MQR
 from app.engine.sample import Sample
 from app.engine.splits import Fold, blocks_of
 from app.engine.tabular.selection import Choice, row_losses
-from app.engine.tabular.trial import Trial, try_out
 from app.engine.work import Work
 
 MOST_CELLS_FOR_LINES = 10_000

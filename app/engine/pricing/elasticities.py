@@ -22,8 +22,8 @@ from app.engine.work import Work
 ROUNDS = 5
 LONGEST_STEP = 2
 LARGEST_RESIDUAL = 10
-"""As a multiple of the mean. It keeps one freak sale from throwing a round of Fisher scoring."""
-FREAK_MULTIPLE = 15
+"""As a multiple of the mean. It keeps one outlier from throwing a round of Fisher scoring."""
+OUTLIER_MULTIPLE = 15
 MOST_DEVIATIONS = 5
 LEAST_OFFSET = 0.2
 """As a share of the mean. It keeps a period without a sale from counting as an endless fall."""
@@ -100,7 +100,7 @@ class Variance:
             coefficients = nnls(inputs / fitted[:, None], relative_errors[some] ** 2 / fitted)[0] + 1e-9
         return cls(unit * coefficients[0], coefficients[1])
 
-    def tempered(self, demand: Floats, mean: Floats) -> Floats:
+    def stabilised_errors(self, demand: Floats, mean: Floats) -> Floats:
         """A relative error with less skew: linear for small counts, and logarithmic for large ones.
 
         The offset stabilises the variance, so the bias is about −φ / 2 at every mean, and each cell's level takes it.
@@ -135,16 +135,16 @@ class ElasticityFit:
     variance: Variance
 
 
-def without_freaks(demand: Floats, item: Ints) -> Floats:
+def without_outliers(demand: Floats, item: Ints) -> Floats:
     """A sale that dwarfs its item's third largest is no response to a price, and is cut down to that one.
 
-    >>> without_freaks(np.array([900.0, 4, 5, 30, 900, 0, 0]), np.array([0, 0, 0, 0, 1, 1, 1])).tolist()
+    >>> without_outliers(np.array([900.0, 4, 5, 30, 900, 0, 0]), np.array([0, 0, 0, 0, 1, 1, 1])).tolist()
     [5.0, 4.0, 5.0, 30.0, 900.0, 0.0, 0.0]
     """
     rows = np.bincount(item)
     ranked = demand[np.lexsort((demand, item))]
     third_largest = np.where(rows >= 3, ranked[np.maximum(np.cumsum(rows) - 3, 0)], 0)[item]
-    return np.where((third_largest > 0) & (demand > FREAK_MULTIPLE * third_largest), third_largest, demand)
+    return np.where((third_largest > 0) & (demand > OUTLIER_MULTIPLE * third_largest), third_largest, demand)
 
 
 def product_grouping(groups: Ints, log_prices: Floats) -> int:
@@ -172,7 +172,7 @@ def varying_drivers(design: Design) -> Ints:
     return np.asarray(starts[np.array(varies, dtype=bool)][:MOST_VARYING_DRIVERS])
 
 
-def falling(elasticities: Floats) -> Floats:
+def non_positive(elasticities: Floats) -> Floats:
     """Mean demand may not rise with price."""
     return np.clip(elasticities, LOWEST_ELASTICITY, 0)
 
@@ -247,7 +247,7 @@ class _Regression:
         has_sold = level[cell] > 0
         self.variance = Variance.fit(self.mean[has_sold], relative_errors[has_sold])
         self.weights = self.variance.weights(self.mean) * has_sold
-        errors = self.variance.tempered(demand, self.mean)
+        errors = self.variance.stabilised_errors(demand, self.mean)
         self.residuals = self._within_cells(errors) + self._shortfall_by_price(errors)
         self.design_effect = self.sales.design_effect(self.weights * self.residuals)
 
@@ -282,7 +282,7 @@ class _Regression:
         change = self._within_cells(sales.term - foretold) * self.price_varied[sales.item]
         evidence = sales.evidence(self.residuals + self.elasticity[sales.item] * change, self.weights, change)
         pooled = pool(evidence, sales.groups, ELASTICITY_SPREAD)
-        self.elasticity = falling(pooled.mean(sales.groups))
+        self.elasticity = non_positive(pooled.mean(sales.groups))
         return pooled
 
     def departure_covariance(self) -> Floats:

@@ -14,13 +14,13 @@ from pydantic import Field
 from scipy import sparse
 
 from app.engine.arrays import Floats, Ints, bracket
-from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
 from app.engine.learners.boosting import Trees
 from app.engine.parts import part
 from app.engine.pricing import quasi_likelihood
 from app.engine.pricing.base import NODES, PriceLearner, PricePredictor, resampled
 from app.engine.pricing.inputs import Inputs
+from app.engine.pricing.price import Response
 from app.engine.pricing.quasi_likelihood import LEAST_MEAN, Link, Matrix, Regression, inverse_link
 from app.engine.pricing.seen import PricesSeen
 from app.engine.pricing.superquantiles import superquantiles

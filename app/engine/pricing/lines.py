@@ -15,12 +15,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from app.engine.arrays import Flags, Floats, Ints, bracket
-from app.engine.decisions.price import Response
 from app.engine.distribution.curves import LEVELS
 from app.engine.parts import part
 from app.engine.pricing import glr, mixed_quantiles, superquantiles
 from app.engine.pricing.base import NODES, PriceLearner, PricePredictor, resampled
 from app.engine.pricing.inputs import Inputs
+from app.engine.pricing.price import Response
 from app.engine.sample import Sample
 from app.engine.work import Work
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints, mixed_order
-from app.engine.decisions.order import Goals
-from app.engine.decisions.records import scattered
-from app.engine.decisions.requirements import BatchRequirements, Requirements
 from app.engine.distribution.demand import Demand, by_units
 from app.engine.distribution.pools import EVERYONE
+from app.engine.inventory.requirements import BatchRequirements, Requirements
+from app.engine.newsvendor.goals import Goals
+from app.engine.records import scattered
 from app.engine.risk.figures import Risks, credo, upper_bound
 
 DRAWS = 100

@@ -8,13 +8,13 @@ from scipy.special import ndtri
 
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.cycle_plans import implied_service_level
-from app.engine.decisions.demand_paths import PlannedDemand
-from app.engine.decisions.purchasing import economic_order_quantity
-from app.engine.decisions.replenishment import PolicyParameters, replenish
-from app.engine.decisions.simulation import Policy, Trajectory, simulate
-from app.engine.decisions.supply import Supply
-from app.engine.decisions.timeline import Timeline
+from app.engine.inventory.cycle_plans import implied_service_level
+from app.engine.inventory.purchasing import economic_order_quantity
+from app.engine.inventory.replenishment import PolicyParameters, replenish
+from app.engine.inventory.scenarios import PlannedDemand
+from app.engine.inventory.simulation import Policy, Trajectory, simulate
+from app.engine.inventory.supply import Supply
+from app.engine.inventory.timeline import Timeline
 from app.engine.series.days import DailyHistory, in_days, in_periods
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.engine.arrays import GOLDEN, Floats
-from app.engine.decisions.price import Response
 from app.engine.distribution.curves import MEDIAN
 from app.engine.distribution.demand import Demand
+from app.engine.pricing.price import Response
 
 CELLS = 100
 

@@ -17,8 +17,8 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import Curves
 from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE, NormalScores
+from app.engine.distribution.record import Record
 from app.engine.parts import part
-from app.engine.risk.record import Record
 from app.engine.series.corrections import corrections
 from app.engine.series.forecasters.base import FORECAST_LEVELS, FORECAST_POSITIONS, Forecast
 from app.engine.series.paths import PATHS, correlation_of_periods, sample_paths

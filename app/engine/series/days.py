@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.decisions.timeline import Timeline
+from app.engine.inventory.timeline import Timeline
 from app.engine.series.clock import MEAN_MONTH, MONDAY, Clock, Frequency
 from app.engine.series.panel import Panel, SalesRows
 

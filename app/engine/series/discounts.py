@@ -35,13 +35,13 @@ class DiscountCalibration:
     """At each of those depths, the factor on a forecast's positions."""
 
     @classmethod
-    def fit(cls, forecasts: Forecast, price_factors: Floats, actuals: Actuals) -> Self:
-        """On the first period after each origin. `price_factors` is rows × periods ahead."""
+    def fit(cls, forecasts: Forecast, covariate_factors: Floats, actuals: Actuals) -> Self:
+        """On the first period after each origin. `covariate_factors` is rows × periods ahead."""
         actual = actuals.total(range(1))
         rows = np.flatnonzero(~np.isnan(actual) & ~forecasts.idle)
         if not len(rows):
             return cls(np.zeros(1), np.ones(1))
-        depth = np.log(price_factors[rows, 0])
+        depth = np.log(covariate_factors[rows, 0])
         depths = np.unique(np.quantile(depth, BAND_SHARES))
         membership = band_membership(np.interp(depth, depths, np.arange(len(depths))), len(depths))
         residuals = uncalibrated_residuals(forecasts.periods[rows, 0], forecasts.whole[rows], actual[rows])
@@ -57,14 +57,14 @@ class DiscountCalibration:
         trust = trust_in((stretch - 1) / np.sqrt(variance))
         return cls(depths, 1 + trust * (stretch - 1))
 
-    def applied(self, forecast: Forecast, price_factors: Floats) -> Forecast:
+    def applied(self, forecast: Forecast, covariate_factors: Floats) -> Forecast:
         """A total is corrected for the mean of its periods' factors."""
-        of_totals = price_factors.cumsum(axis=1) / np.arange(1, price_factors.shape[1] + 1)
+        of_totals = covariate_factors.cumsum(axis=1) / np.arange(1, covariate_factors.shape[1] + 1)
         totals = self._moved(forecast.totals, of_totals)
-        return replace(forecast, totals=totals, periods=self._moved(forecast.periods, price_factors))
+        return replace(forecast, totals=totals, periods=self._moved(forecast.periods, covariate_factors))
 
-    def _moved(self, quantiles: Floats, price_factors: Floats) -> Floats:
-        depth = np.log(price_factors).ravel()
+    def _moved(self, quantiles: Floats, covariate_factors: Floats) -> Floats:
+        depth = np.log(covariate_factors).ravel()
         positions = FORECAST_POSITIONS * np.interp(depth, self.depths, self.stretches)[:, None]
         values = Curves(KNOTS, with_tails(quantiles).reshape(-1, len(KNOTS))).at(positions)
         return np.maximum.accumulate(np.maximum(values, 0), axis=1).reshape(quantiles.shape).astype(np.float32)

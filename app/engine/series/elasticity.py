@@ -18,12 +18,12 @@ from app.engine.parts import part
 from app.engine.pricing.elasticities import (
     ElasticityFit,
     PricedSales,
-    falling,
     fit_elasticities,
     is_borrowed,
+    non_positive,
     product_grouping,
     varying_drivers,
-    without_freaks,
+    without_outliers,
 )
 from app.engine.sample import Sample
 from app.engine.series.features.censoring import uncensored_demand
@@ -89,7 +89,7 @@ def estimate_elasticities(
     groups = np.vstack([sales.groups, np.full(sales.groups.shape[1], -1)])
     normal_scores = np.append(0, ndtri(np.arange(1, REPLICATES + 1) / (REPLICATES + 1)))
     deviation = np.sqrt(fit.elasticities.variance(groups))
-    values = falling(fit.elasticities.mean(groups)[:, None] + deviation[:, None] * normal_scores)
+    values = non_positive(fit.elasticities.mean(groups)[:, None] + deviation[:, None] * normal_scores)
     borrowed = is_borrowed(fit.elasticities, groups)
     slopes = _known_slopes(known, design, sales, fit)
     return Elasticities(price, place, names, values.astype(np.float32), borrowed, fit.has_evidence, slopes)
@@ -104,7 +104,7 @@ def _priced_sales(
     # Stretches are counted back from the end of the history.
     stretch = (panel.periods - 1 - period) // panel.clock.timescales.window
     return PricedSales(
-        demand=without_freaks(drivers.y, item),
+        demand=without_outliers(drivers.y, item),
         term=log_price - usual_log_price[item],
         drivers=design.matrix(drivers.x),
         varying=varying_drivers(design),

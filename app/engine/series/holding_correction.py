@@ -15,10 +15,10 @@ import math
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.decisions.demand_paths import Paths
-from app.engine.decisions.requirements import Requirements
-from app.engine.decisions.simulation import Trajectory, simulate
-from app.engine.decisions.supply import Supply
+from app.engine.inventory.requirements import Requirements
+from app.engine.inventory.scenarios import Paths
+from app.engine.inventory.simulation import Trajectory, simulate
+from app.engine.inventory.supply import Supply
 from app.engine.series.calibration import SeriesCalibration
 
 COST_RATIOS = np.array([2.0, 8.0, 32.0])

@@ -109,7 +109,7 @@ class SeriesModel:
         forecast = self.forecaster.forecast(features, self.horizon)
         if self.discounts is None:
             return forecast
-        return self.discounts.applied(cast(Forecast, forecast), features.price_factor.reshape(-1, self.horizon))
+        return self.discounts.applied(cast(Forecast, forecast), features.covariate_factor.reshape(-1, self.horizon))
 
     def forecast_from(self, builder: FeatureBuilder, item: Ints, origin: Ints) -> AnyForecast:
         def forecast_block(block: slice) -> AnyForecast:

@@ -17,8 +17,8 @@ from app.engine.arrays import GOLDEN, Flags, Floats, Ints
 from app.engine.distribution.curves import Curves
 from app.engine.distribution.demand import Demand
 from app.engine.distribution.pools import EVERYONE, Pools
+from app.engine.distribution.record import Record
 from app.engine.parts import part
-from app.engine.risk.record import Record
 from app.engine.series.forecasters.moments import Moments
 from app.engine.series.paths import PATHS
 from app.engine.series.rolling_origins import Actuals

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Floats, Ints
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
-from app.engine.evaluation.replay import CONFIDENCE, Replay
+from app.engine.calibration.replay import CONFIDENCE, Replay
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.sample import Sample
 from app.engine.series.calibration import QuantileCalibration

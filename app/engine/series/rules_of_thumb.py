@@ -3,8 +3,8 @@
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.supply import Supply
+from app.engine.inventory.supply import Supply
+from app.engine.lots import Lots
 from app.engine.series.features.rolling import window_sums
 
 

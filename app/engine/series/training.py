@@ -95,9 +95,11 @@ def train(
         forecast = combined(forecasts, weights)
         discounts = None
         if price is not None:
-            price_factors = np.vstack([_price_factors(*one, items) for one in zip(block_builders, blocks, strict=True)])
-            discounts = DiscountCalibration.fit(forecast, price_factors, actuals)
-            forecast = discounts.applied(forecast, price_factors)
+            covariate_factors = np.vstack(
+                [_covariate_factors(*one, items) for one in zip(block_builders, blocks, strict=True)]
+            )
+            discounts = DiscountCalibration.fit(forecast, covariate_factors, actuals)
+            forecast = discounts.applied(forecast, covariate_factors)
         calibration = QuantileCalibration.fit(forecast, actuals)
     columns = tuple(name for name, _ in builder.columns(known_columns(encoder)))
     model = SeriesModel(
@@ -164,9 +166,9 @@ def _forecasts_in_parts(
     return in_parts(forecast, len(item), BLOCK_ROWS // builder.horizon + 1)
 
 
-def _price_factors(builder: FeatureBuilder, origins: Ints, items: Ints) -> Floats:
+def _covariate_factors(builder: FeatureBuilder, origins: Ints, items: Ints) -> Floats:
     """As rows × periods ahead, with the rows origin by origin."""
-    factors = [builder.ahead(items, np.full(len(items), origin)).price_factor for origin in origins]
+    factors = [builder.ahead(items, np.full(len(items), origin)).covariate_factor for origin in origins]
     return np.concatenate(factors).reshape(-1, builder.horizon)
 
 

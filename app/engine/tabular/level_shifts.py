@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from app.engine.arrays import Floats
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.distribution.curves import POSITIONS, Units
+from app.engine.learners.trial import HeldOut, try_out
 from app.engine.splits import FEWEST_SCORES, Fold, Split, blocks_of
-from app.engine.tabular.trial import HeldOut, try_out
 
 FEWEST_PERIODS = 5
 MOST_PERIODS = 400

@@ -9,18 +9,18 @@ from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.arrays import Floats
 from app.engine.calibration.neighbours import Correction
 from app.engine.calibration.scores import Scores
-from app.engine.decisions.price import Surface
 from app.engine.distribution.demand import Demand
+from app.engine.distribution.record import Record
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
 from app.engine.learners.base import Predictor
+from app.engine.learners.trial import HeldOut
 from app.engine.parts import part
 from app.engine.pricing.base import PricePredictor
 from app.engine.pricing.bootstrap import Pricing
-from app.engine.risk.record import Record
+from app.engine.pricing.price import Surface
 from app.engine.sample import Sample
 from app.engine.splits import FEWEST_SCORES, Guarantee
-from app.engine.tabular.trial import HeldOut
 from app.engine.work import in_parts
 
 BLOCK_ROWS = 1000

@@ -16,8 +16,8 @@ from app.engine.arrays import Floats, Ints
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.distribution.curves import LEVELS, MEDIAN, POSITIONS
 from app.engine.evaluation.misfit import Misfit
+from app.engine.learners.trial import HeldOut
 from app.engine.sample import some
-from app.engine.tabular.trial import HeldOut
 
 MOST_ROWS = 5000
 WINSOR_LIMIT = 4

@@ -9,17 +9,17 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.calibration.scores import Normalised
 from app.engine.distribution.curves import Units
+from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.evaluation.contest import Contest, entries, is_clearly_better
-from app.engine.evaluation.loss import JUDGED_LEVELS, pinball
 from app.engine.learners.base import Featureless, Learner, Predictor
 from app.engine.learners.blend import Blend, Blended
 from app.engine.learners.location_scale import LightGBM
 from app.engine.learners.neural import Neural
 from app.engine.learners.ridge import Ridge
+from app.engine.learners.trial import HeldOut, Trial, trial_of, try_out
 from app.engine.options import Method
 from app.engine.sample import Sample
 from app.engine.splits import Fold
-from app.engine.tabular.trial import HeldOut, Trial, trial_of, try_out
 from app.engine.work import Work
 
 VOTES = 10

@@ -18,15 +18,16 @@ from app.engine.calibration.auto import AutoCalibration
 from app.engine.calibration.base import Plan, Tuning
 from app.engine.calibration.forward import Forward
 from app.engine.calibration.overall import Global, Uncalibrated
+from app.engine.calibration.replay import replay
 from app.engine.distribution.curves import Units
+from app.engine.distribution.loss import JUDGED_LEVELS
 from app.engine.distribution.whole_items import WholeItems
 from app.engine.evaluation.contest import Contest
-from app.engine.evaluation.loss import JUDGED_LEVELS
-from app.engine.evaluation.replay import replay
 from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.features.columns import Columns
 from app.engine.features.encoding import Encoder
 from app.engine.learners.base import Featureless, Learner
+from app.engine.learners.trial import HeldOut, try_out
 from app.engine.pricing.base import PriceLearner
 from app.engine.pricing.bootstrap import Pricing
 from app.engine.pricing.choice import choose as choose_by_price
@@ -37,7 +38,6 @@ from app.engine.tabular.model import Promise, TableModel
 from app.engine.tabular.quantile_error import estimate_quantile_error
 from app.engine.tabular.recipe import Recipe
 from app.engine.tabular.selection import AutoLearner, Choice
-from app.engine.tabular.trial import HeldOut, try_out
 from app.engine.work import Work
 
 SEGMENTED_FEATURES = 3

@@ -15,8 +15,8 @@ from app.services.paging import Page, Paging, page
 from app.services.upkeep.catch_up import replay_all
 from app.storage import datasets, jobs, models
 from app.storage.datasets import Dataset, Draft
+from app.storage.idempotency_keys import Retry, is_repeat, once
 from app.storage.jobs import Job
-from app.storage.receipts import Retry, is_repeat, once
 from app.tables.cells import named
 from app.tables.options import ReadAs, Reading
 from app.tables.reading import Like, Upload, read

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 from app.services.context import Context
 from app.services.decisions import repeats, stock_lists
-from app.services.decisions.schemas import Reply
-from app.services.replenishing.request import ReplenishmentRequest
-from app.services.replenishing.resolving import resolved
+from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.resolving import resolved
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import Reply
 from app.tables.writing import as_csv, flattened
 
 T = TypeVar("T")

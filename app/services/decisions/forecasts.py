@@ -11,9 +11,10 @@ from app.engine.distribution.demand import Demand
 from app.engine.options import Level
 from app.engine.work import in_parts
 from app.errors import Notice
-from app.services.decisions.schemas import Answer, CalibrationUsed, DecisionRequest, Periods, Reply, echo
+from app.services.decisions.schemas import Answer, DecisionRequest, Periods, echo
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import CalibrationUsed, Reply
 
 BLOCK_ITEMS = 1000
 

@@ -5,21 +5,14 @@ import math
 import numpy as np
 from pydantic import Field
 
-from app.engine.decisions.costs import Costs
-from app.engine.decisions.newsvendor import NewsvendorOrders, Stance, newsvendor_orders
+from app.engine.newsvendor.costs import Costs
+from app.engine.newsvendor.orders import NewsvendorOrders, Stance, newsvendor_orders
 from app.errors import Notice
 from app.services.decisions import schemas, terms
-from app.services.decisions.schemas import (
-    Answer,
-    CalibrationUsed,
-    DecisionRequest,
-    DemandSummary,
-    Interval,
-    Periods,
-    Reply,
-)
+from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import CalibrationUsed, Reply
 
 
 class OrderTerms(terms.StockTerms):

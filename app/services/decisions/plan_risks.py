@@ -15,9 +15,10 @@ from app.engine.risk.plans import audit, contenders
 from app.engine.risk.polyhedron import Polyhedron
 from app.errors import Invalid, Notice, listing
 from app.services.decisions import schemas
-from app.services.decisions.schemas import Answer, DecisionRequest, Reply, Risk
+from app.services.decisions.schemas import Answer, DecisionRequest, Risk
 from app.services.serving.items import Item, read_features
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import Reply
 
 Vector = list[Annotated[float, Field(ge=-1e12, le=1e12)]]
 

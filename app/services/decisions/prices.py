@@ -10,9 +10,11 @@ from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats, Ints, tidy
-from app.engine.decisions.given_stock import GivenStockPrices, PriceSearch, Stocks, forgone, shortfall_risk
-from app.engine.decisions.price import SCAN, Economics, PriceResponse
-from app.engine.decisions.priced_order import (
+from app.engine.distribution.demand import Demand
+from app.engine.options import LARGEST, Amount, Options, PositiveAmount
+from app.engine.pricing.given_stock import GivenStockPrices, PriceSearch, Stocks, forgone, shortfall_risk
+from app.engine.pricing.price import SCAN, Economics, PriceResponse
+from app.engine.pricing.priced_order import (
     BestPrices,
     ConfidenceBounds,
     PriceDiagnostics,
@@ -23,22 +25,13 @@ from app.engine.decisions.priced_order import (
     priced_orders,
     profit_curves,
 )
-from app.engine.decisions.records import replaced, taken
-from app.engine.distribution.demand import Demand
-from app.engine.options import LARGEST, Amount, Options, PositiveAmount
+from app.engine.records import replaced, taken
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
-from app.services.decisions.schemas import (
-    Answer,
-    CalibrationUsed,
-    DecisionRequest,
-    DemandSummary,
-    Interval,
-    Periods,
-    Reply,
-)
+from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
 from app.services.serving.items import Item, add_warning, at_prices
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import CalibrationUsed, Reply
 
 
 class PriceRange(Options):

@@ -7,8 +7,8 @@ from typing import Any
 
 from app.errors import Notice, listing
 from app.services.decisions.positions import Position, Roles
-from app.services.decisions.schemas import Reply
 from app.services.serving.items import Item
+from app.services.serving.replies import Reply
 from app.tables.cells import label
 
 MOST_ROWS = 5

@@ -6,14 +6,15 @@ from itertools import islice
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from app.engine.decisions.costs import Costs
-from app.engine.decisions.newsvendor import AuditedQuantities, audit_quantities
+from app.engine.newsvendor.costs import Costs
+from app.engine.newsvendor.orders import AuditedQuantities, audit_quantities
 from app.engine.options import Amount
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
-from app.services.decisions.schemas import Answer, DecisionRequest, Periods, Reply, Risk
+from app.services.decisions.schemas import Answer, DecisionRequest, Periods, Risk
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import Reply
 
 
 class RiskTerms(terms.AuditTerms):

@@ -1,25 +1,22 @@
 """What all decisions share: the request, and the parts of the reply."""
 
 import math
-from typing import Annotated, Any, Generic, NotRequired, Self, TypeVar
+from typing import Annotated, Any, NotRequired, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
 from app.engine.arrays import tidy
-from app.engine.decisions.performance import DemandStatistics, ExpectedPerformance
-from app.engine.decisions.records import arrays_of, with_arrays
+from app.engine.newsvendor.performance import DemandStatistics, ExpectedPerformance
 from app.engine.options import Level, Options
+from app.engine.records import arrays_of, with_arrays
 from app.engine.risk.figures import Risks
-from app.engine.splits import Guarantee
-from app.errors import Notice
-from app.services.models.specification import ValidName
+from app.services.models.specification import ValidName, VersionNumber
 from app.services.serving.items import Item
 
 T = TypeVar("T")
 
-VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
 Periods = Annotated[
     int, Field(ge=1, le=10_000, description="For a series model: take the total demand of so many coming periods.")
 ]
@@ -55,29 +52,9 @@ class DecisionRequest(Options):
         return self
 
 
-class Reply(TypedDict, Generic[T]):
-    """For a series model, `first_period` tells which period is period 1.
-
-    `adapted_through` is the latest period whose outcomes have moved the calibration since training.
-    """
-
-    model: str
-    version: int
-    first_period: NotRequired[str | int]
-    adapted_through: NotRequired[str | int | float]
-    items: list[T]
-    warnings: list[Notice]
-
-
 class Answer(TypedDict):
     id: str | int | None
     key: NotRequired[dict[str, Any]]
-
-
-class CalibrationUsed(TypedDict):
-    kind: str
-    size: int
-    guarantee: Guarantee
 
 
 class DemandSummary(TypedDict):

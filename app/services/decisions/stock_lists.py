@@ -14,13 +14,14 @@ from app.errors import Invalid, Notice, Pointer, listing, suggestion
 from app.services.context import Context
 from app.services.decisions import list_warnings, repeats
 from app.services.decisions.positions import PLACE_NAMES, Position, Roles, UnreadableStock, find_positions, row_by_row
-from app.services.decisions.schemas import DecisionRequest, Reply
+from app.services.decisions.schemas import DecisionRequest
 from app.services.decisions.stored_lists import cells_by_name, stored_table
 from app.services.decisions.terms import GOALS
-from app.services.replenishing import list_columns, period_units
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning import list_columns, period_units
+from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
+from app.services.serving.replies import Reply
 from app.tables.cells import matching, named
 
 NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans", *list_columns.RECORDS}

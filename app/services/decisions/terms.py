@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from app.engine.arrays import Flags, Floats
-from app.engine.decisions.budget import Budget
-from app.engine.decisions.costs import CarryingCosts, Costs
-from app.engine.decisions.lots import Lots
-from app.engine.decisions.order import Goals, critical_ratio
+from app.engine.knapsack.budget import Budget
+from app.engine.lots import Lots
+from app.engine.newsvendor.costs import CarryingCosts, Costs
+from app.engine.newsvendor.goals import Goals, critical_ratio
 from app.engine.options import LARGEST, Amount, Level, Options
 from app.errors import Invalid, Notice
 from app.services.serving.items import add_warning

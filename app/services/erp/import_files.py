@@ -5,15 +5,15 @@ from functools import partial
 
 from app.errors import Notice
 from app.services.context import Context
-from app.services.decisions.schemas import Reply
 from app.services.decisions.stored_lists import stored_table
 from app.services.erp import business_central, erpnext, odoo
 from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.options import Export
 from app.services.erp.purchase_lines import purchase_lines
 from app.services.erp.reorder_rules import ReorderRule, reorder_rules
-from app.services.replenishing.reply import Replenishment
-from app.services.replenishing.request import ReplenishmentRequest
+from app.services.planning.reply import Replenishment
+from app.services.planning.request import ReplenishmentRequest
+from app.services.serving.replies import Reply
 from app.tables.writing import as_csv
 
 SYSTEMS: dict[str, Callable[[list[ReorderRule], ImportJob], Iterator[ImportRow]]] = {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from app.errors import Invalid, suggestion
-from app.services.replenishing.reply import Replenishment
+from app.services.planning.reply import Replenishment
 from app.tables.cells import label
 from app.tables.writing import as_csv
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from app.errors import Invalid, listing, suggestion
 from app.services.decisions import terms
-from app.services.decisions.schemas import Reply
 from app.services.erp.import_job import ImportJob
 from app.services.erp.options import Export
-from app.services.replenishing.reply import Replenishment
-from app.services.replenishing.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.planning.reply import Replenishment
+from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.serving.replies import Reply
 from app.tables.cells import label
 
 LOCATION_NAMES = re.compile(r"(?i)store|shop|location|warehouse|site|branch|plant|depot|outlet")

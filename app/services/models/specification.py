@@ -21,6 +21,7 @@ from app.storage.datasets import Dataset
 from app.tables.types import ColumnType
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
+VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
 ValidName = Annotated[str, Field(pattern=NAME_PATTERN)]
 FindingCode = Literal[
     "frequency_too_fine",

@@ -6,8 +6,8 @@ from app.services.serving import lookup
 from app.services.upkeep.catch_up import catch_up
 from app.services.upkeep.replay import DatasetSnapshot
 from app.storage import datasets, jobs, models
+from app.storage.idempotency_keys import Retry, once
 from app.storage.models import Model, Version
-from app.storage.receipts import Retry, once
 
 
 def get(context: Context, name: str) -> Model:

@@ -11,7 +11,7 @@ from app.engine.distribution.ranks import highest_level, scores_needed
 from app.engine.series.model import JointDemand
 from app.engine.tabular.model import Promise
 from app.errors import Invalid, Notice
-from app.services.decisions.schemas import CalibrationUsed
+from app.services.serving.replies import CalibrationUsed
 
 
 @dataclass(frozen=True)

@@ -11,19 +11,19 @@ import polars as pl
 import sqlalchemy as sa
 
 from app.engine.arrays import Flags, Ints
-from app.engine.decisions.price import PriceResponse
 from app.engine.features.encoding import Encoder
+from app.engine.pricing.price import PriceResponse
 from app.engine.risk.joint import JointModel
 from app.engine.series.model import JointDemand
 from app.engine.work import Work
 from app.errors import Notice
 from app.limits import Limits
 from app.services.context import Context
-from app.services.decisions.schemas import Reply
 from app.services.models.specification import Specification
 from app.services.serving.form_defaults import FormDefaults
 from app.services.serving.items import AnyItem, Item
 from app.services.serving.prediction import Prediction
+from app.services.serving.replies import Reply
 from app.services.serving.series_state import SeriesState
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
 from app.storage.models import Serving

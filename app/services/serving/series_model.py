@@ -11,9 +11,9 @@ import polars as pl
 import sqlalchemy as sa
 
 from app.engine.arrays import Flags, Ints
-from app.engine.decisions.price import PriceResponse, Surface
 from app.engine.distribution.pools import EVERYONE
 from app.engine.features.encoding import Encoder
+from app.engine.pricing.price import PriceResponse, Surface
 from app.engine.series.by_price import ByPrice
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
@@ -27,12 +27,12 @@ from app.services.context import Context
 from app.services.data import series_history
 from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
-from app.services.decisions.schemas import Reply
 from app.services.models.specification import Specification
 from app.services.serving.form_defaults import FormDefaults, FormInput
 from app.services.serving.items import AnyItem, Item, at_prices
 from app.services.serving.prediction import Prediction
 from app.services.serving.protocols import Recalibrated, ServedModel
+from app.services.serving.replies import Reply
 from app.services.serving.series_state import UNKNOWN, SeriesState
 from app.services.serving.version import ServedVersion, refuse_beyond
 from app.services.upkeep import segments

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 import sqlalchemy as sa
 
-from app.engine.adaptation import tables
 from app.engine.arrays import Flags
-from app.engine.decisions.price import PriceResponse
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
+from app.engine.pricing.price import PriceResponse
+from app.engine.tabular import adaptation as tables
 from app.engine.tabular.model import TableModel
 from app.engine.work import Work
 from app.errors import Invalid, Notice

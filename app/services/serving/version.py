@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar, cast
 from app.errors import Invalid, Notice
 from app.limits import Limits
 from app.services.context import Context
-from app.services.decisions.schemas import Reply
+from app.services.serving.replies import Reply
 from app.services.upkeep.segments import Adapted
 from app.storage.models import Serving
 

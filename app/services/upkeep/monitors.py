@@ -10,12 +10,11 @@ from app.engine.adaptation.alarms import Alarms
 from app.engine.adaptation.coverage_counts import CoverageCounts
 from app.engine.adaptation.replay import MOST_PERIODS
 from app.engine.arrays import Floats
-from app.engine.evaluation.loss import JUDGED_LEVELS
+from app.engine.distribution.loss import JUDGED_LEVELS
 from app.engine.options import Options
 from app.errors import listing
 from app.services.context import Context
-from app.services.decisions.schemas import VersionNumber
-from app.services.models.specification import Specification
+from app.services.models.specification import Specification, VersionNumber
 from app.storage import models, outcomes
 
 MONITORED_LEVELS: list[float] = JUDGED_LEVELS.tolist()

@@ -75,7 +75,7 @@ class Features(ByRow):
         return len(self.level)
 
     @property
-    def price_factor(self) -> Floats:
+    def covariate_factor(self) -> Floats:
         """(price / usual price) ^ elasticity, times the effect of the other known numbers that was fitted with it."""
         is_price = (self.elasticity < 0) & (self.known > 0) & (self.usual_known > 0)
         ratio = np.divide(self.known, self.usual_known, out=np.ones(is_price.shape), where=is_price)
@@ -86,7 +86,7 @@ class Features(ByRow):
 
     @property
     def known_changes(self) -> Floats:
-        """From -1 to 1, against the usual values. The price is blanked, as it acts through `price_factor`."""
+        """From -1 to 1, against the usual values. The price is blanked, as it acts through `covariate_factor`."""
         known = self._known_without_price
         return np.asarray((known - self.usual_known) / (np.abs(known) + np.abs(self.usual_known) + 1e-30))
 
@@ -139,21 +139,21 @@ class FeatureBuilder:
         self._usual_known = ewma(np.nan_to_num(known), ~np.isnan(known), slow)
         self._elasticity = np.full((panel.items, known.shape[2]), np.nan)
         self._known_slopes: Floats = np.empty((panel.items, 3, 0))
-        price_factor: Floats = np.broadcast_to(np.ones(1, scaled.dtype), scaled.shape)
-        self._usual_price_factor = price_factor
+        covariate_factor: Floats = np.broadcast_to(np.ones(1, scaled.dtype), scaled.shape)
+        self._usual_covariate_factor = covariate_factor
         if elasticities is not None:
             place = elasticities.place
             elasticity = elasticities.values[elasticities.rows_of(panel.names), 0]
             self._elasticity[:, place] = elasticity
-            price_factor, self._usual_price_factor = price_factors(
+            covariate_factor, self._usual_covariate_factor = price_factors(
                 known[:, :, place], self._usual_known[:, :, place], elasticity
             )
             if elasticities.known_slopes is not None:
                 self._known_slopes = elasticities.known_slopes[elasticities.rows_of(panel.names)]
                 slopes = self._known_slopes[:, None]
                 usual_factor = known_factor(self._usual_known, slopes[:, :, 1], slopes)
-                price_factor *= usual_factor * known_factor(known, self._usual_known, slopes)
-                self._usual_price_factor *= usual_factor
+                covariate_factor *= usual_factor * known_factor(known, self._usual_known, slopes)
+                self._usual_covariate_factor *= usual_factor
 
         learned = None
         self.seasonal_items: Ints = np.arange(0)
@@ -162,10 +162,10 @@ class FeatureBuilder:
         self.is_off: Flags = np.broadcast_to(False, scaled.shape)
         if specification.learned_until is not None:
             learned = int(np.clip(specification.learned_until - panel.first + 1, 1, panel.periods))
-            self._take_out_calendar(scaled, price_factor, learned)
+            self._take_out_calendar(scaled, covariate_factor, learned)
 
         def at_one_price() -> Floats:
-            return scaled if elasticities is None else scaled / price_factor
+            return scaled if elasticities is None else scaled / covariate_factor
 
         self.bulk_orders = bulk = BulkOrders.none()
         with_events = at_one_price()
@@ -177,7 +177,7 @@ class FeatureBuilder:
             self.bulk_orders = bulk = BulkOrders.find(with_events, panel, learned or 1, specification.most_planned_lift)
             with_events = with_events.copy(order="F")
             with_events[bulk.item[~bulk.shared], bulk.period[~bulk.shared]] = bulk.usual[~bulk.shared]
-            scaled[bulk.item, bulk.period] = bulk.usual * price_factor[bulk.item, bulk.period]
+            scaled[bulk.item, bulk.period] = bulk.usual * covariate_factor[bulk.item, bulk.period]
         self.cleaned = scaled
         """Demand in demand units from each item's launch, without calendar effects and bulk orders."""
 
@@ -186,7 +186,14 @@ class FeatureBuilder:
         self._since = since
         self._first_kept = max(since - specification.lags, 0)
         self._levels = Levels.of(
-            scaled, self.seasonality.removed, price_factor, weights, panel, self.listed, specification, self._first_kept
+            scaled,
+            self.seasonality.removed,
+            covariate_factor,
+            weights,
+            panel,
+            self.listed,
+            specification,
+            self._first_kept,
         )
         self._smoothers = None
         if specification.has_smoothers:
@@ -196,11 +203,11 @@ class FeatureBuilder:
         self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
         self._whole = panel.whole
 
-    def _take_out_calendar(self, demand: Floats, price_factor: Floats, learned: int) -> None:
+    def _take_out_calendar(self, demand: Floats, covariate_factor: Floats, learned: int) -> None:
         """Learns the calendar factor from the first so many periods, and divides `demand` by it in place."""
         panel = self.panel
         periods = panel.first + np.arange(panel.periods + self.horizon)
-        past = np.asfortranarray((demand / price_factor)[:, :learned], dtype=np.float32)
+        past = np.asfortranarray((demand / covariate_factor)[:, :learned], dtype=np.float32)
         lengths = panel.clock.lengths(periods)
         if has_long_months := panel.clock.long_month is not None:
             past /= lengths[:learned]
@@ -252,7 +259,7 @@ class FeatureBuilder:
             angle = calendar["day_of_month"].astype(np.float32) * np.float32(2 * np.pi / 31)
             month_phase = np.column_stack([np.sin(angle), np.cos(angle)])
 
-        to_user_units = self.demand_unit * self._usual_price_factor[item, origin].astype(float)
+        to_user_units = self.demand_unit * self._usual_covariate_factor[item, origin].astype(float)
         smoothed: Floats = np.empty((*target.shape, 0))
         losses: Floats = np.empty((len(item), 2, 0))
         if self._smoothers is not None:
@@ -260,7 +267,7 @@ class FeatureBuilder:
             smoothed *= to_user_units[:, None, None].astype(np.float32)
             losses = self._smoothers.losses(item, origin)
         return Features(
-            level=at_each_step(self.demand_unit * level.astype(float) * self._usual_price_factor[item, origin]),
+            level=at_each_step(self.demand_unit * level.astype(float) * self._usual_covariate_factor[item, origin]),
             log_seasons=flat(self.seasonality.log_factors(item, origin, target)),
             own=own,
             shared=np.column_stack([np.empty((target.size, 0)), *trends, *calendar.values()]).astype(np.float32),

@@ -187,7 +187,7 @@ class Levels:
         cls,
         demand: Floats,
         seasonal_factor: Floats,
-        price_factor: Floats,
+        covariate_factor: Floats,
         weights: Floats,
         panel: Panel,
         listed: Flags,
@@ -200,7 +200,7 @@ class Levels:
         actual, fitted = period_major_zeros((2, panel.items, panel.periods))
 
         def fill(items: slice) -> None:
-            factors = seasonal_factor[items] * price_factor[items]
+            factors = seasonal_factor[items] * covariate_factor[items]
             sold_out = listed[items] & panel.sold_out[items]
             history = ItemHistory(demand[items], factors, weights[items], sold_out, listed[items], specification, first)
             actual[items] = history.actual

@@ -55,7 +55,7 @@ class BoostedMean:
 
         variance = usual_variance(mean, self.demand_unit)
         if self.variance is not None:
-            at_usual_price = mean / features.price_factor
+            at_usual_price = mean / features.covariate_factor
             sizes = np.log(at_usual_price / self.demand_unit), at_usual_price / features.level
             variance *= self.variance.predict(np.column_stack([features.own, *sizes]))
         variance = np.maximum(variance, LEAST_SHARE_OF_VOLATILITY * features.volatility * baseline**2)
@@ -131,7 +131,7 @@ def _parameters(examples: int) -> Parameters:
 
 def _baseline(features: Features, season_weights: Floats) -> Floats:
     season = np.exp((features.log_seasons * season_weights).sum(axis=1))
-    return np.asarray(features.level * features.price_factor * season)
+    return np.asarray(features.level * features.covariate_factor * season)
 
 
 def _season_weights(examples: Examples, prior: Floats, periods: int) -> Floats:

@@ -143,8 +143,8 @@ def _inputs(features: Features, moments: Moments, spans: Spans, deviation: Float
     rows, horizon = moments.mean.shape
     length = spans.stop - spans.start
     # All is at the usual price, which acts through the smoothing forecast alone.
-    price_factor = features.price_factor.reshape(rows, horizon)
-    mean = (moments.mean / price_factor).astype(np.float32)
+    covariate_factor = features.covariate_factor.reshape(rows, horizon)
+    mean = (moments.mean / covariate_factor).astype(np.float32)
     smoothed = (features.smoothed * features.calendar_factor[:, None]).reshape(rows, horizon, -1)
     smoothed = np.where(np.isnan(smoothed), mean[:, :, None], smoothed)
     total = spans.sums(mean)

@@ -51,7 +51,7 @@ class SmootherWeights:
         covariates = _covariates(features, self.demand_unit) - self.centre
         weights = _softmax(covariates, features, self.coefficients, self.sensitivity)
         at_usual_price = np.einsum("ij,ij->i", weights, np.nan_to_num(features.smoothed), dtype=float)
-        return np.asarray(at_usual_price * features.price_factor)
+        return np.asarray(at_usual_price * features.covariate_factor)
 
     @classmethod
     def fit(cls, examples: Examples, demand_unit: float) -> Self:
@@ -65,7 +65,7 @@ class SmootherWeights:
         if not len(examples):
             return cls(demand_unit, centre, np.zeros(shape), PRIOR_SENSITIVITY)
 
-        forecasts = (np.nan_to_num(features.smoothed) * (features.price_factor / demand_unit)[:, None]).astype("f4")
+        forecasts = (np.nan_to_num(features.smoothed) * (features.covariate_factor / demand_unit)[:, None]).astype("f4")
         demand = examples.demand / demand_unit
         saturated = xlogy(demand, demand) - demand
         weights = examples.weights * (features.level / demand_unit + 1) ** SIZE_POWER

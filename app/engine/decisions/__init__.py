@@ -1,1 +1,0 @@
-"""Pure functions of a demand distribution and costs."""

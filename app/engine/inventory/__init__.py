@@ -1,0 +1,1 @@
+"""Stock that carries over: a `Problem` in, and a `Plan` out."""

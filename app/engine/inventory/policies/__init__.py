@@ -1,0 +1,1 @@
+"""The policy: when to order, and how much."""

@@ -1,0 +1,1 @@
+"""The order for a single period, its costs and its interval."""

@@ -1,0 +1,90 @@
+"""What a replenishment answers."""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+from app.errors import Notice
+from app.services.decisions.schemas import Answer, DemandSummary, Expected, Risk, T
+from app.services.serving.replies import CalibrationUsed, Reply
+
+Status = Literal["short", "order", "ok", "excess", "dead"]
+
+
+class StockRange(TypedDict):
+    """Stock falls from `lower` to `upper` with the request's `confidence`. Backorders make it negative."""
+
+    median: float
+    lower: float
+    upper: float
+
+
+class ProjectedPeriod(TypedDict):
+    """`order` is what is planned to be ordered in the period, and `stock` is at its end."""
+
+    period: str | int
+    demand: float
+    order: float
+    receipts: float
+    stock: StockRange
+
+
+class Replenishment(Answer):
+    """`stockout_probability` and `expected` concern the periods from this order's arrival to the next one's.
+
+    `whole_units` tells whether the item's demand is counted in whole units, and not measured as a weight is.
+    Where `lot_sized`, an order is due at or below `reorder_point`, and may cover several review periods.
+    `shortfall` is the demand that a `short` item will miss before an order can help.
+    """
+
+    quantity: int | float
+    reorder_point: float
+    order_up_to: float
+    safety_stock: float
+    lead_time_demand: DemandSummary
+    stockout_probability: float
+    expected: Expected
+    risk: Risk
+    calibration: CalibrationUsed
+    whole_units: bool
+    warnings: list[Notice]
+    status: Status
+    days_of_cover: float | None
+    stockout_date: str | int | None
+    arrival_date: str | int
+    shortfall: float
+    excess: float
+    unit_cost: float | None
+    value: float | None
+    lot_sized: bool
+    supplier: NotRequired[str | None]
+    projection: NotRequired[list[ProjectedPeriod]]
+
+
+class SupplierOrder(TypedDict):
+    """A total is null if a line lacks its unit's figure. `arrival_date` is that of the last line.
+
+    `changed_by` is what made it differ from the lines' own wishes, which were worth `wished_value`. With `order_cost`,
+    the order waits until it is worth placing.
+    """
+
+    supplier: str
+    lines: int
+    value: float | None
+    volume: float | None
+    weight: float | None
+    order_cost: float
+    arrival_date: str | int | None
+    wished_value: float | None
+    changed_by: list[Literal["order_cost", "min_value", "max_volume", "max_weight", "budget"]]
+    detail: str
+
+
+class ReplyWithOrders(Reply[T]):
+    """`orders` has one entry for each supplier of the items, with no lines if nothing is ordered from it."""
+
+    today: str | int
+    orders: NotRequired[list[SupplierOrder]]
+
+
+ReplenishmentReply = ReplyWithOrders[Replenishment]

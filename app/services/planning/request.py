@@ -1,0 +1,153 @@
+"""What a replenishment can be asked. An item's term wins over its supplier's, and that over the request's."""
+
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from app.engine.newsvendor.costs import CarryingCosts
+from app.engine.options import Amount, Level, Options, PositiveAmount
+from app.limits import LONGEST_HORIZON
+from app.services.decisions import terms
+from app.services.decisions.schemas import DecisionRequest
+from app.services.models.specification import ValidName
+from app.services.serving.items import Item, Scalar, one_error
+from app.tables.cells import label
+
+MOST_PRICE_BREAKS = 20
+IN_PLACE_OF = {"lead_time_days": "lead_time", "review_days": "review_period", "open_orders": "on_order"}
+
+
+def _day_of(value: Any) -> Any:
+    if isinstance(value, str):
+        return value[:10] if value[10:11] in ("T", " ") else value
+    if not isinstance(value, date):
+        raise ValueError("Give a date like 2026-12-07")
+    return value
+
+
+Day = Annotated[date, BeforeValidator(_day_of)]
+Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
+Chances = dict[Count, Annotated[float, Field(ge=0, le=1)]]
+LeadTime = Annotated[
+    Count | Chances,
+    one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like {{"2": 0.7, "3": 0.3}}'),
+]
+LeadTimeDays = Annotated[
+    Count | Chances,
+    one_error(f'Give whole days from 0 to {LONGEST_HORIZON}, or their probabilities like {{"10": 0.7, "14": 0.3}}'),
+]
+SupplierName = Annotated[Scalar, one_error("Give text or a number"), AfterValidator(label)]
+
+
+class DatedQuantity(Options):
+    date: Day
+    quantity: Amount
+
+
+class Adjustment(Options):
+    """Demand from one day through another is multiplied by the factor."""
+
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+    factor: float = Field(ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _run_forwards(self) -> Self:
+        if self.last < self.first:
+            raise ValueError(f"`to` ({self.last}) is before `from` ({self.first}). Correct one of them")
+        return self
+
+
+class PriceBreak(Options):
+    """An order of this quantity or more pays this for all its units."""
+
+    quantity: Amount
+    unit_cost: PositiveAmount
+
+
+def _by_quantity(breaks: list[PriceBreak]) -> list[PriceBreak]:
+    breaks = sorted(breaks, key=lambda one: one.quantity)
+    for smaller, larger in pairwise(breaks):
+        if larger.quantity == smaller.quantity or larger.unit_cost > smaller.unit_cost:
+            raise ValueError(f"Give one price for each quantity, and none that rises, as at {larger.quantity:g}")
+    return breaks
+
+
+class PolicyTerms(terms.PurchaseTerms):
+    costs: CarryingCosts | None = None
+    """Order the quantity that is cheapest at these costs."""
+    fill_rate: Level | None = None
+    """In place of costs: order the least that meets this share of demand from stock."""
+    lead_time: LeadTime | None = None
+    """This order arrives at the start of period `lead_time` + 1. A number, or a probability for each number."""
+    review_period: int | None = Field(None, ge=1, le=LONGEST_HORIZON)
+    """The periods until you order again. By default 1."""
+    lead_time_days: LeadTimeDays | None = None
+    """In place of `lead_time`: this order arrives so many days after `today`, before that day's demand."""
+    review_days: int | None = Field(None, ge=1, le=LONGEST_HORIZON)
+    """In place of `review_period`: the days until you can order again."""
+    unmet_demand: Literal["lost", "backorder"] | None = None
+    """By default `lost`."""
+    order_cost: Amount | None = None
+    """A fixed cost: on a supplier for each order, and elsewhere for each line."""
+    holding_rate: float | None = Field(None, ge=1e-4, le=10)
+    """With a service level or a fill rate: the yearly cost of holding, as a share of `unit_cost`, such as 0.25."""
+
+    @model_validator(mode="after")
+    def _add_up(self) -> Self:
+        for name in ("lead_time", "lead_time_days"):
+            chances = getattr(self, name)
+            if isinstance(chances, dict) and abs(sum(chances.values()) - 1) > 0.011:
+                raise ValueError(f"The probabilities of {name} add up to {sum(chances.values()):g}, not to 1")
+        return self
+
+
+class Supplier(PolicyTerms):
+    """Its order meets these limits, or is empty. Its other terms hold for its items."""
+
+    min_value: Amount | None = None
+    max_volume: PositiveAmount | None = None
+    max_weight: PositiveAmount | None = None
+
+
+class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
+    on_order: list[Amount] | None = Field(None, max_length=LONGEST_HORIZON)
+    """What arrives at the start of period 1, 2 and so on."""
+    supplier: SupplierName | None = None
+    """Items of one supplier share an order."""
+    volume: Amount | None = None
+    """Of a unit, for the supplier's `max_volume`."""
+    weight: Amount | None = None
+    """Of a unit, for the supplier's `max_weight`."""
+    price_breaks: (
+        Annotated[list[PriceBreak], Field(max_length=MOST_PRICE_BREAKS), AfterValidator(_by_quantity)] | None
+    ) = None
+    """Lower prices for larger orders. Below the first, a unit costs `unit_cost`."""
+    adjustments: list[Adjustment] | None = None
+    """A planner's factors on demand. Calibration does not cover them."""
+
+
+class ReplenishmentItem(ReplenishmentTerms, Item):
+    open_orders: list[DatedQuantity] | None = None
+    """In place of `on_order`: what is due, and when."""
+    customer_orders: list[DatedQuantity] | None = None
+    """Known demand. It consumes the forecast of its period, and is not added to it."""
+
+
+class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
+    items: list[ReplenishmentItem] | None = Field(None, min_length=1)
+    budget: terms.Spend = None
+    today: Day | None = None
+    """The day of `on_hand` and of the order. By default, the first day of period 1."""
+    suppliers: dict[str, Supplier] | ValidName | None = None
+    """Each supplier's terms by its name, or a dataset with a column `supplier` and one for each term."""
+    open_orders: ValidName | None = None
+    """A dataset with the model's keys, `date` and `quantity`."""
+    customer_orders: ValidName | None = None
+    """A dataset with the model's keys, `date` and `quantity`."""
+    receipts: ValidName | None = None
+    """A dataset of past purchase orders with `supplier`, `ordered` and `received`, to learn lead times from."""
+    projection: bool = False
+    """Whether to add, for each period, the planned order and the median and range of stock."""

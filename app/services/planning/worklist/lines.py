@@ -1,0 +1,126 @@
+"""The lines of a worklist, and how they are searched, filtered and sorted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self, get_args
+
+from pydantic import BaseModel, Field
+
+from app.services.planning.reply import Replenishment, Status
+from app.services.planning.request import ReplenishmentItem
+from app.tables.cells import label
+
+Concern = Literal["short", "order", "excess"]
+Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
+
+URGENCY: dict[Status, int] = {"short": 0, "order": 1, "excess": 2, "dead": 2, "ok": 3}
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    row: int
+    """In the stock list, counted from 1."""
+    name: str
+    item: ReplenishmentItem
+    """With the terms that it gets from its supplier and from the other datasets."""
+    answer: Replenishment
+    text: str
+    """What a search looks in."""
+
+    @classmethod
+    def of(cls, row: int, item: ReplenishmentItem, answer: Replenishment) -> Self:
+        name = " · ".join(map(label, answer["key"].values())) or "All sales"
+        return cls(row, name, item, answer, f"{name} {answer['id'] or ''} {answer.get('supplier') or ''}".casefold())
+
+    @property
+    def supplier(self) -> str | None:
+        return self.answer.get("supplier")
+
+    @property
+    def on_hand(self) -> float:
+        return self.item.on_hand or 0
+
+    @property
+    def on_order(self) -> float:
+        return sum(self.item.on_order or ()) + sum(order.quantity for order in self.item.open_orders or ())
+
+    @property
+    def lost_sales(self) -> float:
+        """The demand that today's order comes too late for, and that does not wait for it."""
+        return self.answer["shortfall"] if self.answer["quantity"] and self.item.unmet_demand != "backorder" else 0
+
+    @property
+    def need(self) -> float:
+        """What brings the inventory position to the level to order up to. It is negative above that level."""
+        return self.answer["order_up_to"] - self.on_hand - self.on_order - self.lost_sales
+
+    @property
+    def concern(self) -> Concern | None:
+        """The most pressing that it has."""
+        return next((concern for concern in get_args(Concern) if self.units(concern)), None)
+
+    def units(self, concern: Concern | None) -> float:
+        if concern == "short":
+            return self.answer["shortfall"]
+        if concern == "order":
+            return self.answer["quantity"]
+        return self.answer["excess"] if concern else 0
+
+    def money(self, concern: Concern | None) -> float:
+        """Those units at cost, or 0 if they have none."""
+        return self.units(concern) * (self.answer["unit_cost"] or 0)
+
+
+class View(BaseModel):
+    """Which lines to show, and in what order."""
+
+    search: str = ""
+    show: Literal["all", "ok", "dead", "warned"] | Concern = "all"
+    supplier: str = ""
+    sort: Sort = "urgency"
+    descending: bool = False
+    page: int = Field(1, ge=1)
+
+    def concern_of(self, line: Line) -> Concern | None:
+        """A line that is short is also ordered. Among the orders, it counts with the value of its order."""
+        return "order" if self.show == "order" else line.concern
+
+
+def chosen(lines: Sequence[Line], view: View) -> list[Line]:
+    """Lines that lack the figure to sort by come last in both directions."""
+    words = view.search.casefold().split()
+    found = [
+        line
+        for line in lines
+        if _is_shown(line, view) and view.supplier in ("", line.supplier) and all(word in line.text for word in words)
+    ]
+    figures = [(figure, line) for figure, line in zip(map(_sort_key(view), found), found, strict=True)]
+    known = sorted((pair for pair in figures if pair[0] is not None), key=lambda pair: pair[0], reverse=view.descending)
+    return [line for _, line in known] + [line for figure, line in figures if figure is None]
+
+
+def _is_shown(line: Line, view: View) -> bool:
+    if view.show in ("ok", "dead"):
+        return line.answer["status"] == view.show
+    if view.show in ("short", "order", "excess"):
+        return line.units(view.show) > 0
+    return view.show == "all" or bool(line.answer["warnings"])
+
+
+def _sort_key(view: View) -> Callable[[Line], Any]:
+    def urgency(line: Line) -> tuple[int, float, float]:
+        concern = view.concern_of(line)
+        rank = 0 if view.show == "order" else URGENCY[line.answer["status"]]
+        return rank, -line.money(concern), -line.units(concern)
+
+    keys: dict[Sort, Callable[[Line], Any]] = {
+        "urgency": urgency,
+        "item": lambda line: line.text,
+        "supplier": lambda line: line.supplier and line.supplier.casefold(),
+        "on_hand": lambda line: line.on_hand,
+        "cover": lambda line: line.answer["days_of_cover"],
+        "stockout": lambda line: line.answer["stockout_date"],
+        "quantity": lambda line: line.answer["quantity"],
+        "money": lambda line: line.money(view.concern_of(line)),
+    }
+    return keys[view.sort]
