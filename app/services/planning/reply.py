@@ -5,8 +5,8 @@ from typing import Literal, NotRequired
 from typing_extensions import TypedDict
 
 from app.errors import Notice
-from app.services.decisions.schemas import Answer, DemandSummary, Expected, Risk, T
-from app.services.serving.replies import CalibrationUsed, Reply
+from app.services.decisions.schemas import Answer, DemandSummary, Expected, Risk
+from app.services.serving.replies import CalibrationUsed, Reply, T
 
 Status = Literal["short", "order", "ok", "excess", "dead"]
 
