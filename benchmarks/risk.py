@@ -11,11 +11,11 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from app.engine.arrays import Floats
-from app.engine.newsvendor.goals import Goals
 from app.engine.risk import joint
 from app.engine.risk.plans import Evidence, audit
 from app.engine.risk.polyhedron import Polyhedron
 from app.engine.risk.stock import of_stock
+from app.engine.terms.goals import Goals
 from app.engine.work import Work
 from benchmarks import command, ours, report
 from benchmarks.data import BIKE, hold_out
@@ -147,7 +147,7 @@ def orders(options: Namespace) -> list[bool]:
     for seed in options.seeds:
         history, test = hold_out(BIKE.read(options.data), seed)
         demand, none = ours.fit(history, BIKE.target).demand(test), np.full(len(test), np.nan)
-        stock, goals = demand.quantile(0.75), Goals(*(np.full(len(test), one) for one in (0.75, 3.0, 1.0)), none)
+        stock, goals = demand.quantile(0.75), Goals.of_costs(np.full(len(test), 3.0), np.ones(len(test)))
         risks, short = of_stock(demand, stock, goals, none, 0.9), test[BIKE.target].to_numpy() - stock
         found.append([risks.estimate, np.maximum(3 * short, -short) > risks.tolerance, risks.upper_bound, risks.credo])
     table = np.hstack(found).T

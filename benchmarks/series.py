@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,16 +12,16 @@ import polars as pl
 from scipy.stats import spearmanr
 
 from app.engine.arrays import Floats
-from app.engine.inventory.replenishment import PolicyParameters
+from app.engine.inventory.problem import Problem
 from app.engine.inventory.simulation import Policy, simulate
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.stock import Stock
 from app.engine.series.backtest import Backtest
-from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
+from app.engine.series.rules_of_thumb import moving_average, normal_demand, order_up_to
 from app.services.data.series_history import SeriesHistory
 from benchmarks import command, report
 from benchmarks.series_data import SALES, VN2
 from benchmarks.series_peers import vn2_benchmark
-from tests.engine.known_demand import goals_of, units
+from tests.engine.known_demand import goals_of, problem_of
 from tests.live import Server
 
 LEVELS = np.array([0.8, 0.9, 0.95])
@@ -33,15 +34,15 @@ def trained(name: str, folder: Path) -> tuple[SeriesHistory, list[Backtest]]:
     return history, SALES[name].backtests(history)
 
 
-def at_costs(backtest: Backtest, shortage: float, holding: float) -> Policy:
-    items = backtest.builder.panel.items
-    goals = goals_of(items, shortage=shortage, holding=holding)
-    return backtest.model_policy(PolicyParameters(goals, units(items)))
+def at_costs(backtest: Backtest, problem: Problem, shortage: float, holding: float) -> Policy:
+    return backtest.model_policy(replace(problem, goals=goals_of(len(problem), shortage=shortage, holding=holding)))
 
 
-def in_units(items: int) -> PolicyParameters:
-    """For a rule that has no goal."""
-    return PolicyParameters(goals_of(items, level=0.5), units(items))
+def with_lost_sales(backtest: Backtest, lead_time: int, review_period: int) -> Problem:
+    """With no stock, and a goal that each policy replaces."""
+    return problem_of(
+        backtest.planned_demand(0), lead_time=lead_time, review_period=review_period, lost=True, level=0.5
+    )
 
 
 def competition(options: Namespace) -> list[bool]:
@@ -49,11 +50,11 @@ def competition(options: Namespace) -> list[bool]:
     history, backtests = trained("VN2", options.data)
     panel, sales, rows = history.panel, np.nan_to_num(history.panel.sales), []
     for backtest in backtests:
-        start, empty = backtest.start, Supply.steady(panel.items, VN2.lead_time, VN2.review_period, lost=True)
-        supply = simulate(vn2_benchmark(panel, start - 8), empty, sales[:, start - 8 : start]).final_supply
+        start, empty = backtest.start, with_lost_sales(backtest, VN2.lead_time, VN2.review_period)
+        warm_up = simulate(vn2_benchmark(panel, start - 8), empty.schedule, empty.stock, sales[:, start - 8 : start])
         trajectories = (
-            simulate(one, supply, sales[:, start : start + 8])
-            for one in (vn2_benchmark(panel, start), at_costs(backtest, 1, 0.2))
+            simulate(one, empty.schedule, warm_up.final_stock, sales[:, start : start + 8])
+            for one in (vn2_benchmark(panel, start), at_costs(backtest, empty, 1, 0.2))
         )
         rows.append(
             [
@@ -94,26 +95,24 @@ def stock(options: Namespace) -> list[bool]:
     rows, met = [], []
     for name in ("VN2", "M5"):
         sales, (history, backtests) = SALES[name], trained(name, options.data)
-        items, usual = history.panel.items, history.panel.clock.timescales.window
-        start = backtests[0].warmed_up(
-            Supply.steady(items, sales.lead_time, sales.review_period, lost=True), usual, 1, in_units(items)
-        )
+        usual = history.panel.clock.timescales.window
+        start = backtests[0].warmed_up(with_lost_sales(backtests[0], sales.lead_time, sales.review_period), usual, 1)
 
         def frontier(
-            policy: Callable[[Backtest, float], Policy],
+            policy: Callable[[Backtest, Problem, float], Policy],
             settings: Floats,
-            start: Supply = start,
+            start: Problem = start,
             backtests: list[Backtest] = backtests,
         ) -> Floats:
             """The mean stock that it takes to reach each fill rate, over all windows on end."""
             points = []
             for setting in settings:
-                trajectories, supply = [], start
+                trajectories, now = [], start
                 for backtest in backtests:
-                    trajectories.append(backtest.simulate(policy(backtest, setting), supply))
-                    supply = trajectories[-1].final_supply
+                    trajectories.append(backtest.simulate(policy(backtest, now, setting), now))
+                    now = replace(now, stock=trajectories[-1].final_stock)
                 short, demand, held = (
-                    np.hstack([getattr(one, part) for one in trajectories])[:, start.protection_period[0] :]
+                    np.hstack([getattr(one, part) for one in trajectories])[:, start.schedule.protection_period[0] :]
                     for part in ("shortage", "demand", "leftover")
                 )
                 points.append([np.log(demand.sum() / short.sum()), held.sum(axis=0).mean()])
@@ -121,14 +120,12 @@ def stock(options: Namespace) -> list[bool]:
 
         z, windows = np.linspace(-1.5, 5, 27), [round(usual * times) for times in (0.3, 0.6, 1, 2, 4)]
         ours = frontier(
-            lambda backtest, odds, r=sales.review_period: at_costs(backtest, odds * r, 1), np.geomspace(0.4, 100, 9)
+            lambda backtest, now, odds, r=sales.review_period: at_costs(backtest, now, odds * r, 1),
+            np.geomspace(0.4, 100, 9),
         )
         average, own = (
             np.nanmin(
-                [
-                    frontier(lambda backtest, z, w=w, rule=rule, n=items: rule(backtest, w, z, in_units(n)), z)
-                    for w in windows
-                ],
+                [frontier(lambda backtest, now, z, w=w, rule=rule: rule(backtest, now, w, z), z) for w in windows],
                 axis=0,
             )
             for rule in (Backtest.safety_stock_policy, _around_our_mean)
@@ -149,14 +146,13 @@ def stock(options: Namespace) -> list[bool]:
     return met
 
 
-def _around_our_mean(backtest: Backtest, window: int, z: float, parameters: PolicyParameters) -> Policy:
+def _around_our_mean(backtest: Backtest, problem: Problem, window: int, z: float) -> Policy:
     deviation = moving_average(backtest.builder.demand, window)[1]
 
-    def policy(period: int, supply: Supply) -> Floats:
+    def policy(period: int, stock: Stock) -> Floats:
         mean = backtest.joint_demand(period).total(range(backtest.model.horizon)).mean / backtest.model.horizon
-        return order_up_to(
-            normal_base_stock(mean, deviation[:, backtest.start + period - 1], z, supply), supply, parameters.lots
-        )
+        total, spread = normal_demand(mean, deviation[:, backtest.start + period - 1], problem.schedule)
+        return order_up_to(total + z * spread, stock, problem, mean)
 
     return policy
 

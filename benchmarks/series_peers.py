@@ -14,7 +14,7 @@ from mlforecast.utils import PredictionIntervals
 
 from app.engine.arrays import Floats, Ints
 from app.engine.inventory.simulation import Policy
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.stock import Stock
 from app.engine.series.features.rolling import window_sums
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import moving_average
@@ -28,13 +28,13 @@ def vn2_benchmark(panel: Panel, start: int) -> Policy:
     labels = [panel.clock.label(panel.first + period) for period in range(panel.periods + 4)]
     week = np.array([date.fromisoformat(label).isocalendar().week for label in labels])
 
-    def policy(period: int, supply: Supply) -> Floats:
+    def policy(period: int, stock: Stock) -> Floats:
         now = start + period
         sales = np.where(panel.sold_out, np.nan, panel.sales)[:, :now]
         means = pd.Series(np.nanmean(sales, axis=0)).groupby(week[:now]).mean()
         factor = (means / means.mean()).reindex(week, fill_value=1).to_numpy()
         level = moving_average(sales / factor[:now], 13)[0][:, -1]
-        return np.maximum(np.rint(level * factor[now : now + 4].sum() - supply.inventory_position), 0)
+        return np.maximum(np.rint(level * factor[now : now + 4].sum() - stock.inventory_position), 0)
 
     return policy
 

@@ -17,8 +17,8 @@ import polars as pl
 from app import demo
 from benchmarks import command, peer_service, report
 from benchmarks.data import BIKE, JUICE, hold_out
-from benchmarks.first_release import ROOT, timed_training, unpack_release
 from benchmarks.measuring import in_turns, seconds
+from benchmarks.releases import ROOT, timed_training, unpack
 from tests.live import Server
 
 CALLERS = 8
@@ -106,7 +106,7 @@ def orders(options: Namespace) -> list[bool]:
 def training(options: Namespace) -> list[bool]:
     with TemporaryDirectory() as folder:
         release, file = Path(folder), Path(folder) / "history.parquet"
-        unpack_release(release)
+        unpack("0.1.0", release)
         rows = []
         for seed in options.seeds:
             hold_out(BIKE.read(options.data), seed)[0].write_parquet(file)

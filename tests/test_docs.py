@@ -89,10 +89,10 @@ def test_the_examples_work(demo_server, tmp_path, pages):
     assert result.returncode == 0, result.stderr
     assert {"200"} <= set(statuses) <= {"200", "202"}, result.stdout
     assert '"failed"' not in result.stdout
-    if pages == "files":
-        rules = pl.read_csv(tmp_path / "rules.csv")
-        assert rules.select("Item No.", "Location Code", "Order Multiple").rows() == [("A1", 7, 6), ("A9", 8, 0)]
-        assert 0 < rules["Reorder Point"][0] < rules["Maximum Inventory"][0] < 300
+    if pages == "erp":
+        rules = pl.read_csv(tmp_path / "rows.csv")
+        [rule] = rules.filter(pl.col("Item No.") == "A1", pl.col("Location Code") == 7).rows(named=True)
+        assert 2 < rule["Reorder Point"] < rule["Maximum Inventory"] < 300
     if pages == "../README":
         quantity = re.search(r"the answer is to order about (\d+) units", text)[1]
         # A processor with AVX-512 rounds differently in training, and then orders one less.

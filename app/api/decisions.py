@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
@@ -19,10 +18,12 @@ from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.erp.import_files import SYSTEMS, import_file
 from app.services.erp.options import Export
+from app.services.planning.replenishments import Planned
 from app.services.planning.replenishments import replenishment as replenish
 from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.lookup import serve, serve_cached
+from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
@@ -75,21 +76,24 @@ async def replenishment(
     if export.supplier is not None and export.format != "purchase_lines":
         detail = "`supplier` chooses the lines of a file. Add format=purchase_lines, or leave it out."
         raise Invalid("invalid_request", detail, field="supplier")
-    if export.format in SYSTEMS or export.format == "purchase_lines":
+    is_file = export.format in SYSTEMS or export.format == "purchase_lines"
+    is_table = accepts_csv(http) if export.format is None else export.format == "csv"
 
-        def as_file(reply: Reply[Any], asked: Any) -> Response:
-            content, notes = import_file(context, export, reply, asked)
-            response = download(content, f"{name}-{export.format}")
-            counts = Counter(notice["code"] for one in (reply, *reply["items"]) for notice in one["warnings"])
-            if notes:
-                counts.update({note["code"]: note["item_count"] for note in notes})
-                response.headers["X-Notes"] = json.dumps({note["code"]: note["detail"][:500] for note in notes})
-            response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
-            return response
+    def write(planned: Planned) -> Response:
+        reply = planned.reply
+        if not is_file:
+            return download(as_table(reply, planned.request), name) if is_table else _as_json(reply)
+        content, notes = import_file(context, export, reply, planned.request)
+        response = download(content, f"{name}-{export.format}")
+        counts = Counter(notice["code"] for one in (reply, *reply["items"]) for notice in one["warnings"])
+        if notes:
+            counts.update({note["code"]: note["item_count"] for note in notes})
+            response.headers["X-Notes"] = json.dumps({note["code"]: note["detail"][:500] for note in notes})
+        response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
+        return response
 
-        return await _decided(partial(replenish, check_days=export.checks_every), as_file, context, name, request)
-    csv = accepts_csv(http) if export.format is None else export.format == "csv"
-    return await _answer(replenish, context, name, request, csv)
+    served = await _served(context, name, request)
+    return await run_in_threadpool(replenish, context, served, request, write, export.checks_every)
 
 
 @router.post("/price", response_model=Reply[prices.Price])
@@ -134,17 +138,23 @@ async def plan_risk(
 async def _answer(decide: Decide, context: Context, name: str, request: Any, as_csv: bool) -> Response:
     if as_csv:
         return download(await _decided(decide, as_table, context, name, request), name)
-    # This skips FastAPI's check of the reply, which for a large batch takes longer than the decisions.
-    content = await _decided(decide, lambda reply, _: to_json(reply), context, name, request)
-    return Response(content, media_type="application/json")
+    return await _decided(decide, lambda reply, _: _as_json(reply), context, name, request)
+
+
+def _as_json(reply: Reply[Any]) -> Response:
+    """This skips FastAPI's check of the reply, which for a large batch takes longer than the decisions."""
+    return Response(to_json(reply), media_type="application/json")
+
+
+async def _served(context: Context, name: str, request: Any) -> ServedModel:
+    served = serve_cached(context, name, request.version)
+    return await run_in_threadpool(serve, context, name, request.version) if served is None else served
 
 
 async def _decided(decide: Decide, write: Write[T], context: Context, name: str, request: Any) -> T:
     """A decision of a few milliseconds is made right here: threads that share the interpreter would take turns
     at every array, and halve the requests a second."""
-    served = serve_cached(context, name, request.version)
-    if served is None:
-        served = await run_in_threadpool(serve, context, name, request.version)
+    served = await _served(context, name, request)
     is_brief = isinstance(request, orders.OrderRequest | forecasts.ForecastRequest | prices.PriceRequest)
     if (
         is_brief

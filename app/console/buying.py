@@ -23,7 +23,6 @@ from app.services.planning.calendar import Calendar
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.worklist.lines import Line, View, chosen
 from app.services.planning.worklist.plans import Worklist, worklist
-from app.services.planning.worklist.projections import projection
 from app.services.planning.worklist.service_curve import service_curve
 from app.services.serving.lookup import serve
 from app.services.serving.protocols import ServedModel
@@ -69,10 +68,8 @@ def line(request: Request, context: TheContext, item: str = "", row: int = 0) ->
     if desk.plan is None or desk.served is None:
         return _page(request, desk)
     opened = desk.plan.line(row, item)
-    periods, drawn = [], {"sales": _sales_chart(desk.served, opened)}
-    with desk.refusal.catching("projection", ()):
-        periods = projection(context, desk.served, desk.plan, opened)
-        drawn["stock"] = charts.projected_stock(opened.on_hand, periods)
+    periods = desk.plan.projection(opened)
+    drawn = {"sales": _sales_chart(desk.served, opened), "stock": charts.projected_stock(opened.on_hand, periods)}
     frequency = desk.served.multi_period("").state.model.clock.frequency
     shown: dict[str, Any] = {
         "line": opened,

@@ -1,7 +1,6 @@
 """The page that decides for one item, and the whole order list."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,7 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import datasets
 from app.services.decisions import forecasts, orders, prices, risks
-from app.services.decisions.dispatch import answer, as_table
+from app.services.decisions.dispatch import T, Write, answer, as_table
 from app.services.planning.replenishments import replenishment
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.form_defaults import FormDefaults
@@ -43,7 +42,6 @@ class _Call:
     """The API call that the form stands for."""
 
     route: str
-    service: Callable[..., Any]
     request_type: Any
     terms: dict[str, Any]
     """The fields of the request that hold for every item."""
@@ -63,7 +61,7 @@ def decide(request: Request, context: TheContext, name: Name) -> Response:
         with refusal.catching("decide", [*FIELDS, *REPLENISHMENT_COST_FIELDS, *feature_fields]):
             if "download" in form:
                 return _order_list(context, served, form, defaults)
-            shown = _decision(served, form, defaults)
+            shown = _decision(context, served, form, defaults)
     refusal.field = REPLENISHMENT_COST_FIELDS.get(refusal.field, refusal.field)
     refusal.sent = form
 
@@ -84,8 +82,14 @@ def _call(form: QueryParams) -> _Call:
     if form.get("lead_time"):
         costs = {name: form[field] for name, field in REPLENISHMENT_COST_FIELDS.items()}
         terms = {"costs": costs, "lead_time": form["lead_time"]}
-        return _Call("replenishment", replenishment, ReplenishmentRequest, terms)
-    return _Call("order", orders.order, orders.OrderRequest, {"costs": _newsvendor_costs(form)})
+        return _Call("replenishment", ReplenishmentRequest, terms)
+    return _Call("order", orders.OrderRequest, {"costs": _newsvendor_costs(form)})
+
+
+def _answered(context: Context, served: ServedModel, asked: Any, write: Write[T]) -> T:
+    if isinstance(asked, ReplenishmentRequest):
+        return replenishment(context, served, asked, lambda planned: write(planned.reply, planned.request))
+    return answer(orders.order, write, context, served, asked)
 
 
 def _newsvendor_costs(form: QueryParams) -> dict[str, str]:
@@ -97,17 +101,16 @@ def _order_list(context: Context, served: ServedModel, form: QueryParams, defaul
         raise Invalid("items_needed", "Choose a dataset with a row for each thing to order.", field="dataset")
     call = _call(form)
     asked = call.request_type.model_validate(call.terms | filled(form, "pack_size", "dataset"))
-    table = answer(call.service, as_table, context, served, asked)
-    return download(table, f"{served.name}-orders")
+    return download(_answered(context, served, asked, as_table), f"{served.name}-orders")
 
 
-def _decision(served: ServedModel, form: QueryParams, defaults: FormDefaults) -> dict[str, Any]:
+def _decision(context: Context, served: ServedModel, form: QueryParams, defaults: FormDefaults) -> dict[str, Any]:
     """What the page shows for one item: its order, its charts and, given a unit cost, its best price."""
     item = _item(form, defaults)
     call = _call(form)
     item_with_stock = item | filled(form, "on_hand", "pack_size")
     asked = call.request_type.model_validate(call.terms | {"items": [item_with_stock]})
-    reply = call.service(served, asked)
+    reply = _answered(context, served, asked, lambda reply, _: reply)
     [order] = reply["items"]
 
     if call.route == "order":

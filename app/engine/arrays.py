@@ -47,10 +47,11 @@ def bracket(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
 
 @dataclass(frozen=True)
 class ByRow:
-    """A record whose fields are all arrays over the same rows."""
+    """A record whose fields are all arrays over the same rows, or such records."""
 
     def take(self, rows: Ints | slice | tuple[slice | None, ...]) -> Self:
-        return type(self)(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
+        values = (getattr(self, name) for name in self.__dataclass_fields__)
+        return type(self)(*(value.take(rows) if isinstance(value, ByRow) else value[rows] for value in values))
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:

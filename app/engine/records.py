@@ -17,7 +17,7 @@ R = TypeVar("R")
 def arrays_of(record: Any) -> list[Any]:
     """In the order of the fields, depth first."""
     arrays = []
-    for value in vars(record).values():
+    for value in _values(record):
         if isinstance(value, np.ndarray):
             arrays.append(value)
         else:
@@ -28,9 +28,13 @@ def arrays_of(record: Any) -> list[Any]:
 def with_arrays(record: R, arrays: Iterator[Any]) -> R:
     """A record of the same shape that holds other arrays, given in the order of `arrays_of`."""
     values = [
-        next(arrays) if isinstance(value, np.ndarray) else with_arrays(value, arrays) for value in vars(record).values()
+        next(arrays) if isinstance(value, np.ndarray) else with_arrays(value, arrays) for value in _values(record)
     ]
     return type(record)(*values)
+
+
+def _values(record: Any) -> list[Any]:
+    return [getattr(record, name) for name in record.__dataclass_fields__]
 
 
 def taken(record: R, rows: Ints) -> R:
@@ -55,9 +59,7 @@ def concatenated(blocks: Sequence[R]) -> R:
 
 def scattered(blocks: Sequence[R], rows: Sequence[Ints]) -> R:
     """The same for blocks whose items are interleaved. `rows` tells where each block's items belong."""
-    joined = concatenated(blocks)
-    order = np.argsort(np.concatenate(rows))
-    return with_arrays(joined, (array[order] for array in arrays_of(joined)))
+    return taken(concatenated(blocks), np.argsort(np.concatenate(rows)))
 
 
 def in_blocks(decide: Callable[[slice], R], items: int, block_size: int) -> R:

@@ -8,8 +8,6 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from app.engine.features.encoding import Encoder
-from app.engine.inventory.simulation import simulate
-from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.model import JointDemand
 from app.engine.series.panel import Adjustments
@@ -17,7 +15,7 @@ from app.engine.series.report import report as series_report
 from app.engine.series.training import train
 from app.engine.work import Work
 from benchmarks import report
-from benchmarks.series import at_costs
+from tests.engine.known_demand import problem_of
 from tests.engine.panels import panel_of
 
 WEEKS, SPAN, SERVICE_LEVEL, HISTORIES = 104, 3, 0.95, 10
@@ -79,8 +77,8 @@ def _excess_cost(lead_time: int, seed: int) -> list[float]:
     backtest = Backtest(model, model.feature_builder(panel), start, Work(), np.zeros(items, dtype=np.int64))
     excess = []
     for penalty, best in BEST_COSTS.items():
-        supply = Supply.steady(items, lead_time, 1, lost=True)
-        trajectory = simulate(at_costs(backtest, penalty, 1), supply, panel.sales[:, start:])
+        problem = problem_of(backtest.planned_demand(0), lead_time=lead_time, lost=True, shortage=penalty, holding=1)
+        trajectory = backtest.simulate(backtest.model_policy(problem), problem)
         cost = (penalty * trajectory.shortage + trajectory.leftover)[:, 3 * horizon :].mean()
         excess.append(cost / best[lead_time - 1] - 1)
     return excess

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import report
-from benchmarks.first_release import ROOT, timed_training, unpack_release
+from benchmarks.releases import ROOT, timed_training, unpack
 from benchmarks.scale import ITEMS, TRAINING, WEEKS, catalogue
 
 ROUNDS = 3
@@ -21,7 +21,7 @@ DAILY_ITEMS = (3, 30, 300, 3000)
 def training_time(options: Namespace) -> list[bool]:
     with TemporaryDirectory() as folder:
         release, file = Path(folder), Path(folder) / "sales.parquet"
-        unpack_release(release)
+        unpack("0.1.0", release)
         table = catalogue(ITEMS, options.seeds[0])
         table.filter(pl.col("week") < table["week"].unique().sort()[WEEKS]).write_parquet(file)
         rounds = [[timed_training(tree, file, TRAINING) for tree in (ROOT, release)] for _ in range(ROUNDS)]

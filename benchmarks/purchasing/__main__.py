@@ -1,6 +1,7 @@
 """Lots, suppliers, days and lead times, against known optima and on real data."""
 
 from benchmarks import command
+from benchmarks.purchasing.daily_plan import buy_line, daily_plan
 from benchmarks.purchasing.days import days_and_weeks
 from benchmarks.purchasing.learned_lead_times import learned_lead_times
 from benchmarks.purchasing.many_suppliers import many_suppliers
@@ -17,4 +18,6 @@ if __name__ == "__main__":
         spare_parts,
         learned_lead_times,
         many_suppliers,
+        daily_plan,
+        buy_line,
     )

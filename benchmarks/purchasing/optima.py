@@ -7,15 +7,16 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.features.encoding import Encoder
+from app.engine.inventory.policies.policy import replenish
 from app.engine.inventory.realised import realised_performance
-from app.engine.inventory.replenishment import PolicyParameters, replenish
-from app.engine.inventory.simulation import Trajectory, simulate
+from app.engine.inventory.simulation import Trajectory
+from app.engine.inventory.stock import Stock
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
 from benchmarks import report
 from tests.engine import known_optima
-from tests.engine.known_demand import goals_of, known, purchasing, units, with_stock
+from tests.engine.known_demand import known, problem_of
 from tests.engine.panels import panel_of
 
 ONE_OR_FIVE = (0, 0.5, 0, 0, 0, 0.5)
@@ -36,11 +37,11 @@ def known_demand(options: Namespace) -> list[bool]:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Case:
     """Poisson demand with backorders. Each item's means repeat."""
 
     means: Floats
-    parameters: PolicyParameters
+    terms: dict
     lead_time: tuple[float, ...] = (1,)
     frequency: str = "week"
     learned: int = 156
@@ -54,44 +55,38 @@ class Problem:
         panel = panel_of(np.random.default_rng(seed).poisson(means[:, :periods]), horizon, self.frequency)
         model = train(panel.until(self.learned), Encoder(()), horizon, Work()).model
         backtest = Backtest(model, model.feature_builder(panel), self.learned, Work(), np.zeros(ITEMS, dtype=np.int64))
-        supply = replace(with_stock([0] * ITEMS), lead_time=np.tile(self.lead_time, (ITEMS, 1)))
+        problem = problem_of(backtest.planned_demand(0), lead_time=self.lead_time, **self.terms)
 
         def cost(run: Trajectory) -> float:
             counted = np.broadcast_to(np.arange(self.replayed) >= 2 * len(self.lead_time) - 2, run.demand.shape)
-            bought = self.parameters.purchasing or purchasing(ITEMS)
-            realised = realised_performance(run, counted, supply, self.parameters.goals, bought, 1)
-            premium = bought.lines.value_of(run.ordered) - run.ordered * bought.lines.price[:, -1:]
-            return realised.cost + premium.sum()
+            return realised_performance(problem, run, counted).cost
 
-        def true_policy(period: int, now: object) -> Floats:
-            return replenish(
-                known(means[:, self.learned + period :][:, :horizon], year=year), now, self.parameters
-            ).quantity
+        def true_policy(period: int, stock: Stock) -> Floats:
+            demand = known(means[:, self.learned + period :][:, :horizon], year=year)
+            return replenish(replace(problem, demand=demand, stock=stock)).today
 
-        true = simulate(true_policy, supply, panel.sales[:, self.learned :])
-        return cost(backtest.simulate(backtest.model_policy(self.parameters), supply)) / cost(true) - 1
+        learned, true = (backtest.simulate(one, problem) for one in (backtest.model_policy(problem), true_policy))
+        return cost(learned) / cost(true) - 1
 
 
 def learned_demand(options: Namespace) -> list[bool]:
-    def terms(shortage: float, holding: float, **bought: object) -> PolicyParameters:
-        return PolicyParameters(
-            goals_of(ITEMS, shortage=shortage, holding=holding), units(ITEMS), purchasing(ITEMS, **bought)
-        )
+    def terms(shortage: float, holding: float, **bought: object) -> dict:
+        return {"shortage": shortage, "holding": holding, **bought}
 
     steady, hold = np.ones((ITEMS, 1)), 0.24 / 52
     problems = {
-        f"(s, S), mean {mean}": Problem(mean * steady, terms(9, 1, order_cost=64))
+        f"(s, S), mean {mean}": Case(mean * steady, terms(9, 1, order_cost=64))
         for mean in known_optima.ZHENG_AND_FEDERGRUEN
     }
     breaks = {"order_cost": 200, "price": 500, "breaks": [(200, 475), (500, 450)]}
     problems |= {
-        "Varying demand": Problem(steady * [90, 120, 80, 70], terms(18, 2, order_cost=500), (1,), "month", 60, 48),
-        "Price breaks": Problem(1000 / 52 * steady, terms(9 * 90 / 52, 90 / 52, **breaks)),
-        "Joint orders": Problem(
+        "Varying demand": Case(steady * [90, 120, 80, 70], terms(18, 2, order_cost=500), (1,), "month", 60, 48),
+        "Price breaks": Case(1000 / 52 * steady, terms(9 * 90 / 52, 90 / 52, **breaks)),
+        "Joint orders": Case(
             np.tile(known_optima.JOINT_DEMAND / 52, ITEMS // 4)[:, None],
             terms(9 * hold, hold, order_cost=15, supplier=np.arange(ITEMS) // 4, supplier_cost=40),
         ),
-        "Lead times of 1 or 5": Problem(10 * steady, terms(9, 1), ONE_OR_FIVE),
+        "Lead times of 1 or 5": Case(10 * steady, terms(9, 1), ONE_OR_FIVE),
     }
     excess = {name: problem.excess(options.first) for name, problem in problems.items()}
     report.table(

@@ -11,9 +11,8 @@ from scipy.special import ndtri
 
 from app.engine.arrays import Floats
 from app.engine.features.encoding import Encoder
-from app.engine.inventory.replenishment import PolicyParameters
+from app.engine.inventory.problem import Problem
 from app.engine.inventory.simulation import Policy
-from app.engine.inventory.supply import Supply
 from app.engine.series.backtest import Backtest
 from app.engine.series.training import train
 from app.engine.work import Work
@@ -21,7 +20,7 @@ from app.services.data.series_history import prepare
 from app.services.models.specification import Specification
 from benchmarks import report
 from benchmarks.series_data import default_segments
-from tests.engine.known_demand import goals_of, purchasing, units, with_stock
+from tests.engine.known_demand import goals_of, problem_of
 
 HOLDING_RATE = 0.2
 FILL_RATES = np.array([0.9, 0.95])
@@ -90,9 +89,11 @@ def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
     backtest, terms = _trained(parts, folder, trial=trial)
     items, price = len(terms), terms["price"].to_numpy()
     lead_time = terms["lead_time"].to_numpy()
-    supply = replace(with_stock([0] * items, lost=True), lead_time=np.eye(lead_time.max() + 1)[lead_time])
-    bought = purchasing(items, terms["order_cost"].to_numpy(), price, rate=HOLDING_RATE)
-    lots = units(items, minimum=terms["min_order"].to_numpy())
+    bought = {"order_cost": terms["order_cost"].to_numpy(), "minimum": terms["min_order"].to_numpy(), "price": price}
+    lead_times = np.eye(lead_time.max() + 1)[lead_time]
+    problem = problem_of(
+        backtest.planned_demand(0), lead_time=lead_times, lost=True, level=0.5, rate=HOLDING_RATE, **bought
+    )
     yearly_holding = HOLDING_RATE * price
 
     def frontier(points: Iterable[list[float]]) -> Floats:
@@ -102,13 +103,12 @@ def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
         return np.array([np.interp(wanted, reached, one, np.nan, np.nan) for one in outcomes])
 
     def measured(policy: Policy) -> list[float]:
-        return _measured(backtest, policy, supply, price)
+        return _measured(backtest, policy, problem, price)
 
     def rule(every_z: Floats) -> Floats:
-        any_goal = PolicyParameters(goals_of(items, level=0.5), lots, bought)
         by_window = np.array(
             [
-                frontier(measured(backtest.safety_stock_policy(window, z, any_goal)) for z in every_z)
+                frontier(measured(backtest.safety_stock_policy(problem, window, z)) for z in every_z)
                 for window in parts.windows
             ]
         )
@@ -122,7 +122,7 @@ def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
             goals = goals_of(
                 items, shortage=2.0**doublings * yearly_shortage, holding=yearly_holding / backtest.timeline.year
             )
-            return measured(backtest.model_policy(PolicyParameters(goals, lots, bought)))
+            return measured(backtest.model_policy(replace(problem, goals=goals)))
 
         points = {0: at(0)}
         while points[min(points)][0] > FILL_RATES[0] and min(points) > -MOST_DOUBLINGS:
@@ -146,9 +146,9 @@ def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
     ]
 
 
-def _measured(backtest: Backtest, policy: Policy, supply: Supply, price: Floats) -> list[float]:
+def _measured(backtest: Backtest, policy: Policy, problem: Problem, price: Floats) -> list[float]:
     """The fill rate in units, the mean stock value, and the lines ordered."""
-    run, counted = backtest.simulate(policy, supply), backtest.counted(supply)
+    run, counted = backtest.simulate(policy, problem), backtest.counted(problem)
     unserved, demand, stock = ((one * counted).sum(axis=1) for one in (run.unserved, run.demand, run.leftover))
     mean_stock = stock / np.maximum(counted.sum(axis=1), 1)
     return [1 - unserved.sum() / demand.sum(), mean_stock @ price, np.count_nonzero(run.ordered)]

@@ -10,8 +10,6 @@ from app import demo, demo_wholesaler
 from app.console import buying, buying_form
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.worklist import plans, service_curve
-from app.services.planning.worklist.projections import projection
-from app.services.serving.lookup import serve
 from tests.caller import Caller, ok
 from tests.console.test_pages import beside
 
@@ -126,8 +124,7 @@ def test_a_lines_projection_is_the_one_that_the_api_gives_for_the_whole_list(sho
     expected = ok(shop.post(PATH, json=request | {"projection": True}))["items"]
     plan = plans.worklist(shop.context, "shop", ReplenishmentRequest.model_validate(request))
     for line in plan.lines[::7]:
-        projected = projection(shop.context, serve(shop.context, "shop", None), plan, line)
-        assert projected == expected[line.row - 1]["projection"], line.name
+        assert plan.projection(line) == expected[line.row - 1]["projection"], line.name
 
 
 def test_a_line_has_the_lists_quantity_under_a_budget_and_says_why(shop):

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from app.engine.inventory.purchasing import NO_SUPPLIER, Lines, Purchasing, Suppliers
-from app.engine.inventory.replenishment import PolicyParameters, replenish
-from app.engine.inventory.scenarios import PlannedDemand
+from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.policy import replenish
+from app.engine.inventory.problem import Problem
+from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.simulation import simulate
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.stock import Stock
 from app.engine.inventory.timeline import Timeline
-from app.engine.lots import Lots
-from app.engine.newsvendor.goals import Goals
+from app.engine.terms.goals import GoalKind, Goals
+from app.engine.terms.lots import Lots
+from app.engine.terms.purchasing import NO_SUPPLIER, Purchasing, Suppliers
 
 PATHS = 499
 
@@ -38,9 +40,9 @@ class KnownDemand:
         return replace(self, means=self.means[rows])
 
     def paths(self, periods):
-        means = self.means[:, :periods]
+        means = self.means
         amounts = np.array([_poisson(tuple(row)) for row in means]) if self.is_random else means[:, None].repeat(9, 1)
-        return np.pad(amounts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        return np.pad(amounts[:, :, :periods].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
 
     def mean_and_median(self):
         return self.means.cumsum(axis=1), self.means.cumsum(axis=1)
@@ -62,40 +64,65 @@ def known(means, horizon=8, *, is_random=True, year=52.0):
     return PlannedDemand.of(KnownDemand(means, is_random), Timeline.by_period(means.shape[1], year))
 
 
-def goals_of(items, level=np.nan, shortage=np.nan, holding=np.nan, fill_rate=np.nan):
-    shortage, holding = np.broadcast_arrays(np.full(items, shortage, float), np.full(items, holding, float))
-    level = np.fmax(np.fmax(level, fill_rate), shortage / (shortage + holding))
-    return Goals(level, shortage, holding, np.full(items, fill_rate))
+def goals_of(items, level=None, shortage=None, holding=None, fill_rate=None):
+    if shortage is not None:
+        return Goals.of_costs(np.full(items, shortage, float), np.full(items, holding, float))
+    if fill_rate is not None:
+        return Goals.of_levels(GoalKind.FILL_RATE, np.full(items, fill_rate))
+    return Goals.of_levels(GoalKind.SERVICE_LEVEL, np.full(items, level))
 
 
-def units(items, pack=1.0, minimum=0.0, maximum=1e15):
-    return Lots(*(np.full(items, value, float) for value in (pack, minimum, maximum)))
-
-
-def purchasing(items, order_cost=0, price=1, breaks=(), rate=0.25, volume=0, weight=0, supplier=None, **terms):
+def purchasing(
+    items,
+    *,
+    pack=1,
+    minimum=0,
+    maximum=1e15,
+    order_cost=0,
+    price=1,
+    breaks=(),
+    rate=0.25,
+    volume=0,
+    weight=0,
+    supplier=None,
+    **terms,
+):
     """`terms` are the suppliers', as `supplier_cost`, `min_value`, `max_volume` and `max_weight`."""
-    if supplier is None:
-        supplier = 0 if terms else NO_SUPPLIER
-    tiers = [(0, price), *breaks]
-    quantities, prices = (
-        np.column_stack([np.full(items, one, float) for one in part]) for part in zip(*tiers, strict=True)
-    )
-    order_cost, rate, volume, weight = (np.full(items, one, float) for one in (order_cost, rate, volume, weight))
-    lines = Lines(order_cost, quantities, prices, rate, volume, weight, np.full(items, supplier))
-    defaults = {"supplier_cost": 0, "min_value": 0, "max_volume": np.inf, "max_weight": np.inf}
+
+    def by_item(*values):
+        return (np.full(items, one, float) for one in values)
+
+    number = np.full(items, (0 if terms else NO_SUPPLIER) if supplier is None else supplier)
+    unset = {"supplier_cost": 0, "min_value": 0, "max_volume": np.inf, "max_weight": np.inf}
+    own = (np.append(np.full(number.max() + 1, terms.pop(name, none)), none)[number] for name, none in unset.items())
+    suppliers = Suppliers(number, *by_item(*own))
+    assert not terms
+    quantities, prices = (np.column_stack(list(by_item(*part))) for part in zip((0, price), *breaks, strict=True))
+    lots = Lots(*by_item(pack, minimum, maximum))
     return Purchasing(
-        lines, Suppliers(*(np.full(np.max(supplier) + 1, one, float) for one in (defaults | terms).values()))
+        lots, *by_item(order_cost), quantities, prices, *by_item(rate, volume, weight), suppliers, np.arange(items)
     )
 
 
-def with_stock(on_hand, lead_time=0, review_period=1, *, lost=False):
-    supply = Supply.steady(len(on_hand), lead_time, review_period, lost=lost)
-    return replace(supply, on_hand=np.asarray(on_hand, dtype=float))
+def problem_of(demand, *, on_hand=0, pipeline=(), lead_time=0, review_period=1, lost=False, budget=None, **terms):
+    """`lead_time` is a number or its probabilities. `terms` are those of `goals_of` and of `purchasing`."""
+    items = len(demand.whole)
+    goal = {name: terms.pop(name, None) for name in ("level", "shortage", "holding", "fill_rate")}
+    chances = np.eye(lead_time + 1)[lead_time] if isinstance(lead_time, int) else np.asarray(lead_time, float)
+    schedule = replace(Schedule.fixed(items, 0, review_period), lead_time=chances * np.ones((items, 1)))
+    stock = Stock(np.full(items, on_hand, float), np.asarray(pipeline) * np.ones((items, 1)), np.full(items, lost))
+    return Problem(demand, schedule, stock, goals_of(items, **goal), purchasing(items, **terms), budget)
 
 
-def replayed(demand, supply, parameters, actual):
+def ordered(demand, **terms):
+    return replenish(problem_of(demand, **terms)).today
+
+
+def replayed(problem, actual):
     """The policy at every review, for demand that stays the same."""
-    return simulate(lambda _, now: replenish(demand, now, parameters).quantity, supply, actual)
+    return simulate(
+        lambda _, now: replenish(replace(problem, stock=now)).today, problem.schedule, problem.stock, actual
+    )
 
 
 def long_run_cost(mean, order_cost, shortage, quantity_at):
@@ -116,9 +143,7 @@ def long_run_cost(mean, order_cost, shortage, quantity_at):
 
 def poisson_policy(mean, order_cost, shortage):
     def quantity_at(positions):
-        items = len(positions)
-        goals = goals_of(items, shortage=shortage, holding=1)
-        parameters = PolicyParameters(goals, units(items), purchasing(items, order_cost))
-        return replenish(known([mean] * items), with_stock(positions), parameters).quantity
+        demand = known([mean] * len(positions))
+        return ordered(demand, on_hand=positions, order_cost=order_cost, shortage=shortage, holding=1)
 
     return quantity_at

@@ -1,4 +1,4 @@
-"""What must hold for every learner with every calibration."""
+"""What must hold for any learner with any calibration. They meet in `HeldOut` alone, so a few pairs stand for all."""
 
 from typing import get_args
 
@@ -50,8 +50,17 @@ def test_no_kind_is_left_out_here():
         assert kinds - set(FORECASTERS) == {one["kind"] for one in tried}
 
 
-@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))
-@pytest.mark.parametrize("learner", LEARNERS, ids=lambda one: one["kind"])
+def twice_each(rows, columns):
+    """Cells of a grid, with each row and each column in at least two."""
+    count = max(len(rows), len(columns))
+    return [(rows[at % len(rows)], columns[(at + shift) % len(columns)]) for at in range(count) for shift in (0, 3)]
+
+
+def name_of(one):
+    return "-".join(map(str, one.values())) if isinstance(one, dict) else one
+
+
+@pytest.mark.parametrize(("learner", "calibration"), twice_each(LEARNERS, CALIBRATIONS), ids=name_of)
 def test_answers_are_ordered_never_negative_and_the_same_alone_in_a_batch_or_reloaded(learner, calibration):
     model, _ = fit(*history(90), learner, calibration)
     reloaded = artifacts.load(artifacts.dump(model))
@@ -74,7 +83,7 @@ def test_answers_are_ordered_never_negative_and_the_same_alone_in_a_batch_or_rel
     check()
 
 
-@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=lambda one: "-".join(map(str, one.values())))
+@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=name_of)
 @pytest.mark.parametrize("case", ["3 rows", "9 rows", "no demand", "one sale", "nothing varies", "two periods"])
 def test_a_degenerate_history_gets_a_finite_answer(case, calibration):
     columns, demand = history({"3 rows": 3, "9 rows": 9}.get(case, 70))

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.engine.distribution.curves import Curves
-from app.engine.knapsack.budget import Budget
-from app.engine.lots import Lots
-from app.engine.newsvendor.goals import Goals, order_quantity
+from app.engine.newsvendor.quantity import Budget, budgeted, order_quantity
+from app.engine.terms.goals import GoalKind, Goals
+from app.engine.terms.lots import Lots
 from tests.engine.test_demand import demand_of
 
 OUTCOMES = np.random.default_rng(0).gamma(3, 12, 199).round()
@@ -27,7 +27,7 @@ def one(*values):
 
 def decide(goals, on_hand, pack, minimum, room):
     lots = Lots(*one(pack, minimum, minimum + room))
-    quantity = order_quantity(DEMAND, DEMAND.quantile(goals.service_level), *one(on_hand), goals, lots)[0].item()
+    quantity = order_quantity(DEMAND, DEMAND.quantile(goals.level), *one(on_hand), goals, lots).item()
     feasible = [0, *(q for q in range(pack, minimum + room + 1, pack) if q >= minimum)]
     assert quantity in feasible
     return quantity, feasible
@@ -35,9 +35,7 @@ def decide(goals, on_hand, pack, minimum, room):
 
 @given(underage=st.sampled_from([0.25, 1, 3, 9]), **TERMS)
 def test_under_costs_no_feasible_quantity_is_cheaper(underage, on_hand, pack, minimum, room):
-    quantity, feasible = decide(
-        Goals(*one(underage / (underage + 1), underage, 1, np.nan)), on_hand, pack, minimum, room
-    )
+    quantity, feasible = decide(Goals.of_costs(*one(underage, 1)), on_hand, pack, minimum, room)
 
     def cost(quantity):
         quantile_error = OUTCOMES - on_hand - quantity
@@ -48,7 +46,7 @@ def test_under_costs_no_feasible_quantity_is_cheaper(underage, on_hand, pack, mi
 
 @given(level=st.sampled_from([0.3, 0.5, 0.9, 0.99]), **TERMS)
 def test_under_a_service_level_the_quantity_is_the_least_that_meets_it(level, on_hand, pack, minimum, room):
-    quantity, feasible = decide(Goals(*one(level, np.nan, np.nan, np.nan)), on_hand, pack, minimum, room)
+    quantity, feasible = decide(Goals.of_levels(GoalKind.SERVICE_LEVEL, *one(level)), on_hand, pack, minimum, room)
     target = np.sort(OUTCOMES)[round(200 * level) - 1]
     assert quantity == min((q for q in feasible if on_hand + q >= target), default=max(feasible))
 
@@ -68,10 +66,11 @@ def test_a_budget_saves_within_one_percent_of_brute_force(seed):
     base = demand_of(OUTCOMES, whole=True, rows=items)
     demand = replace(base, curves=Curves(base.curves.positions, base.curves.values * scale[:, None]))
     underage, unit_cost = random.uniform(1, 9, items), random.uniform(1, 5, items).round(2)
-    goals = Goals(underage / (underage + 1), underage, np.ones(items), np.full(items, np.nan))
+    goals = Goals.of_costs(underage, np.ones(items))
     lots = Lots(random.choice([1.0, 4, 6, 12], items), random.choice([0.0, 0, 15, 30], items), np.full(items, 90.0))
     budget = Budget(random.uniform(20, 500), unit_cost)
-    quantity, _ = order_quantity(demand, demand.quantile(goals.service_level), np.zeros(items), goals, lots, budget)
+    wanted = order_quantity(demand, demand.quantile(goals.level), np.zeros(items), goals, lots)
+    quantity = budgeted(wanted, demand, np.zeros(items), goals, lots, budget)
 
     costs = np.array([goals.cost(demand, np.full(items, float(q))) for q in range(91)])
     feasible = [

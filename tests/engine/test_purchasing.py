@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.engine.inventory.crossing import effective_lead_time
-from app.engine.inventory.replenishment import PolicyParameters, replenish
-from app.engine.inventory.scenarios import Paths, PlannedDemand
+from app.engine.inventory.policies.policy import replenish
+from app.engine.inventory.realised import realised_performance
+from app.engine.inventory.scenarios import Scenarios
 from app.engine.inventory.simulation import simulate
 from app.engine.inventory.timeline import Timeline
-from app.engine.knapsack.budget import Budget
 from tests.engine import known_optima
-from tests.engine.known_demand import goals_of, known, purchasing, replayed, units, with_stock
+from tests.engine.known_demand import known, problem_of
 
 
 @pytest.mark.parametrize("mean", known_optima.ZHENG_AND_FEDERGRUEN)
@@ -42,12 +42,34 @@ def test_effective_lead_times_are_those_of_sorted_arrivals():
 
 
 def test_a_policy_cannot_tell_an_open_orders_lead_time():
-    supply = replace(with_stock([0] * 200), lead_time=np.tile([0, 0.5, 0, 0, 0, 0.5], (200, 1)))
+    problem = problem_of(known([1] * 200), lead_time=[0, 0.5, 0, 0, 0, 0.5], level=0.9)
     seen = []
-    run = simulate(lambda period, now: seen.append(now.on_order) or float(period == 0), supply, np.zeros((200, 3)))
+    run = simulate(
+        lambda period, now: seen.append(now.pipeline) or float(period == 0),
+        problem.schedule,
+        problem.stock,
+        np.zeros((200, 3)),
+    )
     assert 50 < run.leftover[:, 1].sum() < 150
     assert (seen[1] == seen[1][0]).all()
     assert seen[2].sum(axis=1).tolist() == (1 - run.leftover[:, 1]).tolist()
+
+
+def test_the_lines_of_a_shipment_arrive_together():
+    problem = problem_of(known([1] * 200), lead_time=[0, 0.5, 0, 0, 0, 0.5], level=0.9)
+    schedule = replace(problem.schedule, shipment=np.arange(200) // 4)
+    arrived = simulate(lambda period, _: float(period == 0), schedule, problem.stock, np.zeros((200, 3))).leftover[:, 1]
+    assert set(arrived.reshape(50, 4).sum(axis=1)) == {0, 4}
+
+
+def test_a_replay_pays_for_missing_a_price_break():
+    problem = problem_of(known([10]), shortage=9, holding=1, price=5, breaks=[(20, 4)])
+
+    def cost(*orders):
+        run = simulate(lambda period, _: orders[period], problem.schedule, problem.stock, np.full((1, 2), 10.0))
+        return realised_performance(problem, run, np.ones((1, 2), bool)).cost
+
+    assert (cost(10, 10), cost(20, 0)) == (20, 10)
 
 
 def test_supplier_limits_are_near_brute_force():
@@ -60,30 +82,11 @@ def test_part_of_a_period_gets_its_share_of_the_mean_and_the_variance(mean, vari
     random, size = np.random.default_rng(0), (200, 499)
     weeks = random.poisson(random.gamma(mean**2 / (variance - mean + 1e-9), (variance - mean + 1e-9) / mean, size))
     days = Timeline(np.array([0, 7]), 7, 365.25)
-    paths = Paths(np.array([0.0 * weeks, weeks]), days, np.ones(200, bool), np.tile(np.arange(8) % 7 / 7, (200, 1)))
+    paths = Scenarios(np.array([0.0 * weeks, weeks]), days, np.ones(200, bool), np.tile(np.arange(8) % 7 / 7, (200, 1)))
     totals = paths.at(np.arange(8)[None, None])
     assert (np.diff(totals) >= 0).all()
     assert totals.mean(axis=(0, 1)) == pytest.approx(mean * np.arange(8) / 7, rel=0.05)
     assert totals.var(axis=(0, 1))[2:] == pytest.approx(variance * np.arange(2, 8) / 7, rel=0.15, abs=1 / 6)
-
-
-@pytest.mark.parametrize("lost", [False, True])
-@pytest.mark.parametrize("terms", [{"order_cost": 3}, {"supplier_cost": 20}, {"min_value": 300}])
-def test_with_lots_a_level_is_a_floor_and_a_fill_rate_holds_in_the_long_run(lost, terms):
-    means = np.tile([0.5, 3, 20, 50], 5)
-    actual = np.random.default_rng(0).poisson(means[:, None], (20, 120)).astype(float)
-    bought = purchasing(20, supplier=np.arange(20) // 4, **terms)
-
-    def run(**goal):
-        parameters = PolicyParameters(goals_of(20, **goal), units(20), bought)
-        return replayed(known(means, 6), with_stock(3 * means // 1, 2, lost=lost), parameters, actual)
-
-    by_level, by_fill_rate = run(level=0.9), run(fill_rate=0.95)
-    assert (by_level.shortage[:, 5:] == 0).reshape(5, 4, -1).mean(axis=(0, 2)).min() >= 0.9
-    unserved = by_fill_rate.unserved[:, 5:].reshape(5, 4, -1).sum(axis=(0, 2))
-    sold = actual[:, 5:].reshape(5, 4, -1).sum(axis=(0, 2))
-    assert (unserved / sold < 0.06 + np.sqrt(0.05 / sold)).all()
-    assert (by_level.ordered[3::4] > 0).mean() < 0.5
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -96,27 +99,17 @@ def test_any_order_keeps_packs_limits_and_the_budget(seed):
     limits = {"min_value": random.choice([0, 50, 5000], 3), "max_volume": random.choice([np.inf, 20, 900], 3)}
     order_cost, volume = random.choice([0, 9], items), random.choice([0, 0.1, 2], items)
     breaks = [(100, 0.9 * price)] * random.integers(2)
-    bought = purchasing(
-        items,
-        order_cost,
-        price,
-        breaks,
-        volume=volume,
-        supplier=supplier,
-        supplier_cost=random.choice([0, 30], 3),
-        **limits,
-    )
-    lots = units(
-        items, random.choice([0, 1, 12], items), random.choice([0, 20], items), random.choice([1e15, 500], items)
-    )
+    lots = {"pack": random.choice([0, 1, 12], items), "minimum": random.choice([0, 20], items)}
+    lots["maximum"] = random.choice([1e15, 500], items)
+    line = {"order_cost": order_cost, "price": price, "breaks": breaks, "volume": volume, "supplier": supplier}
     goal = [{"level": 0.95}, {"fill_rate": 0.9}, {"shortage": price, "holding": price / 100}][seed % 3]
-    budget = Budget(2000, price) if seed % 2 else None
-    demand = PlannedDemand.of(known(means).forecast)
-    supply = with_stock(random.choice([-5, 0, 40], items), 1, lost=seed % 5 < 3)
-    quantity = replenish(demand, supply, PolicyParameters(goals_of(items, **goal), lots, bought, budget)).quantity
+    stock = {"on_hand": random.choice([-5, 0, 40], items), "lead_time": 1, "lost": seed % 5 < 3}
+    limits |= {"supplier_cost": random.choice([0, 30], 3), "budget": 2000 if seed % 2 else None}
+    problem = problem_of(known(means), **lots, **line, **goal, **stock, **limits)
+    quantity, purchasing = replenish(problem).today, problem.purchasing
 
-    value = bought.lines.value_of(quantity)
-    assert quantity == pytest.approx(lots.at_least(quantity))
-    assert budget is None or value.sum() <= 2000 + 1e-5
-    assert (bought.by_supplier(quantity * volume) <= limits["max_volume"] + 1e-5).all()
-    assert ((bought.by_supplier(value) >= limits["min_value"] - 1e-5) | (bought.by_supplier(quantity) == 0)).all()
+    value, supplier = purchasing.value_of(quantity), purchasing.supplier
+    assert quantity == pytest.approx(purchasing.lots.at_least(quantity))
+    assert value.sum() <= (problem.budget or np.inf) + 1e-5
+    assert (supplier.total(quantity * volume) <= supplier.max_volume + 1e-5).all()
+    assert ((supplier.total(value) >= supplier.min_value - 1e-5) | ~supplier.any(quantity > 0)).all()

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.engine.newsvendor.goals import Goals
 from app.engine.risk import plans
 from app.engine.risk.plans import Evidence, audit, contenders
 from app.engine.risk.polyhedron import Polyhedron
 from app.engine.risk.stock import of_stock
+from app.engine.terms.goals import Goals
 from tests.engine.histories import fit
 from tests.engine.programs import TRIANGLE, depths_by_enumeration, evidence_of, misled, vertices
 
@@ -92,7 +92,7 @@ def test_a_plans_upper_bound_holds_as_often_as_its_confidence_says_and_is_tight(
 
 
 def test_an_orders_upper_bound_holds_though_the_same_rows_chose_the_order():
-    goals, truth, held = Goals(*np.array([[0.75], [3], [1], [np.nan]])), stats.gamma(9, scale=10), []
+    goals, truth, held = Goals.of_costs(np.array([3.0]), np.ones(1)), stats.gamma(9, scale=10), []
     for seed in range(200):
         demand = fit({}, truth.rvs(150, random_state=seed))[0].demand({}, 1)
         stock = demand.quantile(0.75)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from app.engine.features.encoding import Encoder, Feature
+from app.engine.inventory.demand import PlannedDemand
 from app.engine.newsvendor.confidence import best_stock_interval
 from app.engine.series.features import rolling
 from app.engine.series.features.builder import FeatureBuilder
@@ -88,7 +89,8 @@ def test_totals_are_calibrated_directly_where_periods_move_together():
     summed = sum(joint_demand.total(range(step, step + 1)).quantile(0.9) for step in range(4))
     assert joint_demand.total(range(4)).quantile(0.9).sum() < 0.98 * summed.sum()
 
-    paths = joint_demand.take(np.arange(800)).paths(4)
+    (scenarios,) = PlannedDemand.of(joint_demand).scenarios(4)
+    paths = scenarios.at(np.arange(5)[None, None])
     assert (np.diff(paths) >= 0).all()
     assert np.sort(paths[:, :, 4])[:, 449] == pytest.approx(joint_demand.total(range(4)).quantile(0.9), abs=1)
     assert np.corrcoef(np.diff(paths)[0, :, 2:].T)[0, 1] > 0.3

@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 from app.engine.features.encoding import Encoder
-from app.engine.inventory.replenishment import PolicyParameters, replenish
-from app.engine.inventory.scenarios import PlannedDemand
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.demand import PlannedDemand
 from app.engine.series import pooled_calibration
 from app.engine.series.features import specification
 from app.engine.series.forecasters.base import FORECAST_POSITIONS, Forecast
@@ -18,7 +16,7 @@ from app.engine.series.training import train
 from app.engine.work import Work
 from app.errors import Conflict
 from app.storage import artifacts
-from tests.engine.known_demand import goals_of, units
+from tests.engine.known_demand import ordered
 from tests.engine.panels import panel_of
 
 PANEL = panel_of(np.random.default_rng(0).poisson(20, (30, 120)), 3)
@@ -56,12 +54,7 @@ def forecast(model):
 
 def test_a_toy_forecaster_gives_a_calibrated_replenishment():
     model, *_ = train(PANEL, Encoder(()), 3, Work(), forecasters={"toy": Overconfident.fit})
-    supply = Supply.steady(30, 2, 1, lost=False)
-    quantity = replenish(
-        PlannedDemand.of(JointDemand(model, forecast(model))),
-        supply,
-        PolicyParameters(goals_of(30, level=0.95), units(30)),
-    ).quantity
+    quantity = ordered(PlannedDemand.of(JointDemand(model, forecast(model))), lead_time=2, level=0.95)
     assert quantity == pytest.approx(stats.poisson.ppf(0.95, 60), abs=1)
 
 

@@ -1,14 +1,26 @@
-"""Writes a database and the answers that it gives to a new folder."""
+"""Writes a database and the answers that it gives to a new folder, and opens it again."""
 
 import gzip
 import json
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from app.storage.migrate import migrate
 from tests.caller import Caller, ok
+
+HERE = Path(__file__).parent
+STORES = sorted(path.parent for path in HERE.glob("*/fractile.db.gz"))
+
+
+@contextmanager
+def opened(store):
+    with TemporaryDirectory() as folder:
+        Path(folder, "fractile.db").write_bytes(gzip.decompress((store / "fractile.db.gz").read_bytes()))
+        with Caller(Path(folder)) as api:
+            migrate(api.context.database)
+            yield api
 
 
 def call(api, method, path, body):

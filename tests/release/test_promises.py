@@ -1,4 +1,4 @@
-"""Programs keep working, and stored data keeps opening. Each folder here pins a release, and is never changed."""
+"""Programs keep working, and stored data keeps opening. Each folder here pins a release."""
 
 import gzip
 import io
@@ -8,38 +8,18 @@ import sqlite3
 import zipfile
 from contextlib import closing
 from copy import deepcopy
-from pathlib import Path
 
 import pytest
 
 from app.engine.parts import PARTS
-from app.storage.migrate import migrate
-from app.tables.writing import flattened
-from tests.caller import Caller, ok
+from tests.caller import ok
 from tests.release.breaks import breaks
-from tests.release.pinning import call
+from tests.release.corrections import corrections_of, differences, may_be_corrected, pinned_calls
+from tests.release.pinning import HERE, STORES, opened
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
-SERIES_STORES = sorted(Path(__file__).parent.glob("*-series"))
+RELEASES = sorted(path.parent for path in HERE.glob("*/openapi.json"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-
-
-@pytest.fixture
-def opened(release, tmp_path):
-    (tmp_path / "fractile.db").write_bytes(gzip.decompress((release / "fractile.db.gz").read_bytes()))
-    with Caller(tmp_path) as api:
-        migrate(api.context.database)
-        yield api
-
-
-def assert_same_answers(api, folder):
-    """Fields may be added, and messages reworded."""
-    for method, path, body, expected in map(json.loads, (folder / "answers.jsonl").read_text().splitlines()):
-        found = dict(flattened(call(api, method, path, body)))
-        for name, value in flattened(expected):
-            if not name.endswith(("detail", "advice")):
-                wanted = pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
-                assert found[name] == wanted, (path, name)
+each_store = pytest.mark.parametrize("store", STORES, ids=lambda path: path.name)
 
 
 @each_release
@@ -47,21 +27,45 @@ def test_the_api_takes_and_answers_all_that_it_did(release, api):
     assert list(breaks(json.loads((release / "openapi.json").read_text()), ok(api.get("/openapi.json")))) == []
 
 
-@each_release
-def test_a_stored_database_gives_the_same_answers_and_takes_new_rows(release, opened):
-    assert_same_answers(opened, release)
-    assert opened.append({"day": [28], "store": ["a"], "units": [130]})["models"][0]["scored"] == 49
-    assert opened.finish(opened.post("/v1/models/timed/train"))["result"]["version"] == 2
+@each_store
+def test_a_stored_database_gives_the_same_answers_and_takes_new_rows(store):
+    """A series store appends among its pinned calls."""
+    with opened(store) as api:
+        assert list(differences(api, store)) == []
+        if not store.name.endswith("-series"):
+            assert api.append({"day": [28], "store": ["a"], "units": [130]})["models"][0]["scored"] == 49
+            assert api.finish(api.post("/v1/models/timed/train"))["result"]["version"] == 2
 
 
-@pytest.mark.parametrize("release", SERIES_STORES, ids=lambda path: path.name)
-def test_stored_series_models_give_the_same_answers_before_and_after_an_append(release, opened):
-    assert_same_answers(opened, release)
+@each_store
+def test_a_correction_has_a_reason_and_changes_only_a_decision(store):
+    calls = pinned_calls(store)
+    for correction in corrections_of(store):
+        _, path, _, pinned = calls[correction["call"]]
+        assert correction["reason"].strip()
+        for name, value in correction["answers"].items():
+            assert may_be_corrected(path, name), (path, name)
+            assert value != pinned[name], (path, name)
+
+
+@pytest.mark.parametrize(
+    ("route", "name", "allowed"),
+    [
+        ("replenishment", "items.3.quantity", True),
+        ("replenishment", "items.3.projection.0.order", True),
+        ("replenishment", "items.3.projection.0.demand", False),
+        ("replenishment", "items.3.lead_time_demand.mean", False),
+        ("order", "items.0.demand.upper", False),
+        ("forecast", "items.0.quantiles.1", False),
+    ],
+)
+def test_a_forecast_cannot_be_corrected(route, name, allowed):
+    assert may_be_corrected(f"/v1/models/shop/{route}", name) == allowed
 
 
 def test_the_releases_hold_every_part_that_a_model_can_have():
     pinned = set()
-    for store in (*RELEASES, *SERIES_STORES):
+    for store in STORES:
         with closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(gzip.decompress((store / "fractile.db.gz").read_bytes()))
             for (artifact,) in database.execute("SELECT artifact FROM versions UNION ALL SELECT tally FROM outcomes"):

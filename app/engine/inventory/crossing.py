@@ -11,29 +11,30 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.stock import Stock
 
 
-def uncrossed(supply: Supply, order_interval: Ints) -> Supply:
-    """The supply with effective lead times, for items that are ordered about every so many steps.
+def uncrossed(schedule: Schedule, stock: Stock, order_interval: Ints) -> tuple[Schedule, Stock]:
+    """With effective lead times, for items that are ordered about every so many steps.
 
     Where orders overtake, an open one's date is as uncertain as the lead time, and a later order may come in its place.
     So it is moved two deviations earlier. One that is due well after the mean lead time keeps its date.
     """
-    lead_time, on_order = supply.lead_time.copy(), supply.on_order.copy()
-    deviation = np.sqrt(supply.lead_time_variance)
-    usual = np.ceil(supply.mean_lead_time + deviation - 1e-9).astype(np.int64)
+    lead_time, pipeline = schedule.lead_time.copy(), stock.pipeline.copy()
+    deviation = np.sqrt(schedule.lead_time_variance)
+    usual = np.ceil(schedule.mean_lead_time + deviation - 1e-9).astype(np.int64)
     known: dict[tuple[bytes, int], Floats] = {}
-    for row in np.flatnonzero(supply.is_random).tolist():
+    for row in np.flatnonzero(schedule.is_random).tolist():
         key = lead_time[row].tobytes(), int(order_interval[row])
         if key not in known:
             known[key] = effective_lead_time(lead_time[row], key[1])
         lead_time[row] = known[key]
-        if (known[key] != supply.lead_time[row]).any():
-            due = np.arange(min(usual[row], on_order.shape[1]))
+        if (known[key] != schedule.lead_time[row]).any():
+            due = np.arange(min(usual[row], pipeline.shape[1]))
             earliest = np.maximum(due - int(np.ceil(2 * deviation[row] - 1e-9)), 0)
-            on_order[row, due] = np.bincount(earliest, on_order[row, due], len(due))
-    return replace(supply, lead_time=lead_time, on_order=on_order)
+            pipeline[row, due] = np.bincount(earliest, pipeline[row, due], len(due))
+    return replace(schedule, lead_time=lead_time), replace(stock, pipeline=pipeline)
 
 
 def effective_lead_time(probabilities: Floats, order_interval: int) -> Floats:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from app.engine.arrays import GOLDEN, Floats, Ints
+from app.engine.arrays import GOLDEN, Flags, Floats, Ints
 
 SHAPES = 2.0 ** np.arange(-5, 7)
 """The values of a that are drawn. For any other, the draws of the next lower are moved towards their mean."""
@@ -38,11 +38,12 @@ def realised_share(part: Floats, shape: Floats, period: Ints, paths: int) -> Flo
     return share
 
 
-def rounded_at_random(amounts: Floats) -> Floats:
-    """Whole numbers with the same mean over the paths, which are the last axis."""
+def rounded_at_random(amounts: Floats, whole: Flags) -> Floats:
+    """For `whole` items, whole numbers with the same mean over the paths. `amounts` are times × items × paths."""
     uniform = np.arange(1, amounts.shape[-1] + 1) * GOLDEN % 1
     shifted = amounts + uniform
-    return np.asarray(np.floor(shifted, out=shifted))
+    rounded: Floats = np.floor(shifted, out=shifted)
+    return rounded if whole.all() else np.where(whole[:, None], rounded, amounts)
 
 
 @cache

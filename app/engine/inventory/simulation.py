@@ -1,78 +1,76 @@
 """Simulates an ordering policy under periodic review against given demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.stock import Stock
 
-Policy = Callable[[int, Supply], Floats]
-"""What to order before a period, counted from 0, given the supply at that moment."""
+Policy = Callable[[int, Stock], Floats]
+"""What to order before a step, counted from 0, given the stock at that moment."""
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """What happened, as items × periods."""
+    """What happened, as items × steps."""
 
     demand: Floats
     leftover: Floats
-    """The stock at the period's end."""
+    """The stock at the step's end."""
     shortage: Floats
-    """The units lost in the period, or on backorder at its end."""
-    unserved: Floats
-    """The part of the period's own demand that was not met from stock."""
+    """The units lost in the step, or on backorder at its end."""
     ordered: Floats
-    final_supply: Supply
+    final_stock: Stock
+
+    @property
+    def unserved(self) -> Floats:
+        """The part of each step's own demand that was not met from stock."""
+        return np.minimum(self.shortage, self.demand)
 
 
-def simulate(policy: Policy, supply: Supply, demand: Floats) -> Trajectory:
-    """In each period, an order is placed if a review is due, then receipts arrive, and then demand is met.
+def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -> Trajectory:
+    """In each step, an order is placed if a review is due, then receipts arrive, and then demand is met.
 
-    All items are reviewed in the first period. Lead times are drawn for each order, the same way for every policy.
-    A policy is not told the draws: it sees each open order at the date that it can expect, given the order's age.
+    A lead time is drawn for each shipment, the same way for every policy. A policy is not told the draws: it sees each
+    open order at the date that it can expect, given the order's age.
     A base stock of 10 with a lead time of 1, under lost sales:
 
-    >>> supply = Supply.steady(1, lead_time=1, review_period=1, lost=True)
-    >>> trajectory = simulate(lambda _, now: 10 - now.inventory_position, supply, np.full((1, 3), 4.0))
+    >>> schedule, stock = Schedule.fixed(1, lead_time=1, review_period=1), Stock.empty(1, lost=True)
+    >>> trajectory = simulate(lambda _, now: 10 - now.inventory_position, schedule, stock, np.full((1, 3), 4.0))
     >>> trajectory.shortage.tolist(), trajectory.leftover.tolist()
     ([[4.0, 0.0, 0.0]], [[0.0, 6.0, 2.0]])
     """
-    items, periods = demand.shape
-    rows = np.arange(items)
-    leftover, shortage, unserved, ordered = np.zeros((4, items, periods))
-    lead_times = supply.lead_time_quantiles(np.random.default_rng(0).random((items, periods)))
-    on_hand = supply.on_hand
-    width = max(supply.lead_time.shape[1], supply.on_order.shape[1])
-    scheduled = np.pad(supply.on_order, ((0, 0), (0, periods + width - supply.on_order.shape[1])))
-    receipts = scheduled.copy()
-    waits = _expected_waits(supply) if supply.is_random.any() else None
+    items, steps = demand.shape
+    leftover, shortage, ordered = np.zeros((3, items, steps))
+    draws = np.random.default_rng(0).random((schedule.shipment.max() + 1, steps))
+    lead_times = schedule.lead_time_quantiles(draws[schedule.shipment])
+    waits = _expected_waits(schedule) if schedule.is_random.any() else None
+    scheduled = stock.pipeline
 
-    def known_supply(period: int) -> Supply:
+    def as_seen(stock: Stock, step: int) -> Stock:
         if waits is None:
-            return replace(supply, on_hand=on_hand, on_order=receipts[:, period : period + width].copy())
-        on_order = scheduled[:, period : period + width].copy()
-        placed = np.arange(max(period - waits.shape[1] + 1, 0), period)
-        is_open = placed + lead_times[:, placed] >= period
-        np.add.at(on_order, (rows[:, None], waits[:, period - placed]), ordered[:, placed] * is_open)
-        return replace(supply, on_hand=on_hand, on_order=on_order)
+            return stock
+        pipeline = np.pad(scheduled[:, step:], ((0, 0), (0, waits.shape[1])))
+        placed = np.arange(max(step - waits.shape[1] + 1, 0), step)
+        is_open = placed + lead_times[:, placed] >= step
+        np.add.at(pipeline, (np.arange(items)[:, None], waits[:, step - placed]), ordered[:, placed] * is_open)
+        return Stock(stock.on_hand, pipeline, stock.lost)
 
-    for period in range(periods):
-        is_reviewed = period % supply.review_period == 0
+    for step in range(steps):
+        is_reviewed = schedule.is_review(step)
         if is_reviewed.any():
-            ordered[:, period] = policy(period, known_supply(period)) * is_reviewed
-            receipts[rows, period + lead_times[:, period]] += ordered[:, period]
-        net_stock = on_hand + receipts[:, period] - demand[:, period]
-        leftover[:, period] = np.maximum(net_stock, 0)
-        shortage[:, period] = np.maximum(-net_stock, 0)
-        unserved[:, period] = np.minimum(shortage[:, period], demand[:, period])
-        on_hand = np.where(supply.lost, leftover[:, period], net_stock)
-    return Trajectory(demand, leftover, shortage, unserved, ordered, known_supply(periods))
+            ordered[:, step] = policy(step, as_seen(stock, step)) * is_reviewed
+            stock = stock.with_order(ordered[:, step], lead_times[:, step])
+        stock, shortage[:, step] = stock.step(demand[:, step])
+        leftover[:, step] = np.maximum(stock.on_hand, 0)
+    return Trajectory(demand, leftover, shortage, ordered, as_seen(stock, steps))
 
 
-def _expected_waits(supply: Supply) -> Ints:
+def _expected_waits(schedule: Schedule) -> Ints:
     """Items × ages: E(L − age | L ≥ age), rounded."""
-    ages = np.arange(supply.lead_time.shape[1])
-    chance, moment = (np.cumsum(one[:, ::-1], axis=1)[:, ::-1] for one in (supply.lead_time, supply.lead_time * ages))
+    chances, ages = schedule.lead_time, np.arange(schedule.lead_time.shape[1])
+    chance, moment = (np.cumsum(one[:, ::-1], axis=1)[:, ::-1] for one in (chances, chances * ages))
     return np.maximum(np.rint(moment / np.maximum(chance, 1e-300) - ages), 0).astype(np.int64)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,9 @@ class Timeline:
     def by_period(cls, horizon: int, year: float = 52.0) -> Self:
         return cls(np.arange(horizon + 1), 1.0, year)
 
+    def in_periods(self) -> Self:
+        return self.by_period(self.horizon, self.year / self.period_length)
+
     @property
     def horizon(self) -> int:
         return len(self.starts) - 1
@@ -39,6 +42,11 @@ class Timeline:
         """`starts` for so many periods, which may go beyond the horizon."""
         beyond = np.ceil(np.arange(1, periods - self.horizon + 1) * self.period_length).astype(np.int64)
         return np.append(self.starts, self.starts[-1] + beyond)[: periods + 1]
+
+    def at_starts(self, by_step: Floats) -> Floats:
+        """The columns of the steps on which a period starts."""
+        starts = self.starts_of(int(by_step.shape[1] / self.period_length) + 2)
+        return by_step[:, starts[starts < by_step.shape[1]]]
 
     def periods_for(self, steps: Ints) -> Ints:
         """How many periods, from period 1, it takes to cover so many steps from today.

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
-from app.engine.lots import Lots
 from app.engine.newsvendor.confidence import best_stock_interval
-from app.engine.newsvendor.goals import Constraint, Goals, order_quantity
 from app.engine.newsvendor.performance import DemandStatistics, ExpectedPerformance
+from app.engine.newsvendor.quantity import Budget, budgeted, order_quantity
 from app.engine.records import in_blocks
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import of_stock
+from app.engine.terms.goals import Goals
+from app.engine.terms.lots import Lots
 
 BLOCK_ITEMS = 1000
 
@@ -29,10 +30,10 @@ Stance = Literal["neutral", "lean", "protective"]
 class NewsvendorOrders:
     quantity: Floats
     constrained: Flags
-    """Where the constraint cut the quantity."""
+    """Where the budget cut the quantity."""
     service_level: Floats
     target_stock: Floats
-    """The best stock under the item's stance, before stock on hand, lots and the constraint."""
+    """The best stock under the item's stance, before stock on hand, lots and the budget."""
     lean_stock: Floats
     """With `protective_stock`, the confidence interval of S*."""
     protective_stock: Floats
@@ -56,7 +57,7 @@ def newsvendor_orders(
     demand: Demand,
     goals: Goals,
     lots: Lots,
-    constraint: Constraint | None,
+    budget: Budget | None,
     *,
     on_hand: Floats,
     stance: NDArray[np.str_],
@@ -70,38 +71,40 @@ def newsvendor_orders(
             demand.take(rows),
             goals.take(rows),
             lots.take(rows),
-            constraint,
+            budget,
             on_hand[rows],
             stance[rows],
             tolerance[rows],
             confidence,
         )
 
-    # A constraint ties all items together, so they are then one block.
-    return in_blocks(decide, len(demand), BLOCK_ITEMS if constraint is None else len(demand))
+    # A budget ties all items together, so they are then one block.
+    return in_blocks(decide, len(demand), BLOCK_ITEMS if budget is None else len(demand))
 
 
 def _orders(
     demand: Demand,
     goals: Goals,
     lots: Lots,
-    constraint: Constraint | None,
+    budget: Budget | None,
     on_hand: Floats,
     stance: NDArray[np.str_],
     tolerance: Floats,
     confidence: float,
 ) -> NewsvendorOrders:
-    neutral = demand.quantile(goals.service_level)
-    lean, protective = best_stock_interval(demand, goals.service_level, confidence)
+    neutral = demand.quantile(goals.level)
+    lean, protective = best_stock_interval(demand, goals.level, confidence)
     target = np.where(stance == "lean", lean, np.where(stance == "protective", protective, neutral))
     # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
     demand_shift = target - neutral
-    quantity, constrained = order_quantity(demand, neutral, on_hand - demand_shift, goals, lots, constraint)
+    quantity = wanted = order_quantity(demand, neutral, on_hand - demand_shift, goals, lots)
+    if budget is not None:
+        quantity = budgeted(wanted, demand, on_hand - demand_shift, goals, lots, budget)
     stock = on_hand + quantity
     return NewsvendorOrders(
         quantity=quantity,
-        constrained=constrained,
-        service_level=goals.service_level,
+        constrained=quantity < wanted,
+        service_level=goals.level,
         target_stock=target,
         lean_stock=lean,
         protective_stock=protective,

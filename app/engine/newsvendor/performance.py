@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import ByRow, Floats
 from app.engine.distribution.demand import Demand
-from app.engine.newsvendor.goals import Goals
+from app.engine.terms.goals import Goals
 
 
 @dataclass(frozen=True)
-class DemandStatistics:
+class DemandStatistics(ByRow):
     mean: Floats
     median: Floats
     lower: Floats
@@ -25,7 +25,7 @@ class DemandStatistics:
 
 
 @dataclass(frozen=True)
-class ExpectedPerformance:
+class ExpectedPerformance(ByRow):
     stockout_probability: Floats
     shortage: Floats
     leftover: Floats
@@ -42,7 +42,7 @@ class ExpectedPerformance:
             stockout_probability=demand.stockout_probability(stock),
             shortage=shortage,
             leftover=leftover,
-            cost=goals.underage * shortage + goals.overage * leftover,
+            cost=np.where(goals.by_cost, goals.underage * shortage + goals.overage * leftover, np.nan),
             fill_rate=fill_rate(shortage, demand.mean),
         )
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints, tidy
 from app.engine.distribution.demand import Demand
-from app.engine.lots import Lots
 from app.engine.options import LARGEST
 from app.engine.pricing.price import Economics, PricePoints, PriceResponse, Surface, maximise
 from app.engine.pricing.price_table import (
@@ -28,6 +27,7 @@ from app.engine.pricing.priced_order import BestPrices, PricedOrders, PriceGrid,
 from app.engine.records import concatenated, replaced, taken
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import USUAL_TOLERANCE, of_demand_between
+from app.engine.terms.lots import Lots
 
 LEVEL_BISECTIONS = 7
 NOTABLE_LOSS = 0.005

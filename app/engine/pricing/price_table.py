@@ -17,8 +17,8 @@ import numpy as np
 
 from app.engine.arrays import Floats, tidy
 from app.engine.distribution.demand import Demand
-from app.engine.lots import Lots
 from app.engine.pricing.price import Economics
+from app.engine.terms.lots import Lots
 
 PRICE_STEP = 0.002
 """The relative distance between the candidate prices of a range."""

@@ -8,13 +8,14 @@ import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, tidy
 from app.engine.distribution.demand import Demand
-from app.engine.lots import Lots
-from app.engine.newsvendor.goals import Goals, order_quantity
 from app.engine.newsvendor.performance import DemandStatistics
+from app.engine.newsvendor.quantity import order_quantity
 from app.engine.pricing.price import Economics, PricePoints, PriceResponse, Surface, best, elasticity, with_best_stock
 from app.engine.records import concatenated
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import of_stock
+from app.engine.terms.goals import GoalKind, Goals
+from app.engine.terms.lots import Lots
 
 BLOCK_ITEMS = 20
 
@@ -147,9 +148,9 @@ def priced_orders(
     """
     price = chosen.price
     service_level = economics.critical_ratio(price)
-    goals = Goals(service_level, economics.underage(price), economics.overage, np.full(len(price), np.nan))
+    goals = Goals(np.full(len(price), GoalKind.COSTS), service_level, economics.underage(price), economics.overage)
     target = demand.quantile(service_level) * (service_level > 0)
-    quantity, _ = order_quantity(demand, target, on_hand, goals, lots)
+    quantity = order_quantity(demand, target, on_hand, goals, lots)
     stock = on_hand + quantity
     expected_profit = economics.profit(price, demand.mean, demand.shortage(stock), demand.leftover(stock))
     target_profit = economics.profit(price, demand.mean, demand.shortage(target), demand.leftover(target))

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincinv
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import ByRow, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Risks:
+class Risks(ByRow):
     """For each decision, estimates of the probability that the outcome falls outside its region."""
 
     tolerance: Floats

@@ -4,7 +4,6 @@ Any exact amount is almost surely not the best in hindsight, so a decision fails
 tolerance above the best. For stock q, that leaves demand from q − tolerance/overage to q + tolerance/underage.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,8 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints, mixed_order
 from app.engine.distribution.demand import Demand, by_units
 from app.engine.distribution.pools import EVERYONE
-from app.engine.inventory.requirements import BatchRequirements, Requirements
-from app.engine.newsvendor.goals import Goals
-from app.engine.records import scattered
 from app.engine.risk.figures import Risks, credo, upper_bound
+from app.engine.terms.goals import Goals
 
 DRAWS = 100
 USUAL_TOLERANCE = 0.1
@@ -61,35 +58,45 @@ def _of_region(demand: Demand, region: ToleratedDemand, confidence: float) -> Ri
     )
 
 
-def of_replenishment(
-    requirements: BatchRequirements,
+def along_paths(
+    peaks: Floats,
+    mean_demand: Floats,
     quantity: Floats,
     goals: Goals,
+    *,
     tolerance: Floats,
     whole: Flags,
     calibration_size: Ints,
     confidence: float,
 ) -> Risks:
-    """The largest net requirement of the replenishment cycle takes the place of demand.
+    """For a replenishment, where the largest net requirement of its cycle takes the place of demand.
 
-    It is known only along paths. They were made from `calibration_size` held-out residuals, and so count as no more
-    trials than that.
+    That is known only along paths, as the items × paths of `peaks`. They were made from `calibration_size` held-out
+    residuals, and so count as no more trials than that.
     """
-    risks = []
-    for block, rows in zip(requirements.blocks, requirements.rows, strict=True):
-        block_goals = goals.take(rows)
-        if block.lost:
-            block_goals = replace(block_goals, overage=block_goals.overage * block.checkpoints)
-        region = _tolerated_demand(quantity[rows], block.mean_demand, block_goals, tolerance[rows], whole[rows])
-        risks.append(_along_paths(block, region, calibration_size[rows], confidence))
-    return scattered(risks, requirements.rows)
+    region = _tolerated_demand(quantity, mean_demand, goals, tolerance, whole)
+    path_count = peaks.shape[1]
+    is_outside = (peaks < region.low[:, None]) | (peaks > region.high[:, None])
+    estimate = np.count_nonzero(is_outside, axis=1) / path_count
+    trials = np.minimum(calibration_size, path_count)
+    failures = np.ceil(estimate * trials - 1e-9).astype(int)
+
+    # Each path stands in for an outcome, and another path for the model's draw of it.
+    distances = np.abs(peaks - peaks.take(mixed_order(path_count), axis=1))
+    distances.sort(axis=1)
+    draws = np.sort(peaks, axis=1)[:, ((np.arange(DRAWS) + 0.5) / DRAWS * path_count).astype(int)]
+    return Risks(
+        region.tolerance,
+        *credo(_depths(draws, region.low, region.high), distances),
+        estimate=estimate,
+        upper_bound=upper_bound(failures, trials, confidence),
+    )
 
 
 def _tolerated_demand(
     stock: Floats, mean: Floats, goals: Goals, tolerance: Floats, whole: bool | Flags
 ) -> ToleratedDemand:
     """A `tolerance` of NaN asks for the usual one."""
-    goals = goals.with_implied_costs(np.ones(len(stock)))
     underage = np.maximum(goals.underage, 1e-30)
     tolerance = np.where(np.isnan(tolerance), USUAL_TOLERANCE * underage * mean, tolerance)
     least = stock - tolerance / goals.overage
@@ -104,28 +111,6 @@ def _between(
     low = by_units(whole, whole=lambda: np.ceil(least - 1e-9) - 0.5, measured=lambda: least)
     high = by_units(whole, whole=lambda: np.floor(most + 1e-9) + 0.5, measured=lambda: most)
     return ToleratedDemand(tolerance, np.where(reaches_zero, -np.inf, low), high + 1e-10 * np.abs(high) + 1e-12)
-
-
-def _along_paths(
-    requirements: Requirements, region: ToleratedDemand, calibration_size: Ints, confidence: float
-) -> Risks:
-    peaks = requirements.peaks
-    path_count = requirements.path_count
-    is_outside = (peaks < region.low[:, None]) | (peaks > region.high[:, None])
-    estimate = np.count_nonzero(is_outside, axis=1) / path_count
-    trials = np.minimum(calibration_size, path_count)
-    failures = np.ceil(estimate * trials - 1e-9).astype(int)
-
-    # Each path stands in for an outcome, and another path for the model's draw of it.
-    distances = np.abs(peaks - peaks.take(mixed_order(path_count), axis=1))
-    distances.sort(axis=1)
-    draws = requirements.sorted_peaks[:, ((np.arange(DRAWS) + 0.5) / DRAWS * path_count).astype(int)]
-    return Risks(
-        region.tolerance,
-        *credo(_depths(draws, region.low, region.high), distances),
-        estimate=estimate,
-        upper_bound=upper_bound(failures, trials, confidence),
-    )
 
 
 def _depths(draws: Floats, low: Floats, high: Floats) -> Floats:

@@ -4,22 +4,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.inventory.cycle_plans import implied_service_level
-from app.engine.inventory.purchasing import economic_order_quantity
-from app.engine.inventory.replenishment import PolicyParameters, replenish
-from app.engine.inventory.scenarios import PlannedDemand
+from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.policy import replenish
+from app.engine.inventory.problem import Problem
 from app.engine.inventory.simulation import Policy, Trajectory, simulate
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.stock import Stock
 from app.engine.inventory.timeline import Timeline
 from app.engine.series.days import DailyHistory, in_days, in_periods
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
-from app.engine.series.rules_of_thumb import moving_average, normal_base_stock, order_up_to
+from app.engine.series.rules_of_thumb import moving_average, normal_demand, order_up_to, safety_factor
 from app.engine.work import Work
 
 WARM_UP_PROTECTION_PERIODS = 3
@@ -27,7 +25,10 @@ WARM_UP_PROTECTION_PERIODS = 3
 
 @dataclass(frozen=True)
 class Backtest:
-    """A history, and a model that learned from only its first `start` periods."""
+    """A history, and a model that learned from only its first `start` periods.
+
+    A policy takes the terms of a `Problem`, and gets the demand and the stock of each step in place of its own.
+    """
 
     model: SeriesModel
     builder: FeatureBuilder
@@ -79,67 +80,77 @@ class Backtest:
             self._planned_demands[period] = planned
         return self._planned_demands[period].later(step - int(self._starts[self.start + period]))
 
-    def model_policy(self, parameters: PolicyParameters) -> Policy:
+    def model_policy(self, problem: Problem) -> Policy:
         """The model's own replenishment. An item that is not yet listed gets nothing."""
+        purchasing = problem.purchasing
 
-        def policy(step: int, supply: Supply) -> Floats:
+        def policy(step: int, stock: Stock) -> Floats:
             self.work.progress(0.5 + 0.5 * step / self._starts[-1])
-            is_open = self.builder.listed[self._items, self._origin(self._period(step))] & (
-                step % supply.review_period == 0
+            is_listed = self.builder.listed[self._items, self._origin(self._period(step))]
+            lots = replace(
+                purchasing.lots, maximum=purchasing.lots.maximum * (is_listed & problem.schedule.is_review(step))
             )
-            lots = replace(parameters.lots, maximum=parameters.lots.maximum * is_open)
-            return replenish(self.planned_demand(step), supply, replace(parameters, lots=lots)).quantity
+            now = replace(
+                problem, demand=self.planned_demand(step), stock=stock, purchasing=replace(purchasing, lots=lots)
+            )
+            return replenish(now).today
 
         return policy
 
     def safety_stock_policy(
-        self, window: int, z: Floats | float, parameters: PolicyParameters, early: int = 0
+        self, problem: Problem, window: int, z: Floats | float | None = None, early: int = 0
     ) -> Policy:
-        """A base stock of z·σ·√(L + R) above the moving average's demand. It can start some steps `early`."""
-        mean, deviation = self._moving_average(window)
+        """A base stock of z·σ·√(L + R) above the moving average's demand, by default with the z of each goal.
 
-        def policy(step: int, supply: Supply) -> Floats:
+        It can start some steps `early`.
+        """
+        means, deviations = self._moving_average(window)
+
+        def policy(step: int, stock: Stock) -> Floats:
             origin = self._origin(self._period(step - early))
-            base_stock = normal_base_stock(mean[:, origin], deviation[:, origin], z, supply)
-            return order_up_to(base_stock, supply, parameters.lots, self._economic_lot(mean[:, origin], parameters))
+            rate = means[:, origin]
+            mean, deviation = normal_demand(rate, deviations[:, origin], problem.schedule)
+            factor = safety_factor(problem, rate, deviation) if z is None else z
+            return order_up_to(mean + factor * deviation, stock, problem, rate)
 
         return policy
 
-    def cover_policy(self, window: int, cover: Floats | float, parameters: PolicyParameters) -> Policy:
+    def cover_policy(self, problem: Problem, window: int, cover: Floats | float) -> Policy:
         """A base stock of `cover` steps of the moving average."""
-        mean, _ = self._moving_average(window)
+        means, _ = self._moving_average(window)
 
-        def policy(step: int, supply: Supply) -> Floats:
-            rate = mean[:, self._origin(self._period(step))]
-            return order_up_to(cover * rate, supply, parameters.lots, self._economic_lot(rate, parameters))
+        def policy(step: int, stock: Stock) -> Floats:
+            rate = means[:, self._origin(self._period(step))]
+            return order_up_to(cover * rate, stock, problem, rate)
 
         return policy
 
-    def warmed_up(self, empty: Supply, window: int, z: Floats | float, parameters: PolicyParameters) -> Supply:
-        """The stock that the safety stock rule would have left at `start`, for every policy to begin with."""
-        early = min(WARM_UP_PROTECTION_PERIODS * int(empty.protection_period.max()), -int(self._starts[1]))
-        early -= early % int(empty.review_period.max())
+    def warmed_up(self, problem: Problem, window: int, z: Floats | float | None = None) -> Problem:
+        """With the stock that the safety stock rule would have left at `start`, for every policy to begin with."""
+        schedule = problem.schedule
+        early = min(WARM_UP_PROTECTION_PERIODS * int(schedule.protection_period.max()), -int(self._starts[1]))
+        early -= early % int(schedule.review_period.max())
         first = -int(self._starts[0])
         demand = np.nan_to_num(self._demand[:, first - early : first])
-        return simulate(self.safety_stock_policy(window, z, parameters, early), empty, demand).final_supply
+        warm_up = simulate(self.safety_stock_policy(problem, window, z, early), schedule, problem.stock, demand)
+        return replace(problem, stock=warm_up.final_stock)
 
-    def simulate(self, policy: Policy, supply: Supply) -> Trajectory:
-        return simulate(policy, supply, np.nan_to_num(self._demand[:, -self._starts[0] :]))
+    def simulate(self, policy: Policy, problem: Problem) -> Trajectory:
+        return simulate(policy, problem.schedule, problem.stock, np.nan_to_num(self._demand[:, -self._starts[0] :]))
 
-    def compare(self, empty: Supply, parameters: PolicyParameters, window: int, cover: Floats) -> dict[str, Trajectory]:
+    def compare(self, problem: Problem, window: int, cover: Floats) -> dict[str, Trajectory]:
         """The model and the two rules of thumb, each from the same stock."""
-        z = ndtri(implied_service_level(parameters.goals, empty, self.timeline.period_length))
-        supply = self.warmed_up(empty, window, z, parameters)
+        problem = self.warmed_up(problem, window)
         return {
-            "fractile": self.simulate(self.model_policy(parameters), supply),
-            "moving_average": self.simulate(self.cover_policy(window, cover, parameters), supply),
-            "safety_stock": self.simulate(self.safety_stock_policy(window, z, parameters), supply),
+            "fractile": self.simulate(self.model_policy(problem), problem),
+            "moving_average": self.simulate(self.cover_policy(problem, window, cover), problem),
+            "safety_stock": self.simulate(self.safety_stock_policy(problem, window), problem),
         }
 
-    def counted(self, supply: Supply) -> Flags:
+    def counted(self, problem: Problem) -> Flags:
         """The steps of known demand, from when a policy's first order has arrived."""
         known = ~np.isnan(self._demand[:, -self._starts[0] :])
-        return np.asarray(known & (np.arange(known.shape[1]) >= supply.longest_lead_time[:, None]))
+        return np.asarray(known & (np.arange(known.shape[1]) >= problem.schedule.longest_lead_time[:, None]))
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -150,14 +161,6 @@ class Backtest:
         if self.days is None:
             return in_periods(panel.clock, horizon)
         return in_days(panel.clock, panel.first + self.start + period, horizon)
-
-    def _economic_lot(self, rate: Floats, parameters: PolicyParameters) -> Floats | float:
-        """The rules of thumb order at least the EOQ for the line's own order cost."""
-        if parameters.purchasing is None:
-            return 0
-        lines = parameters.purchasing.lines
-        holding = lines.holding(parameters.goals, self.timeline)[:, 0]
-        return economic_order_quantity(lines.order_cost, np.maximum(rate, 0), holding)
 
     def _moving_average(self, window: int) -> tuple[Floats, Floats]:
         """The mean and the deviation of a step."""

@@ -15,10 +15,14 @@ import math
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.inventory.demand import never_falling
+from app.engine.inventory.policies.goals import Costs
 from app.engine.inventory.requirements import Requirements
-from app.engine.inventory.scenarios import Paths
+from app.engine.inventory.scenarios import Scenarios
+from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.simulation import Trajectory, simulate
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.stock import Stock
+from app.engine.inventory.timeline import Timeline
 from app.engine.series.calibration import SeriesCalibration
 
 COST_RATIOS = np.array([2.0, 8.0, 32.0])
@@ -64,12 +68,15 @@ def _simulate_each_ratio(
     """One simulation, with a copy of every item for each ratio. `rows` of the calibration are origins × items."""
     copies = len(COST_RATIOS)
     shortage_cost = COST_RATIOS.repeat(len(demand))
-    holding_cost = np.full(len(shortage_cost), 1 / review_period)
+    costs = Costs(shortage_cost, np.full(len(shortage_cost), 1 / review_period))
+    schedule = Schedule.fixed(len(shortage_cost), lead_time, review_period)
+    timeline = Timeline.by_period(lead_time + review_period)
 
-    def policy(period: int, supply: Supply) -> Floats:
-        paths = calibration.paths(calibration.forecasts.take(rows[period]), lead_time + review_period, PATHS)
-        requirements = Requirements.net_of_supply(Paths.by_period(np.concatenate([paths] * copies)), supply)
-        return np.maximum(requirements.for_costs(shortage_cost, holding_cost), 0)
+    def policy(period: int, stock: Stock) -> Floats:
+        paths = calibration.paths(calibration.forecasts.take(rows[period]), timeline.horizon, PATHS)
+        scenarios = Scenarios(np.tile(never_falling(paths.transpose(2, 0, 1)), (1, copies, 1)), timeline)
+        return np.maximum(costs.need(Requirements.net_of(stock, scenarios, schedule)), 0)
 
-    supply = Supply.steady(len(shortage_cost), lead_time, review_period, lost=True)
-    return simulate(policy, supply, np.tile(np.nan_to_num(demand), (copies, 1)))
+    return simulate(
+        policy, schedule, Stock.empty(len(shortage_cost), lost=True), np.tile(np.nan_to_num(demand), (copies, 1))
+    )

@@ -1,6 +1,6 @@
 """Sample paths of cumulative demand that agree with the calibrated distribution of each total."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,8 +21,7 @@ def sample_paths(
 
     `totals` and `single_periods` are quantile curves, as rows × periods × knots. Each total takes evenly spaced
     quantiles of its own curve. They are dealt to the paths in the order of the total before plus a draw of the
-    period alone, from a Gaussian copula. Where a path would then fall, the earlier total gives way. So the last
-    total, which an order must cover, is exactly the calibrated one.
+    period alone, from a Gaussian copula. A path may then fall a little.
     """
     rows, periods, _ = totals.shape
     positions = ndtri(np.arange(1, count + 1) / (count + 1))
@@ -37,13 +36,21 @@ def sample_paths(
         tentative += paths[period]
         # A last term that is too small to matter breaks ties the same way on every processor.
         tentative += (1e-9 * quantiles[:, -1:] + 1e-30) * (ranks[period] / count)
-        places = np.argsort(tentative, axis=1)
+        places = _ascending(tentative)
         places += count * np.arange(rows)[:, None]
         paths[period + 1].reshape(-1)[places.ravel()] = quantiles.ravel()
-    for period in range(periods - 1, 0, -1):
-        np.minimum(paths[period], paths[period + 1], out=paths[period])
     np.rint(paths, out=paths, where=True if whole.all() else whole[:, None])
     return paths.transpose(1, 2, 0)
+
+
+def _ascending(values: Floats) -> Ints:
+    """The `argsort` of each row, several times as fast: each value carries its place in its last bits."""
+    place_bits = (1 << values.shape[1].bit_length()) - 1
+    bits = values.view(np.int64)
+    bits &= ~place_bits
+    bits |= np.arange(values.shape[1])
+    values.sort(axis=1)
+    return np.asarray(bits & place_bits)
 
 
 def correlation_of_periods(residuals: Floats) -> float:
@@ -61,6 +68,7 @@ def _sobol_normals(dimensions: int, count: int) -> Floats:
     return np.asarray(ndtri(points.T))
 
 
+@lru_cache(256)
 def _ranks(periods: int, count: int, correlation: float) -> Ints:
     """Periods × paths: each path's rank in each period alone. A longer span starts with the same ranks."""
     common, *own = _sobol_normals(periods + 1, count)

@@ -1,11 +1,20 @@
 """The textbook base-stock rules around a moving average, to compare with."""
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from app.engine.arrays import Floats
-from app.engine.inventory.supply import Supply
-from app.engine.lots import Lots
+from app.engine.inventory.order_cycles import economic_order_quantity
+from app.engine.inventory.policies.goals import implied_service_level
+from app.engine.inventory.problem import Problem
+from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.stock import Stock
 from app.engine.series.features.rolling import window_sums
+from app.engine.terms.goals import GoalKind
+
+Z = np.linspace(6, -6, 241)
+NORMAL_LOSS = np.exp(-(Z**2) / 2) / np.sqrt(2 * np.pi) - Z * ndtr(-Z)
+"""G(z) = E(Z − z)⁺ for a standard normal Z."""
 
 
 def moving_average(demand: Floats, window: int) -> tuple[Floats, Floats]:
@@ -23,27 +32,44 @@ def moving_average(demand: Floats, window: int) -> tuple[Floats, Floats]:
     return mean, np.sqrt(variance)
 
 
-def normal_base_stock(mean: Floats, deviation: Floats, z: Floats | float, supply: Supply) -> Floats:
-    """S = μ·(L + R) + z·√((L + R)·σ² + Var(L)·μ²), with L at its mean.
+def normal_demand(mean: Floats, deviation: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The mean μ·(L + R) and the deviation √((L + R)·σ² + Var(L)·μ²) of demand until the next order arrives.
 
-    It assumes that demand is normal and independent from period to period, with a constant mean μ and deviation σ.
+    It assumes that demand is independent from step to step, with a constant mean μ and deviation σ.
 
-    >>> normal_base_stock(np.array([10.0]), np.array([3.0]), 2, Supply.steady(1, 3, 1, lost=False)).item()
-    52.0
+    >>> [one.item() for one in normal_demand(np.array([10.0]), np.array([3.0]), Schedule.fixed(1, 3, 1))]
+    [40.0, 6.0]
     """
-    periods = supply.mean_lead_time + supply.review_period
-    return np.asarray(mean * periods + z * np.sqrt(periods * deviation**2 + supply.lead_time_variance * mean**2))
+    steps = schedule.mean_lead_time + schedule.review_period
+    return mean * steps, np.sqrt(steps * deviation**2 + schedule.lead_time_variance * mean**2)
 
 
-def usual_cover(supply: Supply) -> Floats:
-    """The periods of mean demand that the cover rule orders up to by default: 4/3·(L + R)."""
-    return np.asarray(4 / 3 * (supply.mean_lead_time + supply.review_period))
+def safety_factor(problem: Problem, mean: Floats, deviation: Floats) -> Floats:
+    """The z of each goal, for the mean demand of a step and the deviation until the next order arrives.
 
-
-def order_up_to(base_stock: Floats, supply: Supply, lots: Lots, lot: Floats | float = 0) -> Floats:
-    """The quantity, to the nearest pack, that brings the inventory position up to the base stock.
-
-    An order is of at least `lot`.
+    For a fill rate β it solves deviation·G(z) = (1 − β)·Q, where Q is what an order usually brings.
     """
-    shortfall = base_stock - supply.inventory_position - lots.pack / 2
-    return lots.at_least(np.where(shortfall > 0, np.maximum(shortfall, lot), 0))
+    goals, review_period = problem.goals, problem.schedule.review_period
+    usual_order = np.maximum(
+        mean * review_period, np.maximum(economic_lot(problem, mean), problem.purchasing.lots.least)
+    )
+    for_fill_rate = np.interp((1 - goals.level) * usual_order / np.maximum(deviation, 1e-30), NORMAL_LOSS, Z)
+    level = implied_service_level(goals, problem.stock.lost, review_period / problem.timeline.period_length)
+    return np.asarray(np.where(goals.kind == GoalKind.FILL_RATE, for_fill_rate, ndtri(level)))
+
+
+def usual_cover(schedule: Schedule) -> Floats:
+    """The steps of mean demand that the cover rule orders up to by default: 4/3·(L + R)."""
+    return np.asarray(4 / 3 * (schedule.mean_lead_time + schedule.review_period))
+
+
+def economic_lot(problem: Problem, rate: Floats) -> Floats:
+    """For the line's own order cost."""
+    return economic_order_quantity(problem.purchasing.order_cost, np.maximum(rate, 0), problem.holding[:, 0])
+
+
+def order_up_to(base_stock: Floats, stock: Stock, problem: Problem, rate: Floats) -> Floats:
+    """The quantity, to the nearest pack, that brings the inventory position up to the base stock. At least the EOQ."""
+    lots = problem.purchasing.lots
+    shortfall = base_stock - stock.inventory_position - lots.pack / 2
+    return lots.at_least(np.where(shortfall > 0, np.maximum(shortfall, economic_lot(problem, rate)), 0))

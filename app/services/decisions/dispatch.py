@@ -1,12 +1,11 @@
 """The one way to a decision: finds its items, takes its turn, and gives the reply in the form that was asked for."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 from app.services.context import Context
-from app.services.decisions import repeats, stock_lists
-from app.services.planning.request import ReplenishmentRequest
-from app.services.planning.resolving import resolved
+from app.services.decisions import stock_lists
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
 from app.tables.writing import as_csv, flattened
@@ -21,28 +20,19 @@ HEAVY_ITEMS = 500
 
 
 def answer(decide: Decide, write: Write[T], context: Context, served: ServedModel, request: Any) -> T:
+    with turn(context, served, request):
+        source = stock_lists.read(context, served, request)
+        with source.errors_by_row():
+            reply = decide(served, source.request)
+        return write(*source.by_row(reply, source.request))
+
+
+def turn(context: Context, served: ServedModel, request: Any) -> AbstractContextManager[object]:
+    """A large request waits until there is room for it."""
     wants_all_items = request.items is None and request.dataset is None
     count = served.item_count if wants_all_items else len(request.items or ())
     context.settings.check("items", count, "items")
-    with context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS):
-        if request.dataset is None:
-            reply, request = _decided(decide, context, served, request)
-            repeats.warn_of_repeated_keys(reply, request.items or [])
-            return write(reply, request)
-        stock_list = stock_lists.read(context, served, request)
-        with stock_list.errors_by_row():
-            reply, request = _decided(decide, context, served, stock_list.request)
-        return write(stock_list.reply_by_row(reply), stock_list.request_by_row(request))
-
-
-def _decided(decide: Decide, context: Context, served: ServedModel, request: Any) -> tuple[Reply[Any], Any]:
-    """Also gives the request as it was answered, with the terms that its items get from elsewhere."""
-    if not isinstance(request, ReplenishmentRequest):
-        return decide(served, request), request
-    request, warnings = resolved(context, served, request)
-    reply = decide(served, request)
-    reply["warnings"] += warnings
-    return reply, request
+    return context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS)
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:

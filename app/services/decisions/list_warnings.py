@@ -1,5 +1,6 @@
 """What a stock list leaves out, and what in it may not mean what it says."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +14,10 @@ from app.services.serving.protocols import ServedModel
 from app.services.serving.series_state import UNKNOWN, SeriesState
 
 MOST_SERIES = 10
+
+LONGER_THAN_A_DAY = ("week", "month")
+IN_DAYS = {"lead_time": "lead_time_days", "review_period": "review_days"}
+DAY_NAMES = re.compile(r"(?i:(?<![a-z])(days?|tagen?|jours?|d[ií]as|giorni|dagen|dni)(?![a-z]))|Days")
 
 
 def if_zero_is_not_set(name: str) -> str:
@@ -68,3 +73,14 @@ def of_missing_series(items: Sequence[Item], state: SeriesState) -> Iterator[Not
         "rows with an on_hand of 0."
     )
     yield Notice(code="series_not_listed", detail=detail)
+
+
+def of_columns_in_days(sources: dict[str, str], frequency: str) -> Iterator[Notice]:
+    """A few days that are read as weeks can fit in the horizon, and then only the column's name tells."""
+    for name in IN_DAYS:
+        if frequency in LONGER_THAN_A_DAY and DAY_NAMES.search(sources.get(name, "")):
+            detail = (
+                f"Column {sources[name]!r} seems to count days, and was read as {frequency}s, which {name} counts "
+                f"for this model. Map it to {IN_DAYS[name]} in `columns`."
+            )
+            yield Notice(code="days_read_as_periods", detail=detail)

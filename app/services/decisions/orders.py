@@ -53,7 +53,7 @@ def order(served: ServedModel, request: OrderRequest) -> Reply[Order]:
     goals = terms.goals(request, items)
     budget = terms.budget(request.budget, request, items)
     prediction = served.predict(items, request.periods)
-    calibrations = prediction.calibrations(goals.service_level, terms.goal_field(goals))
+    calibrations = prediction.calibrations(goals.level, terms.goal_field(goals))
     lots = terms.lots(request, items, prediction.demand.whole)
     on_hand = terms.values("on_hand", request, items, 0)
     orders = newsvendor_orders(

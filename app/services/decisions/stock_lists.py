@@ -3,8 +3,8 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import polars as pl
@@ -12,13 +12,11 @@ from pydantic import ValidationError
 
 from app.errors import Invalid, Notice, Pointer, listing, suggestion
 from app.services.context import Context
-from app.services.decisions import list_warnings, repeats
+from app.services.decisions import list_columns, list_warnings, repeats
 from app.services.decisions.positions import PLACE_NAMES, Position, Roles, UnreadableStock, find_positions, row_by_row
 from app.services.decisions.schemas import DecisionRequest
 from app.services.decisions.stored_lists import cells_by_name, stored_table
 from app.services.decisions.terms import GOALS
-from app.services.planning import list_columns, period_units
-from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
@@ -51,26 +49,37 @@ class StockList:
         try:
             yield
         except Invalid as problem:
-            field = problem.errors[0].get("field", "") if problem.errors else ""
-            found = re.match(r"items\.(\d+)\.?(.*)", field)
+            path = problem.errors[0].get("field", "") if problem.errors else ""
+            found = re.match(r"items\.(\d+)\.?(.*)", path)
             if found is None:
                 raise
             rows = self.positions[int(found[1])].rows
             raise _at(rows, found[2].split("."), problem.code, problem.detail, self.table, self.sources) from None
 
-    def reply_by_row(self, reply: Reply[Any]) -> Reply[Any]:
-        """The reply to `request`, with an answer for each row of the list."""
+    def by_row(self, reply: Reply[Any], request: Any) -> tuple[Reply[Any], Any]:
+        """From a reply and a request with an item for each position, those with that item for each row."""
         reply["items"] = repeats.answers_by_row(reply["items"], self.positions)
         reply["warnings"] += self.warnings
-        return reply
-
-    def request_by_row(self, request: Any) -> Any:
-        """From a request with an item for each position, one with that item for each row."""
         if len(self.positions) == len(self.table):
-            return request
+            return reply, request
         pairs = zip(request.items, self.positions, strict=True)
         by_row = {row: item for item, position in pairs for row in position.rows}
-        return request.model_copy(update={"items": [by_row[row] for row in range(len(by_row))]})
+        return reply, request.model_copy(update={"items": [by_row[row] for row in range(len(by_row))]})
+
+
+@dataclass(frozen=True)
+class ListedItems:
+    """The same for a request that lists its items itself."""
+
+    request: DecisionRequest
+    warnings: list[Notice] = field(default_factory=list)
+
+    def errors_by_row(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def by_row(self, reply: Reply[Any], request: Any) -> tuple[Reply[Any], Any]:
+        repeats.warn_of_repeated_keys(reply, getattr(self.request, "items", None) or [])
+        return reply, request
 
 
 @dataclass(frozen=True)
@@ -83,8 +92,9 @@ class ItemFields:
     costs: tuple[str, ...]
 
 
-def read(context: Context, served: ServedModel, request: DecisionRequest) -> StockList:
-    assert request.dataset is not None
+def read(context: Context, served: ServedModel, request: DecisionRequest) -> StockList | ListedItems:
+    if request.dataset is None:
+        return ListedItems(request)
     table = stored_table(context, request.dataset, "dataset")
     item_type = _item_type(request)
     fields = ItemFields(
@@ -132,7 +142,7 @@ def read(context: Context, served: ServedModel, request: DecisionRequest) -> Sto
         warnings += list_warnings.of_zeros(positions, sources, request)
     if takes_stock and fields.keys is not None:
         state = served.multi_period("dataset").state
-        warnings += period_units.of_columns_in_days(sources, state.model.clock.frequency)
+        warnings += list_warnings.of_columns_in_days(sources, state.model.clock.frequency)
         warnings += list_warnings.of_missing_series(items, state)
     return StockList(request.model_copy(update={"items": items}), positions, table, sources, warnings)
 
@@ -149,7 +159,7 @@ def _all_names(fields: ItemFields, table: pl.DataFrame, request: DecisionRequest
     endings = (re.search(r"[1-9]\d{0,2}$", name) for name in (*table.columns, *request.columns))
     numbers = sorted({int(ending[0]) for ending in endings if ending})
     numbered = [f"{term}_{number}" for term in fields.terms if term in LISTS for number in numbers]
-    if isinstance(request, ReplenishmentRequest):
+    if list_columns.is_replenishment(request):
         numbered += list_columns.record_names([*table.columns, *request.columns])
     return [*(fields.keys or []), *fields.features, *fields.terms, *numbered, *fields.costs]
 
@@ -244,7 +254,7 @@ def _cost_names(request: DecisionRequest, item_type: type[Item]) -> tuple[str, .
 
 
 def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) -> dict[str, str]:
-    is_replenishment = isinstance(request, ReplenishmentRequest)
+    is_replenishment = list_columns.is_replenishment(request)
     mapped = {
         name: column
         for name, column in request.columns.items()
@@ -259,7 +269,7 @@ def _sources(names: list[str], table: pl.DataFrame, request: DecisionRequest) ->
     if "quantities" in names:
         found["quantities"] = found["quantities"] or matching("quantity", table.columns)
     by_name = {name: column for name, column in found.items() if column}
-    if isinstance(request, ReplenishmentRequest):
+    if is_replenishment:
         by_name = list_columns.without_bystanders(by_name, given, request)
     return by_name | given
 

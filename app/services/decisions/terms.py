@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from app.engine.arrays import Flags, Floats
-from app.engine.knapsack.budget import Budget
-from app.engine.lots import Lots
 from app.engine.newsvendor.costs import CarryingCosts, Costs
-from app.engine.newsvendor.goals import Goals, critical_ratio
+from app.engine.newsvendor.quantity import Budget
 from app.engine.options import LARGEST, Amount, Level, Options
+from app.engine.terms.goals import GoalKind, Goals, critical_ratio
+from app.engine.terms.lots import Lots
 from app.errors import Invalid, Notice
 from app.services.serving.items import add_warning
 
@@ -92,7 +92,8 @@ def goals(request: GoalTerms, items: Sequence[GoalTerms]) -> Goals:
     if None in rows:
         detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
         raise Invalid("goal_needed", detail, field=f"items.{rows.index(None)}.costs")
-    return Goals(*np.array(rows).T)
+    kind, *figures = np.array(rows).T
+    return Goals(kind.astype(np.int64), *figures)
 
 
 def goal_field(goals: Goals) -> str:
@@ -110,8 +111,7 @@ def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool | Flags) -> L
         if not maximum[row]:
             detail += " A max_order of 0 allows no order: leave it out for no limit."
         raise Invalid("limits_cross", detail, field=f"items.{row}.min_order")
-    pack = values("pack_size", request, items, 0)
-    return Lots(np.where(pack, pack, whole), minimum, maximum)
+    return Lots(values("pack_size", request, items, 0), minimum, maximum).in_ones(whole)
 
 
 def budget(amount: float | None, request: StockTerms, items: Sequence[StockTerms]) -> Budget | None:
@@ -140,11 +140,11 @@ def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: 
     add_warning(warnings, constrained, "budget_reached", f"The budget saves more on other items. {ADVICE}")
 
 
-def _goal(terms: GoalTerms) -> tuple[float, float, float, float] | None:
-    """The fields of `Goals`. A fill rate also stands as a service level, where one is needed."""
+def _goal(terms: GoalTerms) -> tuple[GoalKind, float, float, float] | None:
+    """The fields of `Goals`."""
     costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
     if costs is not None:
-        return critical_ratio(*costs.per_unit), *costs.per_unit, math.nan
-    if (fill_rate := terms.__dict__.get("fill_rate")) is not None:
-        return fill_rate, math.nan, math.nan, fill_rate
-    return None if terms.service_level is None else (terms.service_level, math.nan, math.nan, math.nan)
+        return GoalKind.COSTS, critical_ratio(*costs.per_unit), *costs.per_unit
+    kind = GoalKind.SERVICE_LEVEL if terms.__dict__.get("fill_rate") is None else GoalKind.FILL_RATE
+    level = terms.__dict__.get("fill_rate") or terms.service_level
+    return None if level is None else (kind, level, level / (1 - level), 1)

@@ -11,6 +11,7 @@ from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.options import Export
 from app.services.erp.purchase_lines import purchase_lines
 from app.services.erp.reorder_rules import ReorderRule, reorder_rules
+from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.reply import Replenishment
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.replies import Reply
@@ -23,7 +24,6 @@ SYSTEMS: dict[str, Callable[[list[ReorderRule], ImportJob], Iterator[ImportRow]]
 }
 """By `format`. `options.System` lists the same names for the API."""
 NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments")
-SUPPLIER_LIMITS = ("order_cost", "min_value", "max_volume", "max_weight")
 
 
 def import_file(
@@ -45,6 +45,6 @@ def _beyond_rules(request: ReplenishmentRequest) -> list[str]:
     suppliers = request.suppliers.values() if isinstance(request.suppliers, dict) else ()
     return [
         *(name for name in NOT_IN_A_RULE if any(getattr(one, name) for one in (request, *(request.items or ())))),
-        *(f"a supplier's {name}" for name in SUPPLIER_LIMITS if any(getattr(one, name) for one in suppliers)),
+        *(f"a supplier's {name}" for name in SUPPLIER_TERMS if any(getattr(one, name) for one in suppliers)),
         *["budget"] * (request.budget is not None),
     ]

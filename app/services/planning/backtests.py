@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import sqlalchemy as sa
@@ -10,23 +11,26 @@ from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats, tidy
 from app.engine.inventory.abc_analysis import abc_classes
-from app.engine.inventory.realised import realised_performance
-from app.engine.inventory.simulation import Trajectory
+from app.engine.inventory.realised import RealisedPerformance, realised_performance
+from app.engine.inventory.stock import Stock
 from app.engine.series.backtest import Backtest
 from app.engine.series.days import DailyHistory, in_days
 from app.engine.series.panel import Panel
 from app.engine.series.rules_of_thumb import usual_cover
 from app.engine.work import Work
-from app.errors import Invalid
+from app.errors import Invalid, Notice, listing
 from app.services.context import Context
 from app.services.data import series_history
 from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
-from app.services.decisions import terms
+from app.services.decisions import stock_lists, terms
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
-from app.services.planning.replayed_terms import ReplayedTerms
-from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
+from app.services.planning.schedules import DATED_TERMS
+from app.services.serving.lookup import serve
+from app.services.serving.series_state import UNKNOWN
 from app.services.upkeep import segments
 from app.storage import jobs, models
 from app.storage.jobs import Task
@@ -34,6 +38,7 @@ from app.tables.types import as_text
 
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
+OF_TODAY = ("today", "on_hand", "on_order", *DATED_TERMS)
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -56,7 +61,8 @@ class BacktestRequest(ReplenishmentRequest):
 class Outcome(TypedDict):
     """`service_level` is the share of review periods with no shortage. `stock` is the mean total at a period's end.
 
-    `cost` includes order costs. A supplier's `lines` of one review are one of the `orders`.
+    `cost` includes order costs, and what is paid above each item's lowest price.
+    A supplier's `lines` of one review are one of the `orders`.
     """
 
     cost: float | None
@@ -91,8 +97,7 @@ def checked(context: Context, name: str, asked: BacktestRequest) -> BacktestRequ
     if all(getattr(asked, goal) is None for goal in terms.GOALS):
         defaults["service_level"] = USUAL_SERVICE_LEVEL
     asked = asked.model_copy(update=defaults)
-    replayed = ReplayedTerms.of(context, name, asked)
-    needed = int(replayed.calendar.timeline.periods_for(replayed.supply.protection_period).max())
+    needed = int(_resolved(context, name, asked).protection_periods.max())
     if asked.periods is not None and asked.periods < needed:
         raise Invalid(
             "too_few_periods", f"Replay at least {needed} periods, so that an order arrives.", field="periods"
@@ -116,13 +121,18 @@ def run(context: Context, task: Task, work: Work) -> None:
     _, table = training.load(context, specification)
     history = series_history.prepare(table, specification, occasion=Occasion(task["subject"], context.settings))
     panel = history.panel
-    replayed = ReplayedTerms.of(context, task["subject"], asked)
-    timeline = replayed.calendar.timeline
-    start = _start(asked, panel, int(timeline.periods_for(replayed.supply.protection_period).max()))
+    resolved = _resolved(context, task["subject"], asked)
+    start = _start(asked, panel, int(resolved.protection_periods.max()))
     if asked.receipts is not None:
         steps_replayed = int(in_days(panel.clock, panel.first + start, panel.periods - start).starts[-1])
-        replayed = ReplayedTerms.of(context, task["subject"], asked, learned_on=-steps_replayed)
-    rows = replayed.rows_in(series_history.keys_of(history.items, specification.series.keys)[1])
+        resolved = _resolved(context, task["subject"], asked, learned_on=-steps_replayed)
+    _, key_labels = series_history.keys_of(history.items, specification.series.keys)
+    numbers = {labels: number for number, labels in enumerate(key_labels)}
+    rows = np.array([numbers[labels] for labels in resolved.labels])
+    schedule, timeline = resolved.schedule, resolved.calendar.timeline
+    if schedule.counts_periods.all():
+        schedule, timeline = schedule.in_periods(timeline), timeline.in_periods()
+    resolved = replace(resolved, schedule=replace(schedule, counts_periods=np.zeros(len(rows), dtype=bool)))
 
     first_half = replace(work, progress=lambda share: work.progress(share / 2))
     model = training.train_on(panel.until(start), history.encoder, specification, first_half).model
@@ -138,15 +148,17 @@ def run(context: Context, task: Task, work: Work) -> None:
         rows,
     )
 
-    empty, parameters = replayed.supply, replayed.parameters(backtest.joint_demand(0).whole)
+    problem = resolved.problem(backtest.planned_demand(0), Stock.empty(len(rows), lost=resolved.lost))
     window = asked.window or panel.clock.timescales.window
-    cover = np.full(len(rows), asked.cover * timeline.period_length) if asked.cover else usual_cover(empty)
-    trajectories = backtest.compare(empty, parameters, window, cover)
-    counted = backtest.counted(empty)
+    cover = np.full(len(rows), asked.cover * timeline.period_length) if asked.cover else usual_cover(schedule)
+    trajectories = backtest.compare(problem, window, cover)
+    counted = backtest.counted(problem)
 
     def outcomes(members: Flags) -> dict[str, Outcome]:
-        cells = counted & members[:, None]
-        return {policy: _outcome(trajectory, cells, replayed) for policy, trajectory in trajectories.items()}
+        return {
+            policy: _outcome(realised_performance(problem, trajectory, counted & members[:, None]), resolved)
+            for policy, trajectory in trajectories.items()
+        }
 
     earlier_sales = np.nansum(panel.sales[:, :start], axis=1)
     result = {
@@ -162,10 +174,37 @@ def run(context: Context, task: Task, work: Work) -> None:
             for by, value, members in _segments(history, specification.series, earlier_sales)
             if counted[members[rows]].any()
         ],
-        "warnings": replayed.warnings,
+        "warnings": resolved.warnings,
     }
     with context.database.write() as connection:
         jobs.end(connection, task["id"], "succeeded", result=result)
+
+
+def _resolved(context: Context, name: str, request: ReplenishmentRequest, learned_on: int = 0) -> Resolved:
+    """All terms that last, and nothing of today, for the items that have a history."""
+    served = serve(context, name, request.version)
+    source = stock_lists.read(context, served, request)
+    asked, warnings = cast(ReplenishmentRequest, source.request), source.warnings
+    items = served.items(asked.items, ReplenishmentItem)
+    context.settings.check("items", len(items), "items")
+    if left_out := [term for term in OF_TODAY if any(getattr(one, term, None) for one in (asked, *items))]:
+        detail = f"A backtest starts from stock of its own in the past, so {listing(left_out)} had no part in it."
+        warnings.append(Notice(code="terms_unused", detail=detail))
+        items = [item.model_copy(update=dict.fromkeys(DATED_TERMS)) for item in items]
+    columns = {name: column for name, column in asked.columns.items() if not name.startswith(DATED_TERMS)}
+    asked = asked.model_copy(update={**dict.fromkeys(OF_TODAY), "items": items, "columns": columns})
+    with source.errors_by_row():
+        resolved = resolve(context, served, asked, learned_on)
+
+    refuse_unreachable(resolved)
+    warnings += resolved.warnings
+    known = np.flatnonzero(served.multi_period("").state.numbers(items) != UNKNOWN)
+    if not len(known):
+        raise Invalid("unknown_item", "None of these items has a history to replay. Check their keys.", field="items")
+    if len(known) < len(items):
+        detail = f"Items that have no history, and are left out: {len(items) - len(known):,}."
+        warnings.append(Notice(code="unknown_item", detail=detail))
+    return replace(resolved.take(known), warnings=warnings)
 
 
 def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
@@ -178,17 +217,13 @@ def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
     return start
 
 
-def _outcome(trajectory: Trajectory, counted: Flags, replayed: ReplayedTerms) -> Outcome:
-    buying, period_length = replayed.buying, replayed.calendar.timeline.period_length
-    realised = realised_performance(
-        trajectory, counted, replayed.supply, replayed.goals, buying.purchasing, period_length
-    )
+def _outcome(realised: RealisedPerformance, resolved: Resolved) -> Outcome:
     return Outcome(
         cost=realised.cost,
         service_level=realised.service_level,
         fill_rate=realised.fill_rate,
         stock=realised.mean_stock,
-        stock_value=realised.mean_stock_value if buying.has_price.all() else None,
+        stock_value=realised.mean_stock_value if resolved.given.has_price.all() else None,
         lines=realised.lines,
         orders=realised.orders,
     )

@@ -1,6 +1,5 @@
 """Between a request's dates, days and periods, and the steps that the engine counts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -10,24 +9,19 @@ import numpy as np
 
 from app.engine.inventory.timeline import Timeline
 from app.engine.series.clock import Clock
-from app.engine.series.days import in_days, in_periods, steps_in_a_day
+from app.engine.series.days import in_days, steps_in_a_day
 from app.errors import Invalid, Notice, counted
-from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
 
 EPOCH = date(1970, 1, 1)
-DATED_TERMS = ("open_orders", "customer_orders", "adjustments")
-DAY_TERMS = frozenset({"today", "lead_time_days", "review_days", *DATED_TERMS})
 
 
 @dataclass(frozen=True)
 class Calendar:
     clock: Clock
     first_period: int
-    days: Timeline
+    timeline: Timeline
     """The horizon in days, or in hours for an hourly model."""
-    counts_days: bool = True
-    """If not, all terms are in periods, and so are the engine's steps."""
 
     @classmethod
     def of(cls, state: SeriesState, today: date | None) -> Self:
@@ -42,21 +36,13 @@ class Calendar:
                 "Give that day or a later one. To replay the past, use `backtest`."
             )
             raise Invalid("today_too_early", detail, field="today")
-        if step >= calendar.days.steps_left:
+        if step >= calendar.timeline.steps_left:
             detail = (
                 f"`today` is {today}, and the forecast runs from {calendar.today} to "
-                f"{calendar.date_of(calendar.days.steps_left - 1)}. Append the sales since then."
+                f"{calendar.date_of(calendar.timeline.steps_left - 1)}. Append the sales since then."
             )
             raise Invalid("beyond_horizon", detail, field="today")
-        return replace(calendar, days=replace(calendar.days, today=max(step, 0)))
-
-    def for_terms(self, request: ReplenishmentRequest, items: Sequence[ReplenishmentItem]) -> Self:
-        given = (getattr(one, name) for one in (request, *items) for name in DAY_TERMS & one.model_fields_set)
-        return replace(self, counts_days=any(term is not None for term in given))
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        return self.days if self.counts_days else in_periods(self.clock, self.days.horizon)
+        return replace(calendar, timeline=replace(calendar.timeline, today=max(step, 0)))
 
     @cached_property
     def steps_in_a_day(self) -> int:
@@ -71,24 +57,26 @@ class Calendar:
         if not self.clock.dated:
             detail = f"This model's periods are numbered, so {field.rsplit('.')[-1]} cannot be placed. Train on dates."
             raise Invalid("dates_needed", detail, field=field)
-        return round(((day - EPOCH).days - self._first_day) * self.steps_in_a_day) - self.days.today
+        return round(((day - EPOCH).days - self._first_day) * self.steps_in_a_day) - self.timeline.today
 
     def date_of(self, step: int) -> str | int:
-        """The day of a step of `days`, counted from today. A model without dates gives the period's number."""
+        """The day of a step, counted from today. A model without dates gives the period's number."""
         if not self.clock.dated:
-            return self.first_period + int(self.days.periods_for(np.array(step + 1))) - 1
+            return self.first_period + int(self.timeline.periods_for(np.array(step + 1))) - 1
         return str(self.day_of(step))
 
     def day_of(self, step: int) -> date:
-        return EPOCH + timedelta(int(np.floor(self._first_day + (self.days.today + step) / self.steps_in_a_day + 1e-9)))
+        return EPOCH + timedelta(
+            int(np.floor(self._first_day + (self.timeline.today + step) / self.steps_in_a_day + 1e-9))
+        )
 
     def steps_of_periods(self, periods: int) -> int:
-        """The steps of `timeline` in so many periods from today."""
+        """The steps in so many periods from today."""
         timeline = self.timeline
         return round(periods * timeline.period_length) if timeline.today else int(timeline.starts_of(periods)[-1])
 
     def warnings(self) -> list[Notice]:
-        missing = int(np.searchsorted(self.days.starts, self.days.today, side="right")) - 1
+        missing = int(np.searchsorted(self.timeline.starts, self.timeline.today, side="right")) - 1
         detail = (
             f"The history lacks {counted(missing, self.clock.frequency)} before today, from "
             f"{self.clock.label(self.first_period)} on, so the forecast does not know them. Append those sales."

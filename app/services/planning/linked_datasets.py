@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.errors import Invalid, Notice, Pointer, counted, listing, suggestion
 from app.services.context import Context
+from app.services.decisions.list_columns import LINKED
 from app.services.decisions.stored_lists import cells_by_name, stored_table
 from app.services.planning.request import DatedQuantity, ReplenishmentRequest, Supplier
 from app.services.serving.series_state import SeriesState
@@ -16,7 +17,6 @@ from app.tables.cells import MOST_POINTERS, label, matching, named
 M = TypeVar("M", bound=BaseModel)
 Labels = tuple[str, ...]
 
-LINKED = ("suppliers", "open_orders", "customer_orders", "receipts")
 SUPPLIER_TERMS = [name for name in Supplier.model_fields if name != "costs"]
 
 

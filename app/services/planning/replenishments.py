@@ -1,36 +1,41 @@
 """The `replenishment` decision: how much to order of stock that carries over."""
 
 import math
-from dataclasses import replace
-from typing import Literal, cast
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
-from app.engine.distribution.ranks import highest_level
-from app.engine.inventory.checked_points import checked_points
-from app.engine.inventory.cycle_plans import implied_service_level
+from app.engine.arrays import Flags, Ints
+from app.engine.inventory.assessment import RiskTerms
+from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.outlook import outlook
-from app.engine.inventory.projection import project
-from app.engine.inventory.replenishment import AssessedPlan, PolicyParameters, replenish_and_assess
-from app.engine.inventory.scenarios import PlannedDemand
-from app.engine.inventory.supply import Supply
+from app.engine.inventory.policies.later_orders import projections
+from app.engine.inventory.policies.policy import Proposal, propose
+from app.engine.inventory.policies.reorder_points import checked_points
+from app.engine.inventory.problem import Problem
 from app.engine.series.model import JointDemand
-from app.engine.series.paths import PATHS
-from app.errors import Invalid, Notice
+from app.engine.terms.goals import GoalKind
+from app.errors import Notice
 from app.limits import Limits
-from app.services.decisions import terms
-from app.services.planning import supplies
-from app.services.planning.answers import Answers
-from app.services.planning.buying import Buying, unused_terms
-from app.services.planning.calendar import Calendar
+from app.services.context import Context
+from app.services.decisions import dispatch, stock_lists, terms
+from app.services.planning.answers import answers, projected_periods
+from app.services.planning.dated_terms import stock_of, with_plans
+from app.services.planning.purchase_terms import unused_terms
 from app.services.planning.reply import ReplenishmentReply
-from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
+from app.services.planning.schedules import refuse_beyond_horizon
 from app.services.planning.supplier_orders import supplier_orders, warn_of_suppliers
 from app.services.serving.items import add_warning
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.replies import CalibrationUsed
-from app.services.serving.series_state import UNKNOWN
+from app.services.serving.series_state import UNKNOWN, SeriesState
+
+T = TypeVar("T")
+CheckDays = int | Literal["usual"] | None
 
 PATHS_WEIGHT = 40
 """Where all items' paths are kept at once, those of one item and period count as so many values of a request."""
@@ -38,126 +43,132 @@ STEPS_PER_VALUE = 4
 PROJECTION_WEIGHT = 10
 
 
+@dataclass(frozen=True)
+class Planned:
+    reply: ReplenishmentReply
+    request: ReplenishmentRequest
+    """As it was answered, with its suppliers and items read from their datasets."""
+    resolved: Resolved
+    problem: Problem
+    proposal: Proposal
+
+
 def replenishment(
-    served: ServedModel, request: ReplenishmentRequest, check_days: int | Literal["usual"] | None = None
-) -> ReplenishmentReply:
-    """For a request that names no datasets, or has been `resolved`.
+    context: Context,
+    served: ServedModel,
+    request: ReplenishmentRequest,
+    write: Callable[[Planned], T],
+    check_days: CheckDays = None,
+) -> T:
+    """Plans today's orders, and has `write` give them in the form that was asked for.
 
     With `check_days`, each `reorder_point` is for a system that checks stock so often and orders by itself. The
     usual check is every `review_days`, or daily where the item has none.
     """
-    model = served.multi_period("")
-    items = served.items(request.items, ReplenishmentItem)
-    goals = terms.goals(request, items)
-    calendar = Calendar.of(model.state, request.today).for_terms(request, items)
-    timeline = calendar.timeline
-    served.limits.check("figures", len(items) * max(model.horizon, timeline.starts[-1] / STEPS_PER_VALUE), "items")
-    supply = supplies.empty_supply(request, items, calendar, served.version)
+    with dispatch.turn(context, served, request):
+        source = stock_lists.read(context, served, request)
+        with source.errors_by_row():
+            resolved = resolve(context, served, cast(ReplenishmentRequest, source.request))
+            planned = _planned(served, resolved, check_days)
+        reply, request = source.by_row(planned.reply, resolved.request)
+        return write(replace(planned, reply=cast(ReplenishmentReply, reply), request=request))
 
-    periods = timeline.periods_for(supply.protection_period)
-    joint_demand, warnings = model.joint_demand(items, periods, "items.{}.lead_time")
-    service_level = implied_service_level(goals, supply, timeline.period_length)
-    field = terms.goal_field(goals)
-    calibrations, reply_warnings = _calibrations(
-        model, joint_demand, warnings, periods, service_level, field, request.confidence
-    )
-    refuse_unreachable(service_level, field)
-    supply = supplies.with_stock(supply, request, items, calendar, warnings)
-    buying = Buying.of(request, items, goals, warnings)
-    lots = terms.lots(request, items, joint_demand.whole)
-    parameters = PolicyParameters(goals, lots, buying.purchasing, terms.budget(request.budget, request, items))
-    _check_size(served.limits, request, supply, parameters, calendar)
+
+def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> Planned:
+    model, request, items, calendar = served.multi_period(""), resolved.request, resolved.items, resolved.calendar
+    _check_size(served.limits, resolved)
+    joint_demand, warnings = model.joint_demand(items, resolved.protection_periods, "items.{}.lead_time")
+    calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
+    refuse_unreachable(resolved)
+    stock = stock_of(resolved, warnings)
+    warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
     numbers = model.state.numbers(items)
-    demand = replace(PlannedDemand.of(joint_demand, timeline), weekdays=model.state.weekdays(numbers))
-    demand = supplies.with_plans(demand, supply, request, items, calendar, warnings)
+    demand = replace(PlannedDemand.of(joint_demand, calendar.timeline), weekdays=model.state.weekdays(numbers))
+    problem = resolved.problem(with_plans(demand, resolved, warnings), stock)
 
-    plan = replenish_and_assess(
-        demand,
-        supply,
-        parameters,
-        tolerance=terms.values("tolerance", request, items, math.nan),
-        calibration_size=np.array([calibration["size"] for calibration in calibrations]),
-        confidence=request.confidence,
-    )
+    tolerance = terms.values("tolerance", request, items, math.nan)
+    sizes = np.array([calibration["size"] for calibration in calibrations])
+    proposal = propose(problem, RiskTerms(tolerance, sizes, request.confidence))
     if check_days is not None:
-        days = terms.per_item("review_days", request, items, 1) if check_days == "usual" else [check_days] * len(items)
-        check = np.array(days) * calendar.steps_in_a_day
-        by_day = supply.refined(timeline, calendar.days)
-        if check_days != "usual":
-            supplies.refuse_beyond_horizon(
-                by_day.longest_lead_time, check, replace(calendar, counts_days=True), served.version
-            )
-        points = checked_points(demand, supply, plan.rule.service_level, calendar.days, check)
-        # A lot that costs or a fill rate have sized has the reorder point that suits it.
-        is_kept = plan.quantities.is_lot_sized & ~goals.by_service_level
-        is_kept &= check <= by_day.review_period
-        plan = replace(plan, rule=replace(plan.rule, reorder_point=np.where(is_kept, plan.rule.reorder_point, points)))
-    quantities = plan.quantities
-    terms.warn_of_limits(warnings, quantities.net_requirement, lots, quantities.final < quantities.before_budget)
-    warn_of_suppliers(warnings, buying, quantities)
-    _warn_of_lots(warnings, plan, demand)
+        proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
-    is_superseded = (numbers == UNKNOWN) & (demand.central[:, 0, -1] <= 1e-9)
-    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in items])
-    is_dormant = (model.state.is_dormant(numbers) | is_superseded) & ~is_awaited
-    ahead = outlook(demand, supply, lots, quantities.final, plan.rule.order_up_to, is_dormant, calendar.days)
-    projection = (
-        project(demand, supply, parameters, quantities.final, request.confidence) if request.projection else None
+    _warn_of_quantities(warnings, problem, proposal)
+    ahead = outlook(
+        problem, proposal.plan, proposal.rule.order_up_to, _is_dormant(model.state, numbers, resolved, demand)
     )
-    answers = Answers(plan, ahead, projection, buying, calendar, joint_demand.whole, is_dormant)
-    reply_warnings += calendar.warnings() + unused_terms(request, goals)
-    reply = cast(ReplenishmentReply, served.reply(answers.of(items, calibrations, warnings), reply_warnings))
+    by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
+    if request.projection:
+        projected = projected_periods(projections(problem, proposal, request.confidence), calendar)
+        for answer, periods in zip(by_item, projected, strict=True):
+            answer["projection"] = periods
+    reply_warnings += calendar.warnings() + unused_terms(request, resolved.goals) + resolved.warnings
+    reply = cast(ReplenishmentReply, served.reply(by_item, reply_warnings))
     reply["today"] = calendar.today
-    if buying.supplier_names:
-        reply["orders"] = supplier_orders(buying, quantities, ahead.arrival, calendar.date_of)
-    return reply
+    if resolved.given.suppliers:
+        reply["orders"] = supplier_orders(resolved, proposal.orders)
+    return Planned(reply, request, resolved, problem, proposal)
 
 
-def refuse_unreachable(service_level: Floats, field: str) -> None:
-    """No quantile of n paths can promise more than n / (n + 1)."""
-    if service_level.max() > PATHS / (PATHS + 1):
-        detail = f"This comes to a level of {service_level.max():.10g}. Ask for {highest_level(PATHS)} or less."
-        raise Invalid("level_too_high", detail, field=field)
+def _checked(proposal: Proposal, problem: Problem, resolved: Resolved, check_days: CheckDays, version: int) -> Proposal:
+    """With the reorder points for a system that checks stock so often."""
+    schedule, calendar, rule = problem.schedule, resolved.calendar, proposal.rule
+    days = terms.per_item("review_days", resolved.request, resolved.items, 1) if check_days == "usual" else check_days
+    check = np.full(len(problem), days) * calendar.steps_in_a_day
+    if check_days != "usual":
+        refuse_beyond_horizon(schedule.longest_lead_time, check, np.ones(len(check), dtype=bool), calendar, version)
+    # A lot that costs or a fill rate have sized has the reorder point that suits it.
+    is_kept = (
+        proposal.lines.is_lot_sized & (problem.goals.kind != GoalKind.SERVICE_LEVEL) & (check <= schedule.review_period)
+    )
+    points = np.where(is_kept, rule.reorder_point, checked_points(problem, rule.service_level, check))
+    return replace(proposal, rule=replace(rule, reorder_point=points))
 
 
-def _check_size(
-    limits: Limits, request: ReplenishmentRequest, supply: Supply, parameters: PolicyParameters, calendar: Calendar
-) -> None:
-    timeline = calendar.timeline
-    if parameters.ties_items:
-        checkpoints = int(timeline.checkpoints(supply.review_period).sum())
+def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: PlannedDemand) -> Flags:
+    is_superseded = (numbers == UNKNOWN) & (demand.central[:, 0, -1] <= 1e-9)
+    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in resolved.items])
+    return np.asarray((state.is_dormant(numbers) | is_superseded) & ~is_awaited)
+
+
+def _check_size(limits: Limits, resolved: Resolved) -> None:
+    request, schedule, timeline = resolved.request, resolved.schedule, resolved.calendar.timeline
+    counts_days = ~schedule.counts_periods
+    steps = timeline.starts[-1] * counts_days.any()
+    limits.check("figures", len(counts_days) * max(timeline.horizon, steps / STEPS_PER_VALUE), "items")
+    if request.budget is not None or resolved.purchasing.supplier.has_terms.any():
+        checkpoints = int(timeline.checkpoints(schedule.review_period).sum())
         limits.check("figures", PATHS_WEIGHT * checkpoints, "suppliers" if request.budget is None else "budget")
     if request.projection:
-        reviews = max(timeline.steps_left / supply.review_period.min(), timeline.horizon)
-        limits.check("figures", PROJECTION_WEIGHT * len(supply.lost) * reviews, "projection")
+        reviews = max(timeline.steps_left / schedule.review_period.min() * counts_days.any(), timeline.horizon)
+        limits.check("figures", PROJECTION_WEIGHT * len(counts_days) * reviews, "projection")
 
 
-def _warn_of_lots(warnings: list[list[Notice]], plan: AssessedPlan, demand: PlannedDemand) -> None:
-    quantities = plan.quantities
-    if not quantities.is_lot_sized.any():
+def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal: Proposal) -> None:
+    need, is_lot_sized, orders = proposal.lines.net_requirement, proposal.lines.is_lot_sized, proposal.orders
+    terms.warn_of_limits(warnings, need, problem.purchasing.lots, orders.quantity < orders.before_budget)
+    warn_of_suppliers(warnings, problem.purchasing, proposal)
+    if not is_lot_sized.any():
         return
-    surplus = quantities.final - quantities.net_requirement
-    is_long = quantities.is_lot_sized & (surplus > np.maximum(demand.rate * demand.timeline.year, 1))
+    is_long = is_lot_sized & (orders.quantity - need > np.maximum(problem.demand.rate * problem.timeline.year, 1))
     detail = "This order lasts over a year, far beyond the forecast. If the item may not sell so long, set `max_order`."
     add_warning(warnings, is_long, "lasts_over_a_year", detail)
-    is_dropped = quantities.is_lot_sized & (plan.rule.order_up_to == 0) & (quantities.net_requirement > 0)
+    is_dropped = is_lot_sized & (proposal.rule.order_up_to == 0) & (need > 0) & (orders.quantity == 0)
     detail = "At these costs, losing this item's sales is cheaper than ordering and holding it. Check `costs.shortage`."
-    add_warning(warnings, is_dropped & (quantities.final == 0), "not_worth_ordering", detail)
+    add_warning(warnings, is_dropped, "not_worth_ordering", detail)
 
 
 def _calibrations(
-    model: MultiPeriodModel,
-    joint_demand: JointDemand,
-    warnings: list[list[Notice]],
-    protection_period: Ints,
-    service_level: Floats,
-    field: str,
-    confidence: float,
+    model: MultiPeriodModel, joint_demand: JointDemand, warnings: list[list[Notice]], resolved: Resolved
 ) -> tuple[list[CalibrationUsed], list[Notice]]:
     """What stands behind each item's total over its protection period, and the warnings on the longest's interval."""
+    protection_periods, level, field = (
+        resolved.protection_periods,
+        resolved.service_level,
+        terms.goal_field(resolved.goals),
+    )
     by_row: dict[int, CalibrationUsed] = {}
-    for periods in np.unique(protection_period).tolist():
-        rows = np.flatnonzero(protection_period == periods)
+    for periods in np.unique(protection_periods).tolist():
+        rows = np.flatnonzero(protection_periods == periods)
         prediction = model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods)
-        by_row.update(zip(rows.tolist(), prediction.calibrations(service_level[rows], field), strict=True))
-    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(confidence)
+        by_row.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
+    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(resolved.request.confidence)

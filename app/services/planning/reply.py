@@ -20,11 +20,15 @@ class StockRange(TypedDict):
 
 
 class ProjectedPeriod(TypedDict):
-    """`order` is what is planned to be ordered in the period, and `stock` is at its end."""
+    """`order` is what is planned to be ordered in the period, and `stock` is at its end.
+
+    Where `order_known` is false, an order of the period would arrive after the horizon. `order` leaves it out.
+    """
 
     period: str | int
     demand: float
     order: float
+    order_known: bool
     receipts: float
     stock: StockRange
 
@@ -64,8 +68,8 @@ class Replenishment(Answer):
 class SupplierOrder(TypedDict):
     """A total is null if a line lacks its unit's figure. `arrival_date` is that of the last line.
 
-    `changed_by` is what made it differ from the lines' own wishes, which were worth `wished_value`. With `order_cost`,
-    the order waits until it is worth placing.
+    `changed_by` is what made it differ from the lines' unconstrained orders, which were worth `wished_value`.
+    With `order_cost`, the order waits until it is worth placing.
     """
 
     supplier: str

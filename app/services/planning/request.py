@@ -16,7 +16,6 @@ from app.services.serving.items import Item, Scalar, one_error
 from app.tables.cells import label
 
 MOST_PRICE_BREAKS = 20
-IN_PLACE_OF = {"lead_time_days": "lead_time", "review_days": "review_period", "open_orders": "on_order"}
 
 
 def _day_of(value: Any) -> Any:

@@ -1,102 +1,92 @@
 """Each supplier's order in sum, and what its terms did to the lines."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, tidy
-from app.engine.inventory.replenishment import Quantities
+from app.engine.inventory.policies.joint_orders import JointOrders
+from app.engine.inventory.policies.policy import Proposal
+from app.engine.terms.purchasing import Purchasing, Suppliers
 from app.errors import Notice
 from app.services.decisions.terms import ADVICE
-from app.services.planning.buying import CAPACITIES, Buying
+from app.services.planning.purchase_terms import CAPACITIES
 from app.services.planning.reply import SupplierOrder
+from app.services.planning.resolving import Resolved
 from app.services.serving.items import add_warning
 
 
-def supplier_orders(
-    buying: Buying, quantities: Quantities, arrival: Floats, date_of: Callable[[int], str | int]
-) -> list[SupplierOrder]:
-    purchasing, final = buying.purchasing, quantities.final
-    lines, suppliers = purchasing.lines, purchasing.suppliers
+def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrder]:
+    purchasing, given, quantity = resolved.purchasing, resolved.given, orders.quantity
+    supplier = purchasing.supplier
 
-    def totals(values: Floats, is_known: Flags) -> list[float | None]:
-        is_whole = purchasing.by_supplier(~is_known & ((final > 0) | (quantities.wished > 0))) == 0
-        is_whole &= purchasing.by_supplier(is_known) > 0
-        sums = tidy(purchasing.by_supplier(values)).tolist()
-        return [total if known else None for total, known in zip(sums, is_whole, strict=True)]
+    def totals(values: Floats, is_known: Flags) -> Floats:
+        is_whole = ~supplier.any(~is_known & ((quantity > 0) | (orders.unconstrained > 0))) & supplier.any(is_known)
+        return np.where(is_whole, tidy(supplier.total(values)), None)  # type: ignore[call-overload, no-any-return]
 
-    counts = purchasing.by_supplier(final > 0).astype(int).tolist()
-    value, wished_value = (totals(lines.value_of(one), buying.has_price) for one in (final, quantities.wished))
-    volume, weight = totals(final * lines.volume, buying.has_volume), totals(final * lines.weight, buying.has_weight)
-    latest = np.zeros(len(counts) + 1)
-    np.maximum.at(latest, lines.supplier, arrival * (final > 0))
-    causes = _causes(buying, quantities)
-    goes_out = (purchasing.by_supplier(quantities.before_budget) > 0).tolist()
-
-    orders = []
-    for number, name in enumerate(buying.supplier_names):
-        changed_by = [cause for cause, applies in causes.items() if applies[number]]
-        order = SupplierOrder(
-            supplier=name,
-            lines=counts[number],
-            value=value[number],
-            volume=volume[number],
-            weight=weight[number],
-            order_cost=float(suppliers.order_cost[number]) if counts[number] else 0.0,
-            arrival_date=date_of(int(latest[number])) if counts[number] else None,
-            wished_value=wished_value[number],
-            changed_by=changed_by,  # type: ignore[typeddict-item]
-            detail=" ".join(_in_words(cause, goes_out[number], buying, number) for cause in changed_by),
-        )
-        orders.append(order)
-    return orders
-
-
-def warn_of_suppliers(warnings: list[list[Notice]], buying: Buying, quantities: Quantities) -> None:
-    purchasing, fitted = buying.purchasing, quantities.before_budget
-    if not purchasing.is_joint.any():
-        return
-    causes = _causes(buying, quantities)
-    is_empty = purchasing.by_line(purchasing.by_supplier(fitted) == 0, False)
-    is_full = purchasing.by_line(causes["max_volume"] | causes["max_weight"], False)
-    is_cut = fitted < quantities.wished
-    detail = f"This item is due, but its supplier's order waits: see `orders`. {ADVICE}"
-    add_warning(
-        warnings,
-        is_empty & (is_cut | (quantities.is_early & (quantities.net_requirement > 0))),
-        "supplier_waits",
-        detail,
+    counts = supplier.total(quantity > 0)
+    value, unconstrained = (
+        totals(purchasing.value_of(one), given.has_price) for one in (quantity, orders.unconstrained)
     )
+    volume = totals(quantity * purchasing.volume, given.has_volume)
+    weight = totals(quantity * purchasing.weight, given.has_weight)
+    latest = -supplier.least(-resolved.schedule.usual_lead_time * (quantity > 0))
+    causes, goes_out = _causes(purchasing, orders), supplier.any(orders.before_budget > 0)
+
+    def order(name: str, row: int) -> SupplierOrder:
+        changed_by = [cause for cause, applies in causes.items() if applies[row]]
+        return SupplierOrder(
+            supplier=name,
+            lines=int(counts[row]),
+            value=value[row],
+            volume=volume[row],
+            weight=weight[row],
+            order_cost=float(supplier.order_cost[row]) if counts[row] else 0.0,
+            arrival_date=resolved.calendar.date_of(int(latest[row])) if counts[row] else None,
+            wished_value=unconstrained[row],
+            changed_by=changed_by,  # type: ignore[typeddict-item]
+            detail=" ".join(_in_words(cause, goes_out[row], supplier, row) for cause in changed_by),
+        )
+
+    a_line_of = dict(zip(supplier.number.tolist(), range(len(quantity)), strict=True))
+    return [order(name, a_line_of[number]) for number, name in enumerate(given.suppliers)]
+
+
+def warn_of_suppliers(warnings: list[list[Notice]], purchasing: Purchasing, proposal: Proposal) -> None:
+    supplier, orders = purchasing.supplier, proposal.orders
+    if not supplier.has_terms.any():
+        return
+    causes = _causes(purchasing, orders)
+    is_empty, is_cut = ~supplier.any(orders.before_budget > 0), orders.before_budget < orders.unconstrained
+    is_due = is_cut | (orders.is_early & (proposal.lines.net_requirement > 0))
+    detail = f"This item is due, but its supplier's order waits: see `orders`. {ADVICE}"
+    add_warning(warnings, is_empty & is_due, "supplier_waits", detail)
     detail = f"The supplier's capacity is worth more to other items. {ADVICE}"
-    add_warning(warnings, ~is_empty & is_full & is_cut, "capacity_reached", detail)
+    add_warning(
+        warnings, ~is_empty & (causes["max_volume"] | causes["max_weight"]) & is_cut, "capacity_reached", detail
+    )
     detail = "Some of this quantity is bought early, to reach the supplier's minimum value."
-    add_warning(warnings, fitted > quantities.wished, "filled_to_minimum", detail)
+    add_warning(warnings, orders.before_budget > orders.unconstrained, "filled_to_minimum", detail)
 
 
-def _causes(buying: Buying, quantities: Quantities) -> dict[str, Flags]:
-    """For each supplier, whether a term changed its order."""
-    purchasing, wished = buying.purchasing, quantities.wished
-    lines, suppliers = purchasing.lines, purchasing.suppliers
-    is_changed = purchasing.by_supplier(quantities.before_budget != wished) > 0
-    is_over = {
-        limit: purchasing.by_supplier(wished * getattr(lines, measure)) > getattr(suppliers, limit) * (1 + 1e-9)
-        for limit, measure in CAPACITIES.items()
-    }
-    is_early = purchasing.by_supplier(quantities.is_early) > 0
-    is_full = is_over["max_volume"] | is_over["max_weight"]
-    is_empty = purchasing.by_supplier(quantities.before_budget) == 0
+def _causes(purchasing: Purchasing, orders: JointOrders) -> dict[str, Flags]:
+    """For each line, whether a term changed its supplier's order."""
+    supplier = purchasing.supplier
+    is_over = purchasing.utilisation(orders.unconstrained) > 1 + 1e-9
+    is_changed, is_empty = (
+        supplier.any(orders.before_budget != orders.unconstrained),
+        ~supplier.any(orders.before_budget > 0),
+    )
     return {
-        "order_cost": is_early & (suppliers.order_cost > 0),
-        "min_value": (suppliers.min_value > 0) & ((is_changed & (~is_full | is_empty)) | is_early),
-        **is_over,
-        "budget": purchasing.by_supplier(quantities.final != quantities.before_budget) > 0,
+        "order_cost": orders.is_early & (supplier.order_cost > 0),
+        "min_value": (supplier.min_value > 0) & ((is_changed & (~is_over.any(axis=0) | is_empty)) | orders.is_early),
+        **dict(zip(CAPACITIES, is_over, strict=True)),
+        "budget": supplier.any(orders.quantity != orders.before_budget),
     }
 
 
-def _in_words(cause: str, goes_out: bool, buying: Buying, number: int) -> str:
+def _in_words(cause: str, goes_out: bool, supplier: Suppliers, row: int) -> str:
     if cause == "budget":
         return "The budget cut it."
-    limit = float(getattr(buying.purchasing.suppliers, cause)[number])
+    limit = float(getattr(supplier, cause)[row])
     if cause == "order_cost":
         return f"Too little is needed yet to pay the order cost of {limit:,.10g}."
     if cause == "min_value" and goes_out:

@@ -1,67 +1,79 @@
-"""Functions of each item's inventory position, held at evenly spaced nodes."""
+"""Functions of each item's stock or order, held at evenly spaced nodes."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import fft
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
+from app.engine.inventory.policies.goals import Costs
+from app.engine.inventory.requirements import Requirements
 
 NODES = 256
 NODE_NUMBERS = np.arange(NODES)
+SLOWEST_YEARS = 3
 DAMPING = 1e-3 ** (NODE_NUMBERS / NODES)
 """A renewal density never dies out, so its transform would wrap around without this."""
 
 
 @dataclass(frozen=True)
 class Grid(ByRow):
-    """Functions on it are arrays of items × nodes, or stages × items × nodes."""
+    """Functions on it are arrays of items × nodes."""
 
     lowest: Floats
     spacing: Floats
 
-    @classmethod
-    def between(cls, lowest: Floats, highest: Floats, whole: Flags) -> Self:
-        """For demand in whole units, the nodes are whole too."""
-        lowest = np.where(whole, np.floor(lowest), lowest)
-        spacing = np.maximum((highest - lowest) / (NODES - 1), 1e-9)
-        return cls(lowest, np.where(whole, np.ceil(spacing), spacing))
+    @staticmethod
+    def spacing_for(width: Floats, whole: Flags) -> Floats:
+        """One that spans the width with two nodes to spare. For demand in whole units it is whole too."""
+        spacing = np.maximum(width / (NODES - 3), 1e-9)
+        return np.where(whole, np.ceil(spacing), spacing)
 
     @property
     def positions(self) -> Floats:
         return np.asarray(self.lowest[:, None] + self.spacing[:, None] * NODE_NUMBERS)
 
-    def node_at_least(self, position: Floats) -> Ints:
-        return np.clip(np.ceil((position - self.lowest) / self.spacing - 1e-9), 0, NODES - 1).astype(np.int64)
+    @property
+    def highest(self) -> Floats:
+        return self.lowest + self.spacing * (NODES - 1)
 
     def leftover(self, demand: Floats) -> Floats:
-        """Σ E(y − D)⁺ at each position y. `demand` is stages × the terms of that sum × items × paths."""
-        stages, _, items, paths = demand.shape
-        places = (demand - self.lowest[:, None]) / self.spacing[:, None]
-        bins = np.clip(places + 1, 0, NODES).astype(np.int64)
-        bins += (NODES + 1) * np.arange(stages * items).reshape(stages, 1, items, 1)
-        counts, sums = (
-            np.bincount(bins.ravel(), weights, stages * items * (NODES + 1)).reshape(stages, items, -1)
-            for weights in (None, places.ravel())
-        )
-        below = NODE_NUMBERS * counts[:, :, :NODES].cumsum(axis=2) - sums[:, :, :NODES].cumsum(axis=2)
-        return np.asarray(below * (self.spacing[:, None] / paths))
+        """Σ E(y − D)⁺ at each position y. `demand` is items × paths × the terms of that sum."""
+        places = (demand - self.lowest[:, None, None]) / self.spacing[:, None, None]
+        counts, sums = _histograms(np.clip(places + 1, 0, NODES).astype(np.int64), places)
+        below = NODE_NUMBERS * counts.cumsum(axis=1) - sums.cumsum(axis=1)
+        return np.asarray(below * (self.spacing[:, None] / demand.shape[1]))
+
+    def shortage(self, demand: Floats) -> Floats:
+        """Σ E(D − y)⁺, likewise."""
+        mean = demand.sum(axis=2).mean(axis=1, keepdims=True)
+        return np.asarray(self.leftover(demand) + mean - demand.shape[2] * self.positions)
+
+    def unserved(self, requirements: Requirements) -> Floats:
+        """The demand of the cycle that is beyond each quantity. It leaves out what was short before the cycle."""
+        at_end = requirements.peaks[:, :, None]
+        return self.shortage(at_end) - self.shortage(at_end - requirements.total_demand[:, :, None])
+
+    def cycle_cost(self, requirements: Requirements, costs: Costs) -> Floats:
+        """What shortage and holding cost in the cycle, at each quantity."""
+        shortage = self.unserved(requirements) if requirements.lost else self.shortage(requirements.net)
+        leftover = self.leftover(requirements.net) + requirements.unavoidable_stock[:, None]
+        return costs.shortage[:, None] * shortage + costs.holding[:, None] * leftover
 
     def probabilities(self, demand: Floats) -> Floats:
-        """That demand, as stages × items × paths, is so many spacings. Each amount is shared between two nodes."""
-        stages, items, paths = demand.shape
-        places = np.minimum(demand / self.spacing[:, None], NODES)
+        """That demand, as items × paths, is so many spacings. Each amount is shared between two nodes."""
+        places = np.clip(demand / self.spacing[:, None], 0, NODES)
         bins = places.astype(np.int64)
-        excess = places - bins
-        bins += (NODES + 1) * np.arange(stages * items).reshape(stages, items, 1)
-        counts, passed_on = (
-            np.bincount(bins.ravel(), weights, stages * items * (NODES + 1)).reshape(stages, items, -1)[:, :, :NODES]
-            for weights in (None, excess.ravel())
-        )
+        counts, passed_on = _histograms(bins, places - bins)
         probabilities = counts - passed_on
-        probabilities[:, :, 1:] += passed_on[:, :, :-1]
-        return np.asarray(probabilities / paths)
+        probabilities[:, 1:] += passed_on[:, :-1]
+        return np.asarray(probabilities / demand.shape[1])
+
+    @staticmethod
+    def moving(probabilities: Floats, reviews_a_year: float) -> Floats:
+        """With at least the chance of a sale that takes a spacing away in `SLOWEST_YEARS`."""
+        standing_still = np.maximum(probabilities[:, :1] - (1 - slowest_pace(reviews_a_year)), 0)
+        return np.asarray(probabilities + standing_still * ((NODE_NUMBERS == 1).astype(float) - (NODE_NUMBERS == 0)))
 
     def interpolate(self, values: Floats, positions: Floats) -> Floats:
         """At items × any number of positions. Beyond the ends, it goes on in a straight line."""
@@ -69,6 +81,19 @@ class Grid(ByRow):
         below = np.clip(places, 0, NODES - 2).astype(np.int64)
         left, right = np.take_along_axis(values, below, axis=1), np.take_along_axis(values, below + 1, axis=1)
         return np.asarray(left + (places - below) * (right - left))
+
+
+def slowest_pace(reviews_a_year: float) -> float:
+    """The least demand of a review period that is reckoned with, in spacings."""
+    return min(1 / (SLOWEST_YEARS * reviews_a_year), 0.5)
+
+
+def _histograms(bins: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """Items × nodes: the count and the weight in each bin. The first axis is the items, and bin `NODES` is left out."""
+    items = len(bins)
+    cells = (bins.reshape(items, -1) + (NODES + 1) * np.arange(items)[:, None]).ravel()
+    counts, sums = (np.bincount(cells, one, items * (NODES + 1)) for one in (None, weights.ravel()))
+    return counts.reshape(items, -1)[:, :NODES].astype(float), np.asarray(sums.reshape(items, -1)[:, :NODES], float)
 
 
 def transform(values: Floats) -> Floats:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast, get_args
 
+from app.engine.inventory.policies.later_orders import projection_of
 from app.errors import NotFound
 from app.services.context import Context
-from app.services.decisions.dispatch import answer
-from app.services.planning.linked_datasets import LINKED
-from app.services.planning.replenishments import replenishment
-from app.services.planning.reply import Replenishment, ReplenishmentReply, SupplierOrder
+from app.services.decisions.list_columns import LINKED
+from app.services.planning.answers import projected_periods
+from app.services.planning.replenishments import Planned, replenishment
+from app.services.planning.reply import ProjectedPeriod, Replenishment, ReplenishmentReply, SupplierOrder
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
 from app.services.planning.worklist.lines import Concern, Line, View, chosen
 from app.services.serving.lookup import serve
 from app.services.serving.protocols import ServedModel
-from app.services.serving.replies import Reply
 from app.storage import datasets, models
 from app.storage.cache import Recent
 
@@ -32,13 +32,19 @@ class Total:
 
 @dataclass(frozen=True)
 class Worklist:
-    reply: ReplenishmentReply
-    request: ReplenishmentRequest
-    """As it was answered, with its suppliers and items read from their datasets."""
+    planned: Planned
     lines: list[Line]
     """One for each inventory position, so an item's further bins have none."""
     details: Recent = field(default_factory=lambda: Recent(CACHED_DETAILS))
     """What has been worked out from this plan, and ends with it."""
+
+    @property
+    def reply(self) -> ReplenishmentReply:
+        return self.planned.reply
+
+    @property
+    def request(self) -> ReplenishmentRequest:
+        return self.planned.request
 
     @cached_property
     def totals(self) -> dict[Concern, Total]:
@@ -75,7 +81,14 @@ class Worklist:
         """The answers for some of its items, with other terms on the request."""
         already_read = dict.fromkeys(("dataset", "open_orders", "customer_orders", "receipts"))
         request = self.request.model_copy(update={**already_read, "columns": {}, "items": list(items), **terms})
-        return answer(replenishment, lambda reply, _: reply["items"], context, served, request)
+        return replenishment(context, served, request, lambda planned: planned.reply["items"])
+
+    def projection(self, line: Line) -> list[ProjectedPeriod]:
+        """As the API would give it, without projecting the whole list."""
+        planned = self.planned
+        row = next(row for row, item in enumerate(planned.resolved.items) if item is line.item)
+        projection = projection_of(planned.problem, planned.proposal, row, self.request.confidence)
+        return projected_periods(projection, planned.resolved.calendar)[0]
 
 
 def worklist(context: Context, name: str, request: ReplenishmentRequest) -> Worklist:
@@ -88,16 +101,15 @@ def worklist(context: Context, name: str, request: ReplenishmentRequest) -> Work
     edition: Hashable = (serving, *(one and (one["revision"], one["updated_at"]) for one in found))
 
     def plan() -> Worklist:
-        return answer(replenishment, _as_worklist, context, serve(context, name, serving.version), request)
+        return replenishment(context, serve(context, name, serving.version), request, _as_worklist)
 
     return cast(Worklist, context.worklists.get((name, request.model_dump_json()), plan, edition))
 
 
-def _as_worklist(reply: Reply[Replenishment], request: ReplenishmentRequest) -> Worklist:
-    assert request.items is not None
+def _as_worklist(planned: Planned) -> Worklist:
     lines = [
         Line.of(row, item, own)
-        for row, (item, own) in enumerate(zip(request.items, reply["items"], strict=True), 1)
+        for row, (item, own) in enumerate(zip(planned.request.items or (), planned.reply["items"], strict=True), 1)
         if not any(notice["code"] == "counted_on_other_row" for notice in own["warnings"])
     ]
-    return Worklist(cast(ReplenishmentReply, reply), request, lines)
+    return Worklist(planned, lines)

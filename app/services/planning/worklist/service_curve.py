@@ -9,6 +9,7 @@ from typing import cast
 
 from app.errors import Invalid
 from app.services.context import Context
+from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.reply import Replenishment
 from app.services.planning.request import Supplier
 from app.services.planning.worklist.lines import Line
@@ -17,7 +18,6 @@ from app.services.serving.protocols import ServedModel
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99)
 SAMPLE_LINES = 600
-SUPPLIER_TOTALS = ("order_cost", "min_value", "max_volume", "max_weight")
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,6 @@ def _suppliers_of(sample: list[Line], worklist: Worklist) -> dict[str, Supplier]
     for name, terms in worklist.suppliers.items():
         if taken[name]:
             share = taken[name] / listed[name]
-            totals = {term: total * share for term in SUPPLIER_TOTALS if (total := getattr(terms, term))}
+            totals = {term: total * share for term in SUPPLIER_TERMS if (total := getattr(terms, term))}
             suppliers[name] = terms.model_copy(update=totals)
     return suppliers or None

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from app.services.planning.linked_datasets import LINKED
-from app.services.planning.request import IN_PLACE_OF, ReplenishmentRequest
+from app.services.decisions.schemas import DecisionRequest
 
+LINKED = ("suppliers", "open_orders", "customer_orders", "receipts")
+"""The fields of a request that may name a dataset of their own."""
+IN_PLACE_OF = {"lead_time_days": "lead_time", "review_days": "review_period", "open_orders": "on_order"}
 RECORDS = {
     "open_orders": ("date", "quantity"),
     "customer_orders": ("date", "quantity"),
@@ -15,6 +17,10 @@ RECORDS = {
 }
 """Their columns are named as in price_breaks_2_quantity. Without a number, it is the first."""
 RECORD_COLUMN = re.compile(rf"({'|'.join(RECORDS)})(?:_(\d+))?_([a-z_]+)")
+
+
+def is_replenishment(request: DecisionRequest) -> bool:
+    return "lead_time" in type(request).model_fields
 
 
 def record_names(columns: Iterable[str]) -> list[str]:
@@ -54,7 +60,7 @@ def is_of_linked_dataset(name: str) -> bool:
     return name.partition(".")[0] in LINKED and "." in name
 
 
-def without_bystanders(found: dict[str, str], given: dict[str, str], request: ReplenishmentRequest) -> dict[str, str]:
+def without_bystanders(found: dict[str, str], given: dict[str, str], request: DecisionRequest) -> dict[str, str]:
     """Of the columns that were `found` by their names alone, those that the request can use.
 
     An export has many columns. One that would only get the request refused is left unused, unless it is `given`.

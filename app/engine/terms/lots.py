@@ -32,6 +32,10 @@ class Lots(ByRow):
         """Whether there is a quantity besides zero."""
         return (self.smallest <= self._largest) & (self._largest > 0)
 
+    def in_ones(self, whole: bool | Flags) -> "Lots":
+        """With a pack of 1 for the `whole` rows that have none."""
+        return Lots(np.where(self.pack, self.pack, whole), self.minimum, self.maximum)
+
     def at_least(self, amount: Floats) -> Floats:
         """The least quantity that meets `amount`, or the largest there is where none does."""
         return self._within_limits(self._round_up(amount))
@@ -45,6 +49,11 @@ class Lots(ByRow):
     def smallest(self) -> Floats:
         """The minimum, in whole packs."""
         return self._round_up(self.minimum)
+
+    @property
+    def least(self) -> Floats:
+        """The smallest order, or 0 where any amount will do."""
+        return np.maximum(self.smallest, self.pack)
 
     @cached_property
     def _largest(self) -> Floats:

@@ -1,0 +1,1 @@
+"""What an order aims at, and the terms on which it is bought."""

@@ -1,0 +1,108 @@
+"""What holds for today alone: each item's stock and open orders, and what is known of its demand."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.stock import Stock
+from app.errors import Invalid, Notice, counted
+from app.services.decisions import terms
+from app.services.planning.calendar import Calendar
+from app.services.planning.resolving import Resolved
+from app.services.planning.schedules import in_place_of
+
+CONSUMED_SHARE = 0.25
+"""Of a period's demand. Customer orders that take more than this from a replenishment cycle are pointed out."""
+
+
+def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
+    """An overdue order is taken to come when a new one would, and not today."""
+    request, items, calendar = resolved.request, resolved.items, resolved.calendar
+    timeline = calendar.timeline
+    period_starts = np.maximum(timeline.starts[:-1] - timeline.today, 0).tolist()
+    arrival = np.maximum(resolved.schedule.usual_lead_time, calendar.steps_in_a_day)
+    due: list[tuple[int, int, float]] = []
+    for row, (item, on_order) in enumerate(zip(items, terms.per_item("on_order", request, items, ()), strict=True)):
+        if on_order and item.open_orders:
+            raise in_place_of("open_orders", "on_order", row)
+        due += [(row, step, amount) for step, amount in zip(period_starts, on_order, strict=False)]
+        overdue = []
+        for order in item.open_orders or ():
+            step = calendar.step_of(order.date, f"items.{row}.open_orders")
+            if step <= -calendar.steps_in_a_day and order.quantity:
+                overdue.append(order)
+                step = arrival[row]
+            due.append((row, max(step, 0), order.quantity))
+        if overdue:
+            detail = (
+                f"{sum(order.quantity for order in overdue):.10g} on {counted(len(overdue), 'open order')} are "
+                f"overdue, since {min(order.date for order in overdue)}. They are taken to arrive on "
+                f"{calendar.date_of(int(arrival[row]))}. Give a new date, or remove what will not come."
+            )
+            warnings[row].append(Notice(code="overdue_order", detail=detail))
+    on_hand = terms.values("on_hand", request, items, 0)
+    return Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost)
+
+
+def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[Notice]]) -> PlannedDemand:
+    """With customer orders and adjustments."""
+    request, items, calendar = resolved.request, resolved.items, resolved.calendar
+    today = calendar.timeline.today
+    if any(item.customer_orders for item in items):
+        demand = _with_customer_orders(demand, resolved, warnings)
+    adjustments = terms.per_item("adjustments", request, items, ())
+    if not any(adjustments):
+        return demand
+    factors = np.ones((len(items), calendar.timeline.starts[-1]))
+    detail = (
+        "Demand was changed by your adjustments. Calibration does not cover them, so the level rests on your factors."
+    )
+    for row, own in enumerate(adjustments):
+        for earlier, later in pairwise(sorted(own, key=lambda one: one.first)):
+            if later.first <= earlier.last:
+                problem = f"Two adjustments both cover {later.first}. Give each day one factor."
+                raise Invalid("adjustments_overlap", problem, field=f"items.{row}.adjustments")
+        for one in own:
+            first, last = (today + calendar.step_of(day, f"items.{row}.adjustments") for day in (one.first, one.last))
+            factors[row, max(first, 0) : max(last + calendar.steps_in_a_day, 0)] = one.factor
+        if (factors[row, today:] != 1).any():
+            warnings[row].append(Notice(code="adjusted_demand", detail=detail))
+    return replace(demand, factors=factors)
+
+
+def _with_customer_orders(demand: PlannedDemand, resolved: Resolved, warnings: list[list[Notice]]) -> PlannedDemand:
+    """One that is overdue is due today."""
+    items, calendar, timeline = resolved.items, resolved.calendar, resolved.calendar.timeline
+    this_period = timeline.starts[timeline.starts <= timeline.today][-1] - timeline.today
+    cycle_ends = resolved.schedule.protection_period
+    period_ends = timeline.starts[timeline.periods_for(cycle_ends)] - timeline.today
+    booked: list[tuple[int, int, float]] = []
+    overdue: list[tuple[int, int, float]] = []
+    for row, item in enumerate(items):
+        just_after = 0.0
+        for order in item.customer_orders or ():
+            step = calendar.step_of(order.date, f"items.{row}.customer_orders")
+            (booked if step >= this_period else overdue).append((row, timeline.today + max(step, 0), order.quantity))
+            just_after += order.quantity * (cycle_ends[row] <= step < period_ends[row])
+        if just_after > CONSUMED_SHARE * demand.rate[row] * timeline.period_length:
+            detail = (
+                f"Customer orders of {just_after:.10g} are due after the days that this order covers, and consume the "
+                f"forecast of their whole {calendar.clock.frequency}, those days included. If they come on top of the "
+                "usual sales, this order is too small: leave them out until they are nearer."
+            )
+            warnings[row].append(Notice(code="forecast_consumed", detail=detail))
+    return replace(
+        demand, booked=_by_step(booked, len(items), calendar), overdue=_by_step(overdue, len(items), calendar)
+    )
+
+
+def _by_step(amounts: list[tuple[int, int, float]], items: int, calendar: Calendar) -> Floats:
+    """Items × steps, from each amount's row and step. What is due long after the horizon is not kept apart."""
+    rows, steps, quantities = np.array(amounts).reshape(-1, 3).T
+    steps = np.minimum(steps, 2 * calendar.timeline.starts[-1] + 60).astype(np.int64)
+    table = np.zeros((items, steps.max(initial=-1) + 1))
+    np.add.at(table, (rows.astype(np.int64), steps), quantities)
+    return table
