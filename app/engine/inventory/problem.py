@@ -1,8 +1,6 @@
 """All that a replenishment depends on, as arrays with a row for each item."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -11,11 +9,8 @@ from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
 from app.engine.inventory.timeline import Timeline
-from app.engine.records import scattered
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import Purchasing
-
-R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -64,11 +59,6 @@ class Problem:
             return [(np.arange(len(self)), self)]
         rows, others = np.flatnonzero(in_periods), np.flatnonzero(~in_periods)
         return [(rows, self.take(rows).in_periods())] + ([(others, self.take(others))] if len(others) else [])
-
-    def by_parts(self, function: Callable[[Ints, "Problem"], R]) -> R:
-        """`function` gets the rows and the problem of each of the `parts`, and gives a record."""
-        parts = self.parts()
-        return scattered([function(*part) for part in parts], [rows for rows, _ in parts])
 
     def in_periods(self) -> "Problem":
         """For items that count whole periods, and so have all their arrivals at the start of one."""

@@ -17,9 +17,9 @@ class RealisedPerformance:
     service_level: float
     """The share of review cycles without a shortage."""
     fill_rate: float
-    mean_stock: float
-    """Of all items together, at a period's end."""
-    mean_stock_value: float
+    stock: float
+    """The mean of all items together, at a period's end."""
+    stock_value: float
     """At the mean price that each item was bought for."""
     lines: int
     orders: int
@@ -59,8 +59,8 @@ def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flag
         cost=cost if goals.by_cost[members].all() else None,
         service_level=1 - short_cycles / max(cycles, 1),
         fill_rate=1 - float(total(trajectory.unserved).sum()) / demand if demand else 1.0,
-        mean_stock=float(stock.sum()),
-        mean_stock_value=float(stock @ price),
+        stock=float(stock.sum()),
+        stock_value=float(stock @ price),
         lines=int(is_ordered.sum()),
         orders=int(is_ordered.sum()) - len(item) + len(first_lines),
     )

@@ -67,52 +67,31 @@ def newsvendor_orders(
     """A lean `stance` aims at the lower end of the confidence interval of S*, and a protective one at the upper."""
 
     def decide(rows: slice) -> NewsvendorOrders:
-        return _orders(
-            demand.take(rows),
-            goals.take(rows),
-            lots.take(rows),
-            budget,
-            on_hand[rows],
-            stance[rows],
-            tolerance[rows],
-            confidence,
+        own, aim, own_lots = demand.take(rows), goals.take(rows), lots.take(rows)
+        neutral = own.quantile(aim.level)
+        lean, protective = best_stock_interval(own, aim.level, confidence)
+        target = np.where(stance[rows] == "lean", lean, np.where(stance[rows] == "protective", protective, neutral))
+        # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
+        as_if_on_hand = on_hand[rows] - (target - neutral)
+        quantity = wanted = order_quantity(own, neutral, as_if_on_hand, aim, own_lots)
+        if budget is not None:
+            quantity = budgeted(wanted, own, as_if_on_hand, aim, own_lots, budget)
+        stock = on_hand[rows] + quantity
+        return NewsvendorOrders(
+            quantity=quantity,
+            constrained=quantity < wanted,
+            service_level=aim.level,
+            target_stock=target,
+            lean_stock=lean,
+            protective_stock=protective,
+            safety_stock=target - own.mean,
+            demand=DemandStatistics.of(own, confidence),
+            expected=ExpectedPerformance.of(own, stock, aim),
+            risk=of_stock(own, stock, aim, tolerance[rows], confidence),
         )
 
     # A budget ties all items together, so they are then one block.
     return in_blocks(decide, len(demand), BLOCK_ITEMS if budget is None else len(demand))
-
-
-def _orders(
-    demand: Demand,
-    goals: Goals,
-    lots: Lots,
-    budget: Budget | None,
-    on_hand: Floats,
-    stance: NDArray[np.str_],
-    tolerance: Floats,
-    confidence: float,
-) -> NewsvendorOrders:
-    neutral = demand.quantile(goals.level)
-    lean, protective = best_stock_interval(demand, goals.level, confidence)
-    target = np.where(stance == "lean", lean, np.where(stance == "protective", protective, neutral))
-    # A stance takes all demand to be higher or lower by the same amount, which is like having less or more stock.
-    demand_shift = target - neutral
-    quantity = wanted = order_quantity(demand, neutral, on_hand - demand_shift, goals, lots)
-    if budget is not None:
-        quantity = budgeted(wanted, demand, on_hand - demand_shift, goals, lots, budget)
-    stock = on_hand + quantity
-    return NewsvendorOrders(
-        quantity=quantity,
-        constrained=quantity < wanted,
-        service_level=goals.level,
-        target_stock=target,
-        lean_stock=lean,
-        protective_stock=protective,
-        safety_stock=target - demand.mean,
-        demand=DemandStatistics.of(demand, confidence),
-        expected=ExpectedPerformance.of(demand, stock, goals),
-        risk=of_stock(demand, stock, goals, tolerance, confidence),
-    )
 
 
 def audit_quantities(

@@ -1,6 +1,6 @@
 """Simulates ordering policies over the end of a history, with a rolling forecast origin and no refitting."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,8 @@ class Backtest:
     """With it, a step of the simulation is a day. Without, it is a period."""
     only: Ints | None = None
     """The items that are replayed. By default all."""
+    _joint_demands: dict[int, JointDemand] = field(default_factory=dict, init=False)
+    _planned_demands: dict[int, PlannedDemand] = field(default_factory=dict, init=False)
 
     @cached_property
     def _items(self) -> Ints:
@@ -50,14 +52,6 @@ class Backtest:
         """Before each period. Empty for a model that does not adapt."""
         followed = None if self.segment is None else follow(self.model, self.builder, self.segment, everything=True)
         return followed.adjustment if followed else []
-
-    @cached_property
-    def _joint_demands(self) -> dict[int, JointDemand]:
-        return {}
-
-    @cached_property
-    def _planned_demands(self) -> dict[int, PlannedDemand]:
-        return {}
 
     def joint_demand(self, period: int) -> JointDemand:
         """What the model would have served before a period, counted from `start`."""

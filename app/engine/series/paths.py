@@ -24,15 +24,16 @@ def sample_paths(
     period alone, from a Gaussian copula. A path may then fall a little.
     """
     rows, periods, _ = totals.shape
-    positions = ndtri(np.arange(1, count + 1) / (count + 1))
+    # A curve's quantiles are linear in its values at the knots.
+    weights = Curves(knots, np.eye(len(knots))).at(ndtri(np.arange(1, count + 1) / (count + 1)))
     ranks = _ranks(periods, count, correlation)
     paths = np.zeros((periods + 1, rows, count))
     for period in range(periods):
-        quantiles = Curves(knots, totals[:, period]).at(positions)
+        quantiles = totals[:, period] @ weights
         if period == 0:
             paths[1] = quantiles[:, ranks[0]]
             continue
-        tentative = Curves(knots, single_periods[:, period]).at(positions[ranks[period]])
+        tentative = single_periods[:, period] @ weights[:, ranks[period]]
         tentative += paths[period]
         # A last term that is too small to matter breaks ties the same way on every processor.
         tentative += (1e-9 * quantiles[:, -1:] + 1e-30) * (ranks[period] / count)

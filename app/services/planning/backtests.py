@@ -1,7 +1,8 @@
 """Backtests: what a model's orders would have done over the end of its history, beside the usual rules."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -11,7 +12,8 @@ from typing_extensions import TypedDict
 
 from app.engine.arrays import Flags, Floats, tidy
 from app.engine.inventory.abc_analysis import abc_classes
-from app.engine.inventory.realised import RealisedPerformance, realised_performance
+from app.engine.inventory.realised import realised_performance
+from app.engine.inventory.simulation import Trajectory
 from app.engine.inventory.stock import Stock
 from app.engine.series.backtest import Backtest
 from app.engine.series.days import DailyHistory, in_days
@@ -154,11 +156,12 @@ def run(context: Context, task: Task, work: Work) -> None:
     trajectories = backtest.compare(problem, window, cover)
     counted = backtest.counted(problem)
 
+    def outcome(trajectory: Trajectory, members: Flags) -> Outcome:
+        realised = cast(Outcome, asdict(realised_performance(problem, trajectory, counted & members[:, None])))
+        return realised if resolved.given.has_price.all() else realised | {"stock_value": None}
+
     def outcomes(members: Flags) -> dict[str, Outcome]:
-        return {
-            policy: _outcome(realised_performance(problem, trajectory, counted & members[:, None]), resolved)
-            for policy, trajectory in trajectories.items()
-        }
+        return {policy: outcome(trajectory, members) for policy, trajectory in trajectories.items()}
 
     earlier_sales = np.nansum(panel.sales[:, :start], axis=1)
     result = {
@@ -197,14 +200,17 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         resolved = resolve(context, served, asked, learned_on)
 
     refuse_unreachable(resolved)
-    warnings += resolved.warnings
-    known = np.flatnonzero(served.multi_period("").state.numbers(items) != UNKNOWN)
-    if not len(known):
+    is_known = served.multi_period("").state.numbers(items) != UNKNOWN
+    if not is_known.any():
         raise Invalid("unknown_item", "None of these items has a history to replay. Check their keys.", field="items")
-    if len(known) < len(items):
-        detail = f"Items that have no history, and are left out: {len(items) - len(known):,}."
+    warnings += resolved.warnings
+    if not is_known.all():
+        detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."
         warnings.append(Notice(code="unknown_item", detail=detail))
-    return replace(resolved.take(known), warnings=warnings)
+        resolved = resolve(
+            context, served, asked.model_copy(update={"items": list(compress(items, is_known))}), learned_on
+        )
+    return replace(resolved, warnings=warnings)
 
 
 def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
@@ -215,18 +221,6 @@ def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:
         detail = f"The history has {panel.periods} periods, and some are needed to learn from. Replay fewer."
         raise Invalid("too_few_periods", detail)
     return start
-
-
-def _outcome(realised: RealisedPerformance, resolved: Resolved) -> Outcome:
-    return Outcome(
-        cost=realised.cost,
-        service_level=realised.service_level,
-        fill_rate=realised.fill_rate,
-        stock=realised.mean_stock,
-        stock_value=realised.mean_stock_value if resolved.given.has_price.all() else None,
-        lines=realised.lines,
-        orders=realised.orders,
-    )
 
 
 def _segments(history: SeriesHistory, series: Series, sales: Floats) -> Iterator[tuple[str, str, Flags]]:

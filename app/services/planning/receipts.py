@@ -1,6 +1,6 @@
 """Lead times by supplier, learned from a dataset of past purchase orders."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -31,16 +31,6 @@ class LearnedLeadTimes:
     orders: dict[str, int]
     """The orders behind each distribution, open ones included. A supplier's lines of one day are one order."""
     warnings: list[Notice]
-
-
-@dataclass(frozen=True)
-class Fault:
-    """A reason to leave rows out."""
-
-    code: str
-    applies: pl.Expr
-    cause: str
-    remedy: str
 
 
 def learn_lead_times(table: pl.DataFrame, today: date, columns: Mapping[str, str] = {}) -> LearnedLeadTimes:
@@ -143,22 +133,19 @@ def _parsed(text: pl.Series) -> pl.Series:
 
 
 def _usable(rows: pl.DataFrame, sources: dict[str, str]) -> tuple[pl.DataFrame, list[Notice]]:
-    warnings = []
-    for fault in _faults(sources):
-        applies = fault.applies.fill_null(False)
-        if len(numbers := rows.filter(applies)["row"]):
-            warnings.append(_left_out(fault.code, numbers, fault.cause, fault.remedy))
-            rows = rows.filter(~applies)
-    return rows, warnings
-
-
-def _faults(sources: dict[str, str]) -> Iterator[Fault]:
     supplier, ordered, received = (repr(sources[name]) for name in MEANINGS)
     is_incomplete = pl.col("supplier").is_null() | pl.col("ordered").is_null()
-    yield Fault("receipts_incomplete", is_incomplete, f"an empty {supplier} or {ordered}", "Fill in those cells.")
     check = f"Check the dates in {ordered} and {received}."
-    yield Fault("received_before_ordered", pl.col("days") < 0, "a receipt before its order", check)
-    yield Fault("receipts_too_late", pl.col("days") > MOST_DAYS, f"a lead time of over {MOST_DAYS:,} days", check)
+    warnings = []
+    for code, is_faulty, cause, remedy in (
+        ("receipts_incomplete", is_incomplete, f"an empty {supplier} or {ordered}", "Fill in those cells."),
+        ("received_before_ordered", pl.col("days") < 0, "a receipt before its order", check),
+        ("receipts_too_late", pl.col("days") > MOST_DAYS, f"a lead time of over {MOST_DAYS:,} days", check),
+    ):
+        if len(numbers := rows.filter(is_faulty)["row"]):
+            warnings.append(_left_out(code, numbers, cause, remedy))
+            rows = rows.remove(is_faulty)
+    return rows, warnings
 
 
 def _left_out(code: str, rows: pl.Series, cause: str, remedy: str) -> Notice:

@@ -1,7 +1,6 @@
 """Resolves a request once into the engine's arrays, for a plan and for a backtest alike."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -58,20 +57,6 @@ class Resolved:
         review_periods = self.schedule.review_period / self.calendar.timeline.period_length
         review_periods = np.where(self.schedule.counts_periods, np.rint(review_periods), review_periods)
         return implied_service_level(self.goals, self.lost, review_periods)
-
-    def take(self, rows: Ints) -> Self:
-        given = self.given
-        return replace(
-            self,
-            items=[self.items[row] for row in rows],
-            labels=[self.labels[row] for row in rows],
-            schedule=self.schedule.take(rows),
-            lost=self.lost[rows],
-            goals=self.goals.take(rows),
-            purchasing=self.purchasing.take(rows),
-            given=Given(given.suppliers, given.has_price[rows], given.has_volume[rows], given.has_weight[rows]),
-            item_warnings=[self.item_warnings[row] for row in rows],
-        )
 
 
 def resolve(context: Context, served: ServedModel, request: ReplenishmentRequest, learned_on: int = 0) -> Resolved:

@@ -39,7 +39,8 @@ class Grid(ByRow):
 
     def leftover(self, demand: Floats) -> Floats:
         """Σ E(y − D)⁺ at each position y. `demand` is items × paths × the terms of that sum."""
-        places = (demand - self.lowest[:, None, None]) / self.spacing[:, None, None]
+        places = demand.transpose(2, 0, 1) - self.lowest[:, None]
+        places /= self.spacing[:, None]
         counts, sums = _histograms(np.clip(places + 1, 0, NODES).astype(np.int64), places)
         below = NODE_NUMBERS * counts.cumsum(axis=1) - sums.cumsum(axis=1)
         return np.asarray(below * (self.spacing[:, None] / demand.shape[1]))
@@ -89,9 +90,9 @@ def slowest_pace(reviews_a_year: float) -> float:
 
 
 def _histograms(bins: Ints, weights: Floats) -> tuple[Floats, Floats]:
-    """Items × nodes: the count and the weight in each bin. The first axis is the items, and bin `NODES` is left out."""
-    items = len(bins)
-    cells = (bins.reshape(items, -1) + (NODES + 1) * np.arange(items)[:, None]).ravel()
+    """Items × nodes: each bin's count and weight, from arrays that end in items × paths. Bin `NODES` is left out."""
+    items = bins.shape[-2]
+    cells = (bins + (NODES + 1) * np.arange(items)[:, None]).ravel()
     counts, sums = (np.bincount(cells, one, items * (NODES + 1)) for one in (None, weights.ravel()))
     return counts.reshape(items, -1)[:, :NODES].astype(float), np.asarray(sums.reshape(items, -1)[:, :NODES], float)
 

@@ -15,10 +15,13 @@ from app.engine.inventory.problem import Problem
 from app.engine.inventory.projection import Projection, project
 from app.engine.inventory.simulation import simulate
 from app.engine.inventory.stock import Stock
+from app.engine.records import scattered
 
 
 def projections(problem: Problem, proposal: Proposal, confidence: float) -> Projection:
-    return problem.by_parts(lambda rows, part: project(part, with_later_orders(part, proposal.take(rows)), confidence))
+    parts = problem.parts()
+    blocks = [project(part, with_later_orders(part, proposal.take(rows)), confidence) for rows, part in parts]
+    return scattered(blocks, [rows for rows, _ in parts])
 
 
 def projection_of(problem: Problem, proposal: Proposal, row: int, confidence: float) -> Projection:
