@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import ExitStack, contextmanager
@@ -8,6 +9,7 @@ import pytest
 import sqlalchemy as sa
 from hypothesis import settings as hypothesis
 
+from app.server import OBJECTS_BETWEEN_COLLECTIONS
 from app.services.context import Context
 from app.settings import Settings
 from app.storage.migrate import migrate
@@ -26,6 +28,12 @@ DATABASES = [
 def pytest_collection_modifyitems(items):
     """The files in this folder have few and slow tests. If they came last, the other cores would wait for them."""
     items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
+
+
+def pytest_collection_finish():
+    """As in the server: the libraries and the collected tests are no garbage, and need not be searched for it."""
+    gc.freeze()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 @contextmanager

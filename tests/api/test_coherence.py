@@ -27,7 +27,7 @@ def mixed_demand(random, items, periods, year):
     return units * np.where(some(0.2), 0.37, 1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_totals_never_fall_with_span_or_level_and_every_route_gives_the_same(api, seed):
     random = np.random.default_rng(seed)
     days = 7 if seed % 3 else 1

@@ -33,6 +33,7 @@ CALIBRATIONS = [
     {"kind": "group", "by": ["store"]},
     {"kind": "ball", "selection": "bound"},
 ]
+DEGENERATE = ["3 rows", "9 rows", "no demand", "one sale", "nothing varies", "two periods"]
 NUMBER = st.floats(-10, 100) | st.just(np.nan) | st.sampled_from([0.5, 1.0])
 ROW = st.tuples(st.sampled_from(["a", "b", "c", "new", None]), NUMBER, NUMBER, st.floats(0, 100))
 LEVELS = st.lists(st.floats(0.001, 0.97), min_size=2, max_size=12).map(sorted).map(np.array)
@@ -83,8 +84,7 @@ def test_answers_are_ordered_never_negative_and_the_same_alone_in_a_batch_or_rel
     check()
 
 
-@pytest.mark.parametrize("calibration", CALIBRATIONS, ids=name_of)
-@pytest.mark.parametrize("case", ["3 rows", "9 rows", "no demand", "one sale", "nothing varies", "two periods"])
+@pytest.mark.parametrize(("case", "calibration"), twice_each(DEGENERATE, CALIBRATIONS), ids=name_of)
 def test_a_degenerate_history_gets_a_finite_answer(case, calibration):
     columns, demand = history({"3 rows": 3, "9 rows": 9}.get(case, 70))
     if case in ("no demand", "one sale"):

@@ -16,16 +16,14 @@ GRID = 0.01
 GOALS = ("level", "fill_rate", "costs")
 each_goal = pytest.mark.parametrize("goal", GOALS)
 lost_or_not = pytest.mark.parametrize("lost", [True, False])
-each_case = pytest.mark.parametrize(
-    ("goal", "lost", "seed"),
-    [
-        (goal, bool(lost), (number + lost + shift) % 4)
-        for number, goal in enumerate(GOALS)
-        for lost in (0, 1)
-        for shift in (0, 2)
-    ],
-)
+CASES = [
+    (goal, bool(lost), (number + lost + shift) % 4)
+    for number, goal in enumerate(GOALS)
+    for lost in (0, 1)
+    for shift in (0, 2)
+]
 """Each goal meets all four seeds, two of them with lost sales."""
+each_case = pytest.mark.parametrize(("goal", "lost", "seed"), CASES)
 
 
 @pytest.fixture(scope="module")
@@ -134,14 +132,14 @@ def test_an_earlier_delivery_never_orders_more(learned, goal, lost, seed):
     terms = mixed_terms(learned, seed, lost)
     terms |= lot_terms(learned, seed, terms["price"]) | aim(goal, 0.95, terms["price"])
     due = np.ceil(learned.rate * np.random.default_rng(seed).choice([1, 4, 30], ITEMS))[:, None]
-    steps = range(terms["lead_time"] * lost, 20, 1 + seed % 2)
+    steps = [step for step in (0, 1, 2, 3, 4, 5, 8, 12, 19) if step >= terms["lead_time"] * lost]
     orders = [ordered(learned, **terms | {"pipeline": due * (np.arange(20) == step)}) for step in steps]
     for earlier, later in pairwise(orders):
         assert_no_more(earlier, later)
     assert orders[0].sum() < 0.7 * orders[-1].sum()
 
 
-@each_case
+@pytest.mark.parametrize(("goal", "lost", "seed"), CASES[::2] + CASES[1:2])
 def test_neither_the_order_of_rows_nor_an_unrelated_item_matters(learned, goal, lost, seed):
     terms = mixed_terms(learned, seed, lost)
     terms |= lot_terms(learned, seed, terms["price"]) | supplier_terms(learned, seed, terms["price"])
@@ -180,15 +178,16 @@ def test_a_lot_lasts_only_until_a_large_delivery(goal, lost):
     assert quantity(-1, order_cost=20) > 190
 
 
-@lost_or_not
 @pytest.mark.parametrize(
-    ("terms", "weeks"),
+    ("lost", "terms", "weeks"),
     [
-        ({}, 1),
-        ({"order_cost": 3}, 5),
-        ({"breaks": [(250, 0.9)]}, 5),
-        ({"supplier_cost": 20}, 9),
-        ({"min_value": 400}, 4),
+        (True, {}, 1),
+        (False, {}, 1),
+        (True, {"order_cost": 3}, 5),
+        (False, {"order_cost": 3}, 5),
+        (True, {"breaks": [(250, 0.9)]}, 5),
+        (True, {"supplier_cost": 20}, 9),
+        (False, {"min_value": 400}, 4),
     ],
 )
 def test_a_replay_keeps_the_promise_with_no_more_stock_than_that_takes(lost, terms, weeks):

@@ -52,11 +52,7 @@ class LineCosts(ByRow):
             more = (cycle.usual.holding * cycle.length)[:, None] * np.arange(NODES)
             return cls(purchasing, cycle.usual.price, quantity, less, more_grid, more, less_grid.lowest)
 
-        left_at_end, safety_stock = (
-            base.need - base.net.at_end,
-            np.minimum(floor, base.best_position) - base.gross.at_end,
-        )
-        surplus = np.maximum(quantity - base.need, 0) + np.maximum(left_at_end - safety_stock, 0)
+        surplus = _surplus(quantity, base, np.minimum(floor, base.best_position))
         more_grid = Grid(quantity - surplus % sizing.grid.spacing, sizing.grid.spacing)
         alone = (more_grid.positions[:, 1:] + more_grid.positions[:, :-1]) / 2 + (surplus - quantity)[:, None]
         places = _behind_receipts(alone, base)
@@ -119,6 +115,18 @@ def _of_promise(grid: Grid, review: BaseStock, base: BaseStock, cycle: OrderCycl
     holding = (cycle.usual.holding * cycle.length)[:, None] * (short + grid.positions - peaks.mean(axis=1))
     shortage = implied_shortage_cost(base, cycle)[:, None] * (short - short[:, -1:])
     return np.asarray(holding + shortage + base.goals.in_money(cycle.usual.price).underage[:, None] * broken)
+
+
+def _surplus(quantity: Floats, base: BaseStock, floor: Floats) -> Floats:
+    """What an order leaves beyond the need: by rounding, by stock that is ample, and by receipts within its cycle."""
+    problem, schedule, pipeline = base.problem, base.problem.schedule, base.problem.stock.pipeline
+    steps = np.arange(pipeline.shape[1])
+    late = pipeline * ((schedule.longest_lead_time[:, None] < steps) & (steps < schedule.protection_period[:, None]))
+    safety_stock = floor - base.gross.at_end
+    if late.any():
+        base = replace(base, problem=replace(problem, stock=replace(problem.stock, pipeline=pipeline - late)))
+    ample = np.maximum(base.need - base.net.at_end - safety_stock, 0)
+    return np.asarray(np.maximum(quantity + late.sum(axis=1) - base.need, 0) + ample)
 
 
 def _behind_receipts(surplus: Floats, base: BaseStock) -> Floats:
