@@ -6,11 +6,10 @@ BIN := .venv/bin
 run: .venv/has-run
 	@exec $(BIN)/fractile serve --demo $(ARGS)
 
-# The tests run side by side, so further threads would only take turns. They also start many processes, each of which
-# would compile the code again without bytecode, and have every large array zeroed by the kernel.
-QUICKLY := OMP_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE= MALLOC_TOP_PAD_=67108864
+# The tests run side by side, so the libraries' own threads would only spin. They also start many processes, each of
+# which would compile the code again without bytecode.
 test: .venv/has-test
-	$(QUICKLY) $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Needs Debian's apt, and PostgreSQL at TEST_POSTGRESQL_URL. Delete .venv/odoo to get the latest Odoo 19.
 test-odoo: .venv/has-test .venv/odoo/installed
