@@ -12,6 +12,7 @@ from app.engine.inventory.requirements import Requirements
 NODES = 256
 NODE_NUMBERS = np.arange(NODES)
 SLOWEST_YEARS = 3
+"""However little an item sells, a spacing of its grid is taken to be gone in this time."""
 DAMPING = 1e-3 ** (NODE_NUMBERS / NODES)
 """A renewal density never dies out, so its transform would wrap around without this."""
 

@@ -28,8 +28,11 @@ def projection_of(problem: Problem, proposal: Proposal, row: int, confidence: fl
     """The same for one item. Only those that share its supplier's order have a say in it."""
     supplier = problem.purchasing.supplier
     rows = np.flatnonzero(supplier.number == supplier.number[row]) if supplier.has_terms[row] else np.array([row])
-    ((_, part),), own = problem.take(rows).parts(), np.flatnonzero(rows == row)
-    return project(part.take(own), with_later_orders(part, proposal.take(rows)).take(own), confidence)
+    # Lines that share a supplier's terms count the same steps, so they are one part.
+    [(_, part)] = problem.take(rows).parts()
+    plan = with_later_orders(part, proposal.take(rows))
+    own = np.flatnonzero(rows == row)
+    return project(part.take(own), plan.take(own), confidence)
 
 
 def with_later_orders(problem: Problem, proposal: Proposal) -> Plan:

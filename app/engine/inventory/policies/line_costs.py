@@ -29,6 +29,7 @@ class LineCosts(ByRow):
     usual_price: Floats
     """What later orders will pay. A unit that is bought now saves that."""
     base_quantity: Floats
+    less_grid: Grid
     less: Floats
     """Items × nodes, from no order up to the base quantity."""
     more_grid: Grid
@@ -50,14 +51,15 @@ class LineCosts(ByRow):
         if sizing is None:
             more_grid = Grid(quantity, np.ones(len(quantity)))
             more = (cycle.usual.holding * cycle.length)[:, None] * np.arange(NODES)
-            return cls(purchasing, cycle.usual.price, quantity, less, more_grid, more, less_grid.lowest)
+            no_curvature = np.zeros(len(quantity))
+            return cls(purchasing, cycle.usual.price, quantity, less_grid, less, more_grid, more, no_curvature)
 
         surplus = _surplus(quantity, base, np.minimum(floor, base.best_position))
         more_grid = Grid(quantity - surplus % sizing.grid.spacing, sizing.grid.spacing)
         alone = (more_grid.positions[:, 1:] + more_grid.positions[:, :-1]) / 2 + (surplus - quantity)[:, None]
         places = _behind_receipts(alone, base)
         more = sizing.cost_of_units(places)
-        costs = cls(purchasing, cycle.usual.price, quantity, less, more_grid, more, sizing.curvature)
+        costs = cls(purchasing, cycle.usual.price, quantity, less_grid, less, more_grid, more, sizing.curvature)
         if isinstance(base.goal, Costs):
             later = sizing.grid.interpolate(sizing.later, (surplus - quantity)[:, None] + less_grid.positions)
             # The base stock does not answer for later cycles, but it may save them an order.
@@ -72,8 +74,7 @@ class LineCosts(ByRow):
     def at(self, quantities: Floats) -> Floats:
         """For items × options."""
         base, purchasing = self.base_quantity[:, None], self.purchasing
-        less_grid = Grid(np.zeros(len(base)), np.maximum(self.base_quantity, 1e-9) / (NODES - 1))
-        less = less_grid.interpolate(self.less, np.minimum(quantities, base))
+        less = self.less_grid.interpolate(self.less, np.minimum(quantities, base))
         more = self.more_grid.interpolate(self.more, np.maximum(quantities, base))
         beyond = np.maximum(quantities - self.more_grid.highest[:, None], 0)
         more += self.curvature[:, None] * beyond**2 / 2 - self.more_grid.interpolate(self.more, base)

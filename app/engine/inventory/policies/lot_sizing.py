@@ -108,9 +108,8 @@ class LotSizing:
         is_short = self.grid.positions < 0
         without_order = self._stage_cost + np.where(is_short, np.maximum(self.later, 0), self.later)
         orders = is_short & (self._with_order(without_order) < without_order)
-        return self.grid.lowest + self.grid.spacing * (orders * NODE_NUMBERS).max(axis=1), np.asarray(
-            orders.any(axis=1)
-        )
+        last_to_order = (orders * NODE_NUMBERS).max(axis=1)
+        return self.grid.lowest + self.grid.spacing * last_to_order, np.asarray(orders.any(axis=1))
 
     @cached_property
     def steady_state(self) -> SteadyState:
