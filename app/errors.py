@@ -31,10 +31,14 @@ class Notice(TypedDict):
 
 
 class Pointer(TypedDict, total=False):
-    """Where a problem is: a field of the request, or a row (counted from 1) and column of a table."""
+    """Where a problem is: a field of the request, or a row (counted from 1) and column of a table.
+
+    `sheet_row` is the row as a spreadsheet numbers it, with the header and all that is above it.
+    """
 
     field: str
     row: int
+    sheet_row: int
     column: str
     detail: str
 

@@ -16,6 +16,7 @@ from app.storage import chunks
 from app.storage.chunks import Chunk
 from app.storage.database import Database, insert_if_absent, one, page
 from app.storage.schema import datasets, now
+from app.tables import asides
 from app.tables.options import ReadAs
 from app.tables.types import DTYPES, ColumnSummary, as_text, summarise
 
@@ -51,7 +52,7 @@ class Draft:
     def extended(self, table: pl.DataFrame) -> Self:
         """The next revision, with these rows at its end."""
         revision, rows = self.dataset["revision"] + 1, self.dataset["rows"]
-        columns = summarise(table)
+        columns = summarise(asides.without(table))
         for column, before in zip(columns, self.dataset["columns"], strict=False):
             column["missing"] += before["missing"]
             if before["type"] == "number" and column["type"] == "integer":
@@ -61,6 +62,7 @@ class Draft:
         return type(self)(grown, self.kept_rows, (*self.new_chunks, *chunks.encoded(table, rows, revision)))
 
     def rows(self, connection: sa.Connection) -> pl.DataFrame:
+        """With their asides."""
         kept = chunks.read(connection, self.dataset["name"], 0, self.kept_rows)
         return _table(self.dataset, [*kept, *self.new_chunks])
 
@@ -108,21 +110,24 @@ def store(connection: sa.Connection, draft: Draft) -> None:
 def rows(connection: sa.Connection, dataset: Dataset, offset: int = 0, limit: int | None = None) -> pl.DataFrame:
     end = dataset["rows"] if limit is None else offset + limit
     found = chunks.read(connection, dataset["name"], offset, end)
-    return _table(dataset, found).slice(offset - found[0].first_row, limit) if found else pl.DataFrame()
+    return asides.without(_table(dataset, found)).slice(offset - found[0].first_row if found else 0, limit)
+
+
+def rows_with_asides(connection: sa.Connection, dataset: Dataset) -> pl.DataFrame:
+    return Draft.of(dataset).rows(connection)
 
 
 def _table(dataset: Dataset, found: list[Chunk]) -> pl.DataFrame:
-    if not found:
-        return pl.DataFrame()
     # A column may have gone on with fractions or text since a chunk was written.
     types = {column["name"]: DTYPES[column["type"]] for column in dataset["columns"]}
-    return pl.concat(Work().each(lambda chunk: _as(types, chunk.table()), found))
+    if not found:
+        return pl.DataFrame(schema=types)
+    return pl.concat(Work().each(lambda chunk: _as(types, chunk.table()), found), how="diagonal")
 
 
 def _as(types: dict[str, pl.DataType], chunk: pl.DataFrame) -> pl.DataFrame:
-    if chunk.schema == types:
-        return chunk
-    return pl.DataFrame([as_text(c) if types[c.name] == pl.String else c.cast(types[c.name]) for c in chunk])
+    changed = [column for column in chunk if types.get(column.name, column.dtype) != column.dtype]
+    return chunk.with_columns(as_text(c) if types[c.name] == pl.String else c.cast(types[c.name]) for c in changed)
 
 
 def split_oversized_chunks(database: Database) -> set[str]:

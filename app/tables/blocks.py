@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import polars as pl
 
-from app.tables import dates
+from app.tables import asides, dates
 from app.tables.numbers import is_named_like_a_code
 
 BLOCK_BYTES = 1 << 24
@@ -28,6 +28,7 @@ def kinds_of(sample: pl.DataFrame, names: list[str], as_written: Collection[str]
             and not is_named_like_a_code(name)
             and column.str.contains(FRACTION).all()
             and column.str.contains(PLAIN_POINT).any()
+            and not asides.merges_spellings(column, column.cast(pl.Float64))
         ):
             kinds[column.name] = pl.Float64()
         else:

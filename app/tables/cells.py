@@ -98,8 +98,10 @@ def named(name: str, known: Sequence[str], field: str) -> str:
     return found
 
 
-def refuse_cells(column: pl.Series, bad: pl.Series, fault: str, remedy: str, rows: pl.Series | None = None) -> None:
-    """`rows` has the number that each had in its file, if some have been left out since."""
+def refuse_cells(
+    column: pl.Series, bad: pl.Series, fault: str, remedy: str, rows: pl.Series | None = None, header_row: int = 0
+) -> None:
+    """For a file, `rows` has the number that each had below its `header_row`."""
     if len(places := bad.arg_true()):
         errors = [
             Pointer(
@@ -109,7 +111,9 @@ def refuse_cells(column: pl.Series, bad: pl.Series, fault: str, remedy: str, row
             )
             for place in places.head(MOST_POINTERS)
         ]
-        first = f"Row {errors[0]['row']} of column {column.name!r}: {errors[0]['detail']}"
+        if header_row:
+            errors = [error | {"sheet_row": error["row"] + header_row} for error in errors]
+        first = f"Row {errors[0]['row'] + header_row} of column {column.name!r}: {errors[0]['detail']}"
         more = f", and so for {len(places) - 1} more" if len(places) > 1 else ""
         raise Invalid("invalid_cell", f"{first}{more}. {remedy}", errors=errors)
 

@@ -134,6 +134,18 @@ def has_zone(text: pl.Series) -> bool:
     return len(timed) > 0 and timed.str.extract_groups(TIME).struct.field("zone").count() > 0
 
 
+def offsets(text: pl.Series) -> pl.Series:
+    """The seconds by which each time is ahead of UTC. Null where it does not say, or gives only a zone's letters.
+
+    >>> offsets(pl.Series(["2026-01-05T10:00Z", "5.1.2026 10:00 -03:30", "2026-01-05 10:00 CST"])).to_list()
+    [0, -12600, None]
+    """
+    zone = text.str.to_lowercase().str.extract_groups(TIME).struct.field("zone").replace(["z", "utc", "gmt"], "+0")
+    sign, hours, minutes = zone.str.extract_groups(r"([+-])([0-9]{1,2}?):?([0-9]{2})?$").struct.unnest()
+    seconds = 3600 * hours.cast(pl.Int64) + 60 * minutes.cast(pl.Int64).fill_null(0)
+    return seconds * (sign + "1").cast(pl.Int64)
+
+
 def _days(groups: pl.Series) -> pl.Series:
     parts = groups.struct.unnest()
     year = pl.col("year").cast(pl.Int32)

@@ -61,17 +61,17 @@ def read(text: bytes, context: ReadingContext) -> Sheet:
     named = max(n for n, name in enumerate(names, 1) if name)
     if widths[place] < width:
         beyond = pl.select(pl.any_horizontal(~cells.blank(column) for column in body[:, int(widths[place]) :]))
-        _refuse_width(beyond.to_series().arg_true() + 1, own, named)
+        _refuse_width(beyond.to_series().arg_true() + 1, own, named, context)
     sheet = layout.tidied(body, names, context)
     # Polars pads a short row in silence, which would hide a file that was cut off.
     if (own < named).any():
-        _refuse_width(sheet.rows.filter(own.gather(sheet.rows - 1) < named), own, named)
+        _refuse_width(sheet.rows.filter(own.gather(sheet.rows - 1) < named), own, named, context)
     return sheet
 
 
-def _refuse_width(rows: pl.Series, widths: pl.Series, wanted: int) -> None:
+def _refuse_width(rows: pl.Series, widths: pl.Series, wanted: int, context: ReadingContext) -> None:
     if len(rows):
-        detail = f"Row {rows[0]} has {widths[rows[0] - 1]} cells, and the header has {wanted}."
+        detail = f"Row {context.sheet_row(rows[0])} has {widths[rows[0] - 1]} cells, and the header has {wanted}."
         raise unreadable(f"{detail} Correct the row, or give `delimiter` or `header_row`.", rows[0])
 
 

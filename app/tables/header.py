@@ -1,5 +1,7 @@
 """Finds the row that names the columns, under whatever titles a sheet has."""
 
+from itertools import accumulate, chain
+
 import polars as pl
 
 from app.errors import Invalid, listing
@@ -85,6 +87,28 @@ def distinct(names: list[str]) -> list[str]:
     return own_names
 
 
+def stacked(names: list[str], rows: list[list[str]]) -> tuple[list[str], int]:
+    """The names from a header that goes on over the first of these rows, and how many rows that takes.
+
+    A column is called by its lowest name. Where several share that, the name of their group comes before it.
+    One row under a full header is left alone, as it holds units.
+
+    >>> stacked(["Item", "In", "", "Out"], [["", "Qty", "Value", "Qty"], ["A1", "4", "9.5", "2"]])
+    (['Item', 'In Qty', 'Value', 'Out Qty'], 1)
+    """
+    depth = next((number for number, row in enumerate(rows) if row[0] or not any(row)), 0)
+    levels = [names, *rows[:depth]]
+    has_gap = any(cell and not name for row in levels for name, cell in zip(names, row, strict=True))
+    if depth < 2 - has_gap or not names[0] or looks_typed(pl.Series(list(chain(*rows[:depth])))).any():
+        return names, 0
+    if not looks_typed(pl.Series(rows[depth])).any():
+        return names, 0
+    lowest = [next(filter(None, reversed(column)), "") for column in zip(*levels, strict=True)]
+    groups = accumulate(levels[-2], lambda before, name: name or before)
+    pairs = zip(groups, lowest, strict=True)
+    return [f"{group} {name}" if name and lowest.count(name) > 1 else name for group, name in pairs], depth
+
+
 def without_repeats(names: list[str], context: ReadingContext) -> list[str]:
     own_names = distinct(names)
     if renamed := {own: name for own, name in zip(own_names, names, strict=True) if own != name}:
@@ -106,7 +130,8 @@ def checked(names: list[str]) -> list[str]:
 def _is_title(rows: list[list[str]], widest: int) -> bool:
     row, below = rows[0], [one for one in rows[1:] if one]
     if len(below) < 2:
-        return False
+        # Over a header with no rows.
+        return len(row) == 1 and any(len(one) > 2 and not looks_typed(pl.Series(one)).any() for one in below)
     if len(row) < widest and (row[0].endswith(":") or row[0].startswith("#")):
         return True
     if 2 * len(row) <= widest or (len(row) < widest and not rows[1]):

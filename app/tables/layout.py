@@ -31,7 +31,7 @@ class Sheet:
             return self
         more = f", and so were {len(numbers) - 1} more" if len(numbers) > 1 else ""
         [row] = _texts(self.table.filter(self.rows == numbers[0]))
-        detail = f"Row {numbers[0]} ({listing(filter(None, row), 3)}) was left out as {what}{more}."
+        detail = f"Row {context.sheet_row(numbers[0])} ({listing(filter(None, row), 3)}) was left out as {what}{more}."
         context.warn("rows_skipped", f"{detail} If that is wrong, give tidy=false.")
         return self.without(self.rows.is_in(numbers))
 
@@ -41,6 +41,11 @@ def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext, rows: 
 
     `rows` has the number that each had in its file, if some have been left out since.
     """
+    rows = Sheet.of(body).rows if rows is None else rows
+    names, depth = header.stacked(names, _texts(body.head(LAST_ROWS)))
+    if depth:
+        context.warn("header_stacked", f"The header has {depth + 1} rows, and gives the names {listing(names)}.")
+        body, rows = body.slice(depth), rows.slice(depth)
     used = [bool(name) or not cells.blank(column).all() for name, column in zip(names, body, strict=True)]
     if not all(used):
         context.warn("columns_skipped", f"{used.count(False)} empty columns with no name were left out.")
@@ -52,7 +57,7 @@ def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext, rows: 
     names = header.without_repeats(names, context)
     header.checked([name if use else f"\0{place}" for place, (name, use) in enumerate(zip(names, used, strict=True))])
     table = pl.DataFrame([column.alias(name) for column, name, use in zip(body, names, used, strict=True) if use])
-    sheet = without_empty_rows(Sheet.of(table) if rows is None else Sheet(table, rows), context)
+    sheet = without_empty_rows(Sheet(table, rows), context)
     sheet = sheet.skipping(_repeated_headers(sheet, written), "a repeat of the header", context)
     if not context.tidies():
         return sheet

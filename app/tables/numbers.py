@@ -12,10 +12,21 @@ WHOLE = r"(?:0|[1-9][0-9]{0,14})"
 PLAIN = rf"^-?{WHOLE}(?:\.[0-9]+)?(?:e[+-][0-9]+)?$"
 CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|BRL|MXN|ZAR|AED|SAR|TRY|RUB|SGD|HKD"
 CURRENCY = rf"(?:US|R|A|C|NZ|HK)?\p{{Sc}}|\b(?:{CODES}|kr|Kč|zł|Ft|Fr|Rs|lei)\b\.?"
+CODE_NAME = re.compile(
+    r"(?i)(^|[ _.-])(sku|code|item|part|article|product|id|no\.?|nr\.?|number|material|ref\.?|r[eé]f[eé]rence)$"
+    r"|^(artikel|matnr|produit|c[oó]digo|referencia|art[ií]culo|producto|codice|articolo|artigo|produto)$|\wnummer$"
+)
 
 
 def is_named_like_a_code(name: str) -> bool:
-    return re.search(r"(?i)(^|[ _])(sku|code|item|part|article|product|id|no\.?|number)$", name) is not None
+    return CODE_NAME.search(name) is not None
+
+
+def are_dotted_codes(text: pl.Series) -> bool:
+    """Whether cells such as 90.750 are codes, whatever the file's decimal mark. A bare "number" may be a count."""
+    if not is_named_like_a_code(text.name) or text.name.lower() == "number":
+        return False
+    return text.str.contains(r"^[0-9]+\.[0-9]{3}$").any()
 
 
 def parse(text: pl.Series, decimal: Decimal) -> pl.Series:

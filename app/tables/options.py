@@ -70,6 +70,12 @@ class ReadAs(TypedDict, total=False):
     missing: list[str]
 
 
+def sheet_row(row: int, read_as: ReadAs) -> int:
+    """The number that a spreadsheet shows for a row that is counted from 1 below the header."""
+    has_header = read_as.get("format") not in ("json", "jsonl", "parquet")
+    return row + read_as.get("header_row", has_header)
+
+
 @dataclass(frozen=True)
 class ReadingContext:
     """One reading of a file: what was asked, what earlier uploads settled, and what has been found so far."""
@@ -86,6 +92,9 @@ class ReadingContext:
 
     def warn(self, code: str, detail: str) -> None:
         self.warnings.append(Notice(code=code, detail=detail))
+
+    def sheet_row(self, row: int) -> int:
+        return sheet_row(row, self.read_as)
 
     def tidies(self) -> bool:
         if not (tidy := self.settled.get("tidy", True) if self.asked.tidy is None else self.asked.tidy):

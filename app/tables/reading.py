@@ -11,6 +11,7 @@ from app.errors import Invalid, Notice, listing
 from app.limits import Limits
 from app.tables import (
     archives,
+    asides,
     cells,
     delimited,
     json_wrapping,
@@ -52,9 +53,13 @@ QUANTITY = re.compile(r"(?i)quantity|qty|units|menge")
 
 @dataclass(frozen=True)
 class Upload:
-    table: pl.DataFrame
+    with_asides: pl.DataFrame
     read_as: ReadAs
     warnings: list[Notice]
+
+    @property
+    def table(self) -> pl.DataFrame:
+        return asides.without(self.with_asides)
 
 
 @dataclass(frozen=True)
@@ -67,28 +72,35 @@ class Like:
 
 
 def read(content: bytes, limits: Limits, asked: Reading | None = None, like: Like | None = None) -> Upload:
-    """The table is empty only where a `keep` or an `erp` that the dataset settled leaves none of the new rows."""
+    """The table is empty for a header with no rows, and where a `keep` or an `erp` that was settled leaves none."""
     known = {cells.folded(name): kind for name, kind in (like.types if like else {}).items()}
     context = ReadingContext(limits, asked or Reading(), ReadAs() if like is None else like.settled, known)
     sheet = _cells(content, context)
-    if sheet.table.is_empty():
+    if not sheet.table.is_empty():
+        sheet = reshaping.kept(reshaping.filled_down(sheet, context), context)
+    elif context.columns or sheet.table.width == 1 or any(re.search("[{<]", name) for name in sheet.table.columns):
+        # One cell, or one line of code, is more likely a failed export's message than a header.
         raise Invalid("empty_file", "The file has no rows. Send a header and at least one row.")
-    sheet = reshaping.kept(reshaping.filled_down(sheet, context), context)
+    else:
+        context.warn("no_rows", "The file has no rows, so the dataset is empty.")
     if sheet.table.is_empty():
-        return Upload(sheet.table, context.read_as, context.warnings)
+        return Upload(asides.without(sheet.table).cast(pl.String), context.read_as, context.warnings)
+    like = like if context.columns else None
     sheet = _lengthened(sheet, like, context)
     system = context.asked.erp or context.settled.get("erp")
-    columns = sheet.table.get_columns() if like is None or system else _conformed(sheet.table, like)
-    rows = sheet.rows
-    del sheet
+    table, rows = sheet.table, sheet.rows
+    offsets = [column for column in table if asides.is_aside(column.name)]
+    table = asides.without(table)
+    columns = table.get_columns() if like is None or system else _conformed(table, like)
+    del sheet, table
     table = recognised(columns, _wanted([column.name for column in columns], like, context), rows, context)
-    table = reshaping.negated(table, context)
+    table = reshaping.negated(table.hstack(offsets), context)
     if system:
         # A ledger has the dataset's columns only once it is turned into sales.
-        table = ledgers.as_sales(table, system, context)
+        table = ledgers.as_sales(asides.without(table), system, context)
         table = table if like is None else pl.DataFrame(_conformed(table, like))
     else:
-        _suggest(table, context)
+        _suggest(asides.without(table), context)
     return Upload(table, context.read_as, context.warnings)
 
 
@@ -140,9 +152,10 @@ def _lengthened(sheet: Sheet, like: Like | None, context: ReadingContext) -> She
     wanted: str | None = context.asked.layout
     if wanted is None and like is not None and not _has_columns(sheet, like):
         wanted = like.settled.get("layout")
-    if wanted == "wide":
-        return unpivoting.by_period(sheet, context)
-    return unpivoting.by_item(sheet, context) if wanted == "items" else sheet
+    if wanted not in ("wide", "items"):
+        return sheet
+    sheet = Sheet(asides.without(sheet.table), sheet.rows)
+    return unpivoting.by_period(sheet, context) if wanted == "wide" else unpivoting.by_item(sheet, context)
 
 
 def _has_columns(sheet: Sheet, like: Like) -> bool:

@@ -6,7 +6,7 @@ from typing import cast
 import polars as pl
 
 from app.errors import Invalid, Pointer, listing
-from app.tables import cells, dates, numbers
+from app.tables import asides, cells, dates, numbers, vocabulary
 from app.tables.cells import EXACT, refuse_cells, where
 from app.tables.options import Decimal, ReadingContext
 from app.tables.spellings import KINDS, Spelling, ValueKind, is_placeholder, spellings
@@ -14,6 +14,7 @@ from app.tables.types import DTYPES, ColumnType, as_text, type_of
 
 PROBE = 200
 MOSTLY = 0.75
+ROWS_PER_LISTED_CODE = 3
 DOTTED = r"^[0-9]{1,2}\.[0-9 ]+\."
 UNSURE_DATE = rf"^[0-9]+(?:[.,][0-9]+)?{EXACT}?$|^\p{{L}}+\.?-[0-9]{{2}}$"
 """It might be something else in any column."""
@@ -36,7 +37,10 @@ class Found:
 def recognised(
     columns: list[pl.Series], wanted: dict[str, ColumnType | None], rows: pl.Series, context: ReadingContext
 ) -> pl.DataFrame:
-    """`wanted` has the types that are already known. It empties `columns` as it goes, to save memory."""
+    """`wanted` has the types that are already known. It empties `columns` as it goes, to save memory.
+
+    The table ends with its asides.
+    """
     missing = context.listed("missing")
     for place, column in enumerate(columns):
         if not cells.is_raw(column) and _must_change(column, wanted.get(column.name)):
@@ -53,13 +57,24 @@ def recognised(
         context.read_as.pop(option, None)  # type: ignore[misc]
         if convention := _asked(kind, context) or (shown.pop() if len(shown) == 1 else None):
             context.read_as[option] = convention  # type: ignore[literal-required]
-    typed = []
+    is_list = any(one and one.share < 1 for one in found.values()) and _is_list(columns)
+    typed, lost = [], asides.of_rows(rows)
     while columns:
         column = columns.pop(0)
         if column.name in found:
-            column = _converted(column, found[column.name], wanted.get(column.name), rows, context)
+            converted = _converted(column, found[column.name], wanted.get(column.name), rows, context, is_list=is_list)
+            lost += asides.of_column(column, converted)
+            column = converted
         typed.append(_fitted(column, wanted.get(column.name), rows, context))
-    return pl.DataFrame(typed)
+    return pl.DataFrame([*typed, *lost])
+
+
+def _is_list(columns: list[pl.Series]) -> bool:
+    """Whether it is a buyer's list, where a bad cell costs one line. A history with one is refused."""
+    if any(vocabulary.core(column.name) in vocabulary.OF_LISTS for column in columns):
+        return True
+    codes = [column for column in columns if numbers.is_named_like_a_code(column.name)]
+    return bool(codes) and all(len(column) <= ROWS_PER_LISTED_CODE * column.n_unique() for column in codes)
 
 
 def _must_change(column: pl.Series, wanted: ColumnType | None) -> bool:
@@ -87,7 +102,7 @@ def _surveyed(column: pl.Series, wanted: ColumnType | None, context: ReadingCont
         )
     if wanted is not None:
         return _fit(KINDS[wanted], text, context, expected=True)
-    if dates.are_week_codes(text):
+    if dates.are_week_codes(text) or numbers.are_dotted_codes(text):
         return None
     probe = text.gather_every(len(text) // PROBE + 1)
     tries: list[tuple[ValueKind, bool]] = [("boolean", False), ("number", False), ("time", False)]
@@ -152,7 +167,7 @@ def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: ReadingCo
     one, *others = (cells.each(column, way.parse) for way in found.best)
     other = next(other for other in others if not other.equals(one))
     place = int((one != other).arg_true()[0])
-    cell = f"Column {column.name!r} has {column[place]!r} in row {rows[place]}"
+    cell = f"Column {column.name!r} has {column[place]!r} in row {context.sheet_row(rows[place])}"
     if first.kind == "time":
         code, remedy = "ambiguous_date", " or ".join(f"date_order={way.convention}" for way in found.best)
         one, other = one.dt.date(), other.dt.date()
@@ -167,11 +182,18 @@ def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: ReadingCo
             )
             return first
     detail = f"{cell}, which could be {one[place]} or {other[place]}. Say which with {remedy}"
-    raise Invalid(code, detail, errors=[Pointer(field=option, row=rows[place], column=column.name, detail=detail)])
+    pointer = Pointer(field=option, row=rows[place], sheet_row=context.sheet_row(rows[place]), column=column.name)
+    raise Invalid(code, detail, errors=[pointer | {"detail": detail}])
 
 
 def _converted(
-    column: pl.Series, found: Found | None, wanted: ColumnType | None, rows: pl.Series, context: ReadingContext
+    column: pl.Series,
+    found: Found | None,
+    wanted: ColumnType | None,
+    rows: pl.Series,
+    context: ReadingContext,
+    *,
+    is_list: bool,
 ) -> pl.Series:
     def unchanged() -> pl.Series:
         return cells.each(column, lambda text: text.str.strip_suffix(EXACT))
@@ -184,7 +206,7 @@ def _converted(
     whole = way.kind == "number" and numbers.are_whole(cells.values(column), typed, cast(Decimal, way.convention))
     # Among codes, 1.1 and 1.10 are two. But 7.0 is what some programs make of 7.
     is_code = wanted is None and way.kind == "number" and not whole and numbers.is_named_like_a_code(column.name)
-    if is_code and ((typed % 1 != 0).any() or typed.drop_nulls().n_unique() < cells.values(column).n_unique()):
+    if is_code and ((typed % 1 != 0).any() or asides.merges_spellings(column, typed)):
         return unchanged()
     if typed.null_count() > column.null_count() and (unread := typed.is_null() & ~cells.blank(column)).any():
         # Among whole numbers, which may be codes, NA may be one too.
@@ -194,12 +216,12 @@ def _converted(
         if (bad := unread & ~missing).any():
             if wanted is None and typed.count() < MOSTLY * (typed.count() + int(bad.sum())):
                 return unchanged()
-            if may_be_codes:
+            if may_be_codes or (is_list and wanted is None):
                 _warn_of_words(column, bad, rows, context)
                 return unchanged()
             other = {"number": "or give `decimal`, ", "time": "or give `date_order`, "}.get(way.kind, "")
             remedy = f"Correct it, {other}or give missing= for a word that means no value, or text={column.name}."
-            refuse_cells(column, bad, f"is not {WORDS[way.kind]}", remedy, rows)
+            refuse_cells(column, bad, f"is not {WORDS[way.kind]}", remedy, rows, context.sheet_row(0))
         words = listing(cells.values(column.filter(missing)).unique().sort(), 3)
         context.warn("read_as_missing", f"Column {column.name!r} has {words} in {missing.sum()} cells, read as empty.")
     if way.kind == "time":
@@ -213,13 +235,15 @@ def _warn_of_words(column: pl.Series, bad: pl.Series, rows: pl.Series, context: 
         context.warn(
             "read_as_text",
             f"Column {column.name!r} was read as text because of {bad.sum()} of its cells, such as "
-            f"{column[place][:80]!r} in row {rows[place]}. If it holds amounts, correct them or give `missing`.",
+            f"{column[place][:80]!r} in row {context.sheet_row(rows[place])}. If it holds amounts or dates, correct "
+            "them or give `missing`.",
         )
 
 
 def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: ReadingContext) -> None:
     if dates.has_zone(text):
-        context.warn("zone_dropped", f"Times in column {text.name!r} keep their clock time, and lose their zone.")
+        detail = f"Times in {text.name!r} keep their clock time. If that is not local, train with `series.timezone`."
+        context.warn("zone_dropped", detail)
     surprises = [UNSURE_DATE, *([] if way.expected else [CODE_LIKE]), *([DOTTED] if way.convention == "mdy" else [])]
     if len(unsure := text.filter(text.str.contains("|".join(surprises)))):
         context.warn(
@@ -232,7 +256,8 @@ def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: Re
 def _fitted(column: pl.Series, wanted: ColumnType | None, rows: pl.Series, context: ReadingContext) -> pl.Series:
     """A column that has been whole so far may go on with fractions. One of dates stays so."""
     if column.dtype.is_float():
-        refuse_cells(column, column.is_infinite(), "is not finite", "Correct it, or leave the cell empty.", rows)
+        remedy = "Correct it, or leave the cell empty."
+        refuse_cells(column, column.is_infinite(), "is not finite", remedy, rows, context.sheet_row(0))
         if wanted == "integer" and ((column % 1 == 0) & (column.abs() < 1e15)).all():
             return column.cast(pl.Int64)
     if column.dtype == pl.Datetime and wanted != "datetime":

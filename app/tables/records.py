@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 from pydantic_core import from_json
 
-from app.tables import header
+from app.tables import asides, header
 from app.tables.cells import EXACT, folded, label, unreadable
 from app.tables.json_shape import count_values
 from app.tables.json_wrapping import without_comments
@@ -107,7 +107,10 @@ def parquet(content: bytes, context: ReadingContext) -> pl.DataFrame:
             if not (dtype.is_numeric() or isinstance(dtype, OTHER_TYPES)):
                 raise unreadable(f"Column {name!r} is of type {dtype}. Keep to numbers, text, booleans and dates.")
         names = _names(schema.names(), context)
-        table = pl.DataFrame([_plain(c.alias(name)) for c, name in zip(scan.collect(), names, strict=True)])
+        columns = [column.alias(name) for column, name in zip(scan.collect(), names, strict=True)]
+        zoned = [column for column in columns if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone]
+        offsets = ((one.dt.base_utc_offset() + one.dt.dst_offset()).dt.total_seconds() for one in zoned)
+        table = pl.DataFrame([*map(_plain, columns), *map(asides.of_offsets, offsets)])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError):
         raise unreadable("The Parquet file is damaged or cut short. Send it again.") from None
     context.read_as["format"] = "parquet"

@@ -96,7 +96,8 @@ def _unpivoted(
         remedy = "Correct it, or give missing= for a word that means no value."
         if option == "item_column":
             remedy += f" If the column is no item, give text={names[place]}."
-        refuse_cells(columns[place], bad.slice(place * height, height), "is not a number", remedy, sheet.rows)
+        own = bad.slice(place * height, height)
+        refuse_cells(columns[place], own, "is not a number", remedy, sheet.rows, context.sheet_row(0))
     cell = np.arange(len(values)).reshape(len(names), height).T.ravel()
     cell = cell[values.is_not_null().to_numpy()[cell]]
     if not len(cell):

@@ -158,7 +158,8 @@ DAMAGE = st.tuples(
 @given(st.sampled_from(range(len(SOUND))), st.lists(DAMAGE, min_size=1, max_size=4), st.booleans())
 def test_damaged_bytes_give_a_table_or_a_clean_refusal(which, damages, cut):
     with suppress(Invalid, TooLarge):
-        assert read(damaged(SOUND[which], damages, cut), Limits()).table.to_dicts()
+        upload = read(damaged(SOUND[which], damages, cut), Limits())
+        assert upload.table.to_dicts() or upload.warnings[-1]["code"] == "no_rows"
 
 
 @settings(max_examples=150)

@@ -1,3 +1,5 @@
+import pytest
+
 from app.limits import Limits
 from app.tables import delimited
 from app.tables.reading import Like, read
@@ -29,3 +31,19 @@ def test_a_header_loses_the_apostrophe_that_it_got_on_the_way_out():
 def test_a_dataset_that_has_such_an_apostrophe_still_takes_appends():
     like = Like({"sku": "text", "'+/-": "integer"}, {})
     assert read(b"sku,'+/-\nA,1\n", Limits(), None, like).table.to_dicts() == [{"sku": "A", "'+/-": 1}]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        (
+            "Traders,\nSummary,\nParticulars,1-May-26 to 9-May-26\n,Closing Balance\n,Quantity",
+            ["Particulars", "Quantity"],
+        ),
+        ("Item,Opening,,Closing,\n,Qty,Rate,Qty,Value", ["Item", "Opening Qty", "Rate", "Closing Qty", "Value"]),
+    ],
+)
+def test_a_header_may_have_several_rows(header, names):
+    rows = [",".join([f"S{number}", *[f"{number}.5"] * (len(names) - 1)]) for number in range(10)]
+    table = uploaded("\n".join([header, *rows])).table
+    assert (table.columns, table[:, 1].sum()) == (names, 50)

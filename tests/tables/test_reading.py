@@ -64,18 +64,17 @@ def test_parquet_types_become_plain_ones():
 
 def test_a_column_of_numbers_with_a_stray_word_is_flagged():
     [warning] = read(b"units\n" + b"1\n" * 30 + b"many\n", Limits()).warnings
-    assert "'many' in row 31" in warning["detail"]
+    assert "'many' in row 32" in warning["detail"]
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b"", "empty"),
-        (b"a,b\n", "no rows"),
-        (b"[]", "no rows"),
+        (b"Unauthorized\n", "no rows"),
         (b"a,,c\n1,2,3\n", "Column 2 has no name"),
-        (b"a,b\n1,2\n1,2,3\n", "Row 2 has 3 cells"),
-        (b"a,b\n1,2\n1", "Row 2 has 1 cells"),
+        (b"a,b\n1,2\n1,2,3\n", "Row 3 has 3 cells"),
+        (b"a,b\n1,2\n1", "Row 3 has 1 cells"),
         (b'a,b\n1,"2\n3,4\n', "quote"),
         ("a\nçàéèù\n".encode() + b"\xff\n", "Line 3 is not UTF-8"),
         (b"*,b\n1,2\n", "cannot be called"),

@@ -78,7 +78,7 @@ def test_an_unnamed_column_of_dates_can_be_given_a_name():
         ("date,Tea,Tea\n2026-01-19,1,2\n", "items", "'Tea' more than once"),
         ("Tea,Cake\n1,2\n", "items", "must hold the dates"),
         ("date,Tea\n2026-01-19,some\n", "items", "column of numbers"),
-        ("date,Tea\n2026-01-19,1\n2026-01-26,lots\n", "items", "Row 2 of column 'Tea'"),
+        ("date,Tea\n2026-01-19,1\n2026-01-26,lots\n", "items", "Row 3 of column 'Tea'"),
         ("date,item,Tea\n2026-01-19,x,1\n", "items", "item_column"),
     ],
 )

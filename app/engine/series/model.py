@@ -73,7 +73,7 @@ class SeriesModel:
     def feature_builder(self, panel: Panel) -> FeatureBuilder:
         """For the origins that the model has not learned from, and for the last."""
         specification = self.features or FeatureSpecification.of_first_release(self.clock.frequency)
-        since = min(int(self.monitoring.until) - panel.first, panel.periods - 1)
+        since = int(np.clip(int(self.monitoring.until) - panel.first, 0, panel.periods - 1))
         builder = FeatureBuilder(panel, specification, self.demand_unit, self.horizon, self.elasticities, since)
         built = tuple(name for name, _ in builder.columns(known_columns(self.encoder)))
         if specification.columns and built != specification.columns:

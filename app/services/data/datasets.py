@@ -7,7 +7,7 @@ import polars as pl
 import sqlalchemy as sa
 from pydantic import Field
 
-from app.errors import Conflict, listing
+from app.errors import Conflict, Invalid, listing
 from app.services.context import Context
 from app.services.data.changes import Change, changing
 from app.services.models.specification import FindingCode
@@ -29,18 +29,30 @@ class Appending(Reading):
 
 
 def put(context: Context, name: str, content: bytes, options: Reading | None = None) -> Dataset:
-    upload = read(content, context.settings, options)
+    upload = read(content, context.settings, options, _repeated_filter(context, name, options))
 
     def prepare(connection: sa.Connection) -> Change:
+        if upload.table.is_empty() and (readers := models.active_on(connection, name, lock=False)):
+            detail = f"The file has no rows, and would wipe the history of {listing(readers)}. Export it again."
+            raise Invalid("empty_file", detail)
         dataset = datasets.find(connection, name) or datasets.blank(name)
         dataset.update({"read_as": upload.read_as, "warnings": upload.warnings})
-        draft = Draft.anew(dataset, upload.table, dataset["revision"] + 1)
+        draft = Draft.anew(dataset, upload.with_asides, dataset["revision"] + 1)
         return Change(draft, replay_all(context, connection, draft))
 
     with changing(context, name, prepare, creates=True) as (connection, change):
         change.store(connection)
     notices = [one for model in change.caught_up for one in model["warnings"] if one["code"] == "model_not_caught_up"]
     return {**change.draft.dataset, "warnings": [*upload.warnings, *notices]}
+
+
+def _repeated_filter(context: Context, name: str, options: Reading | None) -> Like | None:
+    """A `keep` that the last upload had too is no typing error, so it may leave no rows."""
+    if options is None or not options.keep:
+        return None
+    with context.database.read() as connection:
+        dataset = datasets.find(connection, name)
+    return Like({}, ReadAs(keep=options.keep)) if dataset and dataset["read_as"].get("keep") == options.keep else None
 
 
 def append(context: Context, name: str, content: bytes, options: Appending, retry: Retry) -> Job:
@@ -87,7 +99,7 @@ def _appending(
     dataset = {**dataset, "read_as": _merged_read_as(dataset["read_as"], new.read_as)}
     kept = _without_matches(connection, dataset, new.table, options.replace)
     context.settings.check_table(kept.dataset["rows"] + len(new.table), new.table.width)
-    draft = kept.extended(new.table)
+    draft = kept.extended(new.with_asides)
     return Change(draft, replay_all(context, connection, draft, len(new.table), options.accept or ()))
 
 
@@ -110,9 +122,9 @@ def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFr
         columns = (table[name].dt.date() if table[name].dtype == pl.Datetime else table[name] for name in set(names))
         return pl.DataFrame([as_text(column) for column in columns]).to_struct()
 
-    if not names:
+    if not names or not dataset["rows"]:
         return Draft.of(dataset)
-    table = datasets.rows(connection, dataset)
+    table = datasets.rows_with_asides(connection, dataset)
     matches = keys(table).is_in(keys(new).implode())
     return Draft.anew(dataset, table.filter(~matches), dataset["revision"]) if matches.any() else Draft.of(dataset)
 

@@ -15,7 +15,7 @@ from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.fiscal import with_fiscal_dates, with_long_months
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
-from app.errors import Invalid, Notice
+from app.errors import Invalid, Notice, counted
 from app.services.data.check import item_codes, last_periods, repeats, timeline
 from app.services.data.check.findings import MOST_LISTED, Check, Finding, Occasion
 from app.services.data.check.timeline import SaleTimes
@@ -27,6 +27,7 @@ from app.services.data.successors import Succession
 from app.services.data.table_history import column, refuse_free, refuse_huge, without_empty_cells
 from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
+from app.tables import asides
 from app.tables.types import as_text
 
 
@@ -61,10 +62,13 @@ def prepare(
     """A trained `model` keeps its periods and its codes for labels."""
     series = specification.series
     assert series is not None
+    zone_warnings = _unused_zone(table, specification)
+    table = _as_meant(table, specification)
     refuse_huge(table, [*specification.targets, *specification.known_ahead])
     refuse_free(table, specification.price)
     check = Check.of(table, specification, occasion or Occasion())
     table, warnings = without_empty_cells(table, [check.time, *series.keys])
+    warnings += zone_warnings
     if model is None:
         warnings += stray_prices(table, specification.price, series.keys)
     sold = pl.ones(len(table), eager=True) if series.count_rows else table[specification.target]
@@ -130,11 +134,34 @@ def rows_since(period: float, table: pl.DataFrame, specification: Specification,
     series, time = specification.series, specification.time
     assert series is not None
     assert time is not None
+    table = _as_meant(table, specification)
     is_whole = table.select(pl.all_horizontal(table[name].is_not_null() for name in {time, *series.keys})).to_series()
     times = times_of(table.filter(is_whole), time, series, dated=clock.dated)
     is_later = np.zeros(len(table), dtype=bool)
     is_later[is_whole.to_numpy()] = clock.period_of(column(times.values).values) >= period
     return is_later
+
+
+def _as_meant(table: pl.DataFrame, specification: Specification) -> pl.DataFrame:
+    """With keys as they were written, times in the series' own zone, and no asides."""
+    series, time = specification.series, specification.time
+    assert series is not None
+    assert time is not None
+    columns = {key: asides.as_codes(table, key) for key in series.keys}
+    if series.timezone is not None:
+        columns[time] = asides.in_zone(table, time, series.timezone)
+    return asides.without(table).with_columns(columns.values())
+
+
+def _unused_zone(table: pl.DataFrame, specification: Specification) -> list[Notice]:
+    series, time = specification.series, specification.time
+    if not (series and time and series.timezone and (rows := asides.count_without_offset(table, time))):
+        return []
+    detail = (
+        f"In {counted(rows, 'row')}, {time!r} has no offset such as Z or +02:00, and is taken to be the time in "
+        f"{series.timezone}. If the file has offsets, upload it again."
+    )
+    return [Notice(code="timezone_unused", detail=detail)]
 
 
 def _clock(series: Series, time: Column, sale_times: SaleTimes, model: SeriesModel | None) -> Clock:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from itertools import chain
 from typing import Annotated, Literal, Self
 
+import polars as pl
 from pydantic import Field, field_validator, model_validator
 
 from app.engine.calibration.auto import AutoCalibration
@@ -66,6 +67,8 @@ class Series(Rules):
     """The column of years, where `time` holds week or month numbers. By default it is found."""
     week_start: Weekday | None = None
     """By default Monday, or the one weekday that all dates fall on."""
+    timezone: str | None = Field(None, max_length=100)
+    """The zone whose days count, such as `Pacific/Auckland`, where `time` has offsets. By default, each time's own."""
     accept: list[FindingCode] = []
     """Findings of the history's check to go on despite, as the rows are right."""
 
@@ -73,6 +76,16 @@ class Series(Rules):
     @classmethod
     def _once_each(cls, keys: list[str]) -> list[str]:
         return list(dict.fromkeys(keys))
+
+    @field_validator("timezone")
+    @classmethod
+    def _be_a_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                pl.Series([0], dtype=pl.Datetime("us", "UTC")).dt.convert_time_zone(name or "?")
+            except pl.exceptions.PolarsError:
+                raise ValueError(f"There is no time zone {name!r}. Give a name such as 'Europe/Paris'") from None
+        return name
 
     @property
     def holiday_columns(self) -> list[str]:
@@ -177,6 +190,8 @@ class Specification(Recipe):
         return list(dict.fromkeys(chain(others if self.features is None else self.features, *self.inputs.values())))
 
     def check(self, dataset: Dataset) -> None:
+        if not dataset["rows"]:
+            raise Invalid("too_few_rows", f"Dataset {self.dataset!r} has no rows. Upload a history.", field="dataset")
         types = {column["name"]: column["type"] for column in dataset["columns"]}
         learned = "outcomes" if self.outcomes else "target"
         named = {

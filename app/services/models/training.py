@@ -33,6 +33,7 @@ from app.services.upkeep.replay import DatasetSnapshot
 from app.storage import artifacts, datasets, jobs, models
 from app.storage.datasets import Dataset
 from app.storage.jobs import Task
+from app.tables import asides
 
 FEWEST_JOINT_ROWS = 10
 
@@ -78,7 +79,7 @@ def load(context: Context, specification: Specification) -> tuple[Dataset, pl.Da
     with context.database.read() as connection:
         dataset = datasets.get(connection, specification.dataset)
         specification.check(dataset)
-        return dataset, datasets.rows(connection, dataset)
+        return dataset, datasets.rows_with_asides(connection, dataset)
 
 
 def run(context: Context, task: Task, work: Work) -> None:
@@ -191,4 +192,4 @@ def _fit_joint(table: pl.DataFrame, dataset: Dataset, specification: Specificati
 
 
 def _unused_columns(table: pl.DataFrame, encoder: Encoder) -> tuple[str, ...]:
-    return tuple(name for name in table.columns if name not in encoder.places)
+    return tuple(name for name in asides.without(table).columns if name not in encoder.places)

@@ -179,7 +179,8 @@ class StoredSeries:
             with _blaming_the_dataset(serving):
                 dataset = datasets.get(connection, serving.dataset)
                 specification.check(dataset)
-                table, occasion = datasets.rows(connection, dataset), Occasion(serving.name, context.settings)
+                table = datasets.rows_with_asides(connection, dataset)
+                occasion = Occasion(serving.name, context.settings)
                 history = series_history.prepare(table, specification, self.fitted, occasion)
             return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
 

@@ -1,5 +1,6 @@
 """Keeps versions up with their datasets: scores the rows that are new to them, and stores how they adapt."""
 
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,8 @@ from app.services.upkeep import monitors
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
 from app.storage import models, outcomes
 from app.storage.datasets import Draft
+
+logger = logging.getLogger(__name__)
 
 
 class CaughtUp(Progress):
@@ -73,14 +76,22 @@ def _replay(context: Context, connection: sa.Connection, name: str, snapshot: Da
     except Problem as problem:
         if isinstance(problem, Unavailable) or (appended and problem.code == "dataset_unfit"):
             raise
-        detail = f"Model {name!r} cannot follow these rows. {problem.detail}"
-        result["warnings"] = [Notice(code="model_not_caught_up", detail=detail)]
-        return Replayed(result, can_follow=False)
+        return _left_behind(result, problem.detail)
+    except Exception as error:
+        if appended or isinstance(error, sa.exc.SQLAlchemyError):
+            raise
+        logger.exception("Model %r failed on the new rows of %r", name, dataset["name"])
+        return _left_behind(result, "The server's log has the cause. Train again.")
     result = {**result, **progress}
     if scored is None:
         return Replayed(result)
     kept = _to_keep(scored, dataset["revision"])
     return Replayed({**result, "scored": len(scored.outcome_ids), "retrain": kept.retrain}, kept)
+
+
+def _left_behind(result: CaughtUp, cause: str) -> Replayed:
+    warning = Notice(code="model_not_caught_up", detail=f"Model {result['model']!r} cannot follow these rows. {cause}")
+    return Replayed({**result, "warnings": [warning]}, can_follow=False)
 
 
 def _to_keep(scored: ScoredRows, revision: int) -> outcomes.Kept:

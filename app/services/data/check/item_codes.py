@@ -51,12 +51,13 @@ def check_keys(check: Check, table: pl.DataFrame, time: Floats, *, dated: bool) 
 
 
 def check_case(check: Check, items: pl.DataFrame, latest_time: Floats) -> None:
-    """Items whose keys differ only in case or in spaces. They stay apart, as some systems mean them so."""
+    """Items whose keys differ only in case, spaces or leading zeros. They stay apart, as some systems mean them so."""
     keys = check.series.keys
     texts = [name for name in keys if items[name].dtype == pl.String]
     if not texts or not check.wants("codes_differ_in_case"):
         return
     folded = items.select(keys).with_columns(pl.col(texts).str.to_lowercase().str.replace_all(r"\s", ""))
+    folded = folded.with_columns(pl.col(texts).str.replace(r"^0+([0-9]+)$", "${1}"))
     numbers = np.flatnonzero(folded.is_duplicated())
     if not len(numbers):
         return
@@ -67,8 +68,8 @@ def check_case(check: Check, items: pl.DataFrame, latest_time: Floats) -> None:
     successors = [{"old": old, "new": new} for old, new in pairs if old != new]
     example = " and ".join(repr(" ".join(map(str, key.values()))) for key in successors[0].values())
     detail = (
-        f"{len(numbers)} items have keys that differ only in case or spaces, such as {example}. Each is bought "
-        "apart. If they are one item, make the latest spelling the others' successor with `successors` in `series`."
+        f"{len(numbers)} items have keys that differ only in case, spaces or leading zeros, such as {example}. Each is "
+        "bought apart. If they are one item, make the latest spelling the others' successor with `series.successors`."
     )
     earlier = [one.model_dump(mode="json") for one in check.series.successors]
     mend = check.by_training(successors=[*earlier, *successors])
