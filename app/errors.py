@@ -1,6 +1,6 @@
 """What the service tells a caller: problems that stop a request, and notices that do not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NotRequired
 
@@ -88,6 +88,17 @@ class TooLarge(Problem):
 
 class Invalid(Problem):
     status = 422
+
+
+class InvalidItems(Invalid):
+    """It names the first item and knows them all, so that a stock list can hold those and plan the rest."""
+
+    def __init__(self, code: str, term: str, details: Mapping[int, str], field: str = "") -> None:
+        """`details` are by each item's place in the request, and `term` is the path within an item."""
+        first = next(iter(details))
+        super().__init__(code, details[first], field=field or f"items.{first}.{term}")
+        self.term = term
+        self.details = details
 
 
 class TooBusy(Problem):

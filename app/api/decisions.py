@@ -16,6 +16,7 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
+from app.services.decisions.stock_list.reading import Purpose
 from app.services.erp.import_files import SYSTEMS, import_file
 from app.services.erp.options import Export
 from app.services.planning.replenishments import Planned
@@ -87,13 +88,14 @@ async def replenishment(
         response = download(content, f"{name}-{export.format}")
         counts = Counter(notice["code"] for one in (reply, *reply["items"]) for notice in one["warnings"])
         if notes:
-            counts.update({note["code"]: note["item_count"] for note in notes})
+            counts |= Counter({note["code"]: note["item_count"] for note in notes})
             response.headers["X-Notes"] = json.dumps({note["code"]: note["detail"][:500] for note in notes})
         response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
         return response
 
     served = await _served(context, name, request)
-    return await run_in_threadpool(replenish, context, served, request, write, export.checks_every)
+    purpose: Purpose = "rules" if export.format in SYSTEMS else "purchases" if is_file else "answers"
+    return await run_in_threadpool(replenish, context, served, request, write, purpose, export.checks_every)
 
 
 @router.post("/price", response_model=Reply[prices.Price])

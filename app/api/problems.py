@@ -1,5 +1,6 @@
 """Every failure as RFC 9457 `application/problem+json`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any, NotRequired
@@ -17,6 +18,10 @@ from app.errors import Invalid, Mend, Pointer, Problem, Unauthorized
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 20
 RETRY_SECONDS = 5
+NAME_OF_A_TYPE = re.compile(
+    r"(dict|list|function-\w+|constrained-\w+|custom-error|literal|json-or-python)(\[.*\])|constrained-\w+|\[key\]"
+)
+"""Pydantic puts the member of a union among the steps of a path."""
 REMEDIES = {
     "extra_forbidden": "There is no such field. Check its spelling against /docs",
     "missing": "This is required",
@@ -83,13 +88,23 @@ def install(app: FastAPI) -> None:
 
 
 def invalid(faults: Sequence[Any]) -> Invalid:
-    errors = [_pointer(entry) for entry in faults[:MOST_ERRORS]]
+    errors = [_pointer(entry) for entry in _deepest(faults[:MOST_ERRORS])]
     detail = " ".join(f"{entry['field']}: {entry['detail']}" for entry in errors[:3])
     return Invalid("invalid_request", detail, errors=errors)
 
 
+def _deepest(faults: Sequence[Any]) -> list[Any]:
+    """A field that takes one of several types fails for each. The one that got furthest into it is what was meant."""
+    inside = {path[:end] for path in map(_path, faults) for end in range(1, len(path))}
+    return [fault for fault in faults if _path(fault) not in inside or len(_path(fault)) == len(fault["loc"])]
+
+
+def _path(error: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(str(step) for step in error["loc"] if not NAME_OF_A_TYPE.fullmatch(str(step)))
+
+
 def _pointer(error: Mapping[str, Any]) -> Pointer:
-    field = ".".join(str(step) for step in error["loc"][1:]) or error["loc"][0]
+    field = ".".join(_path(error)[1:]) or error["loc"][0]
     detail = REMEDIES.get(error["type"], error["msg"].removeprefix("Value error, "))
     if error["type"] == "less_than" and error["ctx"]["lt"] == 1:
         detail += ". Levels are fractions: 0.95, not 95"

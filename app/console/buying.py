@@ -12,13 +12,13 @@ from fastapi import Request, Response
 from app.api.forms import download
 from app.api.parameters import TheContext
 from app.console import charts
-from app.console.buying_form import FIELD_BY_CODE, SOURCES, TERMS, BuyingForm, Column, usual_today
+from app.console.buying_form import FIELD_BY_CODE, NO_COLUMN, SOURCES, TERMS, BuyingForm, Column, usual_today
 from app.console.reasons import reasons
 from app.console.rendering import Refusal, curl, filled, guarded, page
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts
-from app.services.erp.purchase_lines import purchase_lines
+from app.services.erp.purchase_lines import held_lines, purchase_lines
 from app.services.planning.calendar import Calendar
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.worklist.lines import Line, View, chosen
@@ -68,6 +68,8 @@ def line(request: Request, context: TheContext, item: str = "", row: int = 0) ->
     if desk.plan is None or desk.served is None:
         return _page(request, desk)
     opened = desk.plan.line(row, item)
+    if opened.answer["held"]:
+        return page(request, "buy_held", desk=desk, plan=desk.plan, line=opened)
     periods = desk.plan.projection(opened)
     drawn = {"sales": _sales_chart(desk.served, opened), "stock": charts.projected_stock(opened.on_hand, periods)}
     frequency = desk.served.multi_period("").state.model.clock.frequency
@@ -99,6 +101,14 @@ def order(request: Request, context: TheContext, of: str | None = None) -> Respo
     reply = desk.plan.reply
     name = re.sub(r"[^A-Za-z0-9]+", "-", f"order {of or 'all'} {reply['today']}")
     return download(purchase_lines(reply["items"], of), name)
+
+
+@router.get(f"{PATH}/held")
+def held(request: Request, context: TheContext) -> Response:
+    desk = _desk(request, context)
+    if desk.plan is None:
+        return _page(request, desk)
+    return download(held_lines(desk.plan.reply["items"]), f"held-{desk.plan.reply['today']}")
 
 
 def _desk(request: Request, context: Context) -> Desk:
@@ -163,7 +173,7 @@ def _page(request: Request, desk: Desk) -> Response:
             "more_orders": len(orders[MOST_ORDERS:]),
             "curl": curl(request, f"models/{desk.form.values['model']}/replenishment", body),
         }
-    return page(request, "buy", desk.refusal, desk=desk, plan=desk.plan, sources=SOURCES, **shown)
+    return page(request, "buy", desk.refusal, desk=desk, plan=desk.plan, sources=SOURCES, no_column=NO_COLUMN, **shown)
 
 
 def _sales_chart(served: ServedModel, line: Line) -> charts.Chart:

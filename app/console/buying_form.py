@@ -1,5 +1,6 @@
 """The form of the buyer's page, and the replenishment request that it stands for."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -10,7 +11,10 @@ from app.console.start import ALL
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import datasets
+from app.services.decisions.stock_list import columns as stock_columns
+from app.services.lists.columns import Meaning, by_usual_names
 from app.services.models import versions
+from app.services.planning import order_lines, receipts, supplier_lists
 from app.services.planning.calendar import Calendar
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
@@ -26,19 +30,25 @@ class Source:
     """A dataset named for the model with this ending is chosen until the buyer chooses another."""
     has_keys: bool
     needed: tuple[str, ...]
-    optional: tuple[str, ...] = ()
+    optional: tuple[str, ...]
+    meanings: Mapping[str, Meaning]
+    """Those that are found by their usual names."""
 
 
 STOCK_TERMS = ("supplier", "unit_cost", "pack_size", "min_order", "lead_time_days", "on_order", "volume", "weight")
-SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "max_weight")
+SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "max_weight", "currency")
+OF_STOCK = stock_columns.MEANINGS | {"on_hand": stock_columns.STOCK_TO_REPLENISH}
+OF_ORDERS = (True, ("date",), tuple(order_lines.MEANINGS), order_lines.MEANINGS)
 SOURCES = {
-    "dataset": Source("Stock list", "stock", True, ("on_hand",), STOCK_TERMS),
-    "suppliers": Source("Suppliers", "suppliers", False, ("supplier",), SUPPLIER_TERMS),
-    "open_orders": Source("Open orders", "open-orders", True, ("date", "quantity")),
-    "customer_orders": Source("Customer orders", "customer-orders", True, ("date", "quantity")),
-    "receipts": Source("Receipts", "receipts", False, ("supplier", "ordered", "received")),
+    "dataset": Source("Stock list", "stock", True, ("on_hand",), (*STOCK_TERMS, *OF_STOCK), OF_STOCK),
+    "suppliers": Source("Suppliers", "suppliers", False, ("supplier",), SUPPLIER_TERMS, supplier_lists.MEANINGS),
+    "open_orders": Source("Open orders", "open-orders", *OF_ORDERS),
+    "customer_orders": Source("Customer orders", "customer-orders", *OF_ORDERS),
+    "receipts": Source("Receipts", "receipts", False, tuple(receipts.MEANINGS), (), receipts.MEANINGS),
 }
-TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget")
+NO_COLUMN = "(none)"
+RATE = r"([^\s=;,0-9]+) *= *([0-9]+(?:[.,][0-9]+)?)[\s;,]*"
+TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget", "exchange_rates")
 DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
 FIELD_BY_CODE = {
     "lead_time_needed": "lead_time_days",
@@ -48,6 +58,7 @@ FIELD_BY_CODE = {
     "volume_needed": "columns.volume",
     "weight_needed": "columns.weight",
     "unknown_supplier": "suppliers",
+    "currencies_mixed": "exchange_rates",
 }
 """These refusals point at a row of the stock list, but are mended in the form."""
 
@@ -99,16 +110,20 @@ class BuyingForm:
     def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:
         if not self.values["service_level"]:
             raise Invalid("goal_needed", "Give a service level, such as 0.95.", field="service_level")
-        mapped = {}
+        mapped: dict[str, str | None] = {}
         for label, columns in self.columns(keys).items():
             for column in columns:
-                if chosen := self.values.get(column.field):
+                if (chosen := self.values.get(column.field)) == NO_COLUMN:
+                    mapped[column.field.removeprefix("columns.")] = None
+                elif chosen:
                     mapped[column.field.removeprefix("columns.")] = named(chosen, column.choices, column.field)
-                elif column.is_needed and column.found is None:
+                elif column.is_needed and column.found is None and column.choices:
                     detail = f"{label}: no column is named {column.name!r}. Choose the one that holds it."
                     raise Invalid("unknown_column", detail, field=column.field)
         fields: dict[str, Any] = {"today": usual_today} if usual_today else {}
         fields |= filled(self.values, *SOURCES, *TERMS)
+        if "exchange_rates" in fields:
+            fields["exchange_rates"] = _rates(fields["exchange_rates"])
         return ReplenishmentRequest.model_validate(fields | ({"columns": mapped} if mapped else {}))
 
     def _columns(self, field: str, source: Source, keys: list[str]) -> Iterator[Column]:
@@ -117,9 +132,21 @@ class BuyingForm:
         needed = [*(keys if source.has_keys else ()), *source.needed]
         for name in dict.fromkeys([*needed, *source.optional]):
             found = matching(name, choices)
-            if found is None and name in needed and field != "receipts":
+            if found is None and name in source.meanings:
+                found = next(iter(by_usual_names(choices, source.meanings[name].names)), None)
+            if found is None and name in (*keys, "supplier"):
                 found = matching(self.values.get(f"columns.{name}", name), choices)
             yield Column(name, prefix + name, name in needed, found, choices)
+
+
+def _rates(text: str) -> dict[str, str]:
+    """
+    >>> _rates("USD=0.92; ¥ = 0,006")
+    {'USD': '0.92', '¥': '0.006'}
+    """
+    if not re.fullmatch(f"(?:{RATE})+", text.strip()):
+        raise Invalid("invalid_request", "Write them as in USD=0.92 JPY=0.006.", field="exchange_rates")
+    return {currency: rate.replace(",", ".") for currency, rate in re.findall(RATE, text)}
 
 
 def usual_today(state: SeriesState) -> tuple[date | None, str]:

@@ -9,6 +9,7 @@ BY_WARNING = {
     "budget_reached": "The budget cut it.",
     "capacity_reached": "The supplier's capacity cut it.",
     "max_order_reached": "Its maximum order cut it.",
+    "discontinued": "It is discontinued.",
     "supplier_waits": "The supplier's order waits.",
     "filled_to_minimum": "It is raised to help reach the supplier's minimum.",
 }

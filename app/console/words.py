@@ -3,6 +3,7 @@
 from datetime import date, datetime
 from typing import Any
 
+from app.services.lists import currencies
 from app.tables.cells import label
 
 RULES = {
@@ -19,7 +20,14 @@ JOBS = {
     "backtest": "Backtest",
     "append": "New rows",
 }
-STATUSES = {"short": "Runs out", "order": "Order", "ok": "Fine", "excess": "Excess", "dead": "Not selling"}
+STATUSES = {
+    "held": "Held",
+    "short": "Runs out",
+    "order": "Order",
+    "ok": "Fine",
+    "excess": "Excess",
+    "dead": "Not selling",
+}
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -40,6 +48,10 @@ def money(value: float | None, decimals: int = 0) -> str:
     if value is None:
         return "–"
     return f"{value:,.{2 if 0 < abs(value) < 1 else decimals}f}"
+
+
+def totals(sums: currencies.Totals) -> str:
+    return currencies.in_words(sums)
 
 
 def units(quantity: float) -> str:

@@ -23,7 +23,7 @@ def is_aside(name: str) -> bool:
 
 
 def without(table: pl.DataFrame) -> pl.DataFrame:
-    return table.drop(filter(is_aside, table.columns))
+    return table.drop(name for name in table.columns if is_aside(name))
 
 
 def of_rows(rows: pl.Series) -> list[pl.Series]:

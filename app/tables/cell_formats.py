@@ -3,6 +3,11 @@
 import re
 from datetime import timedelta
 from functools import lru_cache
+from typing import cast
+
+import polars as pl
+
+from app.tables.numbers import CURRENCY
 
 LITERAL = re.compile(r'"[^"]*"|\\.|[_*].|\[(?![hms]+\])[^\]]*\]')
 FIRST_LIKELY_DAY = 20_000
@@ -13,6 +18,16 @@ FIRST_LIKELY_DAY = 20_000
 def code_digits(number_format: str) -> int:
     """How many digits a format such as `00000` pads a code to, or 0."""
     return len(number_format) if re.fullmatch("0{3,40}", number_format) else 0
+
+
+@lru_cache
+def currency(number_format: str) -> str | None:
+    """
+    >>> [currency(one) for one in ("#,##0.00 [$€-407]", '"¥"#,##0', "[$CHF] 0.00", "[$-409]d-mmm")]
+    ['€', '¥', 'CHF', None]
+    """
+    shown = re.sub(r"\[\$([^\]-]*)[^\]]*\]", r" \1 ", number_format).replace("\\", "")
+    return cast(str | None, pl.Series([shown]).str.extract(f"({CURRENCY})").item())
 
 
 @lru_cache

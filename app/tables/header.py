@@ -1,6 +1,6 @@
 """Finds the row that names the columns, under whatever titles a sheet has."""
 
-from itertools import accumulate, chain
+from itertools import chain
 
 import polars as pl
 
@@ -104,7 +104,7 @@ def stacked(names: list[str], rows: list[list[str]]) -> tuple[list[str], int]:
     if not looks_typed(pl.Series(rows[depth])).any():
         return names, 0
     lowest = [next(filter(None, reversed(column)), "") for column in zip(*levels, strict=True)]
-    groups = accumulate(levels[-2], lambda before, name: name or before)
+    groups = pl.Series([name or None for name in levels[-2]], dtype=pl.String).forward_fill()
     pairs = zip(groups, lowest, strict=True)
     return [f"{group} {name}" if name and lowest.count(name) > 1 else name for group, name in pairs], depth
 

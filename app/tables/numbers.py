@@ -37,8 +37,9 @@ def parse(text: pl.Series, decimal: Decimal) -> pl.Series:
     """
     if decimal == "." and text.str.contains(PLAIN).all():
         return text.cast(pl.Float64)
-    exact = where(text.str.strip_suffix(EXACT), text.str.ends_with(EXACT)).cast(pl.Float64, strict=False)
-    bare = text.str.replace(CURRENCY, "").str.replace_all("[\xa0\u202f\u2009'’]", " ").str.replace("[−–]", "-")
+    bare = text.str.replace(CURRENCY, "")
+    exact = where(bare.str.strip_chars(f" {EXACT}"), text.str.ends_with(EXACT)).cast(pl.Float64, strict=False)
+    bare = bare.str.replace_all("[\xa0\u202f\u2009'’]", " ").str.replace("[−–]", "-")
     bare = bare.str.strip_chars().str.replace(r"^\( *(.*?) *\)$", "-${1}").str.replace(r"^(.*[0-9]) *-$", "-${1}")
     percent, bare = bare.str.ends_with("%"), bare.str.replace(r" *%$", "").str.replace(r"^([+-]) +", "${1}")
     point, mark = (r"\.", ",") if decimal == "." else (",", r"\.")

@@ -8,9 +8,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-QUANTITY_WORDS = "quantity quantities qty qnty units menge anzahl quantite qte cantidad cant quantita qta aantal"
-QUANTITY_WORDS += " hoeveelheid quantidade qtd qtde"
-FILLERS = {*QUANTITY_WORDS.split(), "total", "is", "of", "the", "de", "du", "d", "da", "di", "del", "la", "pcs"}
+QUANTITY_WORDS = {"quantity", "quantities", "qty", "units", "menge", "anzahl", "quantite", "qte", "cantidad", "cant"}
+QUANTITY_WORDS |= {"quantita", "qta", "aantal", "hoeveelheid", "quantidade", "qtd", "qtde"}
+FILLERS = {*QUANTITY_WORDS, "total", "is", "of", "the", "de", "du", "d", "da", "di", "del", "la", "pcs"}
 
 
 def words(text: str) -> list[str]:
@@ -33,7 +33,11 @@ def core(name: str) -> str:
     """
     own = words(re.sub(r"(?<=.)[(\[].*?[)\]]|^.{4,}/(?=.{4,})", "", name))
     kept = "".join(word for word in own if word not in FILLERS).removesuffix("menge")
-    return kept or ("quantity" if set(own) & set(QUANTITY_WORDS.split()) else "")
+    return kept or ("quantity" if names_a_quantity(name) else "")
+
+
+def names_a_quantity(name: str) -> bool:
+    return any(word in QUANTITY_WORDS or word.endswith("menge") for word in words(name))
 
 
 def _names(listed: str) -> tuple[str, ...]:

@@ -37,6 +37,8 @@ class XlsxWorkbook:
             grid = _with_zeros(self._text(name), xlsx_xml.formatted(self._zipped, xml, cell_formats.code_digits))
             if times := _rows_by_column(xlsx_xml.formatted(self._zipped, xml, cell_formats.shows_only_time)):
                 grid = _with_durations(grid, self._load(name, "duration"), times)
+            if len({*map(cell_formats.currency, xlsx_xml.number_formats(self._zipped).values())} - {None}) > 1:
+                grid = _with_currencies(grid, xlsx_xml.formatted(self._zipped, xml, cell_formats.currency))
             merged = list(xlsx_xml.merged_down(xml))
         return Worksheet(grid, merged, xlsx_xml.count_errors(xml), xlsx_xml.count_formulas_without_value(xml))
 
@@ -87,6 +89,18 @@ def _with_zeros(grid: pl.DataFrame, padded: Iterable[tuple[int, int, str]]) -> p
         if name in grid.schema:
             is_code = pl.int_range(pl.len()).is_in(own) & pl.col(name).str.contains("^[0-9]+$")
             grid = grid.with_columns(pl.when(is_code).then(pl.col(name).str.zfill(digits)).otherwise(name).alias(name))
+    return grid
+
+
+def _with_currencies(grid: pl.DataFrame, amounts: Iterable[tuple[int, int, str]]) -> pl.DataFrame:
+    """Where a workbook has several, an amount is what the sheet shows: ¥ 300, and not 300."""
+    rows = defaultdict(list)
+    for row, column, number_format in amounts:
+        rows[str(column), cell_formats.currency(number_format)].append(row)
+    for (name, sign), own in rows.items():
+        if name in grid.schema:
+            is_own = pl.int_range(pl.len()).is_in(own)
+            grid = grid.with_columns(pl.when(is_own).then(f"{sign} " + pl.col(name)).otherwise(name).alias(name))
     return grid
 
 

@@ -33,15 +33,21 @@ def merged_down(xml: bytes) -> Iterator[tuple[int, int]]:
     return ((int(one[2]) - 1, column_place(one[1])) for one in MERGED.finditer(xml) if one[2] != one[3])
 
 
-def formatted(zipped: ZipFile, xml: bytes, is_wanted: Callable[[str], object]) -> Iterator[tuple[int, int, str]]:
-    """The row, the column and the format of each number that has a wanted format."""
-    styles, formats = _part(zipped, "xl/styles.xml"), dict(BUILT_IN_FORMATS)
-    for tag in re.findall(rb"<numFmt [^<>]*>", styles):
+def number_formats(zipped: ZipFile) -> dict[bytes, str]:
+    """By their ids."""
+    formats = dict(BUILT_IN_FORMATS)
+    for tag in re.findall(rb"<numFmt [^<>]*>", _part(zipped, "xl/styles.xml")):
         if (code := re.search(rb'formatCode="([^"]{1,255})"', tag)) and (
             number := re.search(rb'numFmtId="(\d+)"', tag)
         ):
             formats[number[1]] = unescape(code[1].decode(errors="replace"))
-    wanted = {number: code for number, code in formats.items() if is_wanted(code)}
+    return formats
+
+
+def formatted(zipped: ZipFile, xml: bytes, is_wanted: Callable[[str], object]) -> Iterator[tuple[int, int, str]]:
+    """The row, the column and the format of each number that has a wanted format."""
+    styles = _part(zipped, "xl/styles.xml")
+    wanted = {number: code for number, code in number_formats(zipped).items() if is_wanted(code)}
     numbers = re.findall(rb'<xf [^<>]*?numFmtId="(\d+)"|<xf\b', styles.partition(b"<cellXfs")[2])
     if by_style := {b"%d" % style: wanted[own] for style, own in enumerate(numbers) if own in wanted}:
         for cell in STYLED_NUMBER.finditer(xml):

@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 
 from app.engine.arrays import Floats
-from app.services.planning.receipts import learn_lead_times
+from app.services.lists.columns import find
+from app.services.lists.stored import StoredList
+from app.services.planning.receipts import MEANINGS, learn_lead_times
 from benchmarks import report
 
 LEVEL = 0.9
@@ -62,7 +64,7 @@ def _forecasts(table: pl.DataFrame, years: range) -> pl.DataFrame:
         later = valid.filter(pl.col("ordered").is_between(today, end, closed="right"))
         if later.is_empty():
             continue
-        learned = learn_lead_times(table, today)
+        learned = learn_lead_times(find(StoredList("receipts", "receipts", table, {}), MEANINGS, {}), today)
         received = valid.filter(pl.col("received") <= today)
         learned_pooled = _quantile(learned.pooled)
         empirical_pooled = received.select(empirical_quantile).item()

@@ -8,12 +8,19 @@ import pytest
 from scipy import stats
 
 from app.errors import Invalid
-from app.services.planning.receipts import learn_lead_times
+from app.services.lists.columns import find
+from app.services.lists.stored import StoredList
+from app.services.planning import receipts as learning
 from app.tables.cells import label
 
 TODAY = date(2026, 6, 1)
 SCHEMA = {"supplier": pl.String, "ordered": pl.Date, "received": pl.Date}
 DATES = pl.col("ordered", "received")
+
+
+def learn_lead_times(table, today, columns=None):
+    stored = StoredList("receipts", "past-orders", table, {})
+    return learning.learn_lead_times(find(stored, learning.MEANINGS, columns or {}), today)
 
 
 def receipts(*rows):
@@ -86,7 +93,7 @@ def test_rows_that_are_left_out_are_counted():
         (" ", 30, 20),
         ("Acme", None, 20),
         ("Acme", 20, 30),
-        ("Acme", 40_000, 30),
+        ("Acme", 9000, 30),
         ("Acme", 900, None),
         ("Gone", 900, None),
     )
@@ -105,16 +112,19 @@ def test_rows_that_are_left_out_are_counted():
 @pytest.mark.parametrize(
     ("table", "columns", "words"),
     [
-        (pl.DataFrame(), {}, "no rows"),
         (weekly().drop("received"), {}, "no column 'received'"),
         (weekly(), {"ordered": "orderd"}, "Did you mean 'ordered'?"),
         (weekly(), {"suplier": "supplier"}, "Did you mean 'supplier'?"),
-        (weekly(), {"received": "ordered"}, "used twice"),
+        (weekly(), {"ordered": "ordered", "received": "ordered"}, "used twice"),
         (weekly().with_columns(received=None), {}, "'received' of the receipts is empty"),
         (weekly().with_columns(received=pl.lit(" ")), {}, "'received' of the receipts is empty"),
-        (weekly().with_columns(ordered=pl.lit("soon")), {}, "row 1 holds 'soon'"),
+        (
+            weekly().with_columns(ordered=pl.lit("soon")),
+            {},
+            "Row 2 of the receipts, for 'Acme': Column 'ordered' has 'soon'",
+        ),
         (weekly().with_columns(ordered=pl.lit("03/04/2026")), {}, "as in 2026-12-07"),
-        (weekly().with_columns(received=24), {}, "no date in 20 rows"),
+        (weekly().with_columns(received=24), {}, "20 of 20 rows"),
         (weekly(days=-1), {}, "a receipt before its order"),
         (weekly(days=400), {}, "received by 2026-06-01"),
         (receipts(("Acme", -5, -9)), {}, "received by 2026-06-01"),
@@ -124,4 +134,4 @@ def test_bad_receipts_are_refused_with_the_cause(table, columns, words):
     with pytest.raises(Invalid) as refusal:
         learn_lead_times(table, TODAY, columns)
     assert words in refusal.value.detail
-    assert refusal.value.errors[0]["field"] == "receipts"
+    assert refusal.value.errors[0]["field"].removeprefix("columns.").startswith("receipts")

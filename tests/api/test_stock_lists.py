@@ -40,8 +40,9 @@ def table(response):
 
 def test_a_stock_list_gives_the_answers_of_the_same_items_sent_one_by_one(chain):
     reply, sent = ok(replenish(chain)), ok(chain.post("/v1/models/shop/replenishment", json={"items": ITEMS, **TERMS}))
-    assert [one | {"key": 0} for one in reply["items"]] == [one | {"key": 0} for one in sent["items"]]
-    assert codes(reply) == ["columns_unused", "series_not_listed"]
+    assert [one | {"key": 0} for one in reply["items"][:3]] == [one | {"key": 0} for one in sent["items"][:3]]
+    assert reply["items"][3]["held_quantity"] == sent["items"][3]["quantity"] > 0
+    assert codes(reply) == ["columns_unused", "series_not_listed", "lines_held"]
 
 
 def test_a_late_receipt_counts_however_few_columns_the_list_has(chain):
@@ -53,9 +54,8 @@ def test_a_mistake_in_a_stock_list_is_named_by_row_and_column(chain):
     refused(replenish(chain, columns={}), 422, "unknown_column")
     refused(replenish(chain, items=ITEMS), 422, "invalid_request")
     refused(replenish(chain, dataset="absent"), 422, "dataset_not_found")
-    for term, code in (("lead_time", "beyond_horizon"), ("service_level", "invalid_cell")):
-        [error] = refused(replenish(chain, columns={"store": "Shop", term: "On Hand"}), 422, code)["errors"]
-        assert (error["row"], error["column"]) == (1, "On Hand")
+    problem = refused(replenish(chain, columns={"store": "Shop", "service_level": "On Hand"}), 422, "invalid_cell")
+    assert [(one["row"], one["sheet_row"], one["column"]) for one in problem["errors"]] == [(1, 2, "On Hand")]
 
 
 def test_rows_of_a_table_can_bring_features_costs_and_quantities(api):
@@ -85,7 +85,10 @@ def test_csv_is_flat_and_holds_no_formula_and_uploads_as_it_was(chain):
     response = chain.post("/v1/models/shop/replenishment", json=LISTED, headers={"Accept": "text/csv"})
     rows, answers = table(response), ok(replenish(chain))["items"]
     assert [float(row["expected.shortage"]) for row in rows] == [one["expected"]["shortage"] for one in answers]
-    assert (rows[3]["sku"], rows[3]["warnings"]) == ("'=cmd()", "unknown_item columns_unused series_not_listed")
+    assert (rows[3]["sku"], rows[3]["warnings"]) == (
+        "'=cmd()",
+        "unknown_item columns_unused series_not_listed lines_held",
+    )
     chain.put("/v1/datasets/orders", content=response.content)
     assert ok(chain.get("/v1/datasets/orders/rows"))["items"][3]["sku"] == "=cmd()"
     assert table(chain.get("/v1/datasets/stock/rows", headers={"Accept": "text/csv"}))[3]["SKU"] == "'=cmd()"
@@ -115,7 +118,7 @@ def test_import_files_keep_packs_and_ids_and_ask_where_the_keys_are_unclear(chai
     assert (odoo[0]["qty_multiple"], len({row["id"] for row in odoo})) == ("6", 3)
     assert (
         replenish(chain, "?format=odoo").headers["X-Warnings"]
-        == "columns_unused=1, series_not_listed=1, unknown_item=1, no_rule=1"
+        == "columns_unused=1, series_not_listed=1, lines_held=1, unknown_item=1, no_rule=1"
     )
     later = table(replenish(chain, "?format=odoo&odoo_version=19", service_level=0.8))
     assert ([row["id"] for row in later], "qty_multiple" in later[0]) == ([row["id"] for row in odoo], False)

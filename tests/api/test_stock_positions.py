@@ -60,8 +60,8 @@ def said(reply, code):
     ("lines", "item"),
     [
         ("Artikel,Fach,on_hand/BRIE,a,20/BRIE,b,20/BRIE,c,20", {"on_hand": 60}),
-        ("Artikel,on_hand/BRIE,20/BRIE,20", {"on_hand": 40}),
-        ("Artikel,Fach,on_hand/BRIE,a,-15/BRIE,b,/BRIE,c,70.5", {"on_hand": 55.5}),
+        ("Artikel,on_hand/BRIE,20/BRIE,21", {"on_hand": 41}),
+        ("Artikel,Fach,on_hand/BRIE,a,-15/BRIE,b,0/BRIE,c,70.5", {"on_hand": 55.5}),
         ("Artikel,Fach/BRIE,a/BRIE,b", {}),
         ("Artikel,on_hand,on_order,on_order_2/BRIE,5,10,/BRIE,6,3,8", {"on_hand": 11, "on_order": [13, 8]}),
         ("Artikel,Fach,on_hand,lead_time/BRIE,a,9,3/BRIE,b,9,", {"on_hand": 18, "lead_time": 3}),
@@ -82,7 +82,7 @@ def test_the_bins_of_an_item_get_the_order_of_their_sum_once(dairy, lines, item)
     assert len(others) == lines.count("/") - 1
     for other in others:
         assert (other["quantity"], other["order_up_to"]) == (0, first["order_up_to"])
-        assert "row 1" in said(other, "counted_on_other_row")
+        assert "row 2" in said(other, "counted_on_other_row")
 
 
 @pytest.mark.parametrize("route", ["replenishment", "order"])
@@ -188,17 +188,24 @@ def test_what_may_be_counted_twice_is_pointed_out(dairy):
 @pytest.mark.parametrize(
     ("lines", "code", "row", "column"),
     [
-        ("Artikel,on_hand/BRIE,viel/FETA,wenig", "invalid_cell", 1, "on_hand"),
-        ("Artikel,on_hand/FETA,/BRIE,/BRIE,viel", "invalid_cell", 3, "on_hand"),
-        ("Artikel,on_order/BRIE,9/BRIE,-2", "invalid_cell", 2, "on_order"),
-        ("Artikel,on_hand,min_order/BRIE,1,/BRIE,2,-6", "invalid_cell", 2, "min_order"),
-        ("Artikel,on_hand,lead_time/BRIE,1,1/BRIE,2,/FETA,3,30", "beyond_horizon", 3, "lead_time"),
-        ("Artikel,on_hand/BRIE,1/BRIE,2/,3/,4", "invalid_cell", 3, "Artikel"),
+        ("Artikel,on_hand/FETA,1/BRIE,2/BRIE,viel", "invalid_cell", 4, "on_hand"),
+        ("Artikel,on_order/FETA,1/BRIE,9/BRIE,-2", "invalid_cell", 4, "on_order"),
+        ("Artikel,on_hand,min_order/FETA,1,/BRIE,1,/BRIE,2,-6", "invalid_cell", 4, "min_order"),
+        ("Artikel,on_hand,lead_time/BRIE,1,1/BRIE,2,/FETA,3,30", "beyond_horizon", 4, "lead_time"),
+        ("Artikel,on_hand/BRIE,1/BRIE,2/,3/,4", "no_code", 5, "Artikel"),
     ],
 )
 def test_a_mistake_among_bins_is_named_by_its_own_row(dairy, lines, code, row, column):
-    [error] = refused(listed(dairy, lines), 422, code)["errors"]
-    assert (error["row"], error["column"]) == (row, column)
+    first, *_, last = ok(listed(dairy, lines))["items"]
+    assert (first["held"], last["held"]["code"]) == (None, code)
+    assert last["held"]["detail"].startswith(f"Row {row} of the stock list")
+    assert column in last["held"]["detail"]
+
+
+def test_a_decision_that_holds_nothing_is_refused_for_one_mistake(dairy):
+    lines = "Artikel,on_hand,quantity/FETA,1,5/BRIE,2,5/BRIE,viel,5"
+    [error] = refused(listed(dairy, lines, "risk"), 422, "invalid_cell")["errors"]
+    assert (error["row"], error["sheet_row"], error["column"]) == (3, 4, "on_hand")
 
 
 def test_rows_of_a_table_model_are_one_item_only_if_they_share_an_id(shop):

@@ -38,11 +38,16 @@ def clock():
 @pytest.fixture(scope="module")
 def shop(shared):
     api = wholesaler(shared())
-    api.upload(STOCK.rename({"sku": "Item", "on_hand": "Qty"}), "renamed")
-    api.upload(LISTS["open-orders"].rename({"sku": "Item", "date": "Due"}), "renamed-orders")
+    api.upload(STOCK.rename({"sku": "Item", "on_hand": "Here"}), "renamed")
+    api.upload(LISTS["open-orders"].rename({"sku": "Item", "date": "When"}), "renamed-orders")
     api.upload(STOCK.select("sku", "on_hand"), "bare")
     api.upload(STOCK.head(20).with_columns(on_order=pl.col("pack_size") * 2), "on-order")
-    api.upload(pl.concat([STOCK, STOCK.head(1), STOCK.head(1).with_columns(sku=pl.lit("New"))]), "bins")
+    api.upload(
+        pl.concat(
+            [STOCK, STOCK.head(1).with_columns(pl.col("on_hand") + 1), STOCK.head(1).with_columns(sku=pl.lit("New"))]
+        ),
+        "bins",
+    )
     return api
 
 
@@ -65,7 +70,7 @@ def names(page):
 
 
 def test_with_nothing_uploaded_every_address_says_what_to_do(api):
-    for to in ("", "/line", "/curve", "/order"):
+    for to in ("", "/line", "/curve", "/order", "/held"):
         assert "It needs two files" in shown(api, to)
 
 
@@ -136,9 +141,36 @@ def test_a_line_has_the_lists_quantity_under_a_budget_and_says_why(shop):
     assert get(shop, "/line", item="Gone").status_code == 404
 
 
-def test_bins_are_one_line_and_a_new_item_shows_no_sales(shop):
+def test_bins_are_one_line_and_a_new_item_is_held(shop):
     assert "61 items" in shown(shop, dataset="bins")
-    assert '{"data": [], "label": "Sales"' in shown(shop, "/line", dataset="bins", item="New")
+    assert "no sales in the history" in shown(shop, "/line", dataset="bins", item="New")
+
+
+def test_what_is_held_is_shown_with_its_worth_and_is_in_no_order(shop):
+    is_hose = pl.col("sku").str.starts_with("Hose")
+    stock = STOCK.with_columns(on_hand=pl.when(~is_hose).then("on_hand"), Title="Fine " + pl.col("sku").str.reverse())
+    shop.upload(pl.concat([stock, pl.DataFrame({"Title": ["Gift card"]})], how="diagonal"), "gaps")
+    page = shown(shop, dataset="gaps")
+    held = pl.read_csv(get(shop, "/held", dataset="gaps").content)
+    assert held["code"].to_list() == ["stock_missing", "stock_missing", "no_code"]
+    assert f"Held: 3 items, worth {held['held_value'].sum():,.0f}<" in page
+    assert held["held_value"].sum() > 0
+    assert set(names(shown(shop, dataset="gaps", show="held"))) == {"Hose small", "Hose large", "No code"}
+    assert not {"Hose small", "Hose large"} & set(names(shown(shop, dataset="gaps", show="short")))
+    assert "Hose" not in get(shop, "/order", dataset="gaps").text
+    assert names(shown(shop, dataset="gaps", search="gift")) == ["No code"]
+    assert "Row 62 of the stock list" in shown(shop, "/line", dataset="gaps", item="No code")
+    assert "At 95%" in shown(shop, "/curve", dataset="gaps")
+
+
+def test_sums_keep_currencies_apart_and_a_budget_asks_for_rates(shop):
+    is_imported = pl.col("supplier") == "Harbour Tools"
+    shop.upload(STOCK.with_columns(Currency=pl.when(is_imported).then(pl.lit("USD")).otherwise(pl.lit("EUR"))), "mixed")
+    sums = re.search(r'id="sum-order">(.*?)<', shown(shop, dataset="mixed"))[1]
+    assert sorted(re.findall("[A-Z]+", sums)) == ["EUR", "USD"]
+    assert "EUR and USD" in beside(get(shop, dataset="mixed", budget=4000), "buy-exchange_rates")
+    shown(shop, dataset="mixed", budget=4000, exchange_rates="USD=0.9")
+    shown(shop, dataset="mixed", budget=4000, **{"columns.currency": buying_form.NO_COLUMN})
 
 
 def test_a_list_with_no_costs_or_suppliers_is_still_ranked_and_downloaded(shop):
@@ -150,7 +182,7 @@ def test_a_list_with_no_costs_or_suppliers_is_still_ranked_and_downloaded(shop):
 
 def test_columns_with_other_names_are_asked_for_and_give_the_same_orders(shop):
     query = {"dataset": "renamed", "open_orders": "renamed-orders"}
-    for field, column in {"columns.sku": "Item", "columns.on_hand": "Qty", "columns.open_orders.date": "Due"}.items():
+    for field, column in {"columns.sku": "Item", "columns.on_hand": "Here", "columns.open_orders.date": "When"}.items():
         assert "Choose the one" in beside(get(shop, **query), f"buy-{field}")
         assert "no column 'Gone'" in beside(get(shop, **query, **{field: "Gone"}), f"buy-{field}")
         query[field] = column
@@ -168,8 +200,9 @@ def test_columns_with_other_names_are_asked_for_and_give_the_same_orders(shop):
         ({"budget": -1}, "budget"),
         ({"review_days": 300}, "review_days"),
         ({"holding_rate": ""}, "holding_rate"),
-        ({"receipts": ""}, "lead_time_days"),
-        ({"receipts": "", "lead_time_days": 300}, "lead_time_days"),
+        ({"receipts": "", "suppliers": ""}, "lead_time_days"),
+        ({"receipts": "", "suppliers": "", "lead_time_days": 300}, "lead_time_days"),
+        ({"exchange_rates": "cheap"}, "exchange_rates"),
         ({"dataset": "bare", "budget": 10}, "columns.unit_cost"),
     ],
 )

@@ -40,7 +40,10 @@ def test_a_dataset_that_has_such_an_apostrophe_still_takes_appends():
             "Traders,\nSummary,\nParticulars,1-May-26 to 9-May-26\n,Closing Balance\n,Quantity",
             ["Particulars", "Quantity"],
         ),
-        ("Item,Opening,,Closing,\n,Qty,Rate,Qty,Value", ["Item", "Opening Qty", "Rate", "Closing Qty", "Value"]),
+        (
+            "Item,Bin,Opening,,Closing,\n,,Qty,Rate,Qty,Value",
+            ["Item", "Bin", "Opening Qty", "Rate", "Closing Qty", "Value"],
+        ),
     ],
 )
 def test_a_header_may_have_several_rows(header, names):

@@ -36,6 +36,10 @@ class Lots(ByRow):
         """With a pack of 1 for the `whole` rows that have none."""
         return Lots(np.where(self.pack, self.pack, whole), self.minimum, self.maximum)
 
+    def closed(self, rows: Flags) -> "Lots":
+        """With nothing at all as the only quantity for these rows."""
+        return Lots(self.pack, self.minimum * ~rows, self.maximum * ~rows)
+
     def at_least(self, amount: Floats) -> Floats:
         """The least quantity that meets `amount`, or the largest there is where none does."""
         return self._within_limits(self._round_up(amount))

@@ -59,13 +59,16 @@ class Purchasing(ByRow):
     supplier: Suppliers
     precedence: Ints
     """Settles ties between lines that are alike, so that the order of the rows does not."""
+    is_held: Flags
+    """Such a line orders nothing today, whatever it needs. It must have no supplier."""
 
     @classmethod
     def at_prices(cls, lots: Lots, price: Floats) -> Self:
         """With no other terms."""
         lines, zeros = len(price), np.zeros(len(price))
+        no_supplier = Suppliers.none(lines)
         return cls(
-            lots, zeros, zeros[:, None], price[:, None], zeros, zeros, zeros, Suppliers.none(lines), np.arange(lines)
+            lots, zeros, zeros[:, None], price[:, None], zeros, zeros, zeros, no_supplier, np.arange(lines), zeros > 0
         )
 
     @property

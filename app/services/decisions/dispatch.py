@@ -4,15 +4,19 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
+import numpy as np
+
 from app.services.context import Context
-from app.services.decisions import stock_lists
+from app.services.decisions.stock_list.holding import Faults
+from app.services.decisions.stock_list.reading import read
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
 from app.tables.writing import as_csv, flattened
 
 T = TypeVar("T")
 
-Decide = Callable[[ServedModel, Any], Reply[Any]]
+Decide = Callable[..., Reply[Any]]
+"""It takes the model and the request. One whose request `holds_lines` also takes `is_held`."""
 Write = Callable[[Reply[Any], Any], T]
 """It also gets the request, with an item for each answer where a dataset gave them."""
 
@@ -20,11 +24,13 @@ HEAVY_ITEMS = 500
 
 
 def answer(decide: Decide, write: Write[T], context: Context, served: ServedModel, request: Any) -> T:
+    def decide_for(asked: Any, faults: Faults) -> tuple[Reply[Any], Any]:
+        held = {"is_held": np.array(list(map(bool, faults)))} if asked.holds_lines and any(faults) else {}
+        return decide(served, asked, **held), asked
+
     with turn(context, served, request):
-        source = stock_lists.read(context, served, request)
-        with source.errors_by_row():
-            reply = decide(served, source.request)
-        return write(*source.by_row(reply, source.request))
+        source = read(context, served, request)
+        return write(*source.by_row(*source.decided(decide_for)))
 
 
 def turn(context: Context, served: ServedModel, request: Any) -> AbstractContextManager[object]:
@@ -50,6 +56,8 @@ def _row(item: dict[str, Any], candidate: dict[str, Any], shared_codes: list[str
     fields = {name: value for name, value in (item | candidate).items() if name not in ("key", "candidates")}
     if "quantiles" in fields:
         fields["quantiles"] = dict(zip(map(str, request.levels), fields["quantiles"], strict=True))
+    if "held" in fields:
+        fields["held"] = fields.pop("held") or dict.fromkeys(("code", "detail"))
     fields["warnings"] = " ".join(dict.fromkeys(_codes(item) + _codes(candidate) + shared_codes))
     cells = dict(flattened(fields))
     key = {f"key.{name}" if name in cells else name: value for name, value in item.get("key", {}).items()}

@@ -5,11 +5,13 @@ import math
 import numpy as np
 from pydantic import Field
 
+from app.engine.arrays import Flags
 from app.engine.newsvendor.costs import Costs
 from app.engine.newsvendor.orders import NewsvendorOrders, Stance, newsvendor_orders
-from app.errors import Notice
+from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
+from app.services.lists.currencies import refusal_to_add
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import CalibrationUsed, Reply
@@ -22,7 +24,7 @@ class OrderTerms(terms.StockTerms):
     """Aim at the best estimate of the target stock, or at the lower or upper end of its confidence interval."""
 
 
-class OrderItem(OrderTerms, Item):
+class OrderItem(terms.ItemState, OrderTerms, Item):
     pass
 
 
@@ -30,6 +32,8 @@ class OrderRequest(DecisionRequest, OrderTerms):
     items: list[OrderItem] | None = Field(None, min_length=1)
     periods: Periods = 1
     budget: terms.Spend = None
+
+    holds_lines = True
 
 
 class Order(Answer):
@@ -46,27 +50,32 @@ class Order(Answer):
     risk: schemas.Risk
     calibration: CalibrationUsed
     warnings: list[Notice]
+    held: schemas.Held | None
 
 
-def order(served: ServedModel, request: OrderRequest) -> Reply[Order]:
+def order(served: ServedModel, request: OrderRequest, is_held: Flags | bool = False) -> Reply[Order]:
     items = served.items(request.items, OrderItem)
     goals = terms.goals(request, items)
     budget = terms.budget(request.budget, request, items)
+    if budget is not None and len(currencies := {item.currency for item in items}) > 1:
+        detail = f"{refusal_to_add('The budget', currencies)} Give all costs in one currency."
+        raise Invalid("currencies_mixed", detail, field="budget")
     prediction = served.predict(items, request.periods)
     calibrations = prediction.calibrations(goals.level, terms.goal_field(goals))
+    is_barred = terms.discontinued(items, prediction.warnings) | is_held
     lots = terms.lots(request, items, prediction.demand.whole)
-    on_hand = terms.values("on_hand", request, items, 0)
+    on_hand = terms.values("on_hand", request, items, 0) - [item.reserved or 0 for item in items]
     orders = newsvendor_orders(
         prediction.demand,
         goals,
-        lots,
+        lots.closed(is_barred) if is_barred.any() else lots,
         budget,
         on_hand=on_hand,
         stance=np.array(terms.per_item("stance", request, items, "neutral")),
         tolerance=terms.values("tolerance", request, items, math.nan),
         confidence=request.confidence,
     )
-    terms.warn_of_limits(prediction.warnings, orders.target_stock - on_hand, lots, orders.constrained)
+    terms.warn_of_limits(prediction.warnings, (orders.target_stock - on_hand) * ~is_barred, lots, orders.constrained)
     orders = schemas.for_reply(orders)
     answers = [
         _answer(item, orders, row, calibrations[row], prediction.warnings[row]) for row, item in enumerate(items)
@@ -90,4 +99,5 @@ def _answer(
         "risk": schemas.risk(orders.risk, row),
         "calibration": calibration,
         "warnings": warnings,
+        "held": None,
     }

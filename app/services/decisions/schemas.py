@@ -1,7 +1,7 @@
 """What all decisions share: the request, and the parts of the reply."""
 
 import math
-from typing import Annotated, Any, NotRequired, Self, TypeVar
+from typing import Annotated, Any, ClassVar, NotRequired, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,8 +27,8 @@ class DecisionRequest(Options):
 
     dataset: ValidName | None = None
     """In place of `items`: decide for each row of this dataset, whose columns hold keys, features and terms."""
-    columns: dict[str, str] = {}
-    """With `dataset`: the column for a key, feature or term that goes by another name there.
+    columns: dict[str, str | None] = {}
+    """With `dataset`: the column for a key, feature or term that goes by another name there, or null for none.
 
     A replenishment's other datasets are mapped as in `open_orders.date`.
     """
@@ -39,6 +39,9 @@ class DecisionRequest(Options):
     confidence: Level = 0.9
     """The level of every interval."""
 
+    holds_lines: ClassVar[bool] = False
+    """Whether a series model holds a stock list's item that it cannot trust, and decides for the rest."""
+
     @model_validator(mode="after")
     def _have_one_source(self) -> Self:
         if self.dataset is not None and self.__dict__.get("items") is not None:
@@ -47,7 +50,7 @@ class DecisionRequest(Options):
             name.partition(".")[0] not in type(self).model_fields or "." not in name for name in self.columns
         ):
             raise ValueError("`columns` are those of a `dataset`. Give one, or leave them out")
-        if self.zero_as_empty and self.dataset is None:
+        if self.zero_as_empty and self.dataset is None and not isinstance(self.__dict__.get("suppliers"), str):
             raise ValueError("`zero_as_empty` is for the cells of a `dataset`. Give one, or leave it out")
         return self
 
@@ -55,6 +58,13 @@ class DecisionRequest(Options):
 class Answer(TypedDict):
     id: str | int | None
     key: NotRequired[dict[str, Any]]
+
+
+class Held(TypedDict):
+    """Why an item's order cannot be trusted. Its `quantity` is 0, and it is in no supplier's order and no file."""
+
+    code: str
+    detail: str
 
 
 class DemandSummary(TypedDict):

@@ -14,11 +14,13 @@ from app.engine.newsvendor.quantity import Budget
 from app.engine.options import LARGEST, Amount, Level, Options
 from app.engine.terms.goals import GoalKind, Goals, critical_ratio
 from app.engine.terms.lots import Lots
-from app.errors import Invalid, Notice
-from app.services.serving.items import add_warning
+from app.errors import InvalidItems, Notice
+from app.services.lists.currencies import normalised
+from app.services.serving.items import add_warning, refuse_items
 
 GOALS = ("costs", "service_level", "fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
+Currency = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(normalised)]
 SMALLEST_PACK = 1e-9
 ADVICE = "See stockout_probability for the service that remains."
 
@@ -76,6 +78,17 @@ class StockTerms(ToleranceTerms, PurchaseTerms):
     """What a unit costs to buy, as for a `budget`."""
 
 
+class ItemState(Options):
+    """What a stock list knows of an item beside the terms of its order."""
+
+    reserved: Amount | None = None
+    """The part of `on_hand` that is promised already. What `customer_orders` also have counts only once."""
+    discontinued: bool | None = None
+    """No more of it is to be bought."""
+    currency: Currency | None = None
+    """That of `unit_cost`, such as `EUR`."""
+
+
 def per_item(name: str, request: Options, items: Sequence[Options], default: Any) -> list[Any]:
     """A term for each item: its own, or else the request's, or else the default."""
     shared = default if getattr(request, name) is None else getattr(request, name)
@@ -91,7 +104,7 @@ def goals(request: GoalTerms, items: Sequence[GoalTerms]) -> Goals:
     rows = [shared if item.__pydantic_fields_set__.isdisjoint(GOALS) else _goal(item) or shared for item in items]
     if None in rows:
         detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
-        raise Invalid("goal_needed", detail, field=f"items.{rows.index(None)}.costs")
+        refuse_items(np.array([row is None for row in rows]), "goal_needed", "costs", detail)
     kind, *figures = np.array(rows).T
     return Goals(kind.astype(np.int64), *figures)
 
@@ -105,12 +118,13 @@ def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool | Flags) -> L
     """An item with no `pack_size` is ordered in ones where its demand is `whole`, and else in any amount."""
     minimum = values("min_order", request, items, 0)
     maximum = values("max_order", request, items, LARGEST)
-    if len(crossed := np.flatnonzero(minimum > maximum)):
-        row = crossed[0]
-        detail = f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
-        if not maximum[row]:
-            detail += " A max_order of 0 allows no order: leave it out for no limit."
-        raise Invalid("limits_cross", detail, field=f"items.{row}.min_order")
+    details = {
+        row: f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
+        + ("" if maximum[row] else " A max_order of 0 allows no order: leave it out for no limit.")
+        for row in np.flatnonzero(minimum > maximum).tolist()
+    }
+    if details:
+        raise InvalidItems("limits_cross", "min_order", details)
     return Lots(values("pack_size", request, items, 0), minimum, maximum).in_ones(whole)
 
 
@@ -120,10 +134,15 @@ def budget(amount: float | None, request: StockTerms, items: Sequence[StockTerms
     in_costs = [getattr(costs, "unit_cost", None) for costs in per_item("costs", request, items, None)]
     unit_cost = values("unit_cost", request, items, math.nan)
     unit_cost = np.where(np.isnan(unit_cost), np.array(in_costs, dtype=float), unit_cost)
-    if np.isnan(unit_cost).any():
-        detail = "A budget needs the `unit_cost` of every item. Give it on the item, or on the request for all."
-        raise Invalid("unit_cost_needed", detail, field=f"items.{np.isnan(unit_cost).argmax()}.unit_cost")
+    detail = "A budget needs the `unit_cost` of every item. Give it on the item, or on the request for all."
+    refuse_items(np.isnan(unit_cost), "unit_cost_needed", "unit_cost", detail)
     return Budget(amount, unit_cost)
+
+
+def discontinued(items: Sequence[ItemState], warnings: list[list[Notice]]) -> Flags:
+    is_discontinued = np.array([bool(item.discontinued) for item in items])
+    add_warning(warnings, is_discontinued, "discontinued", "This item is discontinued, so none of it is bought.")
+    return is_discontinued
 
 
 def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: Lots, constrained: Flags) -> None:

@@ -1,16 +1,15 @@
 """Writes a replenishment as the file that a request names: purchase lines, or the import file of a system."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 from app.errors import Notice
 from app.services.context import Context
-from app.services.decisions.stored_lists import stored_table
 from app.services.erp import business_central, erpnext, odoo
 from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.options import Export
 from app.services.erp.purchase_lines import purchase_lines
 from app.services.erp.reorder_rules import ReorderRule, reorder_rules
+from app.services.lists.stored import StoredList
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.reply import Replenishment
 from app.services.planning.request import ReplenishmentRequest
@@ -31,13 +30,14 @@ def import_file(
 ) -> tuple[bytes, list[Notice]]:
     """Also gives what the user must know of the file."""
     assert export.format is not None
+    held = [notice for notice in reply["warnings"] if notice["code"] == "lines_held"]
     if export.format == "purchase_lines":
-        return purchase_lines(reply["items"], export.supplier), []
-    job = ImportJob(export, partial(stored_table, context))
+        return purchase_lines(reply["items"], export.supplier), held
+    job = ImportJob(export, lambda name, option: StoredList.load(context, name, option).table)
     content = as_csv(SYSTEMS[export.format](reorder_rules(job, reply, request), job))
     detail = "Use format=purchase_lines for the exact quantities, as a min-max rule cannot keep"
     job.note("policy_not_expressed", _beyond_rules(request), detail)
-    return content, job.notes
+    return content, job.notes + held
 
 
 def _beyond_rules(request: ReplenishmentRequest) -> list[str]:

@@ -54,7 +54,7 @@ def reorder_rules(job: ImportJob, reply: Reply[Replenishment], request: Replenis
     first_rows: dict[tuple[str, str | None, str], int] = {}
     for row, (answer, min_order, pack_size) in enumerate(zip(answers, min_orders, pack_sizes, strict=True)):
         series = _series(answer)
-        if tuple(series.items()) in never_sold:
+        if tuple(series.items()) in never_sold or answer["held"]:
             continue
         item = reply["model"] if item_key is None else series[item_key]
         place = (
@@ -73,6 +73,9 @@ def reorder_rules(job: ImportJob, reply: Reply[Replenishment], request: Replenis
             raise _two_rules(rule, first_row, row, "Give them the same parameters, or keep only one.")
 
     names = [" / ".join(series.values()) for series in unknown]
+    if not rules and not names:
+        held = next(answer["held"] for answer in answers if answer["held"])
+        raise Invalid(held["code"], f"Every item is held. {held['detail']}", field="dataset")
     if not rules:
         detail = (
             f"None of the items has a history, such as {names[0]!r}. Check that the codes are written as in the sales."

@@ -34,11 +34,11 @@ def answers(
     cover = np.round(outlook.cover / calendar.steps_in_a_day, 1).tolist()
     stockout, arrival = outlook.stockout.tolist(), problem.schedule.usual_lead_time.tolist()
     date_of = cache(calendar.date_of)
-    ordered, shortfall, excess, price, value = tidy(
-        np.array(
-            [quantity, outlook.shortfall, outlook.excess, purchasing.price_of(quantity), purchasing.value_of(quantity)]
-        )
-    ).tolist()
+    given = resolved.given
+    rate, held_quantity = given.exchange.rates_of(given.exchange.of_lines), proposal.lines.quantity
+    amounts = [purchasing.price_of(quantity), purchasing.value_of(quantity), purchasing.value_of(held_quantity)] / rate
+    figures = np.array([quantity, outlook.shortfall, outlook.excess, held_quantity, *amounts])
+    ordered, shortfall, excess, held, price, value, held_value = tidy(figures).tolist()
     by_item: list[Replenishment] = [
         {
             **schemas.echo(item),  # type: ignore[typeddict-item]
@@ -65,10 +65,22 @@ def answers(
         }
         for row, item in enumerate(resolved.items)
     ]
-    if resolved.given.suppliers:
-        names = [*resolved.given.suppliers, None]
-        for answer, number in zip(by_item, purchasing.supplier.number.tolist(), strict=True):
-            answer["supplier"] = names[number]
+    descriptions = [item.description for item in resolved.items]
+    for name, values in (
+        ("supplier", given.supplier_of),
+        ("description", descriptions),
+        ("currency", given.exchange.of_lines),
+    ):
+        for answer, own in zip(by_item, values, strict=True) if any(values) else ():
+            answer[name] = own or None  # type: ignore[literal-required]
+    for answer in by_item:
+        answer.update({"held": None, "held_quantity": None, "held_value": None})
+    for row in np.flatnonzero(purchasing.is_held).tolist():
+        if given.is_discontinued[row]:
+            by_item[row].update({"reorder_point": 0, "order_up_to": 0, "safety_stock": 0})
+        else:
+            worth = held_value[row] if has_price[row] else None
+            by_item[row].update({"held_quantity": schemas.quantity(held[row]), "held_value": worth})
     return by_item
 
 

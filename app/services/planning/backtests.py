@@ -25,7 +25,10 @@ from app.services.context import Context
 from app.services.data import series_history
 from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
-from app.services.decisions import stock_lists, terms
+from app.services.decisions import terms
+from app.services.decisions.stock_list.holding import Faults
+from app.services.decisions.stock_list.naming import NO_HISTORY
+from app.services.decisions.stock_list.reading import STOCK_MISSING, read
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
@@ -41,6 +44,7 @@ from app.tables.types import as_text
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
 OF_TODAY = ("today", "on_hand", "on_order", *DATED_TERMS)
+OF_AN_ITEM_TODAY = (*DATED_TERMS, "discontinued")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -158,6 +162,9 @@ def run(context: Context, task: Task, work: Work) -> None:
 
     def outcome(trajectory: Trajectory, members: Flags) -> Outcome:
         realised = cast(Outcome, asdict(realised_performance(problem, trajectory, counted & members[:, None])))
+        exchange = resolved.given.exchange
+        if not exchange.can_add(exchange.of_lines):
+            return realised | {"stock_value": None, "cost": None}
         return realised if resolved.given.has_price.all() else realised | {"stock_value": None}
 
     def outcomes(members: Flags) -> dict[str, Outcome]:
@@ -184,33 +191,44 @@ def run(context: Context, task: Task, work: Work) -> None:
 
 
 def _resolved(context: Context, name: str, request: ReplenishmentRequest, learned_on: int = 0) -> Resolved:
-    """All terms that last, and nothing of today, for the items that have a history."""
+    """All terms that last, and nothing of today, for the items that have a history and are not held."""
     served = serve(context, name, request.version)
-    source = stock_lists.read(context, served, request)
-    asked, warnings = cast(ReplenishmentRequest, source.request), source.warnings
-    items = served.items(asked.items, ReplenishmentItem)
-    context.settings.check("items", len(items), "items")
-    if left_out := [term for term in OF_TODAY if any(getattr(one, term, None) for one in (asked, *items))]:
-        detail = f"A backtest starts from stock of its own in the past, so {listing(left_out)} had no part in it."
-        warnings.append(Notice(code="terms_unused", detail=detail))
-        items = [item.model_copy(update=dict.fromkeys(DATED_TERMS)) for item in items]
-    columns = {name: column for name, column in asked.columns.items() if not name.startswith(DATED_TERMS)}
-    asked = asked.model_copy(update={**dict.fromkeys(OF_TODAY), "items": items, "columns": columns})
-    with source.errors_by_row():
-        resolved = resolve(context, served, asked, learned_on)
+    source = read(context, served, request, "rules")
 
-    refuse_unreachable(resolved)
-    is_known = served.multi_period("").state.numbers(items) != UNKNOWN
-    if not is_known.any():
-        raise Invalid("unknown_item", "None of these items has a history to replay. Check their keys.", field="items")
-    warnings += resolved.warnings
-    if not is_known.all():
-        detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."
-        warnings.append(Notice(code="unknown_item", detail=detail))
-        resolved = resolve(
-            context, served, asked.model_copy(update={"items": list(compress(items, is_known))}), learned_on
-        )
-    return replace(resolved, warnings=warnings)
+    def resolve_replayed(asked: ReplenishmentRequest, faults: Faults) -> Resolved:
+        items, warnings = served.items(asked.items, ReplenishmentItem), [*source.warnings]
+        context.settings.check("items", len(items), "items")
+        of_today = dict.fromkeys((*OF_TODAY, *OF_AN_ITEM_TODAY))
+        if left_out := [term for term in of_today if any(getattr(one, term, None) for one in (asked, *items))]:
+            detail = f"A backtest starts from stock of its own in the past, so {listing(left_out)} had no part in it."
+            warnings.append(Notice(code="terms_unused", detail=detail))
+            items = [item.model_copy(update=dict.fromkeys(OF_AN_ITEM_TODAY)) for item in items]
+        columns = {name: column for name, column in asked.columns.items() if not name.startswith(DATED_TERMS)}
+        asked = asked.model_copy(update={**dict.fromkeys(OF_TODAY), "items": items, "columns": columns})
+        resolved = resolve(context, served, asked, faults, learned_on)
+        refuse_unreachable(resolved)
+        warnings += resolved.warnings
+
+        is_known = served.multi_period("").state.numbers(items) != UNKNOWN
+        causes = [next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING)), None) for own in faults]
+        is_replayed = is_known & [cause is None for cause in causes]
+        if not is_known.all():
+            detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."
+            warnings.append(Notice(code="unknown_item", detail=detail))
+        if held := [cause for cause in compress(causes, is_known) if cause]:
+            detail = f"Lines that are held, and are left out: {len(held):,}. {held[0].detail}"
+            warnings.append(Notice(code="lines_held", detail=detail))
+        if not is_replayed.any():
+            detail = "None of these items has a history to replay. Check their keys."
+            raise held[0].refusal() if held else Invalid("unknown_item", detail, field="items")
+        if any(faults) or not is_known.all():
+            kept = list(compress(items, is_replayed))
+            resolved = resolve(
+                context, served, asked.model_copy(update={"items": kept}), [[] for _ in kept], learned_on
+            )
+        return replace(resolved, warnings=warnings)
+
+    return source.decided(resolve_replayed)
 
 
 def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:

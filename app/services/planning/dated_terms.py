@@ -7,12 +7,15 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.outlook import Outlook
+from app.engine.inventory.problem import Problem
 from app.engine.inventory.stock import Stock
 from app.errors import Invalid, Notice, counted
 from app.services.decisions import terms
 from app.services.planning.calendar import Calendar
 from app.services.planning.resolving import Resolved
-from app.services.planning.schedules import in_place_of
+from app.services.planning.schedules import refuse_both
+from app.services.serving.items import add_warning
 
 CONSUMED_SHARE = 0.25
 """Of a period's demand. Customer orders that take more than this from a replenishment cycle are pointed out."""
@@ -25,9 +28,10 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
     period_starts = np.maximum(timeline.starts[:-1] - timeline.today, 0).tolist()
     arrival = np.maximum(resolved.schedule.usual_lead_time, calendar.steps_in_a_day)
     due: list[tuple[int, int, float]] = []
-    for row, (item, on_order) in enumerate(zip(items, terms.per_item("on_order", request, items, ()), strict=True)):
-        if on_order and item.open_orders:
-            raise in_place_of("open_orders", "on_order", row)
+    on_orders = terms.per_item("on_order", request, items, ())
+    has_both = [bool(on_order and item.open_orders) for item, on_order in zip(items, on_orders, strict=True)]
+    refuse_both(np.array(has_both), "open_orders", "on_order")
+    for row, (item, on_order) in enumerate(zip(items, on_orders, strict=True)):
         due += [(row, step, amount) for step, amount in zip(period_starts, on_order, strict=False)]
         overdue = []
         for order in item.open_orders or ():
@@ -43,7 +47,7 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
                 f"{calendar.date_of(int(arrival[row]))}. Give a new date, or remove what will not come."
             )
             warnings[row].append(Notice(code="overdue_order", detail=detail))
-    on_hand = terms.values("on_hand", request, items, 0)
+    on_hand = terms.values("on_hand", request, items, 0) - [item.set_aside for item in items]
     return Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost)
 
 
@@ -97,6 +101,34 @@ def _with_customer_orders(demand: PlannedDemand, resolved: Resolved, warnings: l
     return replace(
         demand, booked=_by_step(booked, len(items), calendar), overdue=_by_step(overdue, len(items), calendar)
     )
+
+
+def warn_of_assumptions(resolved: Resolved, problem: Problem, outlook: Outlook, warnings: list[list[Notice]]) -> None:
+    """Where a default decides the order, and may not be what the buyer means."""
+    request, items, stock = resolved.request, resolved.items, problem.stock
+    is_owed = stock.on_hand < 0
+    for row in np.flatnonzero(outlook.shortfall > 0).tolist():
+        if orders := items[row].customer_orders:
+            arrival = resolved.calendar.day_of(int(problem.schedule.usual_lead_time[row]))
+            booked, coming = (
+                sum(one.quantity for one in own if one.date < arrival) for own in (orders, items[row].open_orders or ())
+            )
+            is_owed[row] |= booked > stock.on_hand[row] + coming
+    is_owed &= np.array([one is None for one in terms.per_item("unmet_demand", request, items, None)])
+    detail = (
+        "Customers are owed more than is in stock before an order can arrive. Those sales are taken to be lost, and "
+        'are not bought. If customers wait, give "unmet_demand": "backorder".'
+    )
+    add_warning(warnings, is_owed, "owed_not_bought", detail)
+
+    is_undated = np.array([len(one) == 1 and one[0] > 0 for one in terms.per_item("on_order", request, items, ())])
+    is_undated &= ~problem.schedule.counts_periods | (request.dataset is not None)
+    needed = problem.demand.rate * problem.schedule.usual_lead_time
+    detail = (
+        "What is on order has no date, so it is taken to arrive today. If it comes later, this item may run out first. "
+        "Give its date in `open_orders`."
+    )
+    add_warning(warnings, is_undated & (stock.on_hand < needed), "on_order_undated", detail)
 
 
 def _by_step(amounts: list[tuple[int, int, float]], items: int, calendar: Calendar) -> Floats:

@@ -5,16 +5,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.errors import Invalid, Notice, listing, suggestion
+from app.errors import Invalid, InvalidItems, Notice, listing, suggestion
 from app.services.context import Context
 from app.services.decisions import terms
-from app.services.decisions.list_columns import LINKED
-from app.services.decisions.stored_lists import stored_table
-from app.services.planning import linked_datasets
+from app.services.decisions.stock_list.holding import Faults
+from app.services.lists.faults import Fault
+from app.services.planning import receipts
 from app.services.planning.calendar import Calendar
+from app.services.planning.linked_columns import linked_columns, refuse_idle_columns
+from app.services.planning.order_books import order_book
 from app.services.planning.receipts import LearnedLeadTimes, learn_lead_times
 from app.services.planning.request import PolicyTerms, ReplenishmentItem, ReplenishmentRequest, Supplier
+from app.services.planning.supplier_lists import SupplierList, supplier_list
 from app.services.serving.protocols import ServedModel
+from app.tables.codes import spelling
 
 Request = TypeVar("Request", bound=ReplenishmentRequest)
 Changes = list[dict[str, Any]]
@@ -27,68 +31,119 @@ DISPUTED_SHARE, FEWEST_ORDERS = 0.25, 5
 
 
 def with_linked_terms(
-    context: Context, served: ServedModel, request: Request, learned_on: int = 0
+    context: Context, served: ServedModel, request: Request, faults: Faults, learned_on: int = 0
 ) -> tuple[Request, list[Notice]]:
     """Lead times are learned from what was known on the day of step `learned_on`, counted from today."""
-    linked_datasets.refuse_idle_columns(request)
-    if all(getattr(request, field) is None for field in LINKED):
-        return request, []
+    refuse_idle_columns(request)
     state = served.multi_period("").state
     items = served.items(request.items, ReplenishmentItem)
-    warnings: list[Notice] = []
-    suppliers = linked_datasets.suppliers(context, request, warnings)
-    names = terms.per_item("supplier", request, items, None)
-    changes = _from_suppliers(items, names, suppliers, warnings)
+    listed = supplier_list(context, request)
+    warnings = [*listed.warnings] if listed else []
+    names, suppliers = _suppliers_of(items, request, listed, faults)
+    changes = _from_suppliers(items, request, names, suppliers)
+    warnings += _of_no_supplier(items, request, names, faults)
 
     for field in ("open_orders", "customer_orders"):
         if getattr(request, field) is not None:
-            by_item = linked_datasets.dated_quantities(context, request, field, state, warnings)
-            for row, item in enumerate(items):
+            today = _dated_calendar(served, request, field).day_of(0)
+            labels = [state.labels_of(item, row) for row, item in enumerate(items)]
+            book = order_book(context, request, field, state, labels, today)
+            warnings += book.warnings
+            for row, (item, code) in enumerate(zip(items, labels, strict=True)):
                 if getattr(item, field) is None:
-                    changes[row][field] = by_item.get(state.labels_of(item, row), [])
+                    changes[row][field] = book.orders.get(code, [])
+                    faults[row] += [book.faults[code]] if code in book.faults else []
     if request.receipts is not None:
-        calendar = Calendar.of(state, request.today)
-        if not calendar.clock.dated:
-            detail = "This model's periods are numbered, so receipts cannot be placed. Train on dates."
-            raise Invalid("dates_needed", detail, field="receipts")
-        table = stored_table(context, request.receipts, "receipts")
-        learned = learn_lead_times(
-            table, calendar.day_of(learned_on), linked_datasets.mapped_columns(request, "receipts")
-        )
-        warnings += learned.warnings + _disputed(suppliers or {}, learned)
-        warnings += _add_learned(changes, request, items, names, learned, calendar)
+        calendar = _dated_calendar(served, request, "receipts")
+        columns = linked_columns(context, request, "receipts", receipts.MEANINGS, ["supplier"])
+        if len(columns.stored):
+            learned = learn_lead_times(columns, calendar.day_of(learned_on), filter(None, names))
+            warnings += learned.warnings + _disputed(suppliers or {}, learned)
+            warnings += _add_learned(changes, request, items, names, learned, calendar)
 
     items = [item.model_copy(update=own) if own else item for item, own in zip(items, changes, strict=True)]
     return request.model_copy(update={"items": items, "suppliers": suppliers}), warnings
 
 
+def _dated_calendar(served: ServedModel, request: ReplenishmentRequest, field: str) -> Calendar:
+    calendar = Calendar.of(served.multi_period("").state, request.today)
+    if not calendar.clock.dated:
+        detail = f"This model's periods are numbered, so {field} cannot be placed. Train on dates."
+        raise Invalid("dates_needed", detail, field=field)
+    return calendar
+
+
+def _suppliers_of(
+    items: list[ReplenishmentItem], request: ReplenishmentRequest, listed: SupplierList | None, faults: Faults
+) -> tuple[list[str | None], dict[str, Supplier] | None]:
+    """Each item's supplier, and their terms by name. One that is written in several ways goes by the first of them."""
+    written: list[str | None] = terms.per_item("supplier", request, items, None)
+    distinct = list(filter(None, dict.fromkeys(written)))
+    if listed is None:
+        entries = {name: spelling(name) if request.dataset else name for name in distinct}
+    else:
+        entries = {name: entry for name in distinct if (entry := listed.entry_of(name)) is not None}
+    first = {entry: name for name, entry in reversed(entries.items())}
+    names = [first[entries[name]] if name in entries else None for name in written]
+    if listed is None:
+        return names, None
+
+    unknown = {
+        name: f"Supplier {name!r} is not among `suppliers`: add it. {suggestion(name, list(listed.terms))}"
+        for name in distinct
+        if name not in entries
+    }
+    if unknown:
+        raise InvalidItems(
+            "unknown_supplier", "supplier", {row: unknown[name] for row, name in enumerate(written) if name in unknown}
+        )
+    for row, name in enumerate(written if listed.faults else ()):
+        if fault := listed.faults.get(entries.get(name or "", "")):
+            if request.dataset is None:
+                raise fault.refusal()
+            faults[row].append(fault)
+    return names, {name: listed.terms[entry] for entry, name in first.items()}
+
+
 def _from_suppliers(
     items: list[ReplenishmentItem],
+    request: ReplenishmentRequest,
     names: list[str | None],
     suppliers: dict[str, Supplier] | None,
-    warnings: list[Notice],
 ) -> Changes:
-    if suppliers is None:
-        return [{} for _ in items]
     passed_on = {
         name: {term: value for term in INHERITED if (value := getattr(supplier, term)) is not None}
-        for name, supplier in suppliers.items()
+        for name, supplier in (suppliers or {}).items()
     }
     changes = []
-    for row, (item, name) in enumerate(zip(items, names, strict=True)):
-        if name and name not in suppliers:
-            detail = f"Supplier {name!r} is not among `suppliers`: add it. {suggestion(name, list(suppliers))} "
-            raise Invalid("unknown_supplier", detail, field=f"items.{row}.supplier")
+    for item, name in zip(items, names, strict=True):
         own = {term: value for term, value in passed_on.get(name or "", {}).items() if getattr(item, term) is None}
         if not own.keys().isdisjoint(terms.GOALS) and any(getattr(item, goal) is not None for goal in terms.GOALS):
             own = {term: value for term, value in own.items() if term not in terms.GOALS}
+        if name and name != (item.supplier or request.supplier):
+            own["supplier"] = name
         changes.append(own)
-    if suppliers and (without := sum(not name for name in names)):
-        detail = (
-            f"Items with no `supplier`: {without:,}. They are on no supplier's order, and keep no supplier's terms."
-        )
-        warnings.append(Notice(code="no_supplier", detail=detail))
     return changes
+
+
+def _of_no_supplier(
+    items: list[ReplenishmentItem], request: ReplenishmentRequest, names: list[str | None], faults: Faults
+) -> list[Notice]:
+    """Where a stock list's other items take their terms from a supplier, the request's are no stand-in for them."""
+    without = (
+        [row for row, name in enumerate(names) if not name and not faults[row]]
+        if request.suppliers or request.receipts
+        else []
+    )
+    if request.dataset and any(names):
+        detail = "This item has no supplier and no lead time. Fill in one of them in the stock list."
+        for row in without:
+            if items[row].lead_time is None and items[row].lead_time_days is None:
+                faults[row].append(Fault("no_supplier", detail, {"field": "dataset"}, is_mistake=False))
+    detail = (
+        f"Items with no `supplier`: {len(without):,}. They are on no supplier's order, and keep no supplier's terms."
+    )
+    return [Notice(code="no_supplier", detail=detail)] if without and request.suppliers else []
 
 
 def _add_learned(

@@ -9,10 +9,11 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import NO_SUPPLIER, Purchasing, Suppliers
-from app.errors import Invalid, Notice
+from app.errors import InvalidItems, Notice
 from app.services.decisions import terms
-from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
-from app.services.serving.items import add_warning
+from app.services.planning.exchange import Exchange
+from app.services.planning.request import HIGHEST_HOLDING_RATE, ReplenishmentItem, ReplenishmentRequest, Supplier
+from app.services.serving.items import add_warning, refuse_items
 
 Items = Sequence[ReplenishmentItem]
 
@@ -29,31 +30,52 @@ class Given:
 
     suppliers: list[str]
     """By their numbers."""
+    supplier_of: list[str | None]
+    """That of each line, even if it is held."""
+    exchange: Exchange
     has_price: Flags
     has_volume: Flags
     has_weight: Flags
+    is_discontinued: Flags
 
 
 def purchasing_of(
-    request: ReplenishmentRequest, items: Items, goals: Goals, precedence: Ints, warnings: list[list[Notice]]
+    request: ReplenishmentRequest,
+    items: Items,
+    goals: Goals,
+    precedence: Ints,
+    is_held: Flags,
+    warnings: list[list[Notice]],
 ) -> tuple[Purchasing, Given]:
-    """The request's `suppliers` must have been read. A line without a `pack_size` takes any amount."""
-    assert not isinstance(request.suppliers, str)
+    """The request's `suppliers` must have been read. A line without a `pack_size` takes any amount.
+
+    Amounts are in the request's currency where there is a rate. Held and discontinued lines are on no order.
+    """
+    is_discontinued = terms.discontinued(items, warnings)
+    is_barred = is_held | is_discontinued
     named = terms.per_item("supplier", request, items, None)
     names = [name for name in dict.fromkeys(named) if name]
-    numbers = {name: number for number, name in enumerate(names)}
-    number = np.array([numbers.get(name, NO_SUPPLIER) for name in named])
-    # The last stands for no supplier.
-    own_terms = [*((request.suppliers or {}).get(name) or Supplier() for name in names), Supplier()]
-    supplier_terms = (terms.values(name, Supplier(), own_terms, unset) for name, unset in SUPPLIER_TERMS.items())
-    supplier = Suppliers(number, *(values[number] for values in supplier_terms))
+    ordered_from = [None if barred else name for name, barred in zip(named, is_barred.tolist(), strict=True)]
+    exchange = Exchange.of(request, items, ordered_from)
+    supplier = _suppliers(request, names, ordered_from, exchange)
 
     break_quantity, price = _tiers(request, items)
+    price *= exchange.rates_of(exchange.of_lines)[:, None]
     holding_rate, volume, weight = (
         terms.values(name, request, items, math.nan) for name in ("holding_rate", "volume", "weight")
     )
-    lots, order_cost = terms.lots(request, items, whole=False), terms.values("order_cost", request, items, 0)
-    as_given = Purchasing(lots, order_cost, break_quantity, price, holding_rate, volume, weight, supplier, precedence)
+    lots = terms.lots(request, items, whole=False).closed(is_discontinued)
+    order_cost = terms.values("order_cost", request, items, 0)
+    if request.dataset is not None:
+        has_only_breaks = (break_quantity[:, -1] > 0) & (order_cost + supplier.order_cost == 0)
+        is_unweighed = has_only_breaks & np.isnan(holding_rate) & ~goals.by_cost
+        holding_rate[is_unweighed] = HIGHEST_HOLDING_RATE
+        detail = "With no holding_rate, hardly more than is needed is bought to reach a lower price."
+        add_warning(warnings, is_unweighed, "breaks_not_weighed", detail)
+    as_given = Purchasing(
+        lots, order_cost, break_quantity, price, holding_rate, volume, weight, supplier, precedence, is_barred
+    )
+    _refuse_mixed_currencies(request, as_given, exchange, names)
     _refuse_incomplete(as_given, goals, names)
 
     is_free = ~goals.by_cost & (price[:, 0] == 0) & (order_cost > 0)
@@ -67,12 +89,45 @@ def purchasing_of(
         volume=np.nan_to_num(volume),
         weight=np.nan_to_num(weight),
     )
-    return purchasing, Given(names, ~np.isnan(price[:, 0]), ~np.isnan(volume), ~np.isnan(weight))
+    has_price, has_volume, has_weight = (~np.isnan(figure) for figure in (price[:, 0], volume, weight))
+    return purchasing, Given(names, named, exchange, has_price, has_volume, has_weight, is_discontinued)
 
 
 def unused_terms(request: ReplenishmentRequest, goals: Goals) -> list[Notice]:
     detail = "With `costs`, holding costs `costs.holding`, so holding_rate had no part in this."
     return [Notice(code="holding_rate_unused", detail=detail)] if request.holding_rate and goals.by_cost.all() else []
+
+
+def _suppliers(
+    request: ReplenishmentRequest, names: list[str], of_lines: list[str | None], exchange: Exchange
+) -> Suppliers:
+    assert not isinstance(request.suppliers, str)
+    numbers: dict[str | None, int] = {name: number for number, name in enumerate(names)}
+    number = np.array([numbers.get(name, NO_SUPPLIER) for name in of_lines])
+    # The last stands for no supplier.
+    own_terms = [*((request.suppliers or {}).get(name) or Supplier() for name in names), Supplier()]
+    order_cost, min_value, *capacities = (
+        terms.values(name, Supplier(), own_terms, unset) for name, unset in SUPPLIER_TERMS.items()
+    )
+    rate = exchange.rates_of([*map(exchange.of_suppliers.get, names), None])
+    return Suppliers(number, *(values[number] for values in (order_cost * rate, min_value * rate, *capacities)))
+
+
+def _refuse_mixed_currencies(
+    request: ReplenishmentRequest, lines: Purchasing, exchange: Exchange, names: list[str]
+) -> None:
+    if exchange.can_add([*exchange.of_lines, *exchange.of_suppliers.values(), exchange.own]):
+        return
+    of_lines, supplier = np.array(exchange.of_lines), lines.supplier
+    for term in ("budget", "order_cost"):
+        if getattr(request, term) is not None:
+            own = [request.currency] if request.currency else []
+            exchange.refuse_unless_added([*of_lines[~lines.is_held], *own], f"The {term}", term)
+    for term in ("min_value", "order_cost"):
+        for number in np.unique(supplier.number[getattr(supplier, term) > 0]).tolist():
+            name = names[number]
+            currencies = [*of_lines[supplier.number == number], exchange.of_suppliers[name]]
+            exchange.refuse_unless_added(currencies, f"The {term} of {name!r}", f"suppliers.{name}.{term}")
 
 
 def _tiers(request: ReplenishmentRequest, items: Items) -> tuple[Floats, Floats]:
@@ -85,11 +140,12 @@ def _tiers(request: ReplenishmentRequest, items: Items) -> tuple[Floats, Floats]
         for tier, one in enumerate(own, 1):
             first = tier if one.quantity else 0
             quantity[row, first:], price[row, first:] = one.quantity, one.unit_cost
-        if own and price[row, 1] > price[row, 0]:
-            detail = (
-                f"The price break of {price[row, 1]:g} is above unit_cost ({price[row, 0]:g}). Correct one of them."
-            )
-            raise Invalid("price_rises", detail, field=f"items.{row}.price_breaks")
+    details = {
+        row: f"The price break of {price[row, 1]:g} is above unit_cost ({price[row, 0]:g}). Correct one of them."
+        for row in np.flatnonzero(price[:, :2].max(axis=1) > price[:, 0]).tolist()
+    }
+    if details:
+        raise InvalidItems("price_rises", "price_breaks", details)
     return quantity, price
 
 
@@ -117,9 +173,8 @@ def _refuse_incomplete(lines: Purchasing, goals: Goals, names: list[str]) -> Non
             for limit, measure in CAPACITIES.items()
         ),
     ):
-        if lacking.any():
-            detail = f"This item needs a `{term}`, as {reason}. Give it on the item, or on the request for all."
-            raise Invalid(f"{term}_needed", detail, field=f"items.{lacking.argmax()}.{term}")
+        detail = f"This item needs a `{term}`, as {reason}. Give it on the item, or on the request for all."
+        refuse_items(lacking, f"{term}_needed", term, detail)
 
     for limit, measure in CAPACITIES.items():
         capacity = getattr(supplier, limit)
@@ -137,4 +192,5 @@ def _refuse_incomplete(lines: Purchasing, goals: Goals, names: list[str]) -> Non
                 f"{capacity[row]:g} holds at most {most:.6g} worth of these items. Correct one of them, or the items' "
                 f"{measure}."
             )
-            raise Invalid("limits_cross", detail, field=f"suppliers.{name}.min_value")
+            is_own = supplier.number == supplier.number[row]
+            refuse_items(is_own, "limits_cross", "supplier", detail, f"suppliers.{name}.min_value")

@@ -1,6 +1,6 @@
 """Lead times by supplier, learned from a dataset of past purchase orders."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -8,13 +8,16 @@ import polars as pl
 
 from app.engine.arrays import Floats
 from app.engine.inventory.learned_lead_times import MOST_DAYS, PATIENCE_DAYS, OrderLines, estimate
-from app.errors import Invalid, Notice, counted, listing, suggestion
-from app.tables import dates
-from app.tables.cells import MOST_POINTERS, blank, each, matching, trimmed
-from app.tables.types import as_text
+from app.errors import Invalid, Notice, counted, listing
+from app.services.lists.columns import PLAIN, Columns
+from app.services.lists.faults import Fault, refuse_if_most
+from app.services.lists.stored import StoredList
+from app.services.planning.linked_columns import SUPPLIER, of_rows
+from app.tables.cells import MOST_POINTERS, blank
+from app.tables.codes import Codes, spelling
 
-FIELD = "receipts"
-MEANINGS = {
+MEANINGS = {"supplier": SUPPLIER, "ordered": PLAIN, "received": PLAIN}
+CONTENTS = {
     "supplier": "the supplier of each order",
     "ordered": "the date of each order",
     "received": "the date on which each order arrived",
@@ -33,18 +36,21 @@ class LearnedLeadTimes:
     warnings: list[Notice]
 
 
-def learn_lead_times(table: pl.DataFrame, today: date, columns: Mapping[str, str] = {}) -> LearnedLeadTimes:
-    """What was known on `today`: later orders are ignored, and an order that arrived later is still open."""
-    if table.is_empty():
-        raise _invalid("no_receipts", "The dataset of receipts has no rows. Upload past purchase orders to it.")
-    sources = _sources(table, columns)
-    rows = _known_on(today, table, sources)
-    rows, warnings = _usable(rows, sources)
+def learn_lead_times(columns: Columns, today: date, suppliers: Iterable[str] = ()) -> LearnedLeadTimes:
+    """What was known on `today`: later orders are ignored, and an order that arrived later is still open.
+
+    A supplier that the receipts write differently goes by its name among `suppliers`.
+    """
+    _refuse_unclear(columns)
+    stored, sources = columns.stored, columns.sources
+    rows, warnings = _readable(columns, suppliers)
+    rows, left_out = _usable(_known_on(today, rows), columns)
+    warnings += left_out
     if rows["received"].null_count() == len(rows):
-        left_out = "".join(f" {warning['detail']}" for warning in warnings)
+        causes = "".join(f" {warning['detail']}" for warning in warnings)
         detail = (
             f"No usable row of the receipts was both ordered and received by {today}, so there is no lead time to "
-            f"learn from.{left_out} Add orders that had arrived by then, or give lead_time_days."
+            f"learn from.{causes} Add orders that had arrived by then, or give lead_time_days."
         )
         raise _invalid("no_receipts", detail)
 
@@ -59,81 +65,59 @@ def learn_lead_times(table: pl.DataFrame, today: date, columns: Mapping[str, str
     if estimates.cancelled.any():
         cause = f"an order that seems cancelled: open for over {PATIENCE_DAYS} days, and far longer than usual"
         remedy = f"If it did arrive, give the date in column {sources['received']!r}."
-        warnings.append(_left_out("receipts_cancelled", rows["row"].filter(estimates.cancelled), cause, remedy))
+        warnings.append(_left_out("receipts_cancelled", rows["row"].filter(estimates.cancelled), cause, remedy, stored))
 
     known = {label: number for number, label in enumerate(labels) if number in estimates.by_supplier}
     return LearnedLeadTimes(
         by_supplier={label: estimates.by_supplier[number] for label, number in known.items()},
         pooled=estimates.pooled,
         orders={label: estimates.orders[number] for label, number in known.items()},
-        warnings=warnings,
+        warnings=[*warnings, *columns.notices()],
     )
 
 
-def _sources(table: pl.DataFrame, columns: Mapping[str, str]) -> dict[str, str]:
-    """The column behind each name."""
-    for name in columns:
-        if name not in MEANINGS:
-            raise _invalid("unknown_column", f"Receipts have no {name!r}. {suggestion(name, list(MEANINGS))}")
-    sources: dict[str, str] = {}
-    for name, meaning in MEANINGS.items():
-        wanted = columns.get(name, name)
-        source = matching(wanted, table.columns)
-        if source is None:
-            detail = (
-                f"The receipts have no column {wanted!r}, for {meaning}. "
-                f"Rename a column, or map {name!r} to it. {suggestion(wanted, table.columns)}"
-            )
-            raise _invalid("unknown_column", detail)
-        if source in sources.values():
-            detail = f"Column {source!r} of the receipts is used twice. Map each of {listing(MEANINGS)} to its own."
-            raise _invalid("invalid_request", detail)
-        if blank(table[source]).all():
-            raise _invalid("no_receipts", f"Column {source!r} of the receipts is empty. Fill it with {meaning}.")
-        sources[name] = source
-    return sources
+def _refuse_unclear(columns: Columns) -> None:
+    columns.require(*MEANINGS)
+    if len(set(columns.sources.values())) < len(MEANINGS):
+        raise _invalid(
+            "invalid_request", f"A column of the receipts is used twice. Map each of {listing(MEANINGS)} to its own."
+        )
+    for name, source in columns.sources.items():
+        if blank(columns.stored.table[source]).all():
+            raise _invalid("no_receipts", f"Column {source!r} of the receipts is empty. Fill it with {CONTENTS[name]}.")
 
 
-def _known_on(today: date, table: pl.DataFrame, sources: dict[str, str]) -> pl.DataFrame:
+def _readable(columns: Columns, suppliers: Iterable[str]) -> tuple[pl.DataFrame, list[Notice]]:
+    stored, sources = columns.stored, columns.sources
+    written, known = stored.text(sources["supplier"]), Codes((name,) for name in suppliers)
+    first_spellings: dict[str, str] = {}
+    names = {
+        name: (known.only((name,)) or [first_spellings.setdefault(spelling(name), name)])[0]
+        for name in written.drop_nulls().unique(maintain_order=True)
+    }
+    rows = pl.DataFrame({"supplier": written.replace(names)}).with_row_index("row")
+    mistakes: dict[int, Fault] = {}
+    for name in ("ordered", "received"):
+        days, is_unreadable = stored.days(sources[name])
+        rows = rows.with_columns(days.alias(name))
+        cause = "which is not a date. Write it as in 2026-12-07, and leave an open order's receipt empty."
+        mistakes |= {row: stored.bad_cell(row, written[row], sources[name], cause) for row in is_unreadable.arg_true()}
+    faults = [mistakes[row] for row in sorted(mistakes)]
+    refuse_if_most(faults, len(stored))
+    return rows.remove(pl.col("row").is_in(list(mistakes))), list(of_rows("rows_left_out", faults, "It was left out."))
+
+
+def _known_on(today: date, rows: pl.DataFrame) -> pl.DataFrame:
     ordered, received = pl.col("ordered"), pl.col("received")
-    rows = pl.DataFrame(
-        {
-            "supplier": trimmed(as_text(table[sources["supplier"]])),
-            "ordered": _dates(table[sources["ordered"]]),
-            "received": _dates(table[sources["received"]]),
-        }
-    )
     return (
-        rows.with_row_index("row", offset=1)
-        .filter(ordered.is_null() | (ordered <= today))
+        rows.filter(ordered.is_null() | (ordered <= today))
         .with_columns(received=pl.when(received <= today).then(received))
         .with_columns(age=(pl.lit(today) - ordered).dt.total_days(), days=(received - ordered).dt.total_days())
     )
 
 
-def _dates(column: pl.Series) -> pl.Series:
-    """A time counts as the day that its own clock shows."""
-    if isinstance(column.dtype, pl.Date | pl.Datetime):
-        return column.dt.date()
-    text = as_text(column)
-    days = each(text, _parsed)
-    unreadable = (days.is_null() & ~blank(text)).arg_true()
-    if len(unreadable):
-        first = unreadable[0]
-        detail = (
-            f"Column {column.name!r} of the receipts has no date in {counted(len(unreadable), 'row')}: row {first + 1} "
-            f"holds {text[first][:80]!r}. Write dates as in 2026-12-07, and leave an open order's receipt empty."
-        )
-        raise _invalid("invalid_cell", detail)
-    return days
-
-
-def _parsed(text: pl.Series) -> pl.Series:
-    return dates.parse(text, None, expected=True).dt.date()
-
-
-def _usable(rows: pl.DataFrame, sources: dict[str, str]) -> tuple[pl.DataFrame, list[Notice]]:
-    supplier, ordered, received = (repr(sources[name]) for name in MEANINGS)
+def _usable(rows: pl.DataFrame, columns: Columns) -> tuple[pl.DataFrame, list[Notice]]:
+    supplier, ordered, received = (repr(columns.sources[name]) for name in MEANINGS)
     is_incomplete = pl.col("supplier").is_null() | pl.col("ordered").is_null()
     check = f"Check the dates in {ordered} and {received}."
     warnings = []
@@ -143,15 +127,18 @@ def _usable(rows: pl.DataFrame, sources: dict[str, str]) -> tuple[pl.DataFrame, 
         ("receipts_too_late", pl.col("days") > MOST_DAYS, f"a lead time of over {MOST_DAYS:,} days", check),
     ):
         if len(numbers := rows.filter(is_faulty)["row"]):
-            warnings.append(_left_out(code, numbers, cause, remedy))
+            warnings.append(_left_out(code, numbers, cause, remedy, columns.stored))
             rows = rows.remove(is_faulty)
     return rows, warnings
 
 
-def _left_out(code: str, rows: pl.Series, cause: str, remedy: str) -> Notice:
-    detail = f"Lead times leave out {counted(len(rows), 'row')} of the receipts with {cause}. {remedy}"
-    return Notice(code=code, detail=detail, row_count=len(rows), rows=rows.head(MOST_POINTERS).to_list())
+def _left_out(code: str, rows: pl.Series, cause: str, remedy: str, stored: StoredList) -> Notice:
+    detail = (
+        f"Lead times leave out {counted(len(rows), 'row')} of the receipts with {cause}: "
+        f"{stored.rows_in_words(rows.to_list())}. {remedy}"
+    )
+    return Notice(code=code, detail=detail, row_count=len(rows), rows=(rows.head(MOST_POINTERS) + 1).to_list())
 
 
 def _invalid(code: str, detail: str) -> Invalid:
-    return Invalid(code, detail, field=FIELD)
+    return Invalid(code, detail, field="receipts")

@@ -20,9 +20,11 @@ from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
 from app.services.context import Context
-from app.services.decisions import dispatch, stock_lists, terms
+from app.services.decisions import dispatch, terms
+from app.services.decisions.stock_list.holding import Faults
+from app.services.decisions.stock_list.reading import Purpose, read
 from app.services.planning.answers import answers, projected_periods
-from app.services.planning.dated_terms import stock_of, with_plans
+from app.services.planning.dated_terms import stock_of, warn_of_assumptions, with_plans
 from app.services.planning.purchase_terms import unused_terms
 from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
@@ -58,6 +60,7 @@ def replenishment(
     served: ServedModel,
     request: ReplenishmentRequest,
     write: Callable[[Planned], T],
+    purpose: Purpose = "answers",
     check_days: CheckDays = None,
 ) -> T:
     """Plans today's orders, and has `write` give them in the form that was asked for.
@@ -65,12 +68,14 @@ def replenishment(
     With `check_days`, each `reorder_point` is for a system that checks stock so often and orders by itself. The
     usual check is every `review_days`, or daily where the item has none.
     """
+
+    def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
+        return _planned(served, resolve(context, served, asked, faults), check_days)
+
     with dispatch.turn(context, served, request):
-        source = stock_lists.read(context, served, request)
-        with source.errors_by_row():
-            resolved = resolve(context, served, cast(ReplenishmentRequest, source.request))
-            planned = _planned(served, resolved, check_days)
-        reply, request = source.by_row(planned.reply, resolved.request)
+        source = read(context, served, request, purpose)
+        planned = source.decided(plan)
+        reply, request = source.by_row(planned.reply, planned.request)
         return write(replace(planned, reply=cast(ReplenishmentReply, reply), request=request))
 
 
@@ -78,6 +83,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     model, request, items, calendar = served.multi_period(""), resolved.request, resolved.items, resolved.calendar
     _check_size(served.limits, resolved)
     joint_demand, warnings = model.joint_demand(items, resolved.protection_periods, "items.{}.lead_time")
+    if request.dataset is not None:
+        refuse_unreachable(resolved)
     calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
     refuse_unreachable(resolved)
     stock = stock_of(resolved, warnings)
@@ -96,6 +103,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     ahead = outlook(
         problem, proposal.plan, proposal.rule.order_up_to, _is_dormant(model.state, numbers, resolved, demand)
     )
+    ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
+    warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
     if request.projection:
         projected = projected_periods(projections(problem, proposal, request.confidence), calendar)
@@ -144,7 +153,8 @@ def _check_size(limits: Limits, resolved: Resolved) -> None:
 
 
 def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal: Proposal) -> None:
-    need, is_lot_sized, orders = proposal.lines.net_requirement, proposal.lines.is_lot_sized, proposal.orders
+    need = proposal.lines.net_requirement * ~problem.purchasing.is_held
+    is_lot_sized, orders = proposal.lines.is_lot_sized, proposal.orders
     terms.warn_of_limits(warnings, need, problem.purchasing.lots, orders.quantity < orders.before_budget)
     warn_of_suppliers(warnings, problem.purchasing, proposal)
     if not is_lot_sized.any():

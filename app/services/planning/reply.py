@@ -5,7 +5,7 @@ from typing import Literal, NotRequired
 from typing_extensions import TypedDict
 
 from app.errors import Notice
-from app.services.decisions.schemas import Answer, DemandSummary, Expected, Risk
+from app.services.decisions.schemas import Answer, DemandSummary, Expected, Held, Risk
 from app.services.serving.replies import CalibrationUsed, Reply, T
 
 Status = Literal["short", "order", "ok", "excess", "dead"]
@@ -39,6 +39,7 @@ class Replenishment(Answer):
     `whole_units` tells whether the item's demand is counted in whole units, and not measured as a weight is.
     Where `lot_sized`, an order is due at or below `reorder_point`, and may cover several review periods.
     `shortfall` is the demand that a `short` item will miss before an order can help.
+    `held_quantity` and `held_value` are what a `held` item would have been ordered on its own, where that is known.
     """
 
     quantity: int | float
@@ -62,11 +63,16 @@ class Replenishment(Answer):
     value: float | None
     lot_sized: bool
     supplier: NotRequired[str | None]
+    description: NotRequired[str | None]
+    currency: NotRequired[str | None]
     projection: NotRequired[list[ProjectedPeriod]]
+    held: Held | None
+    held_quantity: int | float | None
+    held_value: float | None
 
 
 class SupplierOrder(TypedDict):
-    """A total is null if a line lacks its unit's figure. `arrival_date` is that of the last line.
+    """A total is null if a line lacks its unit's figure, or an exchange rate. `arrival_date` is the last line's.
 
     `changed_by` is what made it differ from the lines' unconstrained orders, which were worth `wished_value`.
     With `order_cost`, the order waits until it is worth placing.
@@ -82,6 +88,7 @@ class SupplierOrder(TypedDict):
     wished_value: float | None
     changed_by: list[Literal["order_cost", "min_value", "max_volume", "max_weight", "budget"]]
     detail: str
+    currency: NotRequired[str | None]
 
 
 class ReplyWithOrders(Reply[T]):

@@ -16,6 +16,7 @@ from app.services.serving.items import Item, Scalar, one_error
 from app.tables.cells import label
 
 MOST_PRICE_BREAKS = 20
+HIGHEST_HOLDING_RATE = 10
 
 
 def _day_of(value: Any) -> Any:
@@ -91,8 +92,10 @@ class PolicyTerms(terms.PurchaseTerms):
     """By default `lost`."""
     order_cost: Amount | None = None
     """A fixed cost: on a supplier for each order, and elsewhere for each line."""
-    holding_rate: float | None = Field(None, ge=1e-4, le=10)
+    holding_rate: float | None = Field(None, ge=1e-4, le=HIGHEST_HOLDING_RATE)
     """With a service level or a fill rate: the yearly cost of holding, as a share of `unit_cost`, such as 0.25."""
+    currency: terms.Currency | None = None
+    """Such as `EUR`: that of an item's prices, of a supplier's minimum and order cost, or of the request's budget."""
 
     @model_validator(mode="after")
     def _add_up(self) -> Self:
@@ -128,11 +131,20 @@ class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     """A planner's factors on demand. Calibration does not cover them."""
 
 
-class ReplenishmentItem(ReplenishmentTerms, Item):
+class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
+    description: str | None = None
+    """Yours to choose; it is echoed."""
     open_orders: list[DatedQuantity] | None = None
     """In place of `on_order`: what is due, and when."""
     customer_orders: list[DatedQuantity] | None = None
     """Known demand. It consumes the forecast of its period, and is not added to it."""
+
+    @property
+    def set_aside(self) -> float:
+        """The reserved stock that is not for one of the customer orders, which count as demand."""
+        if not self.reserved:
+            return 0
+        return max(self.reserved - sum(order.quantity for order in self.customer_orders or ()), 0)
 
 
 class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
@@ -140,6 +152,8 @@ class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
     budget: terms.Spend = None
     today: Day | None = None
     """The day of `on_hand` and of the order. By default, the first day of period 1."""
+    exchange_rates: dict[terms.Currency, PositiveAmount] | None = None
+    """What one unit of each other currency is worth in the request's own, as in `{"JPY": 0.006}`."""
     suppliers: dict[str, Supplier] | ValidName | None = None
     """Each supplier's terms by its name, or a dataset with a column `supplier` and one for each term."""
     open_orders: ValidName | None = None
@@ -150,3 +164,5 @@ class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
     """A dataset of past purchase orders with `supplier`, `ordered` and `received`, to learn lead times from."""
     projection: bool = False
     """Whether to add, for each period, the planned order and the median and range of stock."""
+
+    holds_lines = True

@@ -14,14 +14,16 @@ from app.engine.inventory.stock import Stock
 from app.engine.series.paths import PATHS
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import Purchasing
-from app.errors import Invalid, Notice
+from app.errors import Notice
 from app.services.context import Context
 from app.services.decisions import terms
+from app.services.decisions.stock_list.holding import Faults
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_terms import with_linked_terms
 from app.services.planning.purchase_terms import Given, purchasing_of
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.schedules import schedule_of
+from app.services.serving.items import refuse_items
 from app.services.serving.protocols import ServedModel
 
 
@@ -59,15 +61,18 @@ class Resolved:
         return implied_service_level(self.goals, self.lost, review_periods)
 
 
-def resolve(context: Context, served: ServedModel, request: ReplenishmentRequest, learned_on: int = 0) -> Resolved:
-    """Lead times are learned from what was known on the day of step `learned_on`, counted from today."""
-    request, warnings = with_linked_terms(context, served, request, learned_on)
+def resolve(
+    context: Context, served: ServedModel, request: ReplenishmentRequest, faults: Faults, learned_on: int = 0
+) -> Resolved:
+    """Items with `faults` are held. Lead times are learned from what was known `learned_on` steps from today."""
+    request, warnings = with_linked_terms(context, served, request, faults, learned_on)
     state, items = served.multi_period("").state, served.items(request.items, ReplenishmentItem)
     goals, calendar = terms.goals(request, items), Calendar.of(state, request.today)
     labels = [state.labels_of(item, row) for row, item in enumerate(items)]
     precedence = np.argsort(sorted(range(len(items)), key=labels.__getitem__))
     item_warnings: list[list[Notice]] = [[] for _ in items]
-    purchasing, given = purchasing_of(request, items, goals, precedence, item_warnings)
+    is_held = np.array(list(map(bool, faults)))
+    purchasing, given = purchasing_of(request, items, goals, precedence, is_held, item_warnings)
     schedule = schedule_of(request, items, purchasing, calendar, served.version)
     lost = np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost"
     terms.budget(request.budget, request, items)
@@ -76,6 +81,7 @@ def resolve(context: Context, served: ServedModel, request: ReplenishmentRequest
 
 def refuse_unreachable(resolved: Resolved) -> None:
     """No quantile of n paths can promise more than n / (n + 1)."""
-    if (level := resolved.service_level.max()) > PATHS / (PATHS + 1):
-        detail = f"This comes to a level of {level:.10g}. Ask for {highest_level(PATHS)} or less."
-        raise Invalid("level_too_high", detail, field=terms.goal_field(resolved.goals))
+    level = resolved.service_level
+    detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
+    field = terms.goal_field(resolved.goals)
+    refuse_items(level > PATHS / (PATHS + 1), "level_too_high", field, detail, field)

@@ -1,18 +1,21 @@
 """Each item's lead time and review period, in the steps of the calendar."""
 
 from collections.abc import Sequence
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
 from app.engine.arrays import Flags, Ints
 from app.engine.inventory.schedule import Schedule
 from app.engine.terms.purchasing import NO_SUPPLIER, Purchasing
-from app.errors import Invalid
+from app.errors import InvalidItems
 from app.services.decisions import terms
-from app.services.decisions.list_columns import IN_PLACE_OF
-from app.services.decisions.list_warnings import IN_DAYS, LONGER_THAN_A_DAY
+from app.services.decisions.stock_list.columns import IN_PLACE_OF
+from app.services.decisions.stock_list.warnings import IN_DAYS, LONGER_THAN_A_DAY
 from app.services.planning.calendar import Calendar
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.serving.items import refuse_items
 
 Chances = dict[int, float]
 
@@ -28,15 +31,16 @@ def schedule_of(
     version: int,
 ) -> Schedule:
     names = ("lead_time", "review_period", "lead_time_days", "review_days")
-    given = zip(*(terms.per_item(name, request, items, None) for name in names), strict=True)
+    given = [terms.per_item(name, request, items, None) for name in names]
+    _refuse_unclear(dict(zip(names, (np.array([one is not None for one in own]) for own in given), strict=True)))
     timings: list[tuple[Chances, int]] = []
     numbers: dict[tuple[object, ...], int] = {}
     kinds = np.empty(len(items), dtype=np.int64)
-    for row, own in enumerate(given):
+    for row, own in enumerate(zip(*given, strict=True)):
         key = tuple([id(term) if isinstance(term, dict) else (term,) for term in own])
         if key not in numbers:
             numbers[key] = len(timings)
-            timings.append(_timing(*own, calendar=calendar, row=row))
+            timings.append(_timing(*own, calendar=calendar))
         kinds[row] = numbers[key]
 
     longest = np.array([max(chances) for chances, _ in timings])
@@ -60,6 +64,17 @@ def _counts_days(own: ReplenishmentRequest | ReplenishmentItem) -> bool:
     return any(getattr(own, name) not in (None, []) for name in DAY_TERMS & own.model_fields_set)
 
 
+def _refuse_unclear(has: dict[str, Flags]) -> None:
+    """By the name of each term, whether an item has it."""
+    for in_periods, in_days in product(IN_DAYS, IN_DAYS.values()):
+        refuse_both(has[in_periods] & has[in_days], in_days, in_periods)
+    detail = (
+        "Give a `lead_time` in periods or `lead_time_days`, on the request, the supplier or the item. It is 0 for "
+        "stock that comes at once."
+    )
+    refuse_items(~has["lead_time"] & ~has["lead_time_days"], "lead_time_needed", "lead_time", detail)
+
+
 def _timing(
     lead_time: int | Chances | None,
     review_period: int | None,
@@ -67,22 +82,12 @@ def _timing(
     review_days: int | None,
     *,
     calendar: Calendar,
-    row: int,
 ) -> tuple[Chances, int]:
     """The chance of each lead time that can happen, and the review period."""
-    in_periods = "lead_time" if lead_time is not None else "review_period" if review_period else None
-    in_days = "lead_time_days" if lead_time_days is not None else "review_days" if review_days else None
-    if in_periods and in_days:
-        raise in_place_of(in_days, in_periods, row)
     if lead_time_days is not None:
         chances = {days * calendar.steps_in_a_day: chance for days, chance in _chances(lead_time_days).items()}
         return chances, review_days * calendar.steps_in_a_day if review_days else round(calendar.timeline.period_length)
-    if lead_time is None:
-        detail = (
-            "Give a `lead_time` in periods or `lead_time_days`, on the request, the supplier or the item. It is 0 for "
-            "stock that comes at once."
-        )
-        raise Invalid("lead_time_needed", detail, field=f"items.{row}.lead_time")
+    assert lead_time is not None
     chances = {calendar.steps_of_periods(periods): chance for periods, chance in _chances(lead_time).items()}
     return chances, calendar.steps_of_periods(max(_chances(lead_time)) + (review_period or 1)) - max(chances)
 
@@ -93,26 +98,35 @@ def _chances(lead_time: int | Chances) -> Chances:
     return {length: chance for length, chance in lead_time.items() if chance}
 
 
-def in_place_of(dated: str, in_periods: str, row: int) -> Invalid:
+def refuse_both(has_both: Flags, dated: str, in_periods: str) -> None:
     replacement = next(name for name, old in IN_PLACE_OF.items() if old == in_periods)
     detail = (
         f"This item gets both `{dated}` and `{in_periods}`, from itself, its supplier or the request, and the second "
         f"counts periods. Give `{replacement}` in place of `{in_periods}`, or else only periods."
     )
-    return Invalid("days_with_periods", detail, field=f"items.{row}.{in_periods}")
+    refuse_items(has_both, "days_with_periods", in_periods, detail)
 
 
 def refuse_beyond_horizon(
     lead_times: Ints, review_periods: Ints, counts_days: Flags, calendar: Calendar, version: int
 ) -> None:
-    """For the item that looks furthest ahead, so that the horizon which is advised serves all."""
-    row = int((lead_times + review_periods).argmax())
-    lead_time, review_period = int(lead_times[row]), int(review_periods[row])
+    """The item that looks furthest ahead comes first, so that the horizon which is advised serves all."""
+    spans = lead_times + review_periods
+    rows = np.flatnonzero(spans > calendar.timeline.steps_left)
+    if len(rows):
+        rows = rows[np.argsort(-spans[rows], kind="stable")]
+        in_words = cache(partial(_beyond_horizon, calendar=calendar, version=version))
+        details = {
+            row: in_words(int(lead_times[row]), int(review_periods[row]), bool(counts_days[row]))
+            for row in rows.tolist()
+        }
+        raise InvalidItems("beyond_horizon", "lead_time_days" if counts_days[rows[0]] else "lead_time", details)
+
+
+def _beyond_horizon(lead_time: int, review_period: int, counts_days: bool, calendar: Calendar, version: int) -> str:
     timeline, frequency = calendar.timeline, calendar.clock.frequency
-    if lead_time + review_period <= timeline.steps_left:
-        return
     lead_periods, needed = timeline.periods_for(np.array([lead_time, lead_time + review_period])).tolist()
-    if counts_days[row]:
+    if counts_days:
         lead_days, review_days, left = (
             steps / calendar.steps_in_a_day for steps in (lead_time, review_period, timeline.steps_left)
         )
@@ -121,8 +135,7 @@ def refuse_beyond_horizon(
             f"{left:g} days that version {version} forecasts from {calendar.today} on. Train again with a "
             f"`series.horizon` of {needed} {frequency}s or more"
         )
-        detail += ", or append the latest sales." if calendar.warnings() else "."
-        raise Invalid("beyond_horizon", detail, field=f"items.{row}.lead_time_days")
+        return detail + (", or append the latest sales." if calendar.warnings() else ".")
 
     given = {"lead_time": lead_periods, "review_period": needed - lead_periods}
     detail = (
@@ -135,5 +148,4 @@ def refuse_beyond_horizon(
         detail += f" If you mean {given[name]} days, give `{IN_DAYS[name]}` in its place. Otherwise train"
     else:
         detail += " Train"
-    detail += f" again with a `series.horizon` of {needed} or more."
-    raise Invalid("beyond_horizon", detail, field=f"items.{row}.lead_time")
+    return f"{detail} again with a `series.horizon` of {needed} or more."

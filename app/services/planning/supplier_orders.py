@@ -1,5 +1,7 @@
 """Each supplier's order in sum, and what its terms did to the lines."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, tidy
@@ -22,10 +24,15 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
         is_whole = ~supplier.any(~is_known & ((quantity > 0) | (orders.unconstrained > 0))) & supplier.any(is_known)
         return np.where(is_whole, tidy(supplier.total(values)), None)  # type: ignore[call-overload, no-any-return]
 
-    counts = supplier.total(quantity > 0)
+    counts, exchange = supplier.total(quantity > 0), given.exchange
+    currencies = [exchange.of_suppliers.get(name or "") for name in given.supplier_of]
+    rate = exchange.rates_of(currencies)
+    can_add = {pair: exchange.can_add(pair) for pair in set(zip(currencies, exchange.of_lines, strict=True))}
+    has_value = given.has_price & [can_add[pair] for pair in zip(currencies, exchange.of_lines, strict=True)]
     value, unconstrained = (
-        totals(purchasing.value_of(one), given.has_price) for one in (quantity, orders.unconstrained)
+        totals(purchasing.value_of(one) / rate, has_value) for one in (quantity, orders.unconstrained)
     )
+    supplier = replace(supplier, order_cost=tidy(supplier.order_cost / rate), min_value=supplier.min_value / rate)
     volume = totals(quantity * purchasing.volume, given.has_volume)
     weight = totals(quantity * purchasing.weight, given.has_weight)
     latest = -supplier.least(-resolved.schedule.usual_lead_time * (quantity > 0))
@@ -47,7 +54,29 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
         )
 
     a_line_of = dict(zip(supplier.number.tolist(), range(len(quantity)), strict=True))
-    return [order(name, a_line_of[number]) for number, name in enumerate(given.suppliers)]
+    placed = [
+        order(name, a_line_of[number]) if number in a_line_of else _empty(name)
+        for number, name in enumerate(given.suppliers)
+    ]
+    for one in placed if exchange.is_named else ():
+        one["currency"] = exchange.of_suppliers.get(one["supplier"])
+    return placed
+
+
+def _empty(supplier: str) -> SupplierOrder:
+    """For one whose items are all held or discontinued."""
+    return SupplierOrder(
+        supplier=supplier,
+        lines=0,
+        value=0,
+        volume=None,
+        weight=None,
+        order_cost=0,
+        arrival_date=None,
+        wished_value=0,
+        changed_by=[],
+        detail="All of its items are held or discontinued.",
+    )
 
 
 def warn_of_suppliers(warnings: list[list[Notice]], purchasing: Purchasing, proposal: Proposal) -> None:

@@ -13,7 +13,7 @@ from app.engine.arrays import Flags, Floats
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder, Feature
 from app.engine.options import LARGEST, Options
-from app.errors import Invalid, Notice, listing, suggestion
+from app.errors import Invalid, InvalidItems, Notice, listing, suggestion
 from app.tables.cells import label
 
 
@@ -72,6 +72,11 @@ def add_warning(warnings: list[list[Notice]], affected: Flags, code: str, detail
     """`warnings` has a list for each item."""
     for row in np.flatnonzero(affected).tolist():
         warnings[row].append(Notice(code=code, detail=detail))
+
+
+def refuse_items(affected: Flags, code: str, term: str, detail: str, field: str = "") -> None:
+    if affected.any():
+        raise InvalidItems(code, term, dict.fromkeys(np.flatnonzero(affected).tolist(), detail), field)
 
 
 def read_features(

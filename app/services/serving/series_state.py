@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +15,14 @@ from app.engine.series.days import weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import AnyForecast, JointDemand, PanelState, SeriesModel, stacked
-from app.errors import Invalid, Notice, listing
+from app.errors import Invalid, InvalidItems, Notice, listing
 from app.services.data.check.findings import Finding
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
-from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
+from app.services.serving.items import EPOCH, Item, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
+from app.tables.codes import Code, Codes
 
 FEWEST_PEERS = 3
 UNKNOWN = -1
@@ -70,6 +73,23 @@ class SeriesState:
     @property
     def model(self) -> SeriesModel:
         return self.panel_state.model
+
+    @cached_property
+    def codes(self) -> Codes:
+        """Of its items, and of those that they have replaced."""
+        return Codes([*self.key_labels, *self.superseded])
+
+    @cached_property
+    def with_history(self) -> frozenset[Code]:
+        """The codes that have a forecast of their own, or a successor with one."""
+        return frozenset([*compress(self.key_labels, self.panel_state.listed.tolist()), *self.superseded])
+
+    @property
+    def first_day(self) -> date | None:
+        """Of period 1, unless periods are numbered."""
+        clock = self.model.clock
+        days = int(clock.start_of(np.array(self.panel_state.next_period)))
+        return EPOCH.date() + timedelta(days) if clock.dated else None
 
     def period_label(self, step: int) -> str | int:
         """The date or number of a period. The first after the history is step 0."""
@@ -168,11 +188,13 @@ class SeriesState:
         return np.array(self.key_labels, dtype=object)
 
     def labels_of(self, item: Item, row: int) -> tuple[str, ...]:
+        """As the history writes them, if it has the item."""
         key = item.key or {}
         if key.keys() != set(self.key_columns):
             detail = f"An item of this model is named by a `key` with {listing(self.key_columns)}, not {listing(key)}."
             raise Invalid("invalid_key", detail, field=f"items.{row}.key")
-        return tuple(label(key[name]) for name in self.key_columns)
+        labels = tuple([label(key[name]) for name in self.key_columns])
+        return labels if labels in self._numbers else self.codes.only(labels) or labels
 
     def _forecast(self, items: Sequence[Item], numbers: Ints, has_history: Flags, known: Floats) -> AnyForecast:
         """An item without history gets the forecast that is typical of its peers."""
@@ -206,15 +228,15 @@ class SeriesState:
         for feature in model.encoder.features:
             lacking = self._lacking(feature, known, numbers) & (np.arange(model.horizon) < periods[:, None])
             lacking &= ~self._fill_from_request(feature, known, items, warnings)
-            if lacking.any():
-                row, step = np.argwhere(lacking)[0].tolist()
-                raise Invalid(
-                    "future_needed",
-                    f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
-                    f"({self.period_label(step)}). Give it in `future`, or in `features` "
-                    "for all periods, or append rows for the coming periods with an empty quantity.",
-                    field=f"items.{row}.future.{step}.{feature.name}",
-                )
+            steps = {row: int(lacking[row].argmax()) for row in np.flatnonzero(lacking.any(axis=1)).tolist()}
+            details = {
+                row: f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
+                f"({self.period_label(step)}). Give it in `future`, or in `features` for all periods, or append rows "
+                "for the coming periods with an empty quantity."
+                for row, step in steps.items()
+            }
+            if details:
+                raise InvalidItems("future_needed", f"future.{steps[min(steps)]}.{feature.name}", details)
         return known
 
     def _is_price(self, feature: Feature) -> bool:

@@ -33,6 +33,11 @@ class LineOrders(ByRow):
     is_lot_sized: Flags
     """Whether an order may cover more than one review period."""
 
+    def without(self, rows: Flags) -> "LineOrders":
+        """These lines ask for nothing."""
+        asked = {name: getattr(self, name) * ~rows for name in ("quantity", "promised", "waiting_cost")}
+        return replace(self, **asked)
+
 
 @dataclass(frozen=True)
 class JointOrders(ByRow):

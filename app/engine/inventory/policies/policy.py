@@ -70,8 +70,9 @@ def _solve(
     rows, blocks = by_blocks(problem, solve_block)
     by_line, costs, rules, requirements = zip(*blocks, strict=True)
     lines = scattered(by_line, rows)
+    placed = lines.without(problem.purchasing.is_held)
     orders = (
-        joint_orders(lines, scattered(costs, rows), problem.budget) if is_tied else JointOrders.untied(lines.quantity)
+        joint_orders(placed, scattered(costs, rows), problem.budget) if is_tied else JointOrders.untied(placed.quantity)
     )
     return lines, orders, scattered(rules, rows) if confidence else None, (rows, list(requirements))
 

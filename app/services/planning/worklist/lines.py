@@ -6,14 +6,14 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field
 
-from app.services.planning.reply import Replenishment, Status
+from app.services.planning.reply import Replenishment
 from app.services.planning.request import ReplenishmentItem
 from app.tables.cells import label
 
-Concern = Literal["short", "order", "excess"]
+Concern = Literal["held", "short", "order", "excess"]
 Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
 
-URGENCY: dict[Status, int] = {"short": 0, "order": 1, "excess": 2, "dead": 2, "ok": 3}
+URGENCY = {"short": 0, "order": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,11 +26,19 @@ class Line:
     answer: Replenishment
     text: str
     """What a search looks in."""
+    rate: float
+    """What a unit of its currency is worth beside the others', or 1."""
 
     @classmethod
-    def of(cls, row: int, item: ReplenishmentItem, answer: Replenishment) -> Self:
-        name = " · ".join(map(label, answer["key"].values())) or "All sales"
-        return cls(row, name, item, answer, f"{name} {answer['id'] or ''} {answer.get('supplier') or ''}".casefold())
+    def of(cls, row: int, item: ReplenishmentItem, answer: Replenishment, rate: float) -> Self:
+        codes = [label(part) for part in answer["key"].values() if part is not None]
+        name = " · ".join(codes) or ("No code" if answer["key"] else "All sales")
+        words = (name, answer["id"], answer.get("supplier"), answer.get("description"))
+        return cls(row, name, item, answer, " ".join(map(str, filter(None, words))).casefold(), rate)
+
+    @property
+    def currency(self) -> str | None:
+        return self.answer.get("currency")
 
     @property
     def supplier(self) -> str | None:
@@ -38,7 +46,8 @@ class Line:
 
     @property
     def on_hand(self) -> float:
-        return self.item.on_hand or 0
+        """Without what is reserved."""
+        return (self.item.on_hand or 0) - self.item.set_aside
 
     @property
     def on_order(self) -> float:
@@ -57,9 +66,15 @@ class Line:
     @property
     def concern(self) -> Concern | None:
         """The most pressing that it has."""
-        return next((concern for concern in get_args(Concern) if self.units(concern)), None)
+        return next((concern for concern in get_args(Concern) if self.has(concern)), None)
+
+    def has(self, concern: Concern) -> bool:
+        """A line that is held has no other, as its figures cannot be trusted."""
+        return concern == "held" if self.answer["held"] else self.units(concern) > 0
 
     def units(self, concern: Concern | None) -> float:
+        if concern == "held":
+            return self.answer["held_quantity"] or 0
         if concern == "short":
             return self.answer["shortfall"]
         if concern == "order":
@@ -68,6 +83,8 @@ class Line:
 
     def money(self, concern: Concern | None) -> float:
         """Those units at cost, or 0 if they have none."""
+        if concern == "held":
+            return self.answer["held_value"] or 0
         return self.units(concern) * (self.answer["unit_cost"] or 0)
 
 
@@ -101,17 +118,17 @@ def chosen(lines: Sequence[Line], view: View) -> list[Line]:
 
 def _is_shown(line: Line, view: View) -> bool:
     if view.show in ("ok", "dead"):
-        return line.answer["status"] == view.show
-    if view.show in ("short", "order", "excess"):
-        return line.units(view.show) > 0
+        return line.answer["status"] == view.show and not line.answer["held"]
+    if view.show in ("held", "short", "order", "excess"):
+        return line.has(view.show)
     return view.show == "all" or bool(line.answer["warnings"])
 
 
 def _sort_key(view: View) -> Callable[[Line], Any]:
     def urgency(line: Line) -> tuple[int, float, float]:
         concern = view.concern_of(line)
-        rank = 0 if view.show == "order" else URGENCY[line.answer["status"]]
-        return rank, -line.money(concern), -line.units(concern)
+        rank = 0 if view.show == "order" else URGENCY["held" if concern == "held" else line.answer["status"]]
+        return rank, -line.money(concern) * line.rate, -line.units(concern)
 
     keys: dict[Sort, Callable[[Line], Any]] = {
         "urgency": urgency,
@@ -121,6 +138,6 @@ def _sort_key(view: View) -> Callable[[Line], Any]:
         "cover": lambda line: line.answer["days_of_cover"],
         "stockout": lambda line: line.answer["stockout_date"],
         "quantity": lambda line: line.answer["quantity"],
-        "money": lambda line: line.money(view.concern_of(line)),
+        "money": lambda line: line.money(view.concern_of(line)) * line.rate,
     }
     return keys[view.sort]

@@ -8,7 +8,9 @@ from typing import Any, cast, get_args
 from app.engine.inventory.policies.later_orders import projection_of
 from app.errors import NotFound
 from app.services.context import Context
-from app.services.decisions.list_columns import LINKED
+from app.services.decisions.stock_list.columns import LINKED
+from app.services.decisions.stock_list.repeats import is_counted_elsewhere
+from app.services.lists import currencies
 from app.services.planning.answers import projected_periods
 from app.services.planning.replenishments import Planned, replenishment
 from app.services.planning.reply import ProjectedPeriod, Replenishment, ReplenishmentReply, SupplierOrder
@@ -26,7 +28,7 @@ MOST_LEADING = 3
 @dataclass(frozen=True)
 class Total:
     count: int
-    money: float
+    money: currencies.Totals
     leading: list[Line]
 
 
@@ -51,7 +53,8 @@ class Worklist:
         totals = {}
         for concern in get_args(Concern):
             lines = chosen(self.lines, View(show=concern))
-            totals[concern] = Total(len(lines), sum(line.money(concern) for line in lines), lines[:MOST_LEADING])
+            money = currencies.totals((line.money(concern), line.currency) for line in lines)
+            totals[concern] = Total(len(lines), money, lines[:MOST_LEADING])
         return totals
 
     @cached_property
@@ -63,7 +66,7 @@ class Worklist:
 
     @cached_property
     def unpriced(self) -> int:
-        return sum(line.answer["unit_cost"] is None for line in self.lines)
+        return sum(line.answer["unit_cost"] is None and not line.answer["held"] for line in self.lines)
 
     @cached_property
     def suppliers(self) -> dict[str, Supplier]:
@@ -101,15 +104,16 @@ def worklist(context: Context, name: str, request: ReplenishmentRequest) -> Work
     edition: Hashable = (serving, *(one and (one["revision"], one["updated_at"]) for one in found))
 
     def plan() -> Worklist:
-        return replenishment(context, serve(context, name, serving.version), request, _as_worklist)
+        return replenishment(context, serve(context, name, serving.version), request, _as_worklist, "purchases")
 
     return cast(Worklist, context.worklists.get((name, request.model_dump_json()), plan, edition))
 
 
 def _as_worklist(planned: Planned) -> Worklist:
+    rates = planned.resolved.given.exchange.rates
     lines = [
-        Line.of(row, item, own)
+        Line.of(row, item, own, rates.get(own.get("currency"), 1))
         for row, (item, own) in enumerate(zip(planned.request.items or (), planned.reply["items"], strict=True), 1)
-        if not any(notice["code"] == "counted_on_other_row" for notice in own["warnings"])
+        if not is_counted_elsewhere(own)
     ]
     return Worklist(planned, lines)

@@ -2,7 +2,6 @@
 
 import random
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
@@ -28,6 +27,8 @@ class ServiceCurve:
     """Today's stock at cost."""
     sampled: int
     """How many lines were planned at each level."""
+    lines: int
+    """How many it is for: all that are not held."""
 
 
 def service_curve(context: Context, served: ServedModel, worklist: Worklist) -> ServiceCurve:
@@ -36,31 +37,37 @@ def service_curve(context: Context, served: ServedModel, worklist: Worklist) -> 
     def trace() -> ServiceCurve:
         own_level = worklist.request.service_level
         assert own_level is not None
-        sample = _sample(worklist.lines)
+        lines, exchange = (
+            [one for one in worklist.lines if not one.answer["held"]],
+            worklist.planned.resolved.given.exchange,
+        )
+        if not lines or not exchange.can_add(line.currency for line in lines):
+            return ServiceCurve({}, 0, 0, 0)
+        sample = _sample(lines)
         items, suppliers = [line.item for line in sample], _suppliers_of(sample, worklist)
         values = {}
         for level in sorted({*LEVELS, own_level}):
             with suppress(Invalid):
                 terms = {"service_level": level, "budget": None, "suppliers": suppliers}
-                values[level] = _stock_value(worklist.replanned(context, served, items, **terms))
+                values[level] = _stock_value(worklist.replanned(context, served, items, **terms), sample)
         if sampled_value := values.get(own_level):
-            scale = _stock_value(line.answer for line in worklist.lines) / sampled_value
+            scale = _stock_value([line.answer for line in lines], lines) / sampled_value
             values = {level: value * scale for level, value in values.items()}
         else:
             values = {}
-        on_hand = sum(max(line.on_hand, 0) * (line.answer["unit_cost"] or 0) for line in worklist.lines)
-        return ServiceCurve(values, on_hand, len(sample))
+        on_hand = sum(max(line.on_hand, 0) * (line.answer["unit_cost"] or 0) * line.rate for line in lines)
+        return ServiceCurve(values, on_hand, len(sample), len(lines))
 
     return cast(ServiceCurve, worklist.details.get("service_curve", trace))
 
 
-def _stock_value(answers: Iterable[Replenishment]) -> float:
+def _stock_value(answers: list[Replenishment], lines: list[Line]) -> float:
     """Stock is taken to fall evenly from what a delivery leaves to the safety stock."""
     value = 0.0
-    for answer in answers:
+    for answer, line in zip(answers, lines, strict=True):
         highest = max(answer["order_up_to"] - answer["lead_time_demand"]["mean"], 0)
         lowest = min(max(answer["safety_stock"], 0), highest)
-        value += (highest + lowest) / 2 * (answer["unit_cost"] or 0)
+        value += (highest + lowest) / 2 * (answer["unit_cost"] or 0) * line.rate
     return value
 
 

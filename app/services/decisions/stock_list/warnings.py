@@ -1,17 +1,16 @@
 """What a stock list leaves out, and what in it may not mean what it says."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import polars as pl
 
 from app.errors import Notice, listing
-from app.services.decisions.positions import Position
 from app.services.decisions.schemas import DecisionRequest
-from app.services.serving.items import Item
-from app.services.serving.protocols import ServedModel
-from app.services.serving.series_state import UNKNOWN, SeriesState
+from app.services.decisions.stock_list.positions import Position
+from app.services.lists.columns import Columns
+from app.services.serving.series_state import SeriesState
+from app.tables.codes import Code
 
 MOST_SERIES = 10
 
@@ -24,14 +23,16 @@ def if_zero_is_not_set(name: str) -> str:
     return f'If 0 means not set, add "zero_as_empty": ["{name}"] to the request.'
 
 
-def of_unused_columns(table: pl.DataFrame, sources: dict[str, str], served: ServedModel) -> Iterator[Notice]:
-    unused = [name for name in table.columns if name not in sources.values() and name not in served.unused_columns]
-    detail = f"Column {listing(unused)} had no part in this. If one holds a term such as on_hand, name it in `columns`."
-    if unused:
-        yield Notice(code="columns_unused", detail=detail)
+def zero_taken_literally(columns: Columns, name: str, rows: list[int], effect: str) -> Notice:
+    stored = columns.stored
+    detail = (
+        f"In {stored.title}, column {columns.sources[name]!r} has 0 on {stored.rows_in_words(rows)}. "
+        f"With a {name} of 0, {effect}. {if_zero_is_not_set(name)}"
+    )
+    return Notice(code="zero_taken_literally", detail=detail)
 
 
-def of_zeros(positions: list[Position], sources: dict[str, str], request: DecisionRequest) -> Iterator[Notice]:
+def of_zeros(positions: list[Position], columns: Columns, request: DecisionRequest) -> Iterator[Notice]:
     """ERP systems write 0 for a field that is not set. For these terms it is also a value, and is taken as one."""
     effects = {"max_order": "nothing is ordered"}
     if getattr(request, "lead_time", None):
@@ -45,22 +46,15 @@ def of_zeros(positions: list[Position], sources: dict[str, str], request: Decisi
     if getattr(request, "budget", None) is not None:
         effects["unit_cost"] = "the order takes nothing from the budget"
     for name, effect in effects.items():
-        if name not in sources:
-            continue
-        if rows := [position.rows[0] for position in positions if position.cells[name] in (0, "0")]:
-            detail = (
-                f"Items with 0 in column {sources[name]!r}: {len(rows):,}, the first on row {rows[0] + 1}. "
-                f"With a {name} of 0, {effect}. {if_zero_is_not_set(name)}"
-            )
-            yield Notice(code="zero_taken_literally", detail=detail)
+        if name in columns.sources and (rows := [one.rows[0] for one in positions if one.cells[name] == 0]):
+            yield zero_taken_literally(columns, name, rows, effect)
 
 
-def of_missing_series(items: Sequence[Item], state: SeriesState) -> Iterator[Notice]:
+def of_missing_series(listed: set[Code | None], state: SeriesState) -> Iterator[Notice]:
     """A stock export often leaves out what is sold out, which is what most needs an order."""
     panel_state = state.panel_state
-    is_missing = panel_state.listed & ~panel_state.status.dormant
-    numbers = state.numbers(items)
-    is_missing[numbers[numbers != UNKNOWN]] = False
+    is_listed = np.array([code in listed for code in state.key_labels])
+    is_missing = panel_state.listed & ~panel_state.status.dormant & ~is_listed
     missing = np.flatnonzero(is_missing)
     if not len(missing):
         return

@@ -1,44 +1,34 @@
 """Which rows of a stock list are one inventory position, as an item's bins and lots are."""
 
 import math
-import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
-from pydantic import Field, TypeAdapter, ValidationError
 
-from app.engine.options import LARGEST, Amount
+from app.services.lists.faults import Fault
 from app.tables.cells import label
+from app.tables.codes import spelling
 
 Cells = dict[str, Any]
 """A row's values, by the names that an item has for them."""
-
-PLACE_NAMES = re.compile(
-    r"(?i)(?<![a-z])(bin|lot|batch|shelf|rack|pall?et|serial|location|warehouse|charge|lager|emplacement|ubicaci)"
-)
-"""Columns that tell where a part of the stock is, even when they are echoed as the `id`."""
-ON_HAND: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(ge=-LARGEST, le=LARGEST)])
-ON_ORDER: TypeAdapter[float] = TypeAdapter(Amount)
 
 
 @dataclass(frozen=True)
 class Roles:
     """What each name and column means to a decision."""
 
-    identity: list[str]
-    """Rows of one item agree in these: the keys of a series model, or the features of a table model."""
-    needs_id: bool
-    """Whether they must share an `id` too, since different products can have the same features."""
     stock: list[str]
     parameters: list[str]
+    idle: list[str]
+    """Rows may differ in these and still be one position."""
     defaults: dict[str, Any]
     """The request's own value of a parameter."""
     goal_kinds: dict[str, str]
     """For each parameter that is part of a goal, which goal."""
     unused: list[str]
-    """Columns, by their names in the table."""
+    """The columns that may tell an item's rows apart, by their names in the table."""
 
 
 class Repeat(NamedTuple):
@@ -59,25 +49,20 @@ class Position(NamedTuple):
     varying: tuple[str, ...] = ()
     """The unused columns in which the rows differ."""
     repeat: Repeat | None = None
-
-
-class UnreadableStock(Exception):
-    def __init__(self, row: int, name: str, detail: str) -> None:
-        super().__init__(detail)
-        self.row = row
-        self.name = name
-        self.detail = detail
+    is_summed: bool = True
+    """Otherwise its rows repeat one stock, as those of price tiers do."""
+    fault: Fault | None = None
 
 
 def row_by_row(rows: list[Cells]) -> list[Position]:
     return [Position([row], cells) for row, cells in enumerate(rows)]
 
 
-def find_positions(rows: list[Cells], table: pl.DataFrame, roles: Roles) -> list[Position]:
-    """In the order of their first rows."""
-    by_item: dict[object, list[int]] = {}
-    for row, cells in enumerate(rows):
-        by_item.setdefault(_item(cells, roles) if _is_named(cells, roles) else row, []).append(row)
+def find_positions(rows: list[Cells], items: Sequence[Hashable], table: pl.DataFrame, roles: Roles) -> list[Position]:
+    """In the order of their first rows. `items` tells which each row is of, and has None for a row that names none."""
+    by_item: dict[Hashable, list[int]] = {}
+    for row, item in enumerate(items):
+        by_item.setdefault(row if item is None else item, []).append(row)
     if len(by_item) == len(rows):
         return row_by_row(rows)
 
@@ -89,15 +74,6 @@ def find_positions(rows: list[Cells], table: pl.DataFrame, roles: Roles) -> list
         else:
             positions.extend(_of_item(item_rows, rows, unused, roles))
     return sorted(positions, key=lambda position: position.rows[0])
-
-
-def _is_named(cells: Cells, roles: Roles) -> bool:
-    return not roles.needs_id or cells.get("id") is not None
-
-
-def _item(cells: Cells, roles: Roles) -> tuple[Any, ...]:
-    names = [*roles.identity, "id"] if roles.needs_id else roles.identity
-    return tuple([None if cells[name] is None else label(cells[name]) for name in names])
 
 
 def _of_item(item_rows: list[int], rows: list[Cells], unused: dict[str, list[Any]], roles: Roles) -> Iterator[Position]:
@@ -135,7 +111,12 @@ def _varying(rows: list[int], unused: dict[str, list[Any]]) -> tuple[str, ...]:
 
 def _differing(parts: list[Cells], names: list[str]) -> list[str]:
     first = parts[0]
-    return [name for name in names if any(part[name] != first[name] for part in parts)]
+    unequal = [name for name in names if any(part[name] != first[name] for part in parts)]
+    return [name for name in unequal if name != "supplier" or len({_spelled(part[name]) for part in parts}) > 1]
+
+
+def _spelled(cell: Any) -> str:
+    return spelling(label(cell))
 
 
 def _fallbacks(parts: list[Cells], names: list[str], roles: Roles) -> Cells:
@@ -158,18 +139,17 @@ def _combined(
         return Position(own_rows, rows[own_rows[0]], repeat=repeat)
     parts = [rows[row] for row in own_rows]
     cells = dict(parts[0])
-    for name in roles.parameters:
-        if cells[name] is None:
+    for name in (*roles.parameters, *roles.idle):
+        if cells[name] is None and name != "id":
             cells[name] = _first_filled(parts, name)
     for name in roles.stock:
-        amounts = [_amount(rows[row][name], row, name) for row in own_rows if rows[row][name] is not None]
-        cells[name] = math.fsum(amounts) if amounts else None
+        cells[name] = _total(name, [part[name] for part in parts if part[name] is not None])
     return Position(own_rows, cells, tuple(parts), varying, repeat)
 
 
-def _amount(cell: Any, row: int, name: str) -> float:
-    """A bin can be overdrawn, which the item's other bins make up for."""
-    try:
-        return (ON_HAND if name == "on_hand" else ON_ORDER).validate_python(cell)
-    except ValidationError as error:
-        raise UnreadableStock(row, name, f"{error.errors()[0]['msg']}.") from None
+def _total(name: str, cells: list[Any]) -> Any:
+    """A bin can be overdrawn, which the item's other bins make up for. Any other bad cell stays, to be refused."""
+    for cell in cells:
+        if isinstance(cell, str) or math.isnan(cell) or (cell < 0 and name != "on_hand"):
+            return cell
+    return math.fsum(cells) if cells else None

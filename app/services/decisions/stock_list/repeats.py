@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from app.errors import Notice, listing
-from app.services.decisions.positions import Position, Roles
+from app.services.decisions.stock_list.positions import Position
+from app.services.lists.columns import Columns
+from app.services.lists.stored import StoredList
 from app.services.serving.items import Item
 from app.services.serving.replies import Reply
 from app.tables.cells import label
 
-MOST_ROWS = 5
 MOST_KEYS = 10
-SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall")
+SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall", "held_quantity", "held_value")
 LOCATION_NAMES = re.compile(
     r"(?i)(?<![a-z])(store(?!d)|shop|location|warehouse|whse?|site|branch|plant|depot|dépôt|outlet|filiale|standort"
     r"|werk|lager(?!platz|fach|best|wert)|magasin|entrep[oô]t|almac[eé]n|tienda|bodega|magazzino|magazijn|magazyn)"
@@ -21,7 +22,7 @@ LOCATION_NAMES = re.compile(
 UNIT_NAMES = re.compile(r"(?i)(?<![a-z])uom$|^(unit|unit.of.measure|(mengen)?einheit|unit[eéà]|unidad)$")
 
 
-def answers_by_row(answers: list[Any], positions: list[Position]) -> list[Any]:
+def answers_by_row(answers: list[Any], positions: list[Position], stored: StoredList) -> list[Any]:
     """From an answer for each position, one for each row."""
     by_row = {}
     for answer, position in zip(answers, positions, strict=True):
@@ -29,36 +30,41 @@ def answers_by_row(answers: list[Any], positions: list[Position]) -> list[Any]:
         by_row[first] = answer
         if position.repeat is not None:
             detail = (
-                f"This item is on rows {_numbers(position.repeat.rows)}, which differ in "
+                f"This item is on {stored.rows_in_words(position.repeat.rows)}, which differ in "
                 f"{listing(position.repeat.differing)}. They are answered apart, so do not add up their orders."
             )
             answer["warnings"].append(Notice(code="repeated_item", detail=detail))
         if position.parts:
-            answer["warnings"].append(_stock_summed(position))
-            detail = f"This row's stock is counted with row {first + 1}, whose answer is for the whole position."
+            answer["warnings"] += [_stock_summed(position, stored)] * position.is_summed
+            detail = f"This row is counted with row {stored.sheet_row(first)}, whose answer is for the whole position."
             if "quantity" in answer:
                 detail += " So nothing more is ordered here."
             notice = Notice(code="counted_on_other_row", detail=detail)
             further = _with_nothing_to_add(answer)
             for row, cells in zip(position.rows[1:], position.parts[1:], strict=True):
                 by_row[row] = further | {"id": cells.get("id"), "warnings": [notice]}
+                if answer.get("held") and cells.get("supplier"):
+                    by_row[row]["supplier"] = label(cells["supplier"])
     return [by_row[row] for row in range(len(by_row))]
 
 
-def of_list(positions: list[Position], roles: Roles, sources: dict[str, str]) -> Iterator[Notice]:
+def is_counted_elsewhere(answer: Mapping[str, Any]) -> bool:
+    return any(notice["code"] == "counted_on_other_row" for notice in answer["warnings"])
+
+
+def of_list(positions: list[Position], columns: Columns) -> Iterator[Notice]:
     """The warnings on a stock list as a whole."""
-    if combined := [position for position in positions if position.parts]:
-        yield from _of_combined(combined)
+    stored = columns.stored
+    if combined := [position for position in positions if position.parts and position.is_summed]:
+        yield from _of_combined(combined, stored)
     if repeats := {position.repeat.rows[0]: position.repeat for position in positions if position.repeat}:
-        names = dict.fromkeys(name for repeat in repeats.values() for name in repeat.differing)
+        names = dict.fromkeys(columns.sources[name] for repeat in repeats.values() for name in repeat.differing)
         detail = (
-            f"Items on rows that differ in {listing(sources[name] for name in names)}: {len(repeats):,}, the first on "
-            f"rows {_numbers(repeats[min(repeats)].rows)}. Such rows are answered apart, each with only its own stock. "
-            "If they are bins or lots, give them the same values, so that the item is bought once."
+            f"Items on rows that differ in {listing(names)}: {len(repeats):,}, the first on "
+            f"{stored.rows_in_words(repeats[min(repeats)].rows)}. Such rows are answered apart, each with only its own "
+            "stock. If they are bins or lots, give them the same values, so that the item is bought once."
         )
         yield Notice(code="repeats_answered_apart", detail=detail)
-    if roles.needs_id and roles.stock and "id" not in sources:
-        yield from _of_equal_features(positions, roles)
 
 
 def warn_of_repeated_keys(reply: Reply[Any], items: Sequence[Item]) -> None:
@@ -84,9 +90,9 @@ def _with_nothing_to_add(answer: dict[str, Any]) -> dict[str, Any]:
     return further
 
 
-def _stock_summed(position: Position) -> Notice:
-    detail = f"Rows {_numbers(position.rows)} are one position, and this is the answer for all of it."
-    if (on_hand := position.cells.get("on_hand")) is not None:
+def _stock_summed(position: Position, stored: StoredList) -> Notice:
+    detail = f"This is the answer for {stored.rows_in_words(position.rows)}, which are one position."
+    if isinstance(on_hand := position.cells.get("on_hand"), float):
         detail += f" Together they have {on_hand:.10g} on hand."
     for name, total in position.cells.items():
         if total and name.startswith("on_order") and len({part[name] for part in position.parts}) == 1:
@@ -94,16 +100,16 @@ def _stock_summed(position: Position) -> Notice:
     return Notice(code="stock_summed", detail=detail)
 
 
-def _of_combined(combined: list[Position]) -> Iterator[Notice]:
+def _of_combined(combined: list[Position], stored: StoredList) -> Iterator[Notice]:
     varying = dict.fromkeys(column for position in combined for column in position.varying)
     detail = (
-        f"Items on several rows: {len(combined):,}, the first on rows {_numbers(combined[0].rows)}. The stock of "
-        "each is summed, and its order is on its first row."
+        f"Items on several rows: {len(combined):,}, the first on {stored.rows_in_words(combined[0].rows)}. The "
+        "stock of each is summed, and its order is on its first row."
     )
     if varying:
         detail += f" Besides stock, the rows differ in {listing(varying)}."
     if copied := next((position for position in combined if _are_copies(position)), None):
-        detail += f" Rows {_numbers(copied.rows)} are alike in every column: if they are copies, keep only one."
+        detail += f" If {stored.rows_in_words(copied.rows)} are copies, as they seem, keep only one."
     yield Notice(code="rows_combined", detail=detail)
 
     if locations := [column for column in varying if LOCATION_NAMES.search(column)]:
@@ -122,24 +128,14 @@ def _are_copies(position: Position) -> bool:
     return not position.varying and all(part == position.parts[0] for part in position.parts)
 
 
-def _of_equal_features(positions: list[Position], roles: Roles) -> Iterator[Notice]:
+def of_equal_features(positions: list[Position], features: list[str], stored: StoredList) -> Iterator[Notice]:
+    """For a table model's list that has stock and no `id`."""
     by_features: dict[tuple[Any, ...], list[int]] = {}
     for position in positions:
-        by_features.setdefault(tuple([position.cells[name] for name in roles.identity]), []).extend(position.rows)
+        by_features.setdefault(tuple([position.cells[name] for name in features]), []).extend(position.rows)
     if rows := next((rows for rows in by_features.values() if len(rows) > 1), None):
         detail = (
-            f"Rows with the same features, such as {_numbers(rows)}, are answered as different items. If they are bins "
-            'or lots of one, map the column that names it, as in "columns": {"id": "Item"}, so that it is bought once.'
+            f"Rows with the same features, such as {stored.rows_in_words(rows)}, are answered as different items. If "
+            'they are bins or lots of one, map the column that names it, as in "columns": {"id": "Item"}.'
         )
         yield Notice(code="repeats_answered_apart", detail=detail)
-
-
-def _numbers(rows: list[int]) -> str:
-    """Rows as a person counts them.
-
-    >>> _numbers([0, 3]), _numbers(list(range(9)))
-    ('1 and 4', '1, 2, 3, 4, 5 and 4 more')
-    """
-    numbers = [str(row + 1) for row in rows[:MOST_ROWS]]
-    last = f"{len(rows) - MOST_ROWS:,} more" if len(rows) > MOST_ROWS else numbers.pop()
-    return f"{', '.join(numbers)} and {last}"

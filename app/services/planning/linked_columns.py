@@ -1,0 +1,50 @@
+"""The columns of the lists that a request names beside its stock list."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from app.errors import Invalid, Notice, counted
+from app.services.context import Context
+from app.services.decisions.stock_list.columns import LINKED
+from app.services.lists.columns import Columns, Meaning, find
+from app.services.lists.faults import Fault
+from app.services.lists.stored import StoredList
+from app.services.planning.request import ReplenishmentRequest
+from app.tables import vocabulary
+from app.tables.cells import MOST_POINTERS
+
+SUPPLIER = Meaning("the supplier", vocabulary.SUPPLIER)
+
+
+def linked_columns(
+    context: Context, request: ReplenishmentRequest, field: str, meanings: Mapping[str, Meaning], keys: Sequence[str]
+) -> Columns:
+    """The `keys` may also go by the names that the request maps in the stock list."""
+    stored = StoredList.load(context, getattr(request, field), field)
+    shared = {
+        name: replace(meanings[name], names=(vocabulary.core(column), *meanings[name].names))
+        for name in keys
+        if (column := request.columns.get(name))
+    }
+    return find(stored, {**meanings, **shared}, _mapped(request, field) if stored.table.width else {})
+
+
+def refuse_idle_columns(request: ReplenishmentRequest) -> None:
+    for field in LINKED:
+        if _mapped(request, field) and not isinstance(getattr(request, field), str):
+            detail = f"`columns` maps some of `{field}`, which names no dataset. Give one, or leave them out."
+            raise Invalid("invalid_request", detail, field="columns")
+
+
+def of_rows(code: str, faults: Sequence[Fault], effect: str) -> Iterator[Notice]:
+    """One warning for rows that cost no line, and so would not be named on one."""
+    if faults:
+        more = f" The same goes for {counted(len(faults) - 1, 'more row')}." if len(faults) > 1 else ""
+        rows = [fault.pointer["row"] for fault in faults[:MOST_POINTERS]]
+        yield Notice(code=code, detail=f"{faults[0].detail} {effect}{more}", row_count=len(faults), rows=rows)
+
+
+def _mapped(request: ReplenishmentRequest, field: str) -> dict[str, str | None]:
+    """From entries of `columns` such as "open_orders.date"."""
+    prefix = f"{field}."
+    return {name.removeprefix(prefix): column for name, column in request.columns.items() if name.startswith(prefix)}

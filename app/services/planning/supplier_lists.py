@@ -1,0 +1,108 @@
+"""The suppliers' terms, from the request or from a dataset with a row for each."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pydantic import ValidationError
+
+from app.errors import Notice
+from app.services.context import Context
+from app.services.decisions.stock_list.warnings import if_zero_is_not_set, zero_taken_literally
+from app.services.lists import currencies
+from app.services.lists.columns import PLAIN, Columns, Meaning
+from app.services.lists.faults import Fault, cause_of, refuse_if_most
+from app.services.planning.linked_columns import SUPPLIER, linked_columns, of_rows
+from app.services.planning.request import ReplenishmentRequest, Supplier
+from app.tables import vocabulary
+from app.tables.cells import label
+from app.tables.codes import Codes
+
+TERMS = [name for name in Supplier.model_fields if name not in ("costs", "currency")]
+MEANINGS = {"supplier": SUPPLIER, **dict.fromkeys(TERMS, PLAIN), "currency": currencies.CURRENCY} | {
+    "lead_time_days": Meaning(hints=vocabulary.LEAD_TIME),
+    "min_value": Meaning(hints=vocabulary.MIN_VALUE),
+}
+ZERO_IS_NONE = ("pack_size", "max_volume", "max_weight")
+
+
+@dataclass(frozen=True)
+class SupplierList:
+    terms: dict[str, Supplier]
+    """A supplier with a fault has those that could be read."""
+    faults: dict[str, Fault] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)
+
+    def entry_of(self, name: str) -> str | None:
+        """The name under which this list has a supplier. Of several with the same terms, any will do."""
+        found = [entry for (entry,) in self._codes.matching((name,))]
+        return found[0] if found and all(self.terms[entry] == self.terms[found[0]] for entry in found) else None
+
+    @cached_property
+    def _codes(self) -> Codes:
+        return Codes((name,) for name in self.terms)
+
+
+def supplier_list(context: Context, request: ReplenishmentRequest) -> SupplierList | None:
+    if not isinstance(request.suppliers, str):
+        given = request.suppliers
+        return None if given is None else SupplierList({label(name): terms for name, terms in given.items()})
+    columns = linked_columns(context, request, "suppliers", MEANINGS, ["supplier"])
+    stored, found, unnamed = columns.stored, SupplierList({}), []
+    if not len(stored):
+        return found
+    columns.require("supplier")
+    rows = _cells_by_row(columns, request)
+    mistakes, first_rows = [], dict[str, int]()
+    for row, name in enumerate(stored.text(columns.sources["supplier"])):
+        if name is None:
+            unnamed.append(stored.bad_cell(row, "", columns.sources["supplier"], "so it is no supplier's. Fill it in."))
+            continue
+        terms, fault = _validated(rows[row], columns, row, name)
+        if found.terms.setdefault(name, terms) != terms:
+            fault = stored.fault("invalid_cell", [first_rows[name], row], name, "Their terms differ. Keep one.")
+        first_rows.setdefault(name, row)
+        if fault is not None:
+            mistakes.append(found.faults.setdefault(name, fault))
+    refuse_if_most(mistakes + unnamed, len(stored))
+
+    found.warnings.extend(columns.notices())
+    found.warnings.extend(of_rows("rows_left_out", unnamed, "It was left out."))
+    for term in ("lead_time_days", "lead_time", "max_order"):
+        if zeros := [row for row, cells in enumerate(rows) if cells.get(term) == 0]:
+            effect = "nothing is ordered" if term == "max_order" else "the order arrives at once"
+            found.warnings.append(zero_taken_literally(columns, term, zeros, effect))
+    return found
+
+
+def _cells_by_row(columns: Columns, request: ReplenishmentRequest) -> list[dict[str, Any]]:
+    """The filled cells of the terms."""
+    stored, sources = columns.stored, columns.sources
+    by_name = {name: stored.values(column) for name, column in sources.items() if name in TERMS}
+    amounts = [sources[name] for name in ("min_value", "order_cost") if name in sources]
+    if (found := currencies.of_rows(stored, sources.get("currency"), amounts)) is not None:
+        by_name["currency"] = found.to_list()
+    not_set = {*ZERO_IS_NONE, *(name.removeprefix("suppliers.") for name in request.zero_as_empty)}
+    return [
+        {
+            name: cells[row]
+            for name, cells in by_name.items()
+            if cells[row] is not None and (cells[row] or name not in not_set)
+        }
+        for row in range(len(stored))
+    ]
+
+
+def _validated(cells: dict[str, Any], columns: Columns, row: int, name: str) -> tuple[Supplier, Fault | None]:
+    try:
+        return Supplier.model_validate(cells), None
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+    if not error["loc"]:
+        return Supplier(), columns.stored.fault(
+            "invalid_cell", [row], name, f"{error['msg'].removeprefix('Value error, ')}."
+        )
+    term = str(error["loc"][0])
+    cause = cause_of(error) + (f" {if_zero_is_not_set(term)}" if error["input"] == 0 else "")
+    rest, _ = _validated({other: cell for other, cell in cells.items() if other != term}, columns, row, name)
+    return rest, columns.stored.bad_cell(row, name, columns.sources[term], cause)
