@@ -13,7 +13,7 @@ import httpx2
 
 from tests.live import until
 
-COMMITS = {"0.1.0": "138a287", "0.2.0": "25fad43"}
+COMMITS = {"0.1.0": "138a287", "0.2.0": "25fad43", "unchecked lists": "3f76948"}
 ROOT = Path(__file__).parents[1]
 TIMER = """
 import json, resource, sys, tempfile, time

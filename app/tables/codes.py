@@ -3,8 +3,8 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, cached_property
 from itertools import product
 
 from app.tables.cells import INVISIBLE
@@ -12,11 +12,13 @@ from app.tables.cells import INVISIBLE
 Code = tuple[str, ...]
 """The labels of a key's parts. A supplier's name is a code of one part."""
 Index = dict[Code, list[Code]]
+Forms = Callable[[str], set[str]]
+"""The ways in which one part of a code may be written."""
 
 SPACES = re.compile(rf"[\s{INVISIBLE}]+")
 DECIMAL = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
 GROUPED = re.compile(r"[0-9]{1,3}(?:[.,'][0-9]{3})+")
-ROUNDED = re.compile(r"[1-9](?:[.,]([0-9]+))?e\+[0-9]+")
+ROUNDED = re.compile(r"[1-9](?:[.,]([0-9]{1,15}))?e\+[0-9]+")
 """How a spreadsheet shows a long number, as in 4.00638E+12."""
 
 
@@ -30,6 +32,7 @@ class Codes:
 
     def __init__(self, codes: Iterable[Code]) -> None:
         self._codes = dict.fromkeys(codes)
+        self._indexes: dict[tuple[Forms, ...], Index] = {}
 
     def __contains__(self, code: Code) -> bool:
         return code in self._codes
@@ -38,47 +41,45 @@ class Codes:
         """Itself, or else those that differ only in case and spaces, or else also in a number's zeros."""
         if code in self._codes:
             return [code]
-        return _found(self._by_spelling, _spellings, code) or _found(self._by_number, _numbers, code)
+        return self._found(code, (_spellings,) * len(code)) or self._found(code, (_numbers,) * len(code))
 
     def only(self, code: Code) -> Code | None:
         found = self.matching(code)
         return found[0] if len(found) == 1 else None
 
     def resembling(self, code: Code) -> list[Code]:
-        """For a code that matches none: those that it may be. That is too little to take it for one of them."""
-        if not all(code):
-            return self._sharing_the_rest(code)
-        if found := _found(self._by_outline, _mentions, code):
-            return found
-        if not any(ROUNDED.fullmatch(spelling(part)) for part in code):
-            return []
-        return [known for known in self._codes if all(map(_rounds_to, known, code))]
+        """For a code that matches none: those that it may be. That is too little to take it for one of them.
 
-    def _sharing_the_rest(self, code: Code) -> list[Code]:
-        """For a code with an empty part. If that is the part which tells most, it could be nearly any."""
+        An empty part may be anything, unless it is the part that tells most.
+
+        >>> known = Codes([("N", "A-01"), ("S", "A-01"), ("N", "B2"), ("N", "4006381333931")])
+        >>> [len(known.resembling(code)) for code in (("N", "[A1] Desk"), ("", "A-01"), ("N", ""), ("N", "4.0064E+12"))]
+        [1, 2, 0, 1]
+        """
+        if not self._codes or not code[self._most_telling_part]:
+            return []
+        forms = tuple(map(_forms_like, code))
+        first_words = tuple(part.split()[0] if part else part for part in code)
+        return self._found(code, forms) or self._found(first_words, forms)
+
+    @cached_property
+    def _most_telling_part(self) -> int:
         variety = [len(set(parts)) for parts in zip(*self._codes, strict=True)]
-        if not variety or not code[variety.index(max(variety))]:
-            return []
-        return [known for known in self._codes if all(part in ("", own) for part, own in zip(code, known, strict=True))]
+        return variety.index(max(variety))
 
-    @cached_property
-    def _by_spelling(self) -> Index:
-        return self._index(_spellings)
+    def _found(self, code: Code, forms: tuple[Forms, ...]) -> list[Code]:
+        """Those whose every part shares a form with this code's."""
 
-    @cached_property
-    def _by_number(self) -> Index:
-        return self._index(_numbers)
+        def keys(one: Code) -> Iterator[Code]:
+            return product(*(of(part) for of, part in zip(forms, one, strict=True)))
 
-    @cached_property
-    def _by_outline(self) -> Index:
-        return self._index(lambda part: {_outline(part)})
-
-    def _index(self, forms: Callable[[str], set[str]]) -> Index:
-        index = defaultdict(list)
-        for code in self._codes:
-            for form in product(*map(forms, code)):
-                index[form].append(code)
-        return index
+        if forms not in self._indexes:
+            index = defaultdict(list)
+            for known in self._codes:
+                for key in keys(known):
+                    index[key].append(known)
+            self._indexes[forms] = index
+        return sorted({known for key in keys(code) for known in self._indexes[forms].get(key, ())})
 
 
 def in_words(code: Code) -> str:
@@ -88,10 +89,6 @@ def in_words(code: Code) -> str:
 def spelling(part: str) -> str:
     """Without case and spaces."""
     return SPACES.sub("", unicodedata.normalize("NFKC", part).casefold())
-
-
-def _found(index: Index, forms: Callable[[str], set[str]], code: Code) -> list[Code]:
-    return sorted({known for form in product(*map(forms, code)) for known in index.get(form, ())})
 
 
 def _spellings(part: str) -> set[str]:
@@ -109,17 +106,25 @@ def _numbers(part: str) -> set[str]:
     return forms
 
 
-def _outline(part: str) -> str:
-    return re.sub(r"[\W_]+|(?<![0-9])0+(?=[0-9])", "", spelling(part))
+def _forms_like(part: str) -> Forms:
+    if rounded := ROUNDED.fullmatch(spelling(part)):
+        return _rounded_to(len(rounded[1] or ""))
+    return _outlines if part else _anything
 
 
-def _mentions(part: str) -> set[str]:
-    """Its outline, and that of a code before a name, as in "[A1] Desk"."""
-    return {_outline(part), *map(_outline, part.split()[:1])}
+def _outlines(part: str) -> set[str]:
+    """Without punctuation, and without the zeros before any number."""
+    return {re.sub(r"[\W_]+|(?<![0-9])0+(?=[0-9])", "", spelling(part))}
 
 
-def _rounds_to(known: str, part: str) -> bool:
-    rounded = ROUNDED.fullmatch(text := spelling(part))
-    if rounded is None or not known.isdecimal():
-        return spelling(known) == text
-    return f"{float(known):.{len(rounded[1] or '')}e}" == text.replace(",", ".")
+def _anything(part: str) -> set[str]:
+    return {""}
+
+
+@cache
+def _rounded_to(decimals: int) -> Forms:
+    def rounded(part: str) -> set[str]:
+        text = spelling(part)
+        return {f"{float(text):.{decimals}e}" if text.isdecimal() else text.replace(",", ".")}
+
+    return rounded

@@ -1,6 +1,7 @@
 """Lots, suppliers, days and lead times, against known optima and on real data."""
 
 from benchmarks import command
+from benchmarks.purchasing.checked_lists import checked_lists
 from benchmarks.purchasing.daily_plan import buy_line, daily_plan
 from benchmarks.purchasing.days import days_and_weeks
 from benchmarks.purchasing.learned_lead_times import learned_lead_times
@@ -20,4 +21,5 @@ if __name__ == "__main__":
         many_suppliers,
         daily_plan,
         buy_line,
+        checked_lists,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import polars as pl
 
@@ -62,7 +63,7 @@ class Columns:
                 )
                 raise Invalid("unknown_column", detail, field=self.stored.field if _prefix(self.stored) else "columns")
 
-    @property
+    @cached_property
     def unused(self) -> list[str]:
         used = {column for name in self.sources for column in self.all_of(name)}
         return [column for column in self.stored.table.columns if column not in used]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import Any, Self, get_args
@@ -64,8 +64,14 @@ class StoredList:
 
     def text(self, column: str) -> pl.Series:
         """As it was written."""
-        typed, written = trimmed(as_text(self.table[column])), asides.written(self.with_asides, column)
-        return typed if written is None else written.fill_null(typed)
+        if column not in self._texts:
+            typed, written = trimmed(as_text(self.table[column])), asides.written(self.with_asides, column)
+            self._texts[column] = typed if written is None else written.fill_null(typed)
+        return self._texts[column]
+
+    @cached_property
+    def _texts(self) -> dict[str, pl.Series]:
+        return {}
 
     def codes(self, column: str) -> pl.Series:
         """Numbers stay numbers where they were written plainly."""
@@ -77,7 +83,7 @@ class StoredList:
             amounts = self.table[column].cast(pl.Float64)
             is_unreadable = self.text(column).str.contains(SHEET_ERROR) if amounts.null_count() else amounts.is_nan()
         else:
-            text = self.text(column).str.replace(r"^(-?)0+([0-9])", "${1}${2}")
+            text = self.text(column).str.normalize("NFKC").str.replace(r"^(-?)0+([0-9])", "${1}${2}")
             has_points = self.read_as.get("delimiter") != ";" and not text.str.contains(",").any()
             ways = [Spelling("number", mark) for mark in get_args(Decimal)]
             amounts = _parsed(text, ways, self.read_as.get("decimal", "." if has_points else None))
@@ -88,7 +94,7 @@ class StoredList:
         """Each cell's day, and whether it is unreadable. A time counts as the day that its own clock shows."""
         times, is_unreadable = self.table[column], pl.zeros(len(self), pl.Boolean, eager=True)
         if not times.dtype.is_temporal():
-            text = trimmed(as_text(times))
+            text = trimmed(as_text(times)).str.normalize("NFKC")
             ways = [Spelling("time", order, expected=True) for order in ("dmy", "mdy")]
             has_points = text.str.contains(r"^[0-9]+\.").any()
             times = _parsed(text, ways, self.read_as.get("date_order", "dmy" if has_points else None))
@@ -152,7 +158,7 @@ class StoredList:
 
     def bad_cell(self, row: int, subject: str, column: str, cause: str, code: str = "invalid_cell") -> Fault:
         """`cause` goes on from what the cell holds, as in "which is not a number. Correct it."."""
-        cell = replace(self, with_asides=self.with_asides[row]).text(column)[0]
+        cell = self.text(column)[row]
         holds = "is empty" if cell is None else f"has {cell[:80]!r}"
         return self.fault(code, [row], subject, f"Column {column!r} {holds}, {cause}", column)
 

@@ -209,7 +209,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         refuse_unreachable(resolved)
         warnings += resolved.warnings
 
-        is_known = served.multi_period("").state.numbers(items) != UNKNOWN
+        is_known = served.multi_period("").state.numbers_of(resolved.labels) != UNKNOWN
         causes = [next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING)), None) for own in faults]
         is_replayed = is_known & [cause is None for cause in causes]
         if not is_known.all():

@@ -114,7 +114,8 @@ def warn_of_assumptions(resolved: Resolved, problem: Problem, outlook: Outlook, 
                 sum(one.quantity for one in own if one.date < arrival) for own in (orders, items[row].open_orders or ())
             )
             is_owed[row] |= booked > stock.on_hand[row] + coming
-    is_owed &= np.array([one is None for one in terms.per_item("unmet_demand", request, items, None)])
+    for row in np.flatnonzero(is_owed).tolist():
+        is_owed[row] = not (items[row].unmet_demand or request.unmet_demand)
     detail = (
         "Customers are owed more than is in stock before an order can arrive. Those sales are taken to be lost, and "
         'are not bought. If customers wait, give "unmet_demand": "backorder".'

@@ -28,6 +28,7 @@ INHERITED = frozenset(PolicyTerms.model_fields) - {"order_cost"}
 COVERED_SHARE = 0.98
 """The horizon must hold so much of a learned lead time's distribution. The rest is taken to end with the horizon."""
 DISPUTED_SHARE, FEWEST_ORDERS = 0.25, 5
+MOST_HINTS = 50
 
 
 def with_linked_terms(
@@ -88,15 +89,14 @@ def _suppliers_of(
     if listed is None:
         return names, None
 
-    unknown = {
-        name: f"Supplier {name!r} is not among `suppliers`: add it. {suggestion(name, list(listed.terms))}"
-        for name in distinct
-        if name not in entries
-    }
-    if unknown:
-        raise InvalidItems(
-            "unknown_supplier", "supplier", {row: unknown[name] for row, name in enumerate(written) if name in unknown}
-        )
+    if unknown := {row: name for row, name in enumerate(written) if name and name not in entries}:
+        # Finding the closest name is slow, and many unknown names mean a wrong column.
+        hints = {name: suggestion(name, list(listed.terms)) for name in [*dict.fromkeys(unknown.values())][:MOST_HINTS]}
+        details = {
+            row: f"Supplier {name!r} is not among `suppliers`: add it. {hints.get(name, '')}"
+            for row, name in unknown.items()
+        }
+        raise InvalidItems("unknown_supplier", "supplier", details)
     for row, name in enumerate(written if listed.faults else ()):
         if fault := listed.faults.get(entries.get(name or "", "")):
             if request.dataset is None:
@@ -117,8 +117,14 @@ def _from_suppliers(
     }
     changes = []
     for item, name in zip(items, names, strict=True):
-        own = {term: value for term, value in passed_on.get(name or "", {}).items() if getattr(item, term) is None}
-        if not own.keys().isdisjoint(terms.GOALS) and any(getattr(item, goal) is not None for goal in terms.GOALS):
+        own = {}
+        if name in passed_on:
+            own = {term: value for term, value in passed_on[name].items() if getattr(item, term) is None}
+        if (
+            own
+            and not own.keys().isdisjoint(terms.GOALS)
+            and any(getattr(item, one) is not None for one in terms.GOALS)
+        ):
             own = {term: value for term, value in own.items() if term not in terms.GOALS}
         if name and name != (item.supplier or request.supplier):
             own["supplier"] = name

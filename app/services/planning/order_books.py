@@ -50,7 +50,7 @@ def order_book(
             [code] if code in items or code in state.codes else [one for codes in known for one in codes.matching(code)]
         )
         if len(found) == 1:
-            book.orders[found[0]].append(DatedQuantity.model_construct(date=day or today, quantity=quantity))
+            book.orders[found[0]].append(DatedQuantity(date=day or today, quantity=quantity))
         else:
             found = found or [one for codes in known for one in codes.resembling(code)]
             fault = _of_stranger(columns, row, code, found, state.key_columns)

@@ -89,7 +89,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     refuse_unreachable(resolved)
     stock = stock_of(resolved, warnings)
     warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
-    numbers = model.state.numbers(items)
+    numbers = model.state.numbers_of(resolved.labels)
     demand = replace(PlannedDemand.of(joint_demand, calendar.timeline), weekdays=model.state.weekdays(numbers))
     problem = resolved.problem(with_plans(demand, resolved, warnings), stock)
 

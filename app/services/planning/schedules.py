@@ -46,7 +46,7 @@ def schedule_of(
     longest = np.array([max(chances) for chances, _ in timings])
     review_period = np.array([review for _, review in timings])
     supplier, precedence = purchasing.supplier, purchasing.precedence
-    counts_days = np.array([_counts_days(item) for item in items]) | _counts_days(request)
+    counts_days = np.ones(len(items), dtype=bool) if _counts_days(request) else np.array(list(map(_counts_days, items)))
     counts_days |= supplier.has_terms & supplier.any(counts_days)
     refuse_beyond_horizon(longest[kinds], review_period[kinds], counts_days, calendar, version)
     lead_time = np.zeros((len(timings), longest.max() + 1))

@@ -98,7 +98,10 @@ class SeriesState:
     def numbers(self, items: Sequence[Item]) -> Ints:
         if len(items) == len(self.keys) and [item.key for item in items] == self.keys:
             return np.arange(len(items))
-        return np.array([self._numbers.get(self.labels_of(item, row), UNKNOWN) for row, item in enumerate(items)])
+        return self.numbers_of([self.labels_of(item, row) for row, item in enumerate(items)])
+
+    def numbers_of(self, labels: Sequence[Code]) -> Ints:
+        return np.array([self._numbers.get(own, UNKNOWN) for own in labels])
 
     def weekdays(self, numbers: Ints) -> Floats | None:
         """An unknown item gets the mean pattern."""
@@ -184,13 +187,17 @@ class SeriesState:
         return {key: number for number, key in enumerate(self.key_labels)}
 
     @cached_property
+    def _key_set(self) -> set[str]:
+        return set(self.key_columns)
+
+    @cached_property
     def _label_table(self) -> Any:
         return np.array(self.key_labels, dtype=object)
 
     def labels_of(self, item: Item, row: int) -> tuple[str, ...]:
         """As the history writes them, if it has the item."""
         key = item.key or {}
-        if key.keys() != set(self.key_columns):
+        if key.keys() != self._key_set:
             detail = f"An item of this model is named by a `key` with {listing(self.key_columns)}, not {listing(key)}."
             raise Invalid("invalid_key", detail, field=f"items.{row}.key")
         labels = tuple([label(key[name]) for name in self.key_columns])

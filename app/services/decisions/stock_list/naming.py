@@ -44,9 +44,11 @@ class Naming:
         known = self.state.with_history
         strangers = [row for row, code in enumerate(self.codes) if code not in known or code != self.written[row]]
         found = dict(self._of_lost_zeros(strangers, columns))
+        above = None
         for row in strangers:
             if self.codes[row] is None:
-                found |= self._of_no_code(row, columns, rows)
+                above = row - 1 if row and self.codes[row - 1] is not None else above
+                found |= self._of_no_code(row, above, columns, rows)
             elif self.codes[row] not in known:
                 found[row] = self._of_no_history(row, columns)
         return found
@@ -61,7 +63,7 @@ class Naming:
             cause += f" If it is {in_words(alike[0])!r}, write it so."
         return columns.stored.fault(NO_HISTORY, [row], self.name(row), cause).as_doubt()
 
-    def _of_no_code(self, row: int, columns: Columns, rows: list[Cells]) -> dict[int, Fault]:
+    def _of_no_code(self, row: int, above: int | None, columns: Columns, rows: list[Cells]) -> dict[int, Fault]:
         """A report may name an item only on its first lot. The item above then lacks some of its stock."""
         stored, cells = columns.stored, rows[row]
         column = columns.sources[self.state.key_columns[self.written[row].index("")]]
@@ -69,7 +71,6 @@ class Naming:
             f"so the row is of no item. Fill it in, or if it goes with the row above, upload with fill_down={column}."
         )
         found = {row: stored.bad_cell(row, cells.get("description") or self.name(row), column, cause, "no_code")}
-        above = next((one for one in range(row - 1, -1, -1) if self.codes[one] is not None), None)
         has_place = any(vocabulary.PLACE.search(one) and stored.table[row, one] is not None for one in columns.unused)
         if above is not None and has_place and cells.get("on_hand"):
             own = (*self.state.key_columns, "description", "supplier")
