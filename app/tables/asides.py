@@ -14,6 +14,8 @@ MARK = "\n"
 """Starts the name of an aside. A header's line breaks become spaces, so no other column has one."""
 ROW = f"{MARK}row"
 """Each row's number below the header, where the file had rows that were left out."""
+UNEVEN = f"{MARK}uneven"
+"""Whether a row had more or fewer cells than the header, so that they may stand in the wrong columns."""
 MOST_ROWS = 300_000
 """A longer table is a history and no list. It keeps only what tells its items and its days."""
 
@@ -26,16 +28,17 @@ def without(table: pl.DataFrame) -> pl.DataFrame:
     return table.drop(name for name in table.columns if is_aside(name))
 
 
-def of_rows(rows: pl.Series) -> list[pl.Series]:
+def of_rows(rows: pl.Series, uneven: list[int]) -> list[pl.Series]:
     has_gaps = 0 < len(rows) <= MOST_ROWS and rows[-1] != len(rows)
-    return [rows.cast(pl.UInt32).alias(ROW)] if has_gaps else []
+    return [rows.cast(pl.UInt32).alias(ROW)] * has_gaps + ([rows.is_in(uneven).alias(UNEVEN)] if uneven else [])
 
 
 def of_column(raw: pl.Series, typed: pl.Series) -> list[pl.Series]:
     """Nothing where the typed values tell all that the text did."""
     if typed.dtype.is_temporal() and dates.has_zone(cells.values(pl.concat([raw.head(1000), raw.tail(1000)]))):
         return [of_offsets(cells.each(raw, dates.offsets))]
-    if not typed.dtype.is_numeric():
+    names_months = typed.dtype.is_temporal() and len(raw) <= MOST_ROWS and (typed.dt.day() == 1).any()
+    if not (typed.dtype.is_numeric() or (names_months and cells.values(raw).str.contains(dates.MONTH_ONLY).any())):
         return []
     if len(raw) > MOST_ROWS and not (typed.dtype.is_float() and merges_spellings(raw, typed)):
         return []
@@ -55,7 +58,7 @@ def of_offsets(seconds: pl.Series) -> pl.Series:
 
 
 def written(table: pl.DataFrame, name: str) -> pl.Series | None:
-    """The text of a column of numbers, unless that was plain. It is null in the rows of a file in which it was."""
+    """The text of a column of numbers or months, unless that was plain. It is null for a file in which it was."""
     return table[_text_of(name)].alias(name) if _text_of(name) in table.schema else None
 
 

@@ -64,6 +64,7 @@ PERIOD_CODES = (
     rf"{LIKELY_YEAR}0?(?P<number>[0-9]{{2}})",
 )
 """A week or a month of a year. Only a model's frequency tells which."""
+MONTH_ONLY = r"^(?:[0-9]{4}[-/][0-9]{2}|[0-9]{1,2}[-/.][0-9]{4}|\p{L}+\.?[ /'-]+[0-9]{2,4})$"
 WEEK_NAME = re.compile(r"(?i)week|woche|semaine|semana|settimana|\b(wk|kw|cw|uge|uke|vecka)\b")
 QUICK_FORMS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S%.f")
 SERIALS = (20_000, 73_000)

@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.engine.arrays import Ints
-from app.tables import blocks, cells, header, layout
+from app.tables import asides, blocks, cells, header, layout, vocabulary
 from app.tables.cells import unreadable
 from app.tables.layout import Sheet
 from app.tables.options import ReadingContext
@@ -59,14 +59,47 @@ def read(text: bytes, context: ReadingContext) -> Sheet:
         context.read_as["decimal"] = "."
     own = pl.Series(widths[place + 1 :])
     named = max(n for n, name in enumerate(names, 1) if name)
-    if widths[place] < width:
+    uneven = _uneven_rows_of_a_list(body, names[:named], own, is_cut_off=not text.endswith(b"\n"))
+    if b'"' in text and len(body) <= asides.MOST_ROWS:
+        _refuse_swallowed_rows(body, delimiter, named, context)
+    if len(uneven):
+        body, names = body[:, :named], names[:named]
+    elif widths[place] < width:
         beyond = pl.select(pl.any_horizontal(~cells.blank(column) for column in body[:, int(widths[place]) :]))
         _refuse_width(beyond.to_series().arg_true() + 1, own, named, context)
     sheet = layout.tidied(body, names, context)
     # Polars pads a short row in silence, which would hide a file that was cut off.
-    if (own < named).any():
+    if len(uneven):
+        context.uneven_rows.extend(sheet.rows.filter(sheet.rows.is_in(uneven.implode())))
+    elif (own < named).any():
         _refuse_width(sheet.rows.filter(own.gather(sheet.rows - 1) < named), own, named, context)
     return sheet
+
+
+def _uneven_rows_of_a_list(body: pl.DataFrame, names: list[str], widths: pl.Series, *, is_cut_off: bool) -> pl.Series:
+    """A few such rows each cost a buyer's list one line. In a history, or where they are most, they are refused."""
+    none = pl.Series(dtype=pl.UInt32)
+    if widths.n_unique() < 2 or len(widths) != len(body) or (is_cut_off and 1 < widths[-1] < len(names)):
+        return none
+    is_filled = pl.select(pl.any_horizontal(~cells.blank(column) for column in body)).to_series()
+    commonest = widths.filter(is_filled).mode().to_list()
+    usual = min(commonest, key=lambda width: abs(width - len(names)), default=0)
+    uneven = (is_filled & (widths != usual) & (widths != len(names))).arg_true() + 1
+    is_named = all(cells.blank(column.filter(widths == usual)).all() for column in body[:, len(names) :])
+    is_list = vocabulary.is_list([column.alias(name) for column, name in zip(body, names, strict=False)])
+    return uneven if is_list and is_named and usual >= len(names) and 2 * len(uneven) <= is_filled.sum() else none
+
+
+def _refuse_swallowed_rows(body: pl.DataFrame, delimiter: str, width: int, context: ReadingContext) -> None:
+    """A quote that is left open runs on to the next, and makes one cell of the rows between."""
+    cell = f"[^{re.escape(delimiter)}\n]*"
+    whole_row = f"\n(?:{cell}{re.escape(delimiter)}){{{width - 1}}}[0-9.]*\r?\n"
+    for column in body if width > 2 else ():
+        if cells.is_raw(column) and len(
+            rows := cells.each(column, lambda text: text.str.contains(whole_row)).arg_true()
+        ):
+            detail = f"A quote in row {context.sheet_row(rows[0] + 1)} takes in the rows below it. Close it."
+            raise unreadable(detail, rows[0] + 1)
 
 
 def _refuse_width(rows: pl.Series, widths: pl.Series, wanted: int, context: ReadingContext) -> None:

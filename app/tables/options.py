@@ -87,6 +87,8 @@ class ReadingContext:
     """Those that a dataset already has, by their folded names."""
     made_columns: dict[str, ColumnType] = field(default_factory=dict)
     """The types of those that unpivoting has made, where their cells alone would not tell."""
+    uneven_rows: list[int] = field(default_factory=list)
+    """Those of a buyer's list that have more or fewer cells than the header."""
     read_as: ReadAs = field(default_factory=ReadAs)
     warnings: list[Notice] = field(default_factory=list)
 

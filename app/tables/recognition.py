@@ -14,7 +14,6 @@ from app.tables.types import DTYPES, ColumnType, as_text, type_of
 
 PROBE = 200
 MOSTLY = 0.75
-ROWS_PER_LISTED_CODE = 3
 DOTTED = r"^[0-9]{1,2}\.[0-9 ]+\."
 UNSURE_DATE = rf"^[0-9]+(?:[.,][0-9]+)?{EXACT}?$|^\p{{L}}+\.?-[0-9]{{2}}$"
 """It might be something else in any column."""
@@ -57,8 +56,8 @@ def recognised(
         context.read_as.pop(option, None)  # type: ignore[misc]
         if convention := _asked(kind, context) or (shown.pop() if len(shown) == 1 else None):
             context.read_as[option] = convention  # type: ignore[literal-required]
-    is_list = any(one and one.share < 1 for one in found.values()) and _is_list(columns)
-    typed, lost = [], asides.of_rows(rows)
+    is_list = any(one and one.share < 1 for one in found.values()) and vocabulary.is_list(columns)
+    typed, lost = [], asides.of_rows(rows, context.uneven_rows)
     while columns:
         column = columns.pop(0)
         if column.name in found:
@@ -67,14 +66,6 @@ def recognised(
             column = converted
         typed.append(_fitted(column, wanted.get(column.name), rows, context))
     return pl.DataFrame([*typed, *lost])
-
-
-def _is_list(columns: list[pl.Series]) -> bool:
-    """Whether it is a buyer's list, where a bad cell costs one line. A history with one is refused."""
-    if any(vocabulary.core(column.name) in vocabulary.OF_LISTS for column in columns):
-        return True
-    codes = [column for column in columns if numbers.is_named_like_a_code(column.name)]
-    return bool(codes) and all(len(column) <= ROWS_PER_LISTED_CODE * column.n_unique() for column in codes)
 
 
 def _must_change(column: pl.Series, wanted: ColumnType | None) -> bool:

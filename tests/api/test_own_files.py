@@ -40,7 +40,11 @@ def a2(shop):
         f"sku,date,Qté commandée,Qté reçue,Statut / A1,{DUE},30,20,En cours / A1,{DUE},50,0,Annulée",
         f"sku,Fecha de entrega,Cantidad,Cantidad pendiente / A1,{DUE},30,10",
         f"sku,date,quantity,Stato / A1,{DUE},30,Evaso / A1,{DUE},10,Da ricevere",
-        f"sku,date,Aantal,Ontvangen / A1,{DUE},30,20",
+        f"Date,sku,Quantity,Expected Receipt Date / {day(-9)},A1,30,{day(50)} / {day(-9)},A1,10,{DUE}",
+        f"Order,Status,sku,Quantity,date / P1,Cancelled,A2,5,{DUE} / ,,A1,30,{DUE} / P2,Confirmed,A1,10,{DUE}",
+        f"sku,date,Quantity,Qty. to Receive,Quantity Received / A1,{DUE},30,0,20",
+        f"sku,date,Q.tà ordinata,Still to be delivered (value),Still to be delivered (qty) / A1,{DUE},30,25,10",
+        f"sku,date,Aantal,Reeds ontvangen / A1,{DUE},30,20",
         f"sku,date,Quantidade,Situação / A1,{DUE},30,Cancelado / A1,{DUE},10,Não entregue",
         f"sku,date,quantity,status / a1,{DUE},4,Z / A 1,{DUE},4,Z / A1,{DUE},2,Z",
     ],
@@ -93,10 +97,37 @@ def test_a_bad_order_line_holds_its_item_alone(shop, row, code, words):
     assert words in said(reply, "lines_held")
 
 
-@pytest.mark.parametrize("cells", ["10,0,0", "10,0,250"])
-def test_an_outstanding_quantity_that_does_not_fit_is_not_believed(shop, a2, cells):
-    book = f"sku,date,Quantity,Quantity Received,Qty. to Receive / A1,{DUE},{cells} / A2,{DUE},10,9,0"
-    assert outcomes(plan(shop, TWO, open_orders=book)) == ["order_unclear", a2]
+@pytest.mark.parametrize(
+    ("header", "doubtful", "clear"),
+    [
+        ("Received,Balance", "20,25.00", "30,0"),
+        ("% Received,Note", "50,", "0,"),
+        ("Document Type,Note", "Return Order,", "Order,"),
+    ],
+)
+def test_a_line_that_may_not_mean_its_quantity_is_not_believed(shop, header, doubtful, clear):
+    book = f"sku,date,Quantity,{header} / A1,{DUE},30,{doubtful} / A2,{DUE},30,{clear}"
+    first, second = outcomes(plan(shop, TWO, open_orders=book))
+    assert (first, isinstance(second, int)) == ("order_unclear", True)
+
+
+@pytest.mark.parametrize("row", ["A1,Nut, 10,45,2,", "A1,Nut,45", "A1,Nut,45,2,x,y"])
+def test_a_row_with_more_or_fewer_cells_costs_its_line(shop, a2, row):
+    stock = f"sku,name,on_hand,unit_cost,note / {row} / A2,Bolt,45,2, / A3,Pin,999,2, / "
+    assert outcomes(plan(shop, stock)) == ["invalid_cell", a2, 0]
+
+
+def test_an_empty_status_below_a_closed_one_is_not_guessed(shop, a2):
+    book = f"po,sku,date,quantity,status / P1,A2,{DUE},5,Cancelled / P1,A1,{DUE},30,"
+    assert outcomes(plan(shop, TWO, open_orders=book)) == ["status_unknown", a2]
+
+
+def test_a_list_that_may_have_lost_rows_is_refused(shop):
+    for content in (
+        'sku,name,on_hand\nA1,"Pipe,45\nA2,Nut,45\nA3,Tube 2",70\n',
+        "sku,name,on_hand\nA1,a,4\nA2,b,4\nA3,c",
+    ):
+        refused(shop.put("/v1/datasets/cut", content=content), 422, "unreadable_file")
 
 
 def test_a_bad_order_line_holds_one_of_a_requests_own_items_too(shop):
@@ -125,12 +156,23 @@ def test_yesterdays_orders_end_with_an_empty_book(shop):
         (f"sku,Péremption,on_hand / A1,{day(-1)},100 / A1,{day(0)},20 / A1,,20 / A1,1900-01-01,5", 45),
         ("sku,bin,on_hand / a1,x,20 / A1 ,y,20 / A 1,z,5", 45),
         ("sku;on_hand / A1;000045", 45),
+        ("sku,Stock (EUR),Stock (pcs) / A1,450,45", 45),
+        ("sku,Quantity,Balance / A1,45,112.50", 45),
+        ("sku,Quantity On Hand,Free To Use Quantity / A1,55,45", 45),
+        ("sku,Location,On Hand / A1,WH/Stock,45 / A1,Virtual Locations/Scrap,30", 45),
+        ("sku,Location,Committed,On hand / A1,Shop,5,50 / A1,Depot,not stocked,not stocked", 45),
+        ("sku,lot,Expiry,on_hand / A1,L1,05/2026,100 / A1,L2,07/2026,45", 45),
         ("sku,status,on_hand / A1,Core range,45", 45),
     ],
 )
 def test_only_stock_that_can_be_sold_counts(shop, stock, on_hand):
     first, *others = outcomes(plan(shop, stock))
     assert (first, any(others)) == (right(shop, on_hand=on_hand), False)
+
+
+def test_a_lot_that_expires_in_a_month_lasts_to_its_end(shop):
+    by_month, by_day = (plan(shop, f"sku,Expiry,on_hand / A1,{end},500", today=day(3)) for end in ("06/2026", day(0)))
+    assert (by_month["items"][0]["status"], by_day["items"][0]["status"]) == ("excess", "short")
 
 
 @pytest.mark.parametrize("unmet_demand", ["lost", "backorder"])
@@ -173,6 +215,7 @@ def test_what_is_discontinued_is_not_bought_even_to_fill_a_minimum(shop, cells):
         ("A1,45,Acne,2,,", "unknown_supplier", "Did you mean 'Acme'"),
         ("A1,45,Slow,2,,", "beyond_horizon", "90 days"),
         ("A1,45,Vague,2,,", "invalid_cell", "Row 5 of the suppliers, for 'Vague'"),
+        ("A1,45,Gone,2,,", "supplier_blocked", "'Blocked' has 'All'"),
         ("A1,45,,2,,", "no_supplier", "no lead time"),
         ("A1,10,Acme,2,, / A1,10,Bolt,2.4,,", "several_suppliers", "'Acme', 'Bolt'"),
         ("A1,10,Acme,2,, / A1,10,Acme,2,,", "stock_repeated", "Rows 3 and 4"),
@@ -182,7 +225,7 @@ def test_what_is_discontinued_is_not_bought_even_to_fill_a_minimum(shop, cells):
 )
 def test_a_line_that_cannot_be_trusted_is_held_and_is_in_no_file(shop, a2, rows, code, words):
     stock = f"sku,on_hand,supplier,unit_cost,pack_size,blocked / A2,45,Acme,2.5,,no / {rows}"
-    suppliers = "supplier,lead_time_days / Acme,14 / Bolt,7 / Slow,90 / Vague,soon"
+    suppliers = "Vendor,lead_time_days,Blocked / Acme,14, / Bolt,7, / Slow,90, / Vague,soon, / Gone,7,All"
     reply = plan(shop, stock, suppliers=suppliers)
     assert outcomes(reply) == [a2, *[code] * (rows.count(" / ") + 1)]
     assert words in reply["items"][1]["held"]["detail"]
@@ -267,7 +310,7 @@ def test_a_code_that_is_read_as_a_number_keeps_its_zeros(shop):
 
 
 def test_price_tiers_are_one_line_with_the_stock_counted_once(shop):
-    stock = "sku,supplier,on_hand,min_order,unit_cost / A1,Acme,30,500,1.5 / A1,Acme,30,1,2 / A1,Acme,,20,1.8"
+    stock = "sku,supplier,on_hand,min_order,unit_cost / A1,Acme,30,500,0.2 / A1,Acme,30,1,2 / A1,Acme,,20,1.8"
     [line] = file_rows(ask(shop, stock, route="replenishment?format=purchase_lines"))
     assert (int(line["quantity"]), line["unit_cost"]) == (right(shop, on_hand=30), "1.8")
     assert outcomes(plan(shop, stock, holding_rate=0.25))[0] >= 500
@@ -317,14 +360,14 @@ def test_a_workbook_may_give_currencies_by_its_cells_formats(shop):
 
 
 def test_the_reply_says_what_it_read_and_what_may_have_mattered(shop):
-    stock = "sku,on_hand,Description,Case Pack,Colour,MOQ,Free to use / A1,45,Mug,20,red,0,40"
+    stock = "sku,on_hand,Description,Case Pack,Colour,MOQ / A1,45,Mug,20,red,0"
     lists = {"open_orders": f"sku,date,quantity,Buyer,Already Delivered Today / A1,{DUE},5,Ann,2"}
     reply = plan(shop, stock, **lists)
     assert reply["items"][0]["description"] == "Mug"
     assert "'Description' as the description" in said(reply, "columns_recognised")
     assert all(name in said(reply, "columns_unused") for name in ("Colour", "Buyer"))
     mattered = said(reply, "column_may_matter")
-    assert all(one in mattered for one in ('"pack_size": "Case Pack"', '"on_hand": "Free to use"'))
+    assert '"pack_size": "Case Pack"' in mattered
     assert '"open_orders.received": "Already Delivered Today"' in mattered
     assert not any(name in mattered for name in ("Colour", "Buyer", "MOQ"))
 

@@ -124,7 +124,7 @@ def test_rows_that_are_left_out_are_counted():
             "Row 2 of the receipts, for 'Acme': Column 'ordered' has 'soon'",
         ),
         (weekly().with_columns(ordered=pl.lit("03/04/2026")), {}, "as in 2026-12-07"),
-        (weekly().with_columns(received=24), {}, "20 of 20 rows"),
+        (weekly().with_columns(received=24), {}, "20 of 20 entries"),
         (weekly(days=-1), {}, "a receipt before its order"),
         (weekly(days=400), {}, "received by 2026-06-01"),
         (receipts(("Acme", -5, -9)), {}, "received by 2026-06-01"),

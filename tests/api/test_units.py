@@ -81,13 +81,17 @@ def test_units_may_differ_by_store_and_a_new_product_goes_by_its_department(seed
 def test_each_rule_of_an_import_file_has_its_own_unit():
     def answer(sku, level, whole):
         levels = {"reorder_point": level, "order_up_to": 2 * level, "safety_stock": 0.3 * level}
-        return {"key": {"sku": sku}, "whole_units": whole, "lot_sized": False, "warnings": [], **levels}
+        return {"key": {"sku": sku}, "whole_units": whole, "lot_sized": False, "warnings": [], "held": None, **levels}
 
     answers = [answer("bolts", 12, True), answer("cheese", 7.25, False), answer("ham", 0, False)]
     rules = pl.read_csv(
-        import_file(None, Export(format="odoo"), {"model": "shop", "items": answers}, ReplenishmentRequest())[0]
+        import_file(
+            None, Export(format="odoo"), {"model": "shop", "items": answers, "warnings": []}, ReplenishmentRequest()
+        )[0]
     )
     assert rules["product_min_qty"].to_list() == [13, 7.25, 0]
     packed = ReplenishmentRequest(items=[{"pack_size": 6}, {}, {}])
-    rules = pl.read_csv(import_file(None, Export(format="odoo"), {"model": "shop", "items": answers}, packed)[0])
+    rules = pl.read_csv(
+        import_file(None, Export(format="odoo"), {"model": "shop", "items": answers, "warnings": []}, packed)[0]
+    )
     assert rules["qty_multiple"].to_list() == [6, 0, 0]

@@ -76,7 +76,7 @@ def test_by_keyboard_from_uploads_to_the_suppliers_order_that_the_api_gives(tmp_
     today = date.today()
     is_kept, sku = pl.col("sku").str.contains("Hex bolt|Primer"), pl.col("sku").replace("Hex bolt M8", HOSTILE)
     sales = pl.read_csv(demo_wholesaler.sales(today)).filter(is_kept).with_columns(sku)
-    stock = pl.read_csv(demo_wholesaler.lists(today)["stock"]).filter(is_kept).rename({"on_hand": "Qty"})
+    stock = pl.read_csv(demo_wholesaler.lists(today)["stock"]).filter(is_kept).rename({"on_hand": "Here"})
     stock = stock.with_columns(sku, pl.col("supplier").replace("Acme Fasteners", HOSTILE))
     with Api(tmp_path) as server, Worker(tmp_path), browser() as chromium:
         page, surprises, address = chromium.new_page(), [], str(server.client.base_url)
@@ -93,12 +93,12 @@ def test_by_keyboard_from_uploads_to_the_suppliers_order_that_the_api_gives(tmp_
         enter(page, "Stock list", "list")
         enter(page, "Default lead time, in days", "10\n")
         page.get_by_role("alert").wait_for()
-        enter(page, "on_hand", "Qty")
+        enter(page, "on_hand", "Here")
         tab_to(page.get_by_role("button", name="Plan"), "Enter")
 
         with page.expect_download() as download:
             tab_to(page.get_by_role("link", name=f"Download the order for {HOSTILE}"), "Enter")
-        request = {"dataset": "list", "columns": {"on_hand": "Qty"}, "today": str(today), "lead_time_days": 10}
+        request = {"dataset": "list", "columns": {"on_hand": "Here"}, "today": str(today), "lead_time_days": 10}
         query = {"format": "purchase_lines", "supplier": HOSTILE}
         path = "/v1/models/shop/replenishment"
         order = server.client.post(path, params=query, json=request | {"service_level": 0.95}).content

@@ -4,8 +4,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import polars as pl
-
 from app.errors import Invalid, Notice, listing, suggestion
 from app.services.lists.stored import StoredList
 from app.tables import vocabulary
@@ -15,6 +13,8 @@ SHORTEST_HINT = 5
 """A shorter name hints at a meaning only as a whole word."""
 OBVIOUS = ("on_hand", "date", "quantity", "supplier")
 """The reply does not say that a column of this very name was taken for it."""
+ONLY_BY_CELLS = ("location", "type", "available")
+"""A column of such a name matters only if its cells show it, and then it is taken."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,9 @@ class Columns:
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self.sources:
-                example = next(iter(self.unused), "Your column")
                 detail = (
                     f"Dataset {self.stored.name!r} has no column {name!r}. "
-                    f'Map it, as in "columns": {{"{self.field_of(name)}": "{example}"}}.'
+                    f'Map it, as in "columns": {{"{self.field_of(name)}": "Its name"}}.'
                 )
                 raise Invalid("unknown_column", detail, field=self.stored.field if _prefix(self.stored) else "columns")
 
@@ -75,9 +74,12 @@ class Columns:
             (column, name)
             for column in self.unused
             for name, meaning in lacking.items()
-            if name not in self.mapped and is_named_like(column, (*meaning.names, *meaning.hints))
+            if name not in (*self.mapped, *ONLY_BY_CELLS) and is_named_like(column, (*meaning.names, *meaning.hints))
         )
-        return {column: name for column, name in reversed(list(pairs)) if _has_values(self.stored.table[column])}
+        return {column: name for column, name in reversed(list(pairs)) if has_values(self.stored, column)}
+
+    def _is_obvious(self, name: str) -> bool:
+        return name in OBVIOUS or self.stored.field == "receipts"
 
     def notices(self, expected_unused: Collection[str] = ()) -> Iterator[Notice]:
         title = self.stored.title
@@ -85,7 +87,9 @@ class Columns:
             column: name
             for name, meaning in self.meanings.items()
             for column in self.all_of(name)
-            if meaning.in_words and name not in self.mapped and not (name in OBVIOUS and matching(name, [column]))
+            if meaning.in_words
+            and name not in self.mapped
+            and not (self._is_obvious(name) and matching(name, [column]))
         }
         if taken:
             readings = ", ".join(f"{column!r} as {self.meanings[name].in_words}" for column, name in taken.items())
@@ -125,7 +129,8 @@ def find(
     free = [column for column in columns if column not in sources.values()]
     for name, meaning in lacking.items():
         column = matching(name, columns if may_share and not meaning.names else free)
-        if column is not None and meaning.fits(stored, column):
+        # A name that is low among its own usual ones, as a bare "date" is, gives way to the others.
+        if column is not None and name not in meaning.names[1:] and meaning.fits(stored, column):
             sources[name] = column
 
     further = {}
@@ -150,6 +155,11 @@ def is_named_like(column: str, names: Collection[str]) -> bool:
     return any(name in core if len(name) >= SHORTEST_HINT else name == core or name in words for name in names)
 
 
+def has_values(stored: StoredList, column: str) -> bool:
+    values = stored.table[column]
+    return values.count() > 0 and not (values.dtype.is_numeric() and (values == 0).all())
+
+
 def holds_amounts(stored: StoredList, column: str) -> bool:
     return 2 * stored.amounts(column).is_nan().sum() <= len(stored)
 
@@ -164,10 +174,6 @@ def _named(stored: StoredList, columns: list[str], names: tuple[str, ...], meani
     return [
         column for column in by_usual_names(columns, names) if column not in repeated and meaning.fits(stored, column)
     ]
-
-
-def _has_values(column: pl.Series) -> bool:
-    return column.count() > 0 and not (column.dtype.is_numeric() and (column == 0).all())
 
 
 def _prefix(stored: StoredList) -> str:

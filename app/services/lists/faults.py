@@ -47,7 +47,7 @@ def are_most(count: int, rows: int) -> bool:
 def refuse_if_most(mistakes: Sequence[Fault], rows: int) -> None:
     """`mistakes` has one for each row that has any."""
     if are_most(len(mistakes), rows):
-        raise mistakes[0].refusal(f"As {len(mistakes):,} of {rows:,} rows have a fault, nothing was planned.")
+        raise mistakes[0].refusal(f"As {len(mistakes):,} of {rows:,} entries have a fault, nothing was planned.")
 
 
 def cause_of(error: Mapping[str, Any]) -> str:

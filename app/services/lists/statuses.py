@@ -39,6 +39,14 @@ OPEN = _starts("""
     ruckstand ouvert en_cours commande valide approuve abiert pendiente pedido aprobad en_curso apert confermat ordinat
     approvat in_corso openstaand besteld bevestigd vrijgegeven onderweg abert pendente aprovad
 """)
+NO_ORDER = _starts(
+    "return credit quot blanket contract retour gutschrift rahmen angebot avoir devis devolu abono reso$"
+)
+"""Types of document that bring no goods."""
+WRITTEN_OFF = _starts(
+    "quarant scrap damag reject defect sperr ausschuss defekt rebut cuarent merma scart afkeur quarent"
+)
+"""Places whose stock is not for sale."""
 
 ENDED = _starts("""
     discontinu obsole inacti archiv delist eol$ end_of_life phase phasing retired disabled auslauf ausgelistet

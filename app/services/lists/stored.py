@@ -1,7 +1,7 @@
 """A stored dataset as a list, whose cells are read one by one: a bad one does not spoil its column."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -13,7 +13,7 @@ from app.errors import Invalid, NotFound, Pointer
 from app.services.context import Context
 from app.services.lists.faults import Fault
 from app.storage import datasets
-from app.tables import asides, numbers, vocabulary
+from app.tables import asides, dates, numbers, vocabulary
 from app.tables.cells import trimmed, where
 from app.tables.options import Decimal, ReadAs, sheet_row
 from app.tables.spellings import PAIRED_BOOLEANS, SURE_BOOLEANS, Spelling, is_placeholder
@@ -101,6 +101,12 @@ class StoredList:
             is_unreadable = times.is_null() & _is_filled(text) & text.str.contains("[^0 .:/-]")
         return where(times.dt.date(), (times.dt.year() >= FIRST_REAL_YEAR).fill_null(True)), is_unreadable
 
+    def last_days(self, column: str) -> tuple[pl.Series, pl.Series]:
+        """The same, where a cell that names only a month means its end."""
+        days, is_unreadable = self.days(column)
+        is_month = self.text(column).str.contains(dates.MONTH_ONLY).fill_null(False)
+        return days.dt.month_end().zip_with(is_month, days), is_unreadable
+
     def flags(self, column: str, today: date) -> pl.Series:
         """1 for yes and 0 for no or nothing. A date says yes from that day on, and so does the column's own name."""
         if not self.table[column].dtype.is_numeric() and (found := self.days(column))[0].count():
@@ -135,7 +141,7 @@ class StoredList:
         is_word = amounts.is_nan() & text.str.contains(r"[^0-9.,]")
         return [word if is_own else amount for amount, word, is_own in zip(amounts, text, is_word, strict=True)]
 
-    def dates(self, column: str) -> list[Any]:
+    def date_values(self, column: str) -> list[Any]:
         """The same for dates."""
         days, is_unreadable = self.days(column)
         return as_text(days).fill_null(where(self.text(column), is_unreadable)).to_list()
@@ -155,6 +161,11 @@ class StoredList:
         place = f"{self.rows_in_words(rows).capitalize()} of {self.title}" + (f", for {subject!r}" if subject else "")
         pointer = Pointer(field=self.field, row=rows[0] + 1, sheet_row=self.sheet_row(rows[0]), detail=cause)
         return Fault(code, f"{place}: {cause}", pointer | {"column": column} if column else pointer)
+
+    def uneven_rows(self, subject_of: Callable[[int], str]) -> dict[int, Fault]:
+        cause = "It has more or fewer cells than the header, so they may be in the wrong columns. Correct it."
+        rows = self.with_asides.get_column(asides.UNEVEN, default=pl.Series(dtype=pl.Boolean)).arg_true()
+        return {row: self.fault("invalid_cell", [row], subject_of(row), cause) for row in rows}
 
     def bad_cell(self, row: int, subject: str, column: str, cause: str, code: str = "invalid_cell") -> Fault:
         """`cause` goes on from what the cell holds, as in "which is not a number. Correct it."."""

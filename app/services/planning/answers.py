@@ -36,7 +36,10 @@ def answers(
     date_of = cache(calendar.date_of)
     given = resolved.given
     rate, held_quantity = given.exchange.rates_of(given.exchange.of_lines), proposal.lines.quantity
-    amounts = [purchasing.price_of(quantity), purchasing.value_of(quantity), purchasing.value_of(held_quantity)] / rate
+    priced = given.priced
+    amounts = (
+        np.nan_to_num([priced.price_of(quantity), priced.value_of(quantity), priced.value_of(held_quantity)]) / rate
+    )
     figures = np.array([quantity, outlook.shortfall, outlook.excess, held_quantity, *amounts])
     ordered, shortfall, excess, held, price, value, held_value = tidy(figures).tolist()
     by_item: list[Replenishment] = [

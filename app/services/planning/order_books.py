@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 from app.errors import Notice, listing
@@ -14,7 +14,6 @@ from app.services.planning.linked_columns import linked_columns, of_rows
 from app.services.planning.order_lines import OrderLines
 from app.services.planning.request import DatedQuantity, ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
-from app.tables import vocabulary
 from app.tables.codes import Code, Codes, in_words
 
 FEWEST_STRANGERS = 5
@@ -75,11 +74,8 @@ def order_book(
 
 
 def _columns(context: Context, request: ReplenishmentRequest, field: str, keys: list[str]) -> Columns:
-    meanings = dict.fromkeys(keys, PLAIN) | {
-        name: one for name, one in order_lines.MEANINGS.items() if name not in keys
-    }
-    if field == "customer_orders":
-        meanings["received"] = replace(meanings["received"], names=(*vocabulary.RECEIVED, *vocabulary.SHIPPED))
+    usual = order_lines.OF_CUSTOMERS if field == "customer_orders" else order_lines.MEANINGS
+    meanings = dict.fromkeys(keys, PLAIN) | {name: meaning for name, meaning in usual.items() if name not in keys}
     columns = linked_columns(context, request, field, meanings, keys)
     if columns.stored.table.width:
         columns.require(*keys, "date", "outstanding" if "outstanding" in columns.sources else "quantity")

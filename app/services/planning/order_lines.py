@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import polars as pl
 
 from app.engine.options import LARGEST
 from app.services.lists import statuses
-from app.services.lists.columns import Columns, Meaning, holds_amounts, is_named_like
+from app.services.lists.columns import Columns, Meaning, has_values, holds_amounts, holds_dates, is_named_like
 from app.services.lists.faults import FEWEST_MISTAKES, Fault
 from app.services.lists.stored import StoredList
 from app.tables import vocabulary
@@ -27,13 +27,32 @@ def _is_ordered(stored: StoredList, column: str) -> bool:
     return vocabulary.core(column) == "quantity" or (holds_amounts(stored, column) and not is_ambiguous)
 
 
+def _is_due(stored: StoredList, column: str) -> bool:
+    return vocabulary.core(column) == "date" or (has_values(stored, column) and holds_dates(stored, column))
+
+
+def _has_other_documents(stored: StoredList, column: str) -> bool:
+    return any(map(_is_no_order, stored.text(column).drop_nulls().unique()))
+
+
+def _is_no_order(kind: str) -> bool:
+    return statuses.NO_ORDER.search(" ".join(vocabulary.words(kind))) is not None
+
+
 MEANINGS = {
-    "date": Meaning("the day that is due", vocabulary.DUE),
-    "outstanding": Meaning("what is still to come", vocabulary.OUTSTANDING, fits=_holds_quantities),
+    "date": Meaning("the day that is due", (*vocabulary.DUE, "date", *vocabulary.SHIP_DATE), fits=_is_due),
     "quantity": Meaning("what was ordered", vocabulary.ORDERED, fits=_is_ordered),
-    "received": Meaning("what has been delivered", vocabulary.RECEIVED),
+    "received": Meaning("what has been delivered", (*vocabulary.RECEIVED, *vocabulary.RECEIPT_DATE)),
+    "outstanding": Meaning(
+        "what is still to come", (*vocabulary.OUTSTANDING, *vocabulary.TO_POST), fits=_holds_quantities
+    ),
     "cancelled": Meaning("what is cancelled or closed", vocabulary.CLOSED, vocabulary.CLOSED),
     "status": Meaning("the line's status", vocabulary.STATUS, vocabulary.STATUS),
+    "type": Meaning("the type of document", vocabulary.DOCUMENT_TYPE, fits=_has_other_documents),
+}
+OF_CUSTOMERS = MEANINGS | {
+    "date": replace(MEANINGS["date"], names=(*vocabulary.SHIP_DATE, *vocabulary.DUE, "date")),
+    "received": replace(MEANINGS["received"], names=(*vocabulary.RECEIVED, *vocabulary.SHIPPED)),
 }
 MOST_DAYS_LATE, MOST_DAYS_AHEAD = 366, 732
 """A date further from today is more likely mistyped, or of an order that nobody closed."""
@@ -53,11 +72,13 @@ class OrderLines:
         """The row, the day and the quantity of each line that is not closed. It fills `faults`."""
         stored, column = self.columns.stored, self.columns.sources["date"]
         days, is_unreadable = (one.to_list() for one in stored.days(column))
+        self.faults.update(stored.uneven_rows(self.names.__getitem__))
         for row, day in enumerate(days):
             quantity = self._quantity(row)
             if quantity == 0 and row not in self.faults:
                 continue
             self._check_status(row)
+            self._check_others(row)
             if day is None:
                 cause = (
                     "which is not a date. Correct it." if is_unreadable[row] else "so the order has no day. Fill it in."
@@ -92,8 +113,8 @@ class OrderLines:
                 return amount
         if not is_net:
             return max(amount - sum(gone.values()), 0)
-        is_unexplained = has_received and not self._statuses and not amount and not any(gone.values())
-        if ordered is not None and (amount > ordered >= 0 or (is_unexplained and ordered > 0)):
+        most = math.inf if ordered is None or net == gross else ordered - sum(filter(math.isfinite, gone.values()))
+        if amount > max(most, 0) * (1 + 1e-9):
             remedy = f'Correct it, or leave it out with "columns": {{"{self.columns.field_of("outstanding")}": null}}.'
             self._doubt(row, column, f"which does not fit the quantity in {gross!r}. {remedy}", "order_unclear")
         return amount
@@ -110,13 +131,42 @@ class OrderLines:
                 cause = "but no column tells how much is still to come. Export the outstanding quantity."
                 self._doubt(row, column, cause, "order_unclear")
 
+    def _check_others(self, row: int) -> None:
+        """A line may be no order at all, or have less to come by a column that could not be taken for sure."""
+        stored = self.columns.stored
+        for column in self.columns.all_of("type"):
+            if _is_no_order(stored.text(column)[row] or ""):
+                self._doubt(row, column, "which may bring no goods. Export only orders.", "order_unclear")
+        for column, name in self._lookalikes.items():
+            if stored.table[row, column]:
+                field = self.columns.field_of(name)
+                cause = (
+                    f'which may change what is to come. Give "columns": {{"{field}": "{column}"}}, or null to go on.'
+                )
+                self._doubt(row, column, cause, "order_unclear")
+
+    @cached_property
+    def _lookalikes(self) -> dict[str, str]:
+        is_settled = self._outstanding is not None or "received" in {*self.columns.sources, *self.columns.mapped}
+        found = {} if is_settled else self.columns.lookalikes()
+        stored = self.columns.stored
+        return {
+            one: name
+            for one, name in found.items()
+            if name in ("received", "outstanding") and holds_amounts(stored, one)
+        }
+
+    @cached_property
+    def _documents(self) -> list[str]:
+        return [column for column in self.columns.unused if vocabulary.core(column) in vocabulary.DOCUMENT]
+
     def _has_received(self, row: int) -> bool:
         return any(self._gone[column][row] > 0 for column in self.columns.all_of("received"))
 
     def _check_copies(self) -> None:
         """Where a file numbers its orders, two rows that agree in everything may be one line twice."""
         stored = self.columns.stored
-        if any(vocabulary.core(column) in vocabulary.DOCUMENT for column in self.columns.unused):
+        if self._documents:
             for row in (~stored.table.select(pl.struct(pl.all()).is_first_distinct()).to_series()).arg_true():
                 if self._quantity(row):
                     cause = "It repeats an earlier row. Remove it, or add a column that numbers the lines."
@@ -126,14 +176,17 @@ class OrderLines:
     def _outstanding(self) -> str | None:
         """A `quantity` is net already if its name says so, or if it was chosen over the quantity that was ordered."""
         columns = self.columns
-        if "outstanding" in columns.sources or "quantity" not in columns.mapped:
-            return columns.sources.get("outstanding")
+        if (found := columns.sources.get("outstanding")) is not None:
+            is_next_posting = vocabulary.core(found) in vocabulary.TO_POST and "outstanding" not in columns.mapped
+            return None if is_next_posting and {"quantity", "received"} <= columns.sources.keys() else found
+        if "quantity" not in columns.mapped:
+            return None
         chosen = columns.sources["quantity"]
         has_rival = any(
             vocabulary.core(other) in vocabulary.ORDERED and vocabulary.names_a_quantity(other)
             for other in columns.unused
         )
-        is_net = is_named_like(chosen, vocabulary.OUTSTANDING) or (
+        is_net = is_named_like(chosen, MEANINGS["outstanding"].names) or (
             has_rival and vocabulary.core(chosen) not in vocabulary.ORDERED
         )
         return chosen if is_net else None
@@ -165,17 +218,37 @@ class OrderLines:
 
     @cached_property
     def _statuses(self) -> dict[str, list[statuses.OrderStatus | None]]:
-        """An empty one is open, and so is an unknown one that all of many rows share."""
+        """An empty one is that of its order, or else open. An unknown one that all of many rows share is open too."""
         stored, found = self.columns.stored, {}
         for column in self.columns.all_of("status"):
-            text = stored.text(column).fill_null("open")
+            text = self._of_their_orders(stored.text(column)).fill_null("open")
             unknown: statuses.OrderStatus | None = (
                 "open" if text.n_unique() == 1 and len(text) >= FEWEST_MISTAKES else None
             )
-            found[column] = [
-                statuses.of_order(one, is_purchase=stored.field != "customer_orders") or unknown for one in text
-            ]
+            found[column] = [self._status_of(one) or unknown for one in text]
         return found
+
+    def _of_their_orders(self, status: pl.Series) -> pl.Series:
+        """Some exports give an order's status only on its first line, and then its other details too.
+
+        Without that sign, an empty status below one that closes may as well mean open, and is not known.
+        """
+        if not self._documents or not status.null_count():
+            return status
+        table = self.columns.stored.table
+        order = table[self._documents[0]].forward_fill().rle_id()
+        is_further = ~order.is_first_distinct()
+        if status.filter(is_further).count():
+            return status
+        lines = pl.DataFrame({"order": order, "status": status})
+        inherited = lines.select(pl.col("status").forward_fill().over("order")).to_series()
+        if sum(one.count() == (~is_further).sum() and not one.filter(is_further).count() for one in table) > 1:
+            return inherited
+        closes = pl.Series([self._status_of(one or "open") == "closed" for one in inherited])
+        return status.clone().scatter((is_further & closes).arg_true(), "?")
+
+    def _status_of(self, text: str) -> statuses.OrderStatus | None:
+        return statuses.of_order(text, is_purchase=self.columns.stored.field != "customer_orders")
 
     def _mistake(self, row: int, column: str, cause: str) -> None:
         self.faults.setdefault(row, self.columns.stored.bad_cell(row, self.names[row], column, cause))

@@ -12,7 +12,7 @@ from app.engine.terms.purchasing import NO_SUPPLIER, Purchasing, Suppliers
 from app.errors import InvalidItems, Notice
 from app.services.decisions import terms
 from app.services.planning.exchange import Exchange
-from app.services.planning.request import HIGHEST_HOLDING_RATE, ReplenishmentItem, ReplenishmentRequest, Supplier
+from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
 from app.services.serving.items import add_warning, refuse_items
 
 Items = Sequence[ReplenishmentItem]
@@ -33,6 +33,8 @@ class Given:
     supplier_of: list[str | None]
     """That of each line, even if it is held."""
     exchange: Exchange
+    priced: Purchasing
+    """With the price breaks that the policy does not weigh, too."""
     has_price: Flags
     has_volume: Flags
     has_weight: Flags
@@ -66,15 +68,11 @@ def purchasing_of(
     )
     lots = terms.lots(request, items, whole=False).closed(is_discontinued)
     order_cost = terms.values("order_cost", request, items, 0)
-    if request.dataset is not None:
-        has_only_breaks = (break_quantity[:, -1] > 0) & (order_cost + supplier.order_cost == 0)
-        is_unweighed = has_only_breaks & np.isnan(holding_rate) & ~goals.by_cost
-        holding_rate[is_unweighed] = HIGHEST_HOLDING_RATE
-        detail = "With no holding_rate, hardly more than is needed is bought to reach a lower price."
-        add_warning(warnings, is_unweighed, "breaks_not_weighed", detail)
-    as_given = Purchasing(
+    priced = as_given = Purchasing(
         lots, order_cost, break_quantity, price, holding_rate, volume, weight, supplier, precedence, is_barred
     )
+    if request.dataset is not None:
+        as_given = _without_unweighed_breaks(priced, goals, warnings)
     _refuse_mixed_currencies(request, as_given, exchange, names)
     _refuse_incomplete(as_given, goals, names)
 
@@ -90,12 +88,22 @@ def purchasing_of(
         weight=np.nan_to_num(weight),
     )
     has_price, has_volume, has_weight = (~np.isnan(figure) for figure in (price[:, 0], volume, weight))
-    return purchasing, Given(names, named, exchange, has_price, has_volume, has_weight, is_discontinued)
+    return purchasing, Given(names, named, exchange, priced, has_price, has_volume, has_weight, is_discontinued)
 
 
 def unused_terms(request: ReplenishmentRequest, goals: Goals) -> list[Notice]:
     detail = "With `costs`, holding costs `costs.holding`, so holding_rate had no part in this."
     return [Notice(code="holding_rate_unused", detail=detail)] if request.holding_rate and goals.by_cost.all() else []
+
+
+def _without_unweighed_breaks(lines: Purchasing, goals: Goals, warnings: list[list[Notice]]) -> Purchasing:
+    """A stock list's tiers need no holding_rate to price an order. A supplier's minimum does need the true price."""
+    is_unweighed = (lines.break_quantity[:, -1] > 0) & np.isnan(lines.holding_rate) & ~goals.by_cost
+    is_unweighed &= lines.supplier.min_value == 0
+    detail = "With no holding_rate, no more than is needed is bought to reach a lower price."
+    add_warning(warnings, is_unweighed, "breaks_not_weighed", detail)
+    price = np.where(is_unweighed[:, None], lines.price[:, :1], lines.price)
+    return replace(lines, break_quantity=lines.break_quantity * ~is_unweighed[:, None], price=price)
 
 
 def _suppliers(

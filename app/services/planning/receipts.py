@@ -9,14 +9,19 @@ import polars as pl
 from app.engine.arrays import Floats
 from app.engine.inventory.learned_lead_times import MOST_DAYS, PATIENCE_DAYS, OrderLines, estimate
 from app.errors import Invalid, Notice, counted, listing
-from app.services.lists.columns import PLAIN, Columns
-from app.services.lists.faults import Fault, refuse_if_most
+from app.services.lists.columns import Columns, Meaning
+from app.services.lists.faults import refuse_if_most
 from app.services.lists.stored import StoredList
 from app.services.planning.linked_columns import SUPPLIER, of_rows
+from app.tables import vocabulary
 from app.tables.cells import MOST_POINTERS, blank
 from app.tables.codes import Codes, spelling
 
-MEANINGS = {"supplier": SUPPLIER, "ordered": PLAIN, "received": PLAIN}
+MEANINGS = {
+    "supplier": SUPPLIER,
+    "ordered": Meaning("the day of the order", (*vocabulary.ORDER_DATE, "ordered")),
+    "received": Meaning("the day of the receipt", (*vocabulary.RECEIPT_DATE, "receiptdate", "received")),
+}
 CONTENTS = {
     "supplier": "the supplier of each order",
     "ordered": "the date of each order",
@@ -96,7 +101,7 @@ def _readable(columns: Columns, suppliers: Iterable[str]) -> tuple[pl.DataFrame,
         for name in written.drop_nulls().unique(maintain_order=True)
     }
     rows = pl.DataFrame({"supplier": written.replace(names)}).with_row_index("row")
-    mistakes: dict[int, Fault] = {}
+    mistakes = stored.uneven_rows(written.to_list().__getitem__)
     for name in ("ordered", "received"):
         days, is_unreadable = stored.days(sources[name])
         rows = rows.with_columns(days.alias(name))

@@ -16,7 +16,6 @@ from app.services.serving.items import Item, Scalar, one_error
 from app.tables.cells import label
 
 MOST_PRICE_BREAKS = 20
-HIGHEST_HOLDING_RATE = 10
 
 
 def _day_of(value: Any) -> Any:
@@ -92,7 +91,7 @@ class PolicyTerms(terms.PurchaseTerms):
     """By default `lost`."""
     order_cost: Amount | None = None
     """A fixed cost: on a supplier for each order, and elsewhere for each line."""
-    holding_rate: float | None = Field(None, ge=1e-4, le=HIGHEST_HOLDING_RATE)
+    holding_rate: float | None = Field(None, ge=1e-4, le=10)
     """With a service level or a fill rate: the yearly cost of holding, as a share of `unit_cost`, such as 0.25."""
     currency: terms.Currency | None = None
     """Such as `EUR`: that of an item's prices, of a supplier's minimum and order cost, or of the request's budget."""

@@ -1,6 +1,7 @@
 """The suppliers' terms, from the request or from a dataset with a row for each."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,8 @@ from app.tables.codes import Codes
 TERMS = [name for name in Supplier.model_fields if name not in ("costs", "currency")]
 MEANINGS = {"supplier": SUPPLIER, **dict.fromkeys(TERMS, PLAIN), "currency": currencies.CURRENCY} | {
     "lead_time_days": Meaning(hints=vocabulary.LEAD_TIME),
+    "blocked": Meaning("suppliers that take no orders", vocabulary.BLOCKED),
+    "active": Meaning("suppliers that take orders", vocabulary.ACTIVE),
     "min_value": Meaning(hints=vocabulary.MIN_VALUE),
 }
 ZERO_IS_NONE = ("pack_size", "max_volume", "max_weight")
@@ -53,8 +56,10 @@ def supplier_list(context: Context, request: ReplenishmentRequest) -> SupplierLi
         return found
     columns.require("supplier")
     rows = _cells_by_row(columns, request)
+    names = stored.text(columns.sources["supplier"]).to_list()
+    uneven, barred = stored.uneven_rows(names.__getitem__), _barred(columns)
     mistakes, first_rows = [], dict[str, int]()
-    for row, name in enumerate(stored.text(columns.sources["supplier"])):
+    for row, name in enumerate(names):
         if name is None:
             unnamed.append(stored.bad_cell(row, "", columns.sources["supplier"], "so it is no supplier's. Fill it in."))
             continue
@@ -62,8 +67,11 @@ def supplier_list(context: Context, request: ReplenishmentRequest) -> SupplierLi
         if found.terms.setdefault(name, terms) != terms:
             fault = stored.fault("invalid_cell", [first_rows[name], row], name, "Their terms differ. Keep one.")
         first_rows.setdefault(name, row)
-        if fault is not None:
+        if fault := uneven.get(row, fault):
             mistakes.append(found.faults.setdefault(name, fault))
+        elif row in barred:
+            cause = "so nothing may be ordered from it. Give its items another supplier."
+            found.faults[name] = stored.bad_cell(row, name, barred[row], cause, "supplier_blocked").as_doubt()
     refuse_if_most(mistakes + unnamed, len(stored))
 
     found.warnings.extend(columns.notices())
@@ -73,6 +81,17 @@ def supplier_list(context: Context, request: ReplenishmentRequest) -> SupplierLi
             effect = "nothing is ordered" if term == "max_order" else "the order arrives at once"
             found.warnings.append(zero_taken_literally(columns, term, zeros, effect))
     return found
+
+
+def _barred(columns: Columns) -> dict[int, str]:
+    """By row, the column that bars a supplier. Any word but a no does, such as "All" or "Payment"."""
+    stored, rows = columns.stored, dict[int, str]()
+    for column in columns.all_of("blocked"):
+        rows |= dict.fromkeys((stored.flags(column, date.max) != 0).arg_true(), column)
+    for column in columns.all_of("active"):
+        is_no = (stored.flags(column, date.max) == 0) & stored.table[column].is_not_null()
+        rows |= dict.fromkeys(is_no.arg_true(), column)
+    return rows
 
 
 def _cells_by_row(columns: Columns, request: ReplenishmentRequest) -> list[dict[str, Any]]:

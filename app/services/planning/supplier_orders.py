@@ -30,7 +30,7 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
     can_add = {pair: exchange.can_add(pair) for pair in set(zip(currencies, exchange.of_lines, strict=True))}
     has_value = given.has_price & [can_add[pair] for pair in zip(currencies, exchange.of_lines, strict=True)]
     value, unconstrained = (
-        totals(purchasing.value_of(one) / rate, has_value) for one in (quantity, orders.unconstrained)
+        totals(np.nan_to_num(given.priced.value_of(one)) / rate, has_value) for one in (quantity, orders.unconstrained)
     )
     supplier = replace(supplier, order_cost=tidy(supplier.order_cost / rate), min_value=supplier.min_value / rate)
     volume = totals(quantity * purchasing.volume, given.has_volume)

@@ -84,7 +84,12 @@ class BoughtOnce:
                 )
                 return position._replace(fault=self._doubt("stock_repeated", [other, row], cause))
         for name in self.roles.stock:
-            if name.startswith("on_order") and position.cells[name] and len({one[name] for one in position.parts}) == 1:
+            if (
+                name != "on_hand"
+                and name in self.columns.sources
+                and position.cells[name]
+                and len({one[name] for one in position.parts}) == 1
+            ):
                 cause = f"Each has the same {self.columns.sources[name]!r}. If it is a total, keep it on one row."
                 return position._replace(fault=self._doubt("stock_repeated", position.rows, cause))
         return position

@@ -46,10 +46,21 @@ def _holds_statuses(stored: StoredList, column: str) -> bool:
     return any(map(statuses.of_stock, stored.text(column).drop_nulls().unique()))
 
 
-STOCK_NAMES = (*vocabulary.ON_HAND, *vocabulary.UNRESTRICTED, *vocabulary.AVAILABLE)
+def is_written_off(place: str) -> bool:
+    return statuses.WRITTEN_OFF.search(" ".join(vocabulary.words(place))) is not None
+
+
+def _has_written_off_places(stored: StoredList, column: str) -> bool:
+    return any(map(is_written_off, stored.text(column).drop_nulls().unique()))
+
+
+STOCK_NAMES = (*vocabulary.ON_HAND, *vocabulary.UNRESTRICTED, *vocabulary.BALANCE, *vocabulary.AVAILABLE)
 MEANINGS = {
-    "on_hand": Meaning("the stock on hand", STOCK_NAMES, fits=_holds_stock),
+    "on_hand": Meaning("the stock on hand", STOCK_NAMES, hints=("projected",), fits=_holds_stock),
     "reserved": Meaning("reserved stock", vocabulary.RESERVED, vocabulary.RESERVED_TOO, ("outgoing", "backorder")),
+    # With its own name last, it leaves a column "Available" to on_hand where that has no other.
+    "available": Meaning("the stock that is not promised", vocabulary.AVAILABLE[::-1], fits=_holds_stock),
+    "location": Meaning("the place, as some are not for sale", vocabulary.LOCATION, fits=_has_written_off_places),
     "blocked": Meaning("stock that cannot be sold", vocabulary.BLOCKED, vocabulary.BLOCKED),
     "expires": Meaning("the last day on which stock can be sold", vocabulary.EXPIRES, fits=holds_dates),
     "status": Meaning(
@@ -61,7 +72,9 @@ MEANINGS = {
     "currency": CURRENCY,
 }
 """They are found by their usual names, where lines can be held."""
-STOCK_TO_REPLENISH = replace(MEANINGS["on_hand"], names=(*STOCK_NAMES, "quantity"))
+STOCK_TO_REPLENISH = replace(
+    MEANINGS["on_hand"], names=(*vocabulary.ON_HAND, *vocabulary.UNRESTRICTED, "quantity", *STOCK_NAMES)
+)
 """To another decision, a bare quantity may be an order."""
 HINTS = {
     "supplier": vocabulary.SUPPLIER,
@@ -175,6 +188,8 @@ def _meanings(stored: StoredList, fields: ItemFields, request: DecisionRequest) 
         usual["on_hand"] = Meaning(hints=STOCK_NAMES)
     elif is_replenishment(request):
         usual["on_hand"] = STOCK_TO_REPLENISH
+    if getattr(request, "suppliers", None) or getattr(request, "receipts", None):
+        usual["supplier"] = Meaning("the supplier", vocabulary.SUPPLIER)
     if not is_replenishment(request):
         del usual["description"]
     return meanings | {name: meaning for name, meaning in usual.items() if name not in fields.identity}

@@ -21,7 +21,7 @@ from app.services.serving.items import Item
 from app.tables.cells import label
 from app.tables.types import as_text
 
-OF_THE_STOCK = ("reserved", "blocked", "expires", "status", "discontinued", "active")
+OF_THE_STOCK = ("reserved", "available", "location", "blocked", "expires", "status", "discontinued", "active")
 """`usable_stock` reads these."""
 
 
@@ -38,10 +38,13 @@ def cells_by_row(columns: Columns, fields: ItemFields, request: DecisionRequest)
             return (as_text(values) if values.dtype.is_temporal() else values).to_list()
         if name in ("id", "description"):
             return stored.text(column).to_list()
-        return stored.dates(column) if name.endswith(("_date", "_from", "_to")) else stored.values(column)
+        return stored.date_values(column) if name.endswith(("_date", "_from", "_to")) else stored.values(column)
 
     is_plain = {name: name in fields.identity or name not in (*OF_THE_STOCK, "currency") for name in sources}
     by_name = {name: read(name, column) for name, column in sources.items() if is_plain[name]}
+    if "supplier" in by_name:
+        # Odoo's JSON has false for a field that is not set.
+        by_name["supplier"] = [None if cell is False or cell == "false" else cell for cell in by_name["supplier"]]
     for name in not_set & by_name.keys():
         by_name[name] = [None if cell == 0 else cell for cell in by_name[name]]
     if fields.holds_lines and "currency" not in by_name and columns.mapped.get("currency", True):

@@ -97,8 +97,7 @@ def _of_a_series_model(
     notices += warnings.of_zeros(positions, columns, request)
     notices += warnings.of_columns_in_days(columns.sources, state.model.clock.frequency)
     notices += warnings.of_missing_series(set(naming.codes), state)
-    if reader.fields.holds_lines:
-        notices += stock.notices(has_customer_orders=getattr(request, "customer_orders", None) is not None)
+    notices += stock.notices() if getattr(request, "customer_orders", None) else ()
     return positions
 
 

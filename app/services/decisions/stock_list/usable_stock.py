@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
 from app.errors import Notice
-from app.services.decisions.stock_list.columns import STOCK_NAMES
+from app.services.decisions.stock_list.columns import STOCK_NAMES, is_written_off
 from app.services.decisions.stock_list.naming import Naming
 from app.services.decisions.stock_list.positions import Cells
 from app.services.lists import statuses
-from app.services.lists.columns import Columns, by_usual_names, is_named_like
+from app.services.lists.columns import Columns, is_named_like
 from app.services.lists.faults import Fault
 from app.tables import vocabulary
+from app.tables.codes import Code
 
 LOT_NAMES = ("lot", "batch", "charge", "serial", "lote", "lotto", "partij")
 YES_OR_NO = "which is neither yes nor no. Correct it."
@@ -32,33 +34,26 @@ class UsableStock:
 
     def apply(self) -> dict[int, Fault]:
         """Gives the faults by row."""
+        self.faults.update(self.columns.stored.uneven_rows(self.naming.name))
         marked = self._by_status()
         self._mark_discontinued(marked["discontinued"])
         if "on_hand" in self.columns.sources:
             self._take_out_reserved(marked["reserved"])
             self._take_out_blocked(marked["unusable"])
             self._take_out_expired()
+            self._take_out_promised()
+            self._pass_over_empty_places()
         return self.faults
 
-    def notices(self, *, has_customer_orders: bool) -> Iterator[Notice]:
-        """Where the list has stock with or without what is reserved, and not how much that is."""
-        if "reserved" in self.columns.sources or (column := self.columns.sources.get("on_hand")) is None:
-            return
-        stored = self.columns.stored
-        if self._is_net_of_reserved and has_customer_orders:
+    def notices(self) -> Iterator[Notice]:
+        """For a request with customer orders."""
+        sources = self.columns.sources
+        if "on_hand" in sources and "reserved" not in sources and self._is_net_of_reserved:
             detail = (
-                f"Column {column!r} may leave out stock that is reserved for the customer orders, which would then "
-                "count twice. Add a column `reserved`, or map `on_hand` to all the stock."
+                f"Column {sources['on_hand']!r} may leave out stock that is reserved for the customer orders, which "
+                "would then count twice. Add a column `reserved`, or map `on_hand` to all the stock."
             )
             yield Notice(code="column_may_matter", detail=detail)
-        elif not self._is_net_of_reserved and not has_customer_orders:
-            for other in by_usual_names(self.columns.unused, vocabulary.AVAILABLE):
-                if (stored.amounts(other) < stored.amounts(column)).any():
-                    detail = (
-                        f"Column {other!r} of the stock list has less than {column!r}, and was not used. If the rest "
-                        f'is promised already, give "columns": {{"on_hand": "{other}"}}.'
-                    )
-                    yield Notice(code="column_may_matter", detail=detail)
 
     @property
     def _is_net_of_reserved(self) -> bool:
@@ -67,7 +62,7 @@ class UsableStock:
         if vocabulary.core(column) in STOCK_NAMES:
             return vocabulary.core(column) in vocabulary.AVAILABLE
         has_rival = any(vocabulary.core(other) in vocabulary.ON_HAND for other in self.columns.unused)
-        return has_rival or is_named_like(column, vocabulary.AVAILABLE)
+        return has_rival or is_named_like(column, (*vocabulary.AVAILABLE, "projected"))
 
     def _by_status(self) -> dict[statuses.StockStatus, dict[int, str]]:
         """The rows of each kind, each with the column that says so."""
@@ -124,10 +119,13 @@ class UsableStock:
                 self._add_stock(row, -min(amount, self._stock(row)))
 
         # A system's "Blocked" may bar the item from purchases, and then the last thing to do is to buy more.
+        for column in self.columns.all_of("location"):
+            for row, place in enumerate(self.columns.stored.text(column)):
+                if place is not None and is_written_off(place):
+                    self._write_off(row)
         has_lots = any(is_named_like(column, LOT_NAMES) for column in self.columns.unused)
-        rows_of_item = Counter(self.naming.codes if whole else ())
         for row, column in whole.items():
-            if has_lots or rows_of_item[self.naming.codes[row]] > 1:
+            if has_lots or self._has_other_rows(row):
                 self._write_off(row)
             else:
                 cause = (
@@ -137,11 +135,37 @@ class UsableStock:
 
     def _take_out_expired(self) -> None:
         for column in self.columns.all_of("expires"):
-            days, is_unreadable = self.columns.stored.days(column)
+            days, is_unreadable = self.columns.stored.last_days(column)
             for row in (days < self.today).arg_true():
                 self._write_off(row)
             for row in is_unreadable.arg_true():
                 self._mistake(row, column, "which is not a date. Correct it.")
+
+    def _take_out_promised(self) -> None:
+        """Where no column says what is reserved, it is what can be sold and yet is not available."""
+        if "reserved" in self.columns.sources or "available" not in self.columns.sources or self._is_net_of_reserved:
+            return
+        column = self.columns.sources["available"]
+        for row, available in enumerate(self.columns.stored.amounts(column)):
+            if available is not None and math.isnan(available):
+                self._mistake(row, column, A_NUMBER)
+            self.rows[row]["reserved"] = (
+                self._stock(row) - available if available is not None and available < self._stock(row) else 0
+            )
+
+    def _pass_over_empty_places(self) -> None:
+        """Shopify lists every item at every location, with these words where it is not kept."""
+        for row, cells in enumerate(self.rows):
+            if cells["on_hand"] == "not stocked" and self._has_other_rows(row):
+                cells["on_hand"] = 0
+                self.faults.pop(row, None)
+
+    def _has_other_rows(self, row: int) -> bool:
+        return self._rows_by_item[self.naming.codes[row]] > 1
+
+    @cached_property
+    def _rows_by_item(self) -> Counter[Code | None]:
+        return Counter(self.naming.codes)
 
     def _ticked(self, column: str) -> dict[int, str]:
         flags = self.columns.stored.flags(column, self.today)
