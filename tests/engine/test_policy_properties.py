@@ -81,9 +81,11 @@ def supplier_terms(demand, seed, price):
     }
 
 
-def assert_no_more(quantity, than):
-    """Beyond the grid's resolution."""
-    assert np.flatnonzero(quantity > than * (1 + GRID) + 1e-9).tolist() == []
+def assert_no_more(quantity, than, pack=0):
+    """Beyond the grid's resolution, to the nearest pack."""
+    most = than * (1 + GRID)
+    most = np.maximum(most, np.rint(most / np.maximum(pack, 1)) * pack)
+    assert np.flatnonzero(quantity > most + 1e-9).tolist() == []
 
 
 @each_case
@@ -135,7 +137,7 @@ def test_an_earlier_delivery_never_orders_more(learned, goal, lost, seed):
     steps = [step for step in (0, 1, 2, 3, 4, 5, 8, 12, 19) if step >= terms["lead_time"] * lost]
     orders = [ordered(learned, **terms | {"pipeline": due * (np.arange(20) == step)}) for step in steps]
     for earlier, later in pairwise(orders):
-        assert_no_more(earlier, later)
+        assert_no_more(earlier, later, terms["pack"])
     assert orders[0].sum() < 0.7 * orders[-1].sum()
 
 
