@@ -1,16 +1,17 @@
 """The public histories of the league. Every side gets the sales and the keys, and no other feature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 from app.engine.arrays import Floats, Ints
 from app.engine.distribution.loss import pinball
 from app.engine.series.panel import Panel
+from app.limits import Limits
 from app.services.data.series_history import prepare
 from app.services.models.specification import Specification
+from app.tables.reading import read
 from benchmarks.series_data import default_segments
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
@@ -73,9 +74,15 @@ class History:
     missing: str = "zero"
     trial_cut: int = 0
     """For trials, so many periods are cut off the end."""
+    periods: slice = field(default_factory=lambda: slice(None))
+    """Those of the file that are used."""
+    columns_of_items: tuple[str, ...] = ()
+    """For a file with a column for each item."""
 
     def read(self, folder: Path) -> tuple[Panel, Ints]:
-        table = pl.read_csv(folder / self.file, try_parse_dates=True, infer_schema_length=None)
+        table = read((folder / self.file).read_bytes(), Limits()).table
+        if self.columns_of_items:
+            table = table.unpivot(self.columns_of_items, index=self.time, variable_name="item", value_name=self.target)
         series = {"keys": self.keys, "frequency": self.frequency, "horizon": self.span}
         series |= {"in_stock": self.in_stock, "missing": self.missing}
         asked = {"dataset": "history", "target": self.target, "time": self.time, "series": series}
@@ -86,6 +93,9 @@ class History:
     def task(self, folder: Path, *, trial: bool = False) -> Task:
         """A `trial` is for trying out ideas. It has other items or earlier periods, and so none of the scored rows."""
         panel, segment = self.read(folder)
+        first, last, _ = self.periods.indices(panel.periods)
+        later = {name: getattr(panel, name)[:, first:] for name in ("sales", "sold_out", "known", "supplied")}
+        panel = replace(panel, first=panel.first + first, **later).until(last - first)
         if self.items is not None:
             shuffled = np.random.default_rng(0).permutation(panel.items)
             items = np.sort(shuffled[-self.items :] if trial else shuffled[: self.items])
@@ -110,9 +120,18 @@ HISTORIES = {
     "beer": History("beer/monthly.csv.gz", "volume", "month", ["agency", "sku"], "month", 2, 12, trial_cut=12),
     "man": History("man/weekly.csv.gz", "demand", "week", ["sku"], "week", 8, 48, items=1200),
 }
+HISTORIES |= {
+    # 65 weeks, and 14 months, with one December. The second is among the scored periods.
+    "short walmart": replace(HISTORIES["walmart"], window=39, items=400, periods=slice(104)),
+    "short rossmann": replace(HISTORIES["rossmann"], window=112, items=100, trial_cut=0, periods=slice(243, 781)),
+    "seven of rossmann": replace(HISTORIES["rossmann"], items=7),
+}
 SET_ASIDE = {
     "yaz": History("yaz/yaz.csv", "demand", "date", ["item"], "day", 3, 126),
     "restaurants": History("restaurants/daily.csv.gz", "visitors", "date", ["restaurant"], "day", 7, 84, items=300),
     "raf": History("raf/monthly.csv.gz", "demand", "month", ["item"], "month", 6, 24, items=1500),
+    "bikes": History(
+        "bike_sharing/hour.csv", "rentals", "dteday", ["item"], "day", 3, 182, columns_of_items=("casual", "registered")
+    ),
 }
 """These have no trial. They are for the end of a piece of work, to show what holds on data that did not shape it."""

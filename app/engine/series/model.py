@@ -18,9 +18,10 @@ from app.engine.series.clock import Clock
 from app.engine.series.discounts import DiscountCalibration
 from app.engine.series.elasticity import Elasticities
 from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.planned_effects import PlannedEffects
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.features.status import ItemStatus
-from app.engine.series.forecasters.base import Forecast, Forecaster
+from app.engine.series.forecasters.base import MEDIAN, Forecast, Forecaster
 from app.engine.series.forecasters.moments import MomentForecaster, Moments
 from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.panel import Panel
@@ -30,6 +31,8 @@ from app.errors import Conflict, listing
 MOST_PEERS = 100
 RECENT_PERIODS = 60
 BLOCK_ROWS = 5000
+FIRST_SEASON_DOUBT = 0.2
+"""The deviation of a season's log factor from one year to the next, over that log factor."""
 
 
 AnyForecast = Forecast | Moments
@@ -97,6 +100,7 @@ class SeriesModel:
             listed=builder.listed[:, last],
             status=ItemStatus.of(builder),
             recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
+            planned_effects=builder.planned_effects,
         )
         if self.elasticities is None:
             return panel_state
@@ -107,6 +111,8 @@ class SeriesModel:
     def forecast(self, features: Features) -> AnyForecast:
         """`features` run through the whole horizon for one item after another."""
         forecast = self.forecaster.forecast(features, self.horizon)
+        if (first_season := features.first_season.reshape(-1, self.horizon)).max(initial=0) > 1:
+            forecast = _doubting(cast(Forecast, forecast), first_season)
         if self.discounts is None:
             return forecast
         return self.discounts.applied(cast(Forecast, forecast), features.covariate_factor.reshape(-1, self.horizon))
@@ -132,6 +138,13 @@ class SeriesModel:
     @cached_property
     def _holding_factors(self) -> dict[tuple[int, int], Floats]:
         return {}
+
+
+def _doubting(forecast: Forecast, first_season: Floats) -> Forecast:
+    """A season that was seen once may come back larger or smaller, by a share of its own size."""
+    medians = forecast.periods[:, :, MEDIAN] + 1e-9
+    of_totals = medians.cumsum(axis=1) / (medians / first_season).cumsum(axis=1)
+    return forecast.widened(*(FIRST_SEASON_DOUBT * np.abs(np.log(factor)) for factor in (of_totals, first_season)))
 
 
 def _price_ranges(panel: Panel, place: int, usual: Floats) -> Floats:
@@ -192,6 +205,7 @@ class PanelState:
     status: ItemStatus
     recent: Floats
     """The latest sales, to show beside a forecast."""
+    planned_effects: PlannedEffects | None
     prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
     """For a priced model, each item's lowest, usual and highest price. The last row is for unknown items."""
     elasticity_rows: Ints = field(default_factory=lambda: np.arange(0))
@@ -206,6 +220,11 @@ class PanelState:
 
         def forecast_block(block: slice) -> AnyForecast:
             features = self.features.take((items[block, None] * horizon + np.arange(horizon)).ravel())
+            if (effects := self.planned_effects) is not None:
+                change = effects.factor(items[block], known[block]) / effects.factor(
+                    items[block], self.known(items[block])
+                )
+                features = replace(features, calendar_factor=features.calendar_factor * change.ravel())
             return self.model.forecast(replace(features, known=known[block].reshape(features.known.shape)))
 
         return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))

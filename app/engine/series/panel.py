@@ -90,6 +90,8 @@ class Panel:
     labels: tuple[int, ...] = ()
     """The columns of `known` that hold the codes of labels."""
     holidays: Holidays | None = None
+    adjustments: Floats | None = None
+    """Items × periods, as long as `known`: the factors on demand that a planner has declared."""
 
     @property
     def items(self) -> int:
@@ -110,7 +112,8 @@ class Panel:
         arrays = {name: getattr(self, name)[items] for name in ("sales", "sold_out", "known", "supplied", "groups")}
         names = tuple(self.names[item] for item in items) if self.names else ()
         holidays = None if self.holidays is None else self.holidays.take(items)
-        return replace(self, names=names, holidays=holidays, **arrays)
+        adjustments = None if self.adjustments is None else self.adjustments[items]
+        return replace(self, names=names, holidays=holidays, adjustments=adjustments, **arrays)
 
     def until(self, periods: int) -> "Panel":
         """The history as it stood after so many periods."""

@@ -16,8 +16,12 @@ from app.engine.series.elasticity import Elasticities, known_factor, price_facto
 from app.engine.series.features.bulk_orders import BulkOrders
 from app.engine.series.features.calendar_effects import CalendarEffects
 from app.engine.series.features.censoring import uncensored_demand
+from app.engine.series.features.closures import find_closures
+from app.engine.series.features.cycles import Cycles
+from app.engine.series.features.first_seasons import FirstSeasons
 from app.engine.series.features.lasting_rises import LastingRises
 from app.engine.series.features.levels import Levels
+from app.engine.series.features.planned_effects import PlannedEffects
 from app.engine.series.features.rolling import at_cells, ewma, running
 from app.engine.series.features.seasonal_items import SeasonalItems
 from app.engine.series.features.seasonality import Seasonality
@@ -57,7 +61,9 @@ class Features(ByRow):
     whole: Flags
     """Whether it sells in whole units."""
     calendar_factor: Floats
-    """The target's holiday effect and, for a seasonal item, its profile. All else here is for an ordinary period."""
+    """All that is known of the target: holidays, seasons, plans and adjustments. The rest is for a baseline period."""
+    first_season: Floats
+    """The part of that factor which rests on a single earlier year."""
     smoothed: Floats
     """Rows × smoothers: the forecast of each at the usual price, or NaN."""
     smoother_losses: Floats
@@ -160,9 +166,15 @@ class FeatureBuilder:
         self.events: list[tuple[str, float, int]] = []
         self.calendar_factor: Floats = np.broadcast_to(np.float32(1), (panel.items, panel.periods + horizon))
         self.is_off: Flags = np.broadcast_to(False, scaled.shape)
+        self.planned_effects: PlannedEffects | None = None
+        self._first_seasons: FirstSeasons | None = None
         if specification.learned_until is not None:
             learned = int(np.clip(specification.learned_until - panel.first + 1, 1, panel.periods))
-            self._take_out_calendar(scaled, covariate_factor, learned)
+            self._take_out_known(scaled, covariate_factor, learned)
+        self.is_closed: Flags = np.broadcast_to(False, scaled.shape)
+        if specification.removes_closures:
+            self.is_closed = find_closures(scaled if elasticities is None else scaled / covariate_factor, panel)
+            scaled[self.is_closed] = np.nan
 
         def at_one_price() -> Floats:
             return scaled if elasticities is None else scaled / covariate_factor
@@ -195,6 +207,12 @@ class FeatureBuilder:
             specification,
             self._first_kept,
         )
+        self._cycles = None
+        if specification.has_cycles and learned is not None:
+            week = timescales.week or 1
+            weekly = self.seasonality.factor("week")
+            weekdays = np.ones((1, 1), np.float32) if weekly is None else weekly.index[:, : panel.periods]
+            self._cycles = Cycles.learn(at_one_price(), weekdays, learned, horizon, week, slow)
         self._smoothers = None
         if specification.has_smoothers:
             self._smoothers = Smoothers(
@@ -203,27 +221,52 @@ class FeatureBuilder:
         self._calendar = panel.clock.calendar(panel.first + np.arange(panel.periods + horizon))
         self._whole = panel.whole
 
-    def _take_out_calendar(self, demand: Floats, covariate_factor: Floats, learned: int) -> None:
-        """Learns the calendar factor from the first so many periods, and divides `demand` by it in place."""
-        panel = self.panel
+    def _take_out_known(self, demand: Floats, covariate_factor: Floats, learned: int) -> None:
+        """Learns the calendar factor from the first so many periods, and divides `demand` by it in place.
+
+        It is a product of factors, each learned from what the earlier ones have left.
+        """
+        panel, specification = self.panel, self.specification
         periods = panel.first + np.arange(panel.periods + self.horizon)
         past = np.asfortranarray((demand / covariate_factor)[:, :learned], dtype=np.float32)
-        lengths = panel.clock.lengths(periods)
-        if has_long_months := panel.clock.long_month is not None:
-            past /= lengths[:learned]
+        factors: list[Floats] = []
+
+        def take_out(factor: Floats, items: Ints | slice = slice(None)) -> None:
+            past[items] /= np.where(factor[..., :learned] < OFF, np.nan, factor[..., :learned])
+
+        if panel.adjustments is not None:
+            factors.append(panel.adjustments[:, : len(periods)])
+            take_out(factors[-1])
+        planned = None
+        if specification.removes_planned_effects and panel.known.shape[2]:
+            self.planned_effects = PlannedEffects.learn(past, panel)
+            planned = self.planned_effects.factor(np.arange(panel.items), panel.known[:, : len(periods)])
+            take_out(planned)
+        if panel.clock.long_month is not None:
+            factors.append(panel.clock.lengths(periods))
+            take_out(factors[-1])
         # The zeros before a launch may be the end of an off-season.
-        with_zeros = np.where(self.demand[:, :learned] == 0, 0, past)
-        seasonal = SeasonalItems.learn(with_zeros, panel.clock, periods)
-        profile = seasonal.profile[:, :learned]
-        past[seasonal.items] /= np.where(profile < OFF, np.nan, profile)
+        is_zero = (self.demand[:, :learned] == 0) & ~(np.isnan(past) & self.launched[:, :learned])
+        seasonal = SeasonalItems.learn(np.where(is_zero, 0, past), panel.clock, periods)
+        take_out(seasonal.profile, seasonal.items)
         effects = CalendarEffects.learn(past, panel, self.horizon)
-        if effects.factor is None and not len(seasonal.items) and not has_long_months:
+        if effects.factor is not None:
+            factors.append(effects.factor)
+        if specification.learns_first_seasons:
+            if effects.factor is not None:
+                take_out(effects.factor)
+            self._first_seasons = FirstSeasons.learn(past, panel, self.horizon)
+            factors += [self._first_seasons.factor] if self._first_seasons else []
+        if not factors and not len(seasonal.items) and planned is None:
             return
-        factor = np.array(self.calendar_factor, order="F") if effects.factor is None else effects.factor
+
+        factor = np.array(self.calendar_factor, order="F")
         factor[seasonal.items] *= seasonal.profile
-        if has_long_months:
-            factor *= lengths
-        self.calendar_factor = np.maximum(factor, LEAST_FACTOR, out=factor)
+        for one in factors:
+            factor *= one
+        np.maximum(factor, LEAST_FACTOR, out=factor)
+        # A request may plan otherwise, so this comes after the floor, where it can be divided out again.
+        self.calendar_factor = factor = factor if planned is None else np.multiply(factor, planned, out=factor)
         self.seasonal_items = seasonal.items
         self.events = effects.events
         self.is_off = factor[:, : panel.periods] < OFF
@@ -260,15 +303,23 @@ class FeatureBuilder:
             month_phase = np.column_stack([np.sin(angle), np.cos(angle)])
 
         to_user_units = self.demand_unit * self._usual_covariate_factor[item, origin].astype(float)
+        log_seasons = self.seasonality.log_factors(item, origin, target)
+        if self._cycles is not None:
+            log_seasons = np.dstack([log_seasons, self._cycles.log_factor(origin, target)])
         smoothed: Floats = np.empty((*target.shape, 0))
         losses: Floats = np.empty((len(item), 2, 0))
         if self._smoothers is not None:
             smoothed = self._smoothers.forecasts(item, origin, target)
             smoothed *= to_user_units[:, None, None].astype(np.float32)
+            if self._cycles is not None:
+                smoothed *= np.exp(log_seasons[:, :, -1:], dtype=np.float32)
             losses = self._smoothers.losses(item, origin)
+        first_season = np.ones(target.shape, dtype=np.float32)
+        if (seasons := self._first_seasons) is not None:
+            first_season = np.where(seasons.is_expected[target], seasons.factor[item[:, None], target], first_season)
         return Features(
             level=at_each_step(self.demand_unit * level.astype(float) * self._usual_covariate_factor[item, origin]),
-            log_seasons=flat(self.seasonality.log_factors(item, origin, target)),
+            log_seasons=flat(log_seasons),
             own=own,
             shared=np.column_stack([np.empty((target.size, 0)), *trends, *calendar.values()]).astype(np.float32),
             known=flat(self.panel.known[item[:, None], target]),
@@ -279,11 +330,17 @@ class FeatureBuilder:
             idle=at_each_step(levels.intervals_since_sale[item, column] >= self.specification.idle_intervals),
             whole=at_each_step(self._whole[item]),
             calendar_factor=flat(self.calendar_factor[item[:, None], target]),
+            first_season=flat(first_season),
             smoothed=flat(smoothed),
             smoother_losses=at_each_step(np.ascontiguousarray(losses)),
             month_phase=month_phase,
             **{name: by_name[name] for name in ("dispersion", "relative_error", "share_sold", "age", "step")},
         )
+
+    @property
+    def prior_season_weights(self) -> Floats:
+        """The exponent of each of `Features.log_seasons` before any evidence."""
+        return np.append(self.seasonality.prior_weights, [1.0] * (self._cycles is not None))
 
     def ahead(self, item: Ints, origin: Ints) -> Features:
         """Every step of the horizon, for one item and origin after another."""
@@ -299,12 +356,13 @@ class FeatureBuilder:
     @cached_property
     def _without_bulk_orders(self) -> Floats:
         bulk = self.bulk_orders
-        if not bulk.one_off.any():
+        if not bulk.one_off.any() and not self.is_closed.any():
             return self.demand
         item, period = bulk.item[bulk.one_off], bulk.period[bulk.one_off]
         usual = self.cleaned[item, period] * self.calendar_factor[item, period] * self.demand_unit
         demand = self.demand.copy(order="F")
         demand[item, period] = np.where(self._whole[item], np.rint(usual), usual)
+        demand[self.is_closed] = np.nan
         return demand
 
     def columns(self, known: list[str]) -> list[tuple[str, str]]:
@@ -319,6 +377,7 @@ class FeatureBuilder:
             *((trend.name, "sales of related items") for trend in self._levels.trends),
             *((name, "calendar") for name in self._calendar),
             *((factor.name, "season") for factor in self.seasonality.factors),
+            *[("cycle", "season")] * (self._cycles is not None),
             *((f"change in {name}", name) for name in known),
             *((name, name) for name in known),
             *((name, "recent sales") for name in (self._smoothers.names if self._smoothers else ())),

@@ -76,6 +76,14 @@ class FeatureSpecification:
     """Whether their outcomes count in adaptation. Where they are many, their zeros lower every other item's order."""
     stop_chance: float = 0
     """An item is also dormant once its run of periods without a sale is less likely than this."""
+    removes_planned_effects: bool = False
+    """Whether the baseline is net of the known features. A priced model has its own way. See `planned_effects.py`."""
+    removes_closures: bool = False
+    """See `closures.py`."""
+    learns_first_seasons: bool = False
+    """See `first_seasons.py`."""
+    has_cycles: bool = False
+    """See `cycles.py`."""
     columns: tuple[str, ...] = ()
     """The names of the columns that the forecaster was trained on. Release 0.1.0 did not record them."""
 
@@ -97,4 +105,8 @@ class FeatureSpecification:
             has_smoothers=True,
             adapts_to_idle_items=False,
             stop_chance=0.001,
+            removes_planned_effects=not priced,
+            removes_closures=True,
+            learns_first_seasons=True,
+            has_cycles=True,
         )

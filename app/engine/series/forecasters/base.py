@@ -15,6 +15,8 @@ from app.engine.work import Work
 FORECAST_LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995])
 """The levels at which forecasters give quantiles. They are part of the stored format."""
 FORECAST_POSITIONS: Floats = ndtri(FORECAST_LEVELS)
+MEDIAN = 3
+"""Its place among those levels."""
 MEMORY = 3
 """An example's weight halves in this many of the slowest mean's half-lives."""
 
@@ -61,6 +63,17 @@ class Forecast(ByRow):
         share_sold = np.median(self.share_sold, keepdims=True)
         whole = self.whole.mean(keepdims=True) >= 0.5
         return type(self)(pooled(self.totals), pooled(self.periods), share_sold, np.array([False]), whole)
+
+    def widened(self, of_totals: Floats, of_periods: Floats) -> Self:
+        """With an independent error of these deviations, as shares of the median. Both are rows × periods."""
+
+        def widen(quantiles: Floats, share: Floats) -> Floats:
+            median = quantiles[:, :, MEDIAN, None]
+            error = median * np.expm1(share[:, :, None] * FORECAST_POSITIONS)
+            wider = median + np.sign(FORECAST_POSITIONS) * np.hypot(quantiles - median, error)
+            return np.where(share[:, :, None] > 0, np.maximum(wider, 0), quantiles).astype(np.float32)
+
+        return replace(self, totals=widen(self.totals, of_totals), periods=widen(self.periods, of_periods))
 
     def zeroed(self, rows: Flags) -> Self:
         keep = ~rows[:, None, None]

@@ -70,7 +70,7 @@ def fit(builder: FeatureBuilder, periods: int, work: Work) -> GammaQuantiles:
     most = int(np.clip(builder.demand.size // 16, *EXAMPLES))
     # A model that only gives calibration scores makes do with half as many.
     examples = Examples.draw(builder, periods, most if periods == builder.panel.periods else most // 2, work)
-    season_weights = _season_weights(examples, builder.seasonality.prior_weights, periods)
+    season_weights = _season_weights(examples, builder.prior_season_weights, periods)
     baseline = _baseline(examples.features, season_weights)
     trees = None
     if len(examples) >= FEWEST_EXAMPLES and examples.demand.any():
