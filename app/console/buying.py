@@ -179,7 +179,7 @@ def _page(request: Request, desk: Desk) -> Response:
 def _sales_chart(served: ServedModel, line: Line) -> charts.Chart:
     model = served.multi_period("")
     number = model.state.numbers([line.item]).item()
-    item = line.item.model_dump(include={"key", "features"})
+    item = line.item.model_dump(include={"key", "features", "attributes", "like", "starts", "ends"})
     ahead = []
     # Without the features for the whole horizon, or the history for these levels, the sales are still shown.
     with suppress(Invalid):

@@ -50,11 +50,13 @@ class Serving(NamedTuple):
     updated_at: datetime | None
     adaptation: str | None
     retrain: bool | None
+    adjusted_at: datetime | None
+    """When the dataset of its kept adjustments last changed."""
 
     @property
     def identity(self) -> tuple[Hashable, Hashable]:
         """Of the version and of its dataset's revision. Numbers start again after a deletion, so times count too."""
-        return (self.name, self.version, self.created_at), (self.revision, self.updated_at)
+        return (self.name, self.version, self.created_at), (self.revision, self.updated_at, self.adjusted_at)
 
 
 _VERSIONS = sa.select(
@@ -62,16 +64,21 @@ _VERSIONS = sa.select(
     sa.func.coalesce(versions.c.version == models.c.active_version, False).label("active"),
 ).join(models)
 
+_ADJUSTMENTS = versions.c.specification["series", "adjustments"].as_string()
+_kept = datasets.alias("kept_adjustments")
+
 _SERVING = (
     sa.select(
         models.c.name,
         *versions.c["version", "checksum", "created_at", "dataset"],
         *datasets.c["revision", "updated_at"],
         *outcomes.c["adaptation", "retrain"],
+        _kept.c.updated_at.label("adjusted_at"),
     )
     .join_from(models, versions)
     .outerjoin(outcomes)
     .outerjoin(datasets, datasets.c.name == versions.c.dataset)
+    .outerjoin(_kept, _kept.c.name == _ADJUSTMENTS)
     .where(models.c.name == sa.bindparam("name"))
     .where(versions.c.version == sa.func.coalesce(sa.bindparam("pin", type_=sa.Integer), models.c.active_version))
 )
@@ -162,7 +169,7 @@ def serving(connection: sa.Connection, name: str, pin: int | None) -> Serving:
     found = connection.execute(_SERVING, {"name": name, "pin": pin}).first()
     if found is None:
         raise _absent(connection, name, pin)
-    return Serving(*found)
+    return Serving._make(found)
 
 
 def specification(connection: sa.Connection, name: str, number: int) -> dict[str, Any]:
@@ -178,6 +185,14 @@ def active_on(connection: sa.Connection, dataset: str, *, lock: bool = True) -> 
         .order_by(models.c.name)
     )
     return dict(connection.execute(active.with_for_update(of=models) if lock else active).all())
+
+
+def adjusted_by(connection: sa.Connection, dataset: str) -> dict[str, str]:
+    """The models whose active version has its adjustments from this dataset, each with its own dataset."""
+    active = sa.select(models.c.name, versions.c.dataset).join_from(models, versions)
+    return dict(
+        connection.execute(active.where(versions.c.version == models.c.active_version, dataset == _ADJUSTMENTS)).all()
+    )
 
 
 def prune(connection: sa.Connection, name: str, keep: int) -> None:

@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from tests.api.test_ordinary_demand import learn, table_of, times
 from tests.caller import ok
+from tests.demand import learn, table_of, times
 
 LEVELS = [0.05, 0.3, 0.5, 0.9, 0.99]
 

@@ -20,7 +20,7 @@ from app.engine.distribution.pools import EVERYONE, NormalScores
 from app.engine.distribution.record import Record
 from app.engine.parts import part
 from app.engine.series.corrections import corrections
-from app.engine.series.forecasters.base import FORECAST_LEVELS, FORECAST_POSITIONS, Forecast
+from app.engine.series.forecasters.base import FORECAST_POSITIONS, PROBABILITIES, Forecast
 from app.engine.series.paths import PATHS, correlation_of_periods, sample_paths
 from app.engine.series.rolling_origins import Actuals, by_span, tracked_spans
 
@@ -28,8 +28,6 @@ KNOTS = np.array([-5, *FORECAST_POSITIONS, 3.3, 5])
 """The positions at which a curve has values: those of the forecast, and three in the tails."""
 TAIL_GROWTH = 1.25
 """Each piece of the upper tail is this much steeper than the one before, as demand has a long right tail."""
-PROBABILITIES = np.diff([0, *(FORECAST_LEVELS[1:] + FORECAST_LEVELS[:-1]) / 2, 1]).astype(np.float32)
-"""What each quantile of a forecast counts for in its mean."""
 ROWS_PER_BAND = 1000
 MOST_BANDS = 6
 MOST_KEPT_FORECASTS = 50_000

@@ -1,6 +1,7 @@
 """Times as numbered periods, and what is known of each length of period."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal, get_args
 
 import numpy as np
@@ -94,6 +95,12 @@ class Clock:
         if self.frequency == "hour":
             return np.asarray(period / 24)
         return np.asarray(7.0 * period + self.first_weekday)
+
+    def shares_between(self, periods: Ints, first: date, last: date) -> Floats:
+        """How much of each period falls on these days and those between."""
+        low, high = np.array([first, last], dtype="datetime64[D]").astype(np.int64)
+        starts, ends = self.start_of(periods), self.start_of(periods + 1)
+        return np.asarray((np.clip(ends, low, high + 1) - np.clip(starts, low, high + 1)) / (ends - starts))
 
     def lengths(self, periods: Ints) -> Floats:
         """Over the mean length."""

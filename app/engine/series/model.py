@@ -21,9 +21,10 @@ from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.series.features.planned_effects import PlannedEffects
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.features.status import ItemStatus
-from app.engine.series.forecasters.base import MEDIAN, Forecast, Forecaster
+from app.engine.series.forecasters.base import MEDIAN, PROBABILITIES, Forecast, Forecaster
 from app.engine.series.forecasters.moments import MomentForecaster, Moments
 from app.engine.series.holding_correction import MIDPOINTS, holding_factors
+from app.engine.series.launches import Launches
 from app.engine.series.panel import Panel
 from app.engine.work import in_parts
 from app.errors import Conflict, listing
@@ -92,15 +93,18 @@ class SeriesModel:
         panel = builder.panel
         last = panel.periods - 1
         features = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
+        status = ItemStatus.of(builder)
         panel_state = PanelState(
             model=self,
             next_period=panel.first + panel.periods,
             features=features,
             supplied=panel.supplied[:, panel.periods :],
             listed=builder.listed[:, last],
-            status=ItemStatus.of(builder),
+            status=status,
             recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
             planned_effects=builder.planned_effects,
+            launches=Launches.of(builder) if builder.specification.learns_launches else None,
+            before_silence=_before_silence(panel, status.silence),
         )
         if self.elasticities is None:
             return panel_state
@@ -138,6 +142,15 @@ class SeriesModel:
     @cached_property
     def _holding_factors(self) -> dict[tuple[int, int], Floats]:
         return {}
+
+
+def _before_silence(panel: Panel, silence: Ints) -> tuple[Ints, Panel] | None:
+    if not silence.any():
+        return None
+    items = np.union1d(np.flatnonzero(silence), np.arange(0, panel.items, panel.items // MOST_PEERS + 1))
+    some = panel.take(items)
+    is_silent = np.arange(panel.periods) >= panel.periods - silence[items, None]
+    return items, replace(some, sold_out=some.sold_out | is_silent)
 
 
 def _doubting(forecast: Forecast, first_season: Floats) -> Forecast:
@@ -206,9 +219,18 @@ class PanelState:
     recent: Floats
     """The latest sales, to show beside a forecast."""
     planned_effects: PlannedEffects | None
+    launches: Launches | None
+    before_silence: tuple[Ints, Panel] | None
+    """The items that have lately stopped, and some others, in a panel where their silence is unknown demand."""
     prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
     """For a priced model, each item's lowest, usual and highest price. The last row is for unknown items."""
     elasticity_rows: Ints = field(default_factory=lambda: np.arange(0))
+
+    @cached_property
+    def is_active(self) -> Flags:
+        """Listed and not dormant, unless all are."""
+        is_active = self.listed & ~self.status.dormant
+        return is_active if is_active.any() else self.listed
 
     def known(self, items: Ints) -> Floats:
         """The known features as the history gives them or carries them on, as items × periods ahead × columns."""
@@ -229,7 +251,24 @@ class PanelState:
 
         return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
 
-    def typical(self, peers: Ints, known: Floats) -> AnyForecast:
-        """For an item with no history: from its peers' forecasts at its own known features."""
-        peers = peers[:: len(peers) // MOST_PEERS + 1]
-        return self.forecast(peers, np.tile(known, (len(peers), 1, 1))).typical()
+    def if_sold_out(self, items: Ints, known: Floats) -> AnyForecast:
+        """For items with a `silence`: the forecast if they were out of stock all that time."""
+        assert self.before_silence is not None
+        return self._if_sold_out.forecast(np.searchsorted(self.before_silence[0], items), known)
+
+    def of_a_new_item(self, is_peer: Flags, grouping: int, known: Floats) -> AnyForecast:
+        """From its peers' forecasts at its own known features, and from how such launches went."""
+        peers = np.flatnonzero(is_peer & self.is_active)
+        sample = peers[:: len(peers) // MOST_PEERS + 1]
+        forecasts = self.forecast(sample, np.tile(known, (len(sample), 1, 1)))
+        if self.launches is None or not (is_active := is_peer & self.launches.is_active).any():
+            return forecasts.typical()
+        assert isinstance(forecasts, Forecast)
+        level = self.features.level[:: self.model.horizon]
+        usual = (forecasts.periods @ PROBABILITIES).sum(axis=0) * level[is_active].mean() / level[sample].sum()
+        return self.launches.forecast(forecasts.typical(), usual, grouping, is_peer)
+
+    @cached_property
+    def _if_sold_out(self) -> "PanelState":
+        assert self.before_silence is not None
+        return self.model.panel_state(self.model.feature_builder(self.before_silence[1]))

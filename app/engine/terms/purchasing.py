@@ -1,6 +1,6 @@
 """The terms on which each item is bought: its lots, prices and order cost, and those of its supplier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,20 +61,30 @@ class Purchasing(ByRow):
     """Settles ties between lines that are alike, so that the order of the rows does not."""
     is_held: Flags
     """Such a line orders nothing today, whatever it needs. It must have no supplier."""
+    sellable: Floats
+    """The most that the line can still sell of an order. No lot and no supplier's minimum takes it beyond its need
+    and this."""
 
     @classmethod
     def at_prices(cls, lots: Lots, price: Floats) -> Self:
         """With no other terms."""
         lines, zeros = len(price), np.zeros(len(price))
-        no_supplier = Suppliers.none(lines)
-        return cls(
-            lots, zeros, zeros[:, None], price[:, None], zeros, zeros, zeros, no_supplier, np.arange(lines), zeros > 0
-        )
+        terms = (zeros, zeros[:, None], price[:, None], zeros, zeros, zeros, Suppliers.none(lines), np.arange(lines))
+        return cls(lots, *terms, is_held=zeros > 0, sellable=np.full(lines, np.inf))
 
     @property
     def rewards_lots(self) -> Flags:
         """Whether the line's own terms make a larger order cheaper."""
         return (self.order_cost > 0) | (self.price[:, -1] < self.price[:, 0])
+
+    def limited_to(self, need: Floats) -> Self:
+        """With `sellable` among the limits of its lots."""
+        if np.isinf(self.sellable).all():
+            return self
+        most = np.maximum(self.lots.at_least(need), self.lots.at_most(np.clip(self.sellable, 0, self.lots.maximum)))
+        return replace(
+            self, lots=replace(self.lots, maximum=np.where(np.isinf(self.sellable), self.lots.maximum, most))
+        )
 
     def price_of(self, quantity: Floats) -> Floats:
         """For a quantity of each item, or for items × options."""

@@ -12,7 +12,7 @@ from app.services.context import Context
 from app.services.data.changes import Change, changing
 from app.services.models.specification import FindingCode
 from app.services.paging import Page, Paging, page
-from app.services.upkeep.catch_up import replay_all
+from app.services.upkeep.catch_up import CaughtUp, replay_all
 from app.storage import datasets, jobs, models
 from app.storage.datasets import Dataset, Draft
 from app.storage.idempotency_keys import Retry, is_repeat, once
@@ -21,6 +21,9 @@ from app.tables.cells import named
 from app.tables.options import ReadAs, Reading
 from app.tables.reading import Like, Upload, read
 from app.tables.types import as_text
+
+OF_AN_UPLOAD = ("model_not_caught_up", "adjustments_left_out")
+"""The warnings of a model that an upload passes on."""
 
 
 class Appending(Reading):
@@ -42,7 +45,8 @@ def put(context: Context, name: str, content: bytes, options: Reading | None = N
 
     with changing(context, name, prepare, creates=True) as (connection, change):
         change.store(connection)
-    notices = [one for model in change.caught_up for one in model["warnings"] if one["code"] == "model_not_caught_up"]
+    caught_up = [*change.caught_up, *_readjusted(context, name)]
+    notices = [one for model in caught_up for one in model["warnings"] if one["code"] in OF_AN_UPLOAD]
     return {**change.draft.dataset, "warnings": [*upload.warnings, *notices]}
 
 
@@ -90,7 +94,26 @@ def append(context: Context, name: str, content: bytes, options: Appending, retr
             jobs.end(connection, job_id, "succeeded", result=result)
             return job_id
 
-        return jobs.get(connection, once(connection, retry, asked, add_rows))
+        job = jobs.get(connection, once(connection, retry, asked, add_rows))
+    _readjusted(context, name)
+    return job
+
+
+def _readjusted(context: Context, name: str) -> list[CaughtUp]:
+    """Scores and adapts again the models that have their adjustments from this dataset."""
+    with context.database.read() as connection:
+        histories = sorted(set(models.adjusted_by(connection, name).values()))
+    caught_up = []
+    for history in histories:
+
+        def prepare(connection: sa.Connection, history: str = history) -> Change:
+            draft = Draft.of(datasets.get(connection, history))
+            return Change(draft, replay_all(context, connection, draft))
+
+        with changing(context, history, prepare) as (connection, change):
+            change.store(connection)
+        caught_up += change.caught_up
+    return caught_up
 
 
 def _appending(
@@ -154,7 +177,8 @@ def rows(context: Context, name: str, paging: Paging) -> Page[dict[str, Any]]:
 def delete(context: Context, name: str) -> None:
     with context.database.write() as connection:
         datasets.get(connection, name, lock=True)
-        if readers := [model for model, asked in models.active_on(connection, name).items() if asked["series"]]:
+        readers = [model for model, asked in models.active_on(connection, name).items() if asked["series"]]
+        if readers := readers + list(models.adjusted_by(connection, name)):
             detail = f"Series models answer from dataset {name!r}: {listing(readers)}. Delete them first."
             raise Conflict("dataset_in_use", detail)
         datasets.delete(connection, name)

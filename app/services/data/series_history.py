@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import sqlalchemy as sa
 
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.arrays import Flags, Floats, Ints
@@ -16,15 +17,19 @@ from app.engine.series.fiscal import with_fiscal_dates, with_long_months
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
 from app.errors import Invalid, Notice, counted
+from app.limits import Limits
 from app.services.data.check import item_codes, last_periods, repeats, timeline
 from app.services.data.check.findings import MOST_LISTED, Check, Finding, Occasion
 from app.services.data.check.timeline import SaleTimes
 from app.services.data.holidays import holidays_of
 from app.services.data.item_rows import latest_rows, latest_values, numbered
+from app.services.data.kept_adjustments import FIELD, KeptAdjustments, kept_adjustments
 from app.services.data.period_codes import times_of
 from app.services.data.stray_prices import stray_prices
 from app.services.data.successors import Succession
 from app.services.data.table_history import column, refuse_free, refuse_huge, without_empty_cells
+from app.services.lists.faults import Fault
+from app.services.lists.stored import StoredList
 from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
 from app.tables import asides
@@ -45,6 +50,8 @@ class SeriesHistory:
     """Those of the warnings that the check gave."""
     superseded: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     """From the key labels of each item that has a successor, to the key of the last in its line."""
+    faults: dict[int, Fault] = field(default_factory=dict)
+    """By item, a row of its kept adjustments that cannot be read."""
 
     def labels(self, name: str) -> Labels:
         return labels_of(column(self.items[name], as_label=True))
@@ -58,8 +65,9 @@ def prepare(
     specification: Specification,
     model: SeriesModel | None = None,
     occasion: Occasion | None = None,
+    declared: StoredList | None = None,
 ) -> SeriesHistory:
-    """A trained `model` keeps its periods and its codes for labels."""
+    """A trained `model` keeps its periods and its codes for labels. `declared` is from `adjustments_of`."""
     series = specification.series
     assert series is not None
     zone_warnings = _unused_zone(table, specification)
@@ -126,7 +134,14 @@ def prepare(
     if specification.price is not None:
         _, key_labels = keys_of(items, series.keys)
         panel = replace(panel, names=tuple(map(repr, key_labels)))
-    return SeriesHistory(panel, lines, encoder, items, adjustments, warnings, check.findings, superseded)
+    kept = KeptAdjustments() if declared is None else kept_adjustments(declared, series, items, panel)
+    panel, warnings = replace(panel, adjustments=kept.factors), warnings + kept.warnings
+    return SeriesHistory(panel, lines, encoder, items, adjustments, warnings, check.findings, superseded, kept.faults)
+
+
+def adjustments_of(connection: sa.Connection, limits: Limits, specification: Specification) -> StoredList | None:
+    name = specification.series and specification.series.adjustments
+    return StoredList.read(connection, limits, name, FIELD) if name else None
 
 
 def rows_since(period: float, table: pl.DataFrame, specification: Specification, clock: Clock) -> Flags:
@@ -235,5 +250,4 @@ def _inherited(
 
 def _groups(items: pl.DataFrame, series: Series) -> Ints:
     """Items × groupings: each item's group by every attribute, and by every part of a key that has several."""
-    groupings = [name for name in dict.fromkeys([*series.keys, *series.attributes]) if [name] != series.keys]
-    return np.array([numbered(items, [name]) for name in groupings], dtype=np.int64).reshape(-1, len(items)).T
+    return np.array([numbered(items, [name]) for name in series.groupings], dtype=np.int64).reshape(-1, len(items)).T

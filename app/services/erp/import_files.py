@@ -22,7 +22,7 @@ SYSTEMS: dict[str, Callable[[list[ReorderRule], ImportJob], Iterator[ImportRow]]
     "business_central": business_central.rows,
 }
 """By `format`. `options.System` lists the same names for the API."""
-NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments")
+NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments", "ends")
 
 
 def import_file(
@@ -44,7 +44,7 @@ def _beyond_rules(request: ReplenishmentRequest) -> list[str]:
     """The request's terms that concern several items, or only some days."""
     suppliers = request.suppliers.values() if isinstance(request.suppliers, dict) else ()
     return [
-        *(name for name in NOT_IN_A_RULE if any(getattr(one, name) for one in (request, *(request.items or ())))),
+        *(name for name in NOT_IN_A_RULE if any(getattr(one, name, None) for one in (request, *(request.items or ())))),
         *(f"a supplier's {name}" for name in SUPPLIER_TERMS if any(getattr(one, name) for one in suppliers)),
         *["budget"] * (request.budget is not None),
     ]

@@ -46,7 +46,9 @@ def reorder_rules(job: ImportJob, reply: Reply[Replenishment], request: Replenis
     min_orders = terms.per_item("min_order", request, items, None)
     pack_sizes = terms.per_item("pack_size", request, items, None)
     unknown = [
-        _series(answer) for answer in answers if any(one["code"] == "unknown_item" for one in answer["warnings"])
+        _series(answer)
+        for answer, item in zip(answers, items, strict=True)
+        if not item.starts and any(one["code"] == "unknown_item" for one in answer["warnings"])
     ]
     never_sold = {tuple(series.items()) for series in unknown}
 

@@ -1,10 +1,11 @@
 """Why a line cannot be trusted, and when so many cannot that their file is wrong."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from app.errors import Invalid, Pointer
+from app.errors import Invalid, Notice, Pointer, counted
+from app.tables.cells import MOST_POINTERS
 
 FEWEST_MISTAKES = 3
 """Fewer say nothing of a file, however short it is."""
@@ -48,6 +49,14 @@ def refuse_if_most(mistakes: Sequence[Fault], rows: int) -> None:
     """`mistakes` has one for each row that has any."""
     if are_most(len(mistakes), rows):
         raise mistakes[0].refusal(f"As {len(mistakes):,} of {rows:,} entries have a fault, nothing was planned.")
+
+
+def of_rows(code: str, faults: Sequence[Fault], effect: str) -> Iterator[Notice]:
+    """One warning for rows that cost no line, and so would not be named on one."""
+    if faults:
+        more = f" The same goes for {counted(len(faults) - 1, 'more row')}." if len(faults) > 1 else ""
+        rows = [fault.pointer["row"] for fault in faults[:MOST_POINTERS]]
+        yield Notice(code=code, detail=f"{faults[0].detail} {effect}{more}", row_count=len(faults), rows=rows)
 
 
 def cause_of(error: Mapping[str, Any]) -> str:

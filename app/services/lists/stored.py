@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import Any, Self, get_args
 
 import polars as pl
+import sqlalchemy as sa
 
 from app.errors import Invalid, NotFound, Pointer
+from app.limits import Limits
 from app.services.context import Context
 from app.services.lists.faults import Fault
 from app.storage import datasets
@@ -20,6 +22,7 @@ from app.tables.spellings import PAIRED_BOOLEANS, SURE_BOOLEANS, Spelling, is_pl
 from app.tables.types import as_text
 
 TITLES = {"dataset": "stock list", "open_orders": "open orders", "customer_orders": "customer orders"}
+TITLES["series.adjustments"] = "adjustments"
 MOST_ROWS = 5
 FIRST_REAL_YEAR = 1971
 """Systems write an earlier date, such as 1900-01-01, for none."""
@@ -42,14 +45,22 @@ class StoredList:
     @classmethod
     def load(cls, context: Context, name: str, field: str) -> Self:
         with context.database.read() as connection:
-            try:
-                dataset = datasets.get(connection, name)
-            except NotFound as absent:
-                raise Invalid(absent.code, absent.detail, field=field) from None
-            if field == "dataset":
-                context.settings.check("items", dataset["rows"], field)
-            context.settings.check("figures", dataset["rows"] * len(dataset["columns"]), field)
-            return cls(field, name, datasets.rows_with_asides(connection, dataset), dataset["read_as"])
+            return cls.read(connection, context.settings, name, field)
+
+    @classmethod
+    def read(cls, connection: sa.Connection, limits: Limits, name: str, field: str) -> Self:
+        try:
+            dataset = datasets.get(connection, name)
+        except NotFound as absent:
+            raise Invalid(absent.code, absent.detail, field=field) from None
+        if field == "dataset":
+            limits.check("items", dataset["rows"], field)
+        limits.check("figures", dataset["rows"] * len(dataset["columns"]), field)
+        return cls.of(connection, dataset, field)
+
+    @classmethod
+    def of(cls, connection: sa.Connection, dataset: datasets.Dataset, field: str) -> Self:
+        return cls(field, dataset["name"], datasets.rows_with_asides(connection, dataset), dataset["read_as"])
 
     def __len__(self) -> int:
         return len(self.with_asides)

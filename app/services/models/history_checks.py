@@ -4,7 +4,6 @@ from typing_extensions import TypedDict
 
 from app.errors import Invalid, Notice
 from app.services.context import Context
-from app.services.data import series_history
 from app.services.data.check.findings import Occasion
 from app.services.models import training
 from app.services.models.specification import Specification
@@ -28,7 +27,7 @@ def check(context: Context, name: str, asked: Specification | None) -> HistoryCh
         )
     _, table = training.load(context, specification)
     try:
-        history = series_history.prepare(table, specification, occasion=Occasion(name, context.settings, trains=True))
+        history = training.series_of(context, table, specification, Occasion(name, context.settings, trains=True))
     except Invalid as problem:
         return HistoryCheck(refusal=problem.as_notice(), warnings=[], items=None, first_period=None)
     panel = history.panel

@@ -69,6 +69,9 @@ class Series(Rules):
     """By default Monday, or the one weekday that all dates fall on."""
     timezone: str | None = Field(None, max_length=100)
     """The zone whose days count, such as `Pacific/Auckland`, where `time` has offsets. By default, each time's own."""
+    adjustments: ValidName | None = None
+    """A dataset with keys or attributes, `from`, `to` and `factor`. Its current rows multiply future demand, and are
+    divided out of past sales. It may be empty."""
     accept: list[FindingCode] = []
     """Findings of the history's check to go on despite, as the rows are right."""
 
@@ -86,6 +89,11 @@ class Series(Rules):
             except pl.exceptions.PolarsError:
                 raise ValueError(f"There is no time zone {name!r}. Give a name such as 'Europe/Paris'") from None
         return name
+
+    @property
+    def groupings(self) -> list[str]:
+        """Every attribute, and every part of a key that has several."""
+        return [name for name in dict.fromkeys([*self.keys, *self.attributes]) if [name] != self.keys]
 
     @property
     def holiday_columns(self) -> list[str]:

@@ -21,6 +21,7 @@ from app.errors import Invalid, NotFound, Notice
 from app.services.context import Context
 from app.services.data import series_history
 from app.services.data.check.findings import Occasion
+from app.services.data.series_history import SeriesHistory
 from app.services.data.table_history import column, prepare, refuse_huge, without_empty_cells
 from app.services.models.specification import Specification
 from app.services.serving.joint_model import StoredJoint
@@ -71,6 +72,11 @@ def checked(connection: sa.Connection, name: str, specification: Specification |
         specification.check(datasets.get(connection, specification.dataset))
     except NotFound as absent:
         raise Invalid(absent.code, absent.detail, field="dataset") from None
+    if (adjustments := specification.series and specification.series.adjustments) and not datasets.find(
+        connection, adjustments
+    ):
+        detail = f"There is no dataset {adjustments!r}. Upload it first, if only with the header from,to,factor."
+        raise Invalid("dataset_not_found", detail, field="series.adjustments")
     return specification
 
 
@@ -80,6 +86,13 @@ def load(context: Context, specification: Specification) -> tuple[Dataset, pl.Da
         dataset = datasets.get(connection, specification.dataset)
         specification.check(dataset)
         return dataset, datasets.rows_with_asides(connection, dataset)
+
+
+def series_of(context: Context, table: pl.DataFrame, specification: Specification, occasion: Occasion) -> SeriesHistory:
+    """With its adjustments as they are now."""
+    with context.database.read() as connection:
+        adjustments = series_history.adjustments_of(connection, context.settings, specification)
+    return series_history.prepare(table, specification, None, occasion, adjustments)
 
 
 def run(context: Context, task: Task, work: Work) -> None:
@@ -95,7 +108,8 @@ def fit(
     if specification.outcomes:
         return _fit_joint(table, dataset, specification, work)
     if specification.series is not None:
-        return _fit_series(table, specification, Occasion(task["subject"], context.settings, trains=True), work)
+        history = series_of(context, table, specification, Occasion(task["subject"], context.settings, trains=True))
+        return _fit_series(table, history, specification, work)
     return _fit_table(table, dataset, specification, work)
 
 
@@ -161,9 +175,8 @@ def train_on(panel: Panel, encoder: Encoder, specification: Specification, work:
     )
 
 
-def _fit_series(table: pl.DataFrame, specification: Specification, occasion: Occasion, work: Work) -> Trained:
+def _fit_series(table: pl.DataFrame, history: SeriesHistory, specification: Specification, work: Work) -> Trained:
     assert specification.series is not None
-    history = series_history.prepare(table, specification, occasion=occasion)
     series = specification.series
     training = train_on(history.panel, history.encoder, specification, work)
 

@@ -44,7 +44,7 @@ from app.tables.types import as_text
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
 OF_TODAY = ("today", "on_hand", "on_order", *DATED_TERMS)
-OF_AN_ITEM_TODAY = (*DATED_TERMS, "discontinued")
+OF_AN_ITEM_TODAY = (*DATED_TERMS, "discontinued", "like", "starts", "ends")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -125,7 +125,7 @@ def run(context: Context, task: Task, work: Work) -> None:
     specification = Specification.model_validate(task["request"]["of"])
     assert specification.series is not None
     _, table = training.load(context, specification)
-    history = series_history.prepare(table, specification, occasion=Occasion(task["subject"], context.settings))
+    history = training.series_of(context, table, specification, Occasion(task["subject"], context.settings))
     panel = history.panel
     resolved = _resolved(context, task["subject"], asked)
     start = _start(asked, panel, int(resolved.protection_periods.max()))
@@ -210,7 +210,10 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         warnings += resolved.warnings
 
         is_known = served.multi_period("").state.numbers_of(resolved.labels) != UNKNOWN
-        causes = [next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING)), None) for own in faults]
+        causes = [
+            next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING, "sold_out_or_ended")), None)
+            for own in faults
+        ]
         is_replayed = is_known & [cause is None for cause in causes]
         if not is_known.all():
             detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."

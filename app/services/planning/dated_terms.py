@@ -1,11 +1,12 @@
 """What holds for today alone: each item's stock and open orders, and what is known of its demand."""
 
 from dataclasses import replace
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Flags, Floats
 from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.outlook import Outlook
 from app.engine.inventory.problem import Problem
@@ -19,6 +20,10 @@ from app.services.serving.items import add_warning
 
 CONSUMED_SHARE = 0.25
 """Of a period's demand. Customer orders that take more than this from a replenishment cycle are pointed out."""
+IN_HISTORY = (
+    "An adjustment covers days whose sales are in the history. The forecast has learned from those, so the change may "
+    "count twice, and outlast its end. Declare it in the dataset of `series.adjustments`, which is divided out of them."
+)
 
 
 def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
@@ -52,13 +57,14 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
 
 
 def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[Notice]]) -> PlannedDemand:
-    """With customer orders and adjustments."""
+    """With customer orders and adjustments, and with no demand on the days before a start and after an end."""
     request, items, calendar = resolved.request, resolved.items, resolved.calendar
     today = calendar.timeline.today
     if any(item.customer_orders for item in items):
         demand = _with_customer_orders(demand, resolved, warnings)
     adjustments = terms.per_item("adjustments", request, items, ())
-    if not any(adjustments):
+    lives = [row for row, item in enumerate(items) if item.starts or item.ends]
+    if not any(adjustments) and not lives:
         return demand
     factors = np.ones((len(items), calendar.timeline.starts[-1]))
     detail = (
@@ -74,7 +80,30 @@ def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[No
             factors[row, max(first, 0) : max(last + calendar.steps_in_a_day, 0)] = one.factor
         if (factors[row, today:] != 1).any():
             warnings[row].append(Notice(code="adjusted_demand", detail=detail))
+        if any(one.factor != 1 and calendar.step_of(one.first, "adjustments") < -today for one in own):
+            warnings[row].append(Notice(code="adjustment_in_history", detail=IN_HISTORY))
+    for row in lives:
+        if starts := items[row].starts:
+            factors[row, : max(today + calendar.step_of(starts, "starts"), 0)] = 0
+        if ends := items[row].ends:
+            factors[row, max(today + calendar.step_of(ends, "ends") + calendar.steps_in_a_day, 0) :] = 0
     return replace(demand, factors=factors)
+
+
+def with_ends(problem: Problem, resolved: Resolved, is_dormant: Flags) -> Problem:
+    """An item that has stopped is bought only for its need, and one that ends only for what it sells until then."""
+    sellable = np.where(is_dormant, 0, np.inf)
+    if rows := [row for row, item in enumerate(resolved.items) if item.ends]:
+        calendar, left = resolved.calendar, problem.timeline.steps_left
+        ends = [resolved.items[row].ends or date.max for row in rows]
+        steps = np.array([calendar.step_of(day, "ends") + calendar.steps_in_a_day for day in ends])
+        ending = problem.take(np.array(rows))
+        mean = ending.demand.mean()
+        before_arrival = mean[np.arange(len(rows)), np.minimum(ending.schedule.usual_lead_time, left)]
+        not_its_own = ending.stock.inventory_position
+        not_its_own = np.where(resolved.lost[rows], np.maximum(not_its_own, before_arrival), not_its_own)
+        sellable[rows] = np.minimum(sellable[rows], mean[:, -1] * np.maximum(steps / left, 1) - not_its_own)
+    return replace(problem, purchasing=replace(problem.purchasing, sellable=sellable))
 
 
 def _with_customer_orders(demand: PlannedDemand, resolved: Resolved, warnings: list[list[Notice]]) -> PlannedDemand:

@@ -1,17 +1,15 @@
 """The columns of the lists that a request names beside its stock list."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.errors import Invalid, Notice, counted
+from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions.stock_list.columns import LINKED
 from app.services.lists.columns import Columns, Meaning, find
-from app.services.lists.faults import Fault
 from app.services.lists.stored import StoredList
 from app.services.planning.request import ReplenishmentRequest
 from app.tables import vocabulary
-from app.tables.cells import MOST_POINTERS
 
 SUPPLIER = Meaning("the supplier", vocabulary.SUPPLIER)
 
@@ -34,14 +32,6 @@ def refuse_idle_columns(request: ReplenishmentRequest) -> None:
         if _mapped(request, field) and not isinstance(getattr(request, field), str):
             detail = f"`columns` maps some of `{field}`, which names no dataset. Give one, or leave them out."
             raise Invalid("invalid_request", detail, field="columns")
-
-
-def of_rows(code: str, faults: Sequence[Fault], effect: str) -> Iterator[Notice]:
-    """One warning for rows that cost no line, and so would not be named on one."""
-    if faults:
-        more = f" The same goes for {counted(len(faults) - 1, 'more row')}." if len(faults) > 1 else ""
-        rows = [fault.pointer["row"] for fault in faults[:MOST_POINTERS]]
-        yield Notice(code=code, detail=f"{faults[0].detail} {effect}{more}", row_count=len(faults), rows=rows)
 
 
 def _mapped(request: ReplenishmentRequest, field: str) -> dict[str, str | None]:

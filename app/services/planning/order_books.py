@@ -8,9 +8,9 @@ from datetime import date
 from app.errors import Notice, listing
 from app.services.context import Context
 from app.services.lists.columns import PLAIN, Columns
-from app.services.lists.faults import Fault, refuse_if_most
+from app.services.lists.faults import Fault, of_rows, refuse_if_most
 from app.services.planning import order_lines
-from app.services.planning.linked_columns import linked_columns, of_rows
+from app.services.planning.linked_columns import linked_columns
 from app.services.planning.order_lines import OrderLines
 from app.services.planning.request import DatedQuantity, ReplenishmentRequest
 from app.services.serving.series_state import SeriesState

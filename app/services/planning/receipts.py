@@ -10,9 +10,9 @@ from app.engine.arrays import Floats
 from app.engine.inventory.learned_lead_times import MOST_DAYS, PATIENCE_DAYS, OrderLines, estimate
 from app.errors import Invalid, Notice, counted, listing
 from app.services.lists.columns import Columns, Meaning
-from app.services.lists.faults import refuse_if_most
+from app.services.lists.faults import of_rows, refuse_if_most
 from app.services.lists.stored import StoredList
-from app.services.planning.linked_columns import SUPPLIER, of_rows
+from app.services.planning.linked_columns import SUPPLIER
 from app.tables import vocabulary
 from app.tables.cells import MOST_POINTERS, blank
 from app.tables.codes import Codes, spelling

@@ -24,7 +24,7 @@ from app.services.decisions import dispatch, terms
 from app.services.decisions.stock_list.holding import Faults
 from app.services.decisions.stock_list.reading import Purpose, read
 from app.services.planning.answers import answers, projected_periods
-from app.services.planning.dated_terms import stock_of, warn_of_assumptions, with_plans
+from app.services.planning.dated_terms import stock_of, warn_of_assumptions, with_ends, with_plans
 from app.services.planning.purchase_terms import unused_terms
 from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
@@ -82,7 +82,9 @@ def replenishment(
 def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> Planned:
     model, request, items, calendar = served.multi_period(""), resolved.request, resolved.items, resolved.calendar
     _check_size(served.limits, resolved)
-    joint_demand, warnings = model.joint_demand(items, resolved.protection_periods, "items.{}.lead_time")
+    joint_demand, warnings = model.joint_demand(
+        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out
+    )
     if request.dataset is not None:
         refuse_unreachable(resolved)
     calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
@@ -91,7 +93,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
     numbers = model.state.numbers_of(resolved.labels)
     demand = replace(PlannedDemand.of(joint_demand, calendar.timeline), weekdays=model.state.weekdays(numbers))
-    problem = resolved.problem(with_plans(demand, resolved, warnings), stock)
+    is_dormant = _is_dormant(model.state, numbers, resolved, demand)
+    problem = with_ends(resolved.problem(with_plans(demand, resolved, warnings), stock), resolved, is_dormant)
 
     tolerance = terms.values("tolerance", request, items, math.nan)
     sizes = np.array([calibration["size"] for calibration in calibrations])
@@ -100,9 +103,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
     _warn_of_quantities(warnings, problem, proposal)
-    ahead = outlook(
-        problem, proposal.plan, proposal.rule.order_up_to, _is_dormant(model.state, numbers, resolved, demand)
-    )
+    ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, is_dormant)
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
@@ -134,9 +135,17 @@ def _checked(proposal: Proposal, problem: Problem, resolved: Resolved, check_day
 
 
 def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: PlannedDemand) -> Flags:
-    is_superseded = (numbers == UNKNOWN) & (demand.central[:, 0, -1] <= 1e-9)
-    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in resolved.items])
-    return np.asarray((state.is_dormant(numbers) | is_superseded) & ~is_awaited)
+    items, has_no_demand = resolved.items, demand.central[:, 0, -1] <= 1e-9
+    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in items])
+    is_dormant = (state.is_dormant(numbers) & ~resolved.sold_out) | ((numbers == UNKNOWN) & has_no_demand)
+    # An item that is yet to start has not stopped, and one that has ended has.
+    for row in np.flatnonzero(is_dormant | has_no_demand).tolist():
+        item = items[row]
+        if item.ends and item.ends < resolved.calendar.day_of(0):
+            is_dormant[row] = True
+        elif item.starts or item.like:
+            is_dormant[row] = False
+    return np.asarray(is_dormant & ~is_awaited)
 
 
 def _check_size(limits: Limits, resolved: Resolved) -> None:

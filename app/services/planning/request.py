@@ -1,10 +1,9 @@
 """What a replenishment can be asked. An item's term wins over its supplier's, and that over the request's."""
 
-from datetime import date
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.engine.newsvendor.costs import CarryingCosts
 from app.engine.options import Amount, Level, Options, PositiveAmount
@@ -12,21 +11,10 @@ from app.limits import LONGEST_HORIZON
 from app.services.decisions import terms
 from app.services.decisions.schemas import DecisionRequest
 from app.services.models.specification import ValidName
-from app.services.serving.items import Item, Scalar, one_error
+from app.services.serving.items import Day, Item, Scalar, one_error
 from app.tables.cells import label
 
 MOST_PRICE_BREAKS = 20
-
-
-def _day_of(value: Any) -> Any:
-    if isinstance(value, str):
-        return value[:10] if value[10:11] in ("T", " ") else value
-    if not isinstance(value, date):
-        raise ValueError("Give a date like 2026-12-07")
-    return value
-
-
-Day = Annotated[date, BeforeValidator(_day_of)]
 Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
 Chances = dict[Count, Annotated[float, Field(ge=0, le=1)]]
 LeadTime = Annotated[

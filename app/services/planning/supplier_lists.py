@@ -12,8 +12,8 @@ from app.services.context import Context
 from app.services.decisions.stock_list.warnings import if_zero_is_not_set, zero_taken_literally
 from app.services.lists import currencies
 from app.services.lists.columns import PLAIN, Columns, Meaning
-from app.services.lists.faults import Fault, cause_of, refuse_if_most
-from app.services.planning.linked_columns import SUPPLIER, linked_columns, of_rows
+from app.services.lists.faults import Fault, cause_of, of_rows, refuse_if_most
+from app.services.planning.linked_columns import SUPPLIER, linked_columns
 from app.services.planning.request import ReplenishmentRequest, Supplier
 from app.tables import vocabulary
 from app.tables.cells import label

@@ -2,11 +2,20 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from datetime import datetime, timedelta
-from typing import Annotated, TypeVar, cast
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
-from pydantic import Field, GetPydanticSchema, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import (
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    model_validator,
+)
 from pydantic_core import core_schema
 
 from app.engine.arrays import Flags, Floats
@@ -29,8 +38,28 @@ Value = Annotated[Scalar | None, one_error("Give a finite number, text, a boolea
 Key = dict[str, Annotated[Scalar, one_error("Give text or a number")]]
 Id = Annotated[StrictStr | StrictInt | None, one_error("Give text or a whole number")]
 
+OF_A_SERIES = ("key", "future", "attributes", "like", "starts", "ends")
 EPOCH = datetime(1970, 1, 1)
 WANTED = {"number": "a number", "date": "a date like 2025-03-31", "datetime": "a time like 2025-03-31T14:00"}
+
+
+def _day_of(value: Any) -> Any:
+    if isinstance(value, str):
+        return value[:10] if value[10:11] in ("T", " ") else value
+    if not isinstance(value, date):
+        raise ValueError("Give a date like 2026-12-07")
+    return value
+
+
+Day = Annotated[date, BeforeValidator(_day_of)]
+
+
+class Like(Options):
+    """An item whose forecast stands in for a new one's, until that one's own sales outweigh it."""
+
+    key: Key
+    factor: float = Field(1, gt=0, le=1000)
+    """How many times as much the new one sells."""
 
 
 class Item(Options):
@@ -42,6 +71,19 @@ class Item(Options):
     """Which series, for a series model."""
     future: list[dict[str, Value]] | None = None
     """For a series model, the known features of period 1, 2 and so on."""
+    attributes: dict[str, Value] | None = None
+    """For a series with no history: it is forecast from the items with these values of `series.attributes`."""
+    like: Like | None = None
+    starts: Day | None = None
+    """For a series: its first day on sale."""
+    ends: Day | None = None
+    """For a series: its last day on sale. Nothing is bought for the days after it."""
+
+    @model_validator(mode="after")
+    def _run_forwards(self) -> Self:
+        if self.starts and self.ends and self.ends < self.starts:
+            raise ValueError(f"`ends` ({self.ends}) is before `starts` ({self.starts}). Correct one of them")
+        return self
 
     def ahead(self, feature: str, periods: int) -> Iterator[tuple[int, Value]]:
         """The values that the item gives a feature, by period from 0."""
@@ -86,9 +128,9 @@ def read_features(
     refuse_unknown(items, encoder, unused)
     warnings: list[list[Notice]] = [[] for _ in items]
     for row, item in enumerate(items):
-        if item.key is not None or item.future is not None:
-            detail = "This is a table model, whose items have `features`. `key` and `future` are for series models."
-            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{'future' if item.key is None else 'key'}")
+        if given_terms := [term for term in OF_A_SERIES if getattr(item, term) is not None]:
+            detail = f"This is a table model, whose items have `features`. `{given_terms[0]}` is for series models."
+            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{given_terms[0]}")
         if not item.features.keys() >= encoder.places.keys():
             absent = encoder.places.keys() - item.features.keys()
             detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."

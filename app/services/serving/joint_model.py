@@ -92,5 +92,5 @@ class StoredJoint:
     def rows_since(self, period: float, specification: Specification, table: pl.DataFrame) -> Flags:
         return np.zeros(len(table), dtype=bool)
 
-    def recalibrated(self, report: Any, specification: Specification, table: pl.DataFrame, work: Work) -> None:
+    def recalibrated(self, report: Any, specification: Specification, snapshot: DatasetSnapshot, work: Work) -> None:
         return None

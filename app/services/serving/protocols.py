@@ -44,10 +44,13 @@ class MultiPeriodModel(Protocol):
     def period_label(self, step: int) -> str | int:
         """The date or number of a coming period. Period 1 is step 0."""
 
-    def joint_demand(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[JointDemand, list[list[Notice]]]:
+    def joint_demand(
+        self, items: Sequence[Item], periods: Ints, field: str, sold_out: Flags | None = None
+    ) -> tuple[JointDemand, list[list[Notice]]]:
         """The items' joint demand, and each item's warnings.
 
         `periods` is how far each item looks ahead, and `field` where the request says so, with {} for its index.
+        `SeriesState.joint_demand` says what `sold_out` does.
         """
 
     def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
@@ -148,6 +151,6 @@ class StoredModel(Protocol):
         """Which rows fall in a replayed `period` or later."""
 
     def recalibrated(
-        self, report: Any, specification: Specification, table: pl.DataFrame, work: Work
+        self, report: Any, specification: Specification, snapshot: DatasetSnapshot, work: Work
     ) -> Recalibrated | None:
         """The same learner calibrated on the latest rows, and `report` brought up to date. None if they are too few."""

@@ -79,9 +79,11 @@ class ServedSeries(ServedVersion):
         joint_demand, warnings = self.joint_demand(items, np.full(len(items), periods), "periods")
         return self.total(joint_demand, warnings, periods)
 
-    def joint_demand(self, items: Sequence[Item], periods: Ints, field: str) -> tuple[JointDemand, list[list[Notice]]]:
+    def joint_demand(
+        self, items: Sequence[Item], periods: Ints, field: str, sold_out: Flags | None = None
+    ) -> tuple[JointDemand, list[list[Notice]]]:
         refuse_beyond(self.horizon, int(periods.max()), self.version, field.format(periods.argmax()))
-        return self.state.joint_demand(items, periods, self.adapted)
+        return self.state.joint_demand(items, periods, self.adapted, sold_out)
 
     def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
         demand = joint_demand.total(range(periods))
@@ -181,7 +183,8 @@ class StoredSeries:
                 specification.check(dataset)
                 table = datasets.rows_with_asides(connection, dataset)
                 occasion = Occasion(serving.name, context.settings)
-                history = series_history.prepare(table, specification, self.fitted, occasion)
+                adjustments = series_history.adjustments_of(connection, context.settings, specification)
+                history = series_history.prepare(table, specification, self.fitted, occasion, adjustments)
             return SeriesState.of(self.fitted, specification, history, self.fitted.feature_builder(history.panel))
 
         version, revision = serving.identity
@@ -218,9 +221,9 @@ class StoredSeries:
         return series_history.rows_since(period, table, specification, self.fitted.clock)
 
     def recalibrated(
-        self, report: Any, specification: Specification, table: pl.DataFrame, work: Work
+        self, report: Any, specification: Specification, snapshot: DatasetSnapshot, work: Work
     ) -> Recalibrated | None:
-        history = series_history.prepare(table, specification, self.fitted)
+        history = self._history(specification, snapshot)
         renewed = recalibrated(self.fitted, history.panel, work)
         if renewed is None:
             return None
@@ -232,7 +235,8 @@ class StoredSeries:
         self, specification: Specification, snapshot: DatasetSnapshot, occasion: Occasion | None = None
     ) -> SeriesHistory:
         specification.check(snapshot.dataset)
-        return series_history.prepare(snapshot.table, specification, self.fitted, occasion)
+        adjustments = snapshot.adjustments.get(specification.series.adjustments or "") if specification.series else None
+        return series_history.prepare(snapshot.table, specification, self.fitted, occasion, adjustments)
 
     def _score(
         self,

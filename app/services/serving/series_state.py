@@ -8,23 +8,28 @@ from itertools import compress
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
 from app.engine.series.days import weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
-from app.engine.series.model import AnyForecast, JointDemand, PanelState, SeriesModel, stacked
+from app.engine.series.model import JointDemand, PanelState, SeriesModel
 from app.errors import Invalid, InvalidItems, Notice, listing
 from app.services.data.check.findings import Finding
 from app.services.data.series_history import SeriesHistory, keys_of
+from app.services.lists.faults import Fault
 from app.services.models.specification import Specification
+from app.services.serving.item_lives import ItemLives
 from app.services.serving.items import EPOCH, Item, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
-from app.tables.codes import Code, Codes
+from app.tables.codes import Code, Codes, spelling
+from app.tables.types import as_text
 
-FEWEST_PEERS = 3
+FIRST_SEASON_RISE = 1.1
+"""A smaller factor gets no warning."""
 UNKNOWN = -1
 """The number of an item that the history does not have. The others have their row in the panel."""
 
@@ -43,6 +48,13 @@ class SeriesState:
     """The key of the successor, by the labels of each item that has one."""
     weekday_shares: Floats | None
     """Items × weekdays, where the rows are dated within longer periods."""
+    attribute_columns: list[str]
+    groupings: pl.DataFrame
+    """Each item's value of the attributes and the parts of its key by which the panel groups them, in that order."""
+    faults: dict[int, Fault]
+    """By the number of each item whose forecast rests on a row of its adjustments that cannot be read."""
+    is_adjusted: Flags
+    """Whether kept adjustments change an item's coming demand."""
 
     @classmethod
     def of(
@@ -58,6 +70,11 @@ class SeriesState:
         ]
         findings = [finding for finding in history.findings if len(finding.items)]
         weekdays = weekday_shares(history.rows, history.panel)
+        panel, series = history.panel, specification.series
+        assert series is not None
+        is_adjusted = np.zeros(panel.items, dtype=bool)
+        if panel.adjustments is not None:
+            is_adjusted = (panel.adjustments[:, panel.periods :] != 1).any(axis=1)
         return cls(
             model.panel_state(builder),
             key_columns,
@@ -68,6 +85,10 @@ class SeriesState:
             findings,
             history.superseded,
             weekdays,
+            series.attributes,
+            history.items.select(series.groupings),
+            history.faults,
+            is_adjusted,
         )
 
     @property
@@ -83,6 +104,11 @@ class SeriesState:
     def with_history(self) -> frozenset[Code]:
         """The codes that have a forecast of their own, or a successor with one."""
         return frozenset([*compress(self.key_labels, self.panel_state.listed.tolist()), *self.superseded])
+
+    @cached_property
+    def labels_by_grouping(self) -> dict[str, Any]:
+        """As arrays, without case and spaces."""
+        return {one.name: np.array([spelling(text or "") for text in as_text(one)]) for one in self.groupings}
 
     @property
     def first_day(self) -> date | None:
@@ -124,9 +150,13 @@ class SeriesState:
         return tuple((self.period_label(step), None if np.isnan(sold) else sold) for step, sold in steps)
 
     def joint_demand(
-        self, items: Sequence[Item], periods: Ints, adapted: Adapted | None
+        self, items: Sequence[Item], periods: Ints, adapted: Adapted | None, sold_out: Flags | None = None
     ) -> tuple[JointDemand, list[list[Notice]]]:
-        """Each item needs its known features for so many `periods`. Also gives each item's warnings."""
+        """Each item needs its known features for so many `periods`. Also gives each item's warnings.
+
+        A caller that knows the stock says which silent items are `sold_out`, and itself cuts off the days of a period
+        that lie before an item's start or after its end.
+        """
         panel_state = self.panel_state
         numbers = self.numbers(items)
         has_history = (numbers != UNKNOWN) & panel_state.listed[numbers]
@@ -134,7 +164,9 @@ class SeriesState:
         successors = self._successors(items, numbers)
         is_superseded = np.isin(np.arange(len(items)), list(successors))
         known = self._known_features(items, numbers, periods * ~is_superseded, warnings)
-        forecast = self._forecast(items, numbers, has_history, known)
+        lives = ItemLives(self, items, numbers, known, warnings)
+        is_sold_out = np.zeros(len(items), dtype=bool) if sold_out is None else sold_out
+        forecast = lives.on_sale(lives.forecast(has_history, is_sold_out), by_whole_periods=sold_out is not None)
 
         if successors:
             assert isinstance(forecast, Forecast)
@@ -143,8 +175,11 @@ class SeriesState:
             detail = f"This item is succeeded by {successor}, which has its demand. Order that instead."
             warnings[row].append(Notice(code="superseded_item", detail=detail))
         detail = "This item has no history, so this is the answer for a typical item like it."
-        add_warning(warnings, ~has_history & ~is_superseded, "unknown_item", detail)
-        self._warn_of_status(numbers, has_history, warnings)
+        is_new = ~has_history & ~is_superseded
+        is_new[is_new] = [items[row].like is None for row in np.flatnonzero(is_new).tolist()]
+        add_warning(warnings, is_new, "unknown_item", detail)
+        self._warn_of_status(numbers, has_history & ~is_sold_out, warnings)
+        self._warn_of_factors(numbers, has_history, periods, warnings)
 
         adjustment = None
         if adapted is not None:
@@ -176,6 +211,17 @@ class SeriesState:
                 )
                 warnings[row].append(Notice(code="bulk_order", detail=detail))
 
+    def _warn_of_factors(self, numbers: Ints, has_history: Flags, periods: Ints, warnings: list[list[Notice]]) -> None:
+        detail = "Demand was changed by the kept adjustments. Calibration does not cover them."
+        add_warning(warnings, has_history & self.is_adjusted[numbers], "adjusted_demand", detail)
+        first_season = self.panel_state.features.first_season.reshape(-1, self.model.horizon)[numbers]
+        is_ahead = ((first_season > FIRST_SEASON_RISE) & (np.arange(self.model.horizon) < periods[:, None])).any(axis=1)
+        detail = (
+            "This expects a peak that the history has seen once, a year ago, when many items shared it. The range is "
+            "wider for that. If the peak will not come again, declare it in `series.adjustments`."
+        )
+        add_warning(warnings, has_history & is_ahead, "season_seen_once", detail)
+
     @cached_property
     def _by_sales(self) -> list[tuple[int, str]]:
         """Each item's number and its key as text to search in, from the best seller down."""
@@ -190,10 +236,6 @@ class SeriesState:
     def _key_set(self) -> set[str]:
         return set(self.key_columns)
 
-    @cached_property
-    def _label_table(self) -> Any:
-        return np.array(self.key_labels, dtype=object)
-
     def labels_of(self, item: Item, row: int) -> tuple[str, ...]:
         """As the history writes them, if it has the item."""
         key = item.key or {}
@@ -202,27 +244,6 @@ class SeriesState:
             raise Invalid("invalid_key", detail, field=f"items.{row}.key")
         labels = tuple([label(key[name]) for name in self.key_columns])
         return labels if labels in self._numbers else self.codes.only(labels) or labels
-
-    def _forecast(self, items: Sequence[Item], numbers: Ints, has_history: Flags, known: Floats) -> AnyForecast:
-        """An item without history gets the forecast that is typical of its peers."""
-        forecasts = []
-        if has_history.any():
-            forecasts.append(self.panel_state.forecast(numbers[has_history], known[has_history]))
-        new_rows = np.flatnonzero(~has_history).tolist()
-        for row in new_rows:
-            peers = self._peers(self.labels_of(items[row], row))
-            forecasts.append(self.panel_state.typical(peers, known[row]))
-        request_order = np.argsort(np.append(np.flatnonzero(has_history), new_rows))
-        return stacked(forecasts).take(request_order)
-
-    def _peers(self, key: tuple[str, ...]) -> Ints:
-        """The smallest fair-sized group of active items that shares a part of the key, or else all that are active."""
-        active = self.panel_state.listed & ~self.panel_state.status.dormant
-        if not active.any():
-            active = self.panel_state.listed
-        groups = [active & (self._label_table[:, place] == part) for place, part in enumerate(key)]
-        large_enough = [group for group in groups if group.sum() >= FEWEST_PEERS]
-        return np.flatnonzero(min(large_enough, key=np.sum, default=active))
 
     def _known_features(
         self, items: Sequence[Item], numbers: Ints, periods: Ints, warnings: list[list[Notice]]

@@ -169,11 +169,11 @@ class StoredTable:
         return np.asarray((times >= period) & (times > self.fitted.monitoring.until))
 
     def recalibrated(
-        self, report: Any, specification: Specification, table: pl.DataFrame, work: Work
+        self, report: Any, specification: Specification, snapshot: DatasetSnapshot, work: Work
     ) -> Recalibrated | None:
         if not self.is_calibrated:
             return None
-        sample, _, _ = table_history.sample_of(table, specification, self.fitted)
+        sample, _, _ = table_history.sample_of(snapshot.table, specification, self.fitted)
         renewed = self.fitted.recalibrated(sample)
         if renewed is None:
             return None

@@ -15,7 +15,10 @@ from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.replay import AdaptationReplay
 from app.engine.arrays import Flags, Floats, Ints
 from app.errors import Notice
+from app.services.data import kept_adjustments
+from app.services.lists.stored import StoredList
 from app.services.upkeep.segments import Adapted, Labels, Segment, commonest
+from app.storage import datasets, models
 from app.storage.datasets import Dataset, Draft
 
 
@@ -27,6 +30,8 @@ class DatasetSnapshot:
     table: pl.DataFrame
     chunks: Ints
     """The revision and the size of each run of rows."""
+    adjustments: dict[str, StoredList]
+    """The datasets that the active versions on it name in `series.adjustments`."""
     new_rows: int = 0
     """So many rows at its end are being appended."""
     accepted: Collection[str] = ()
@@ -38,7 +43,11 @@ class DatasetSnapshot:
 
     @classmethod
     def of_draft(cls, connection: sa.Connection, draft: Draft) -> Self:
-        return cls(draft.dataset, draft.rows(connection), draft.revisions(connection))
+        active = models.active_on(connection, draft.dataset["name"], lock=False).values()
+        names = {name for specification in active if (name := (specification["series"] or {}).get("adjustments"))}
+        found = filter(None, (datasets.find(connection, name) for name in names))
+        adjustments = {one["name"]: StoredList.of(connection, one, kept_adjustments.FIELD) for one in found}
+        return cls(draft.dataset, draft.rows(connection), draft.revisions(connection), adjustments)
 
     @property
     def revisions(self) -> Floats:

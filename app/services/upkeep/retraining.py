@@ -1,5 +1,6 @@
 """Scheduled retraining and recalibration. Nobody watches them, so a new version must earn its place."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,9 @@ def run(context: Context, task: Task, work: Work) -> None:
         challenger = training.fit(context, task, earlier, snapshot.dataset, specification, work)
     elif not model.is_calibrated:
         return _skip(context, task, f"Version {serving.version} has no calibration to renew.")
-    elif (renewed := model.recalibrated(version["report"], specification, earlier, work)) is None:
+    elif (
+        renewed := model.recalibrated(version["report"], specification, replace(snapshot, table=earlier), work)
+    ) is None:
         reason = f"The {len(active.outcome_ids)} new rows are too few both to renew the calibration and to test it."
         return _skip(context, task, reason)
     else:

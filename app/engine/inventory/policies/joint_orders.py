@@ -14,6 +14,7 @@ from app.engine.arrays import ByRow, Flags, Floats
 from app.engine.inventory.policies.line_costs import LineCosts
 from app.engine.knapsack.choice import TOLERANCE
 from app.engine.knapsack.fitting import Lines, within_budget, within_limits
+from app.engine.terms.purchasing import Purchasing
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,8 @@ class JointOrders(ByRow):
         return cls(quantity, quantity, quantity, np.zeros(len(quantity), dtype=bool))
 
 
-def joint_orders(orders: LineOrders, costs: LineCosts, budget: float | None) -> JointOrders:
-    purchasing, share = costs.purchasing, orders.review_share
+def joint_orders(orders: LineOrders, purchasing: Purchasing, costs: LineCosts, budget: float | None) -> JointOrders:
+    share = orders.review_share
     supplier, keeps_promise = purchasing.supplier, orders.promised > 0
     saving = supplier.total(orders.waiting_cost * ~keeps_promise) - share * supplier.order_cost
     has_promise, has_lines = supplier.any(keeps_promise), supplier.any(orders.quantity > 0)

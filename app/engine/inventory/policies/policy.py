@@ -1,6 +1,6 @@
 """The one policy: base stock, a lot on top of it where that pays, and then one order to each supplier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -70,10 +70,14 @@ def _solve(
     rows, blocks = by_blocks(problem, solve_block)
     by_line, costs, rules, requirements = zip(*blocks, strict=True)
     lines = scattered(by_line, rows)
-    placed = lines.without(problem.purchasing.is_held)
-    orders = (
-        joint_orders(placed, scattered(costs, rows), problem.budget) if is_tied else JointOrders.untied(placed.quantity)
-    )
+    purchasing = problem.purchasing.limited_to(lines.net_requirement)
+    most = np.where(np.isinf(purchasing.sellable), np.inf, purchasing.lots.maximum)
+    lines = replace(lines, quantity=np.minimum(lines.quantity, most))
+    placed = lines.without(purchasing.is_held)
+    if is_tied:
+        orders = joint_orders(placed, purchasing, scattered(costs, rows), problem.budget)
+    else:
+        orders = JointOrders.untied(placed.quantity)
     return lines, orders, scattered(rules, rows) if confidence else None, (rows, list(requirements))
 
 

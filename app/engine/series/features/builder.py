@@ -27,6 +27,7 @@ from app.engine.series.features.seasonal_items import SeasonalItems
 from app.engine.series.features.seasonality import Seasonality
 from app.engine.series.features.smoothers import Smoothers
 from app.engine.series.features.specification import FeatureSpecification
+from app.engine.series.features.stops import Stops
 from app.engine.series.panel import Panel
 
 OFF = 0.15
@@ -351,7 +352,16 @@ class FeatureBuilder:
         target = origin[:, None] + np.arange(1, self.horizon + 1)
         demand = self.demand if bulk_orders else self._without_bulk_orders
         demand = demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
-        return np.where((target < self.panel.periods) & self.listed[item, origin][:, None], demand, np.nan)
+        counts = (target < self.panel.periods) & self.listed[item, origin][:, None]
+        if not bulk_orders:
+            counts &= ~self.stops.unforeseen(item[:, None], origin[:, None], target)
+        return np.where(counts, demand, np.nan)
+
+    @cached_property
+    def stops(self) -> Stops:
+        """Silence is no stop while it may be a closure."""
+        is_off = self.is_off | (self.is_closed & self.is_closed[:, -1:])
+        return Stops.find(self.demand, self.launched, is_off, self.panel.clock.timescales, self.specification)
 
     @cached_property
     def _without_bulk_orders(self) -> Floats:

@@ -76,6 +76,8 @@ class FeatureSpecification:
     """Whether their outcomes count in adaptation. Where they are many, their zeros lower every other item's order."""
     stop_chance: float = 0
     """An item is also dormant once its run of periods without a sale is less likely than this."""
+    excuses_stops: bool = False
+    """Whether a forecast from before such a stop goes unjudged. See `stops.py`."""
     removes_planned_effects: bool = False
     """Whether the baseline is net of the known features. A priced model has its own way. See `planned_effects.py`."""
     removes_closures: bool = False
@@ -84,6 +86,8 @@ class FeatureSpecification:
     """See `first_seasons.py`."""
     has_cycles: bool = False
     """See `cycles.py`."""
+    learns_launches: bool = False
+    """Whether a new item is forecast from past launches. See `launches.py`."""
     columns: tuple[str, ...] = ()
     """The names of the columns that the forecaster was trained on. Release 0.1.0 did not record them."""
 
@@ -105,8 +109,10 @@ class FeatureSpecification:
             has_smoothers=True,
             adapts_to_idle_items=False,
             stop_chance=0.001,
+            excuses_stops=True,
             removes_planned_effects=not priced,
             removes_closures=True,
             learns_first_seasons=True,
             has_cycles=True,
+            learns_launches=True,
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats, Ints
+from app.engine.arrays import Flags, Ints
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.features.rolling import running
 
@@ -12,8 +12,6 @@ SHORT_HISTORY = 8
 """An item with fewer known periods than this has a short history."""
 DORMANT_INTERVALS = 8
 """An item is dormant after so many of its mean intervals between sales, and at least a moving average's window."""
-STOP_WINDOWS = 8
-"""The chance of a period with no sale is estimated from so many moving-average windows."""
 BULK_WINDOWS = 4
 """A bulk order is flagged for so many windows."""
 OUT_OF_SEASON_SHARE = 0.3
@@ -23,6 +21,8 @@ OUT_OF_SEASON_SHARE = 0.3
 class ItemStatus:
     short: Flags
     dormant: Flags
+    silence: Ints
+    """For a steady seller that has lately stopped, beyond chance: the periods since its last sale. Otherwise 0."""
     sells_out_of_season: Flags
     """A seasonal item that has just sold much, at a time when it is forecast to sell next to nothing."""
     bulk_orders: dict[int, list[tuple[int, float]]]
@@ -41,28 +41,15 @@ class ItemStatus:
         age_at_last_sale = until_last_sale.sum(axis=1)
         mean_interval = age_at_last_sale / np.maximum(sold.sum(axis=1), 1)
         dormant = age - age_at_last_sale >= np.maximum(DORMANT_INTERVALS * mean_interval, window)
-        if chance := builder.specification.stop_chance:
-            recent = np.s_[:, -STOP_WINDOWS * window :]
-            before = (until_last_sale & builder.launched)[recent]
-            since = (known & ~until_last_sale)[recent]
-            dormant |= _chance_of_no_sale(before, sold[recent], since, panel.clock.timescales.week or 1) < chance
+        silence = np.maximum(panel.periods - builder.stops.period, 0)
+        dormant |= silence > 0
+        silence[silence > (panel.clock.timescales.year or 4 * window) // 4] = 0
 
         short = age < SHORT_HISTORY
         short[builder.seasonal_items] = False
-        return cls(short, dormant, _sells_out_of_season(builder), _recent_bulk_orders(builder, BULK_WINDOWS * window))
-
-
-def _chance_of_no_sale(before: Flags, sold: Flags, since: Flags, week: int) -> Floats:
-    """Of the run of periods `since` the last sale, if each were as likely to be empty as its weekday was `before`."""
-    log_chance = np.zeros(len(sold))
-    all_empty = (before & ~sold).sum(axis=1)
-    overall = (all_empty + 0.5) / (before.sum(axis=1) + 1)
-    for weekday in range(week):
-        columns = np.s_[:, weekday::week]
-        empty = (before[columns] & ~sold[columns]).sum(axis=1)
-        log_chance += since[columns].sum(axis=1) * np.log((empty + overall) / (before[columns].sum(axis=1) + 1))
-    # One empty period is never enough: it is as likely a late file or a closed day.
-    return np.where((since.sum(axis=1) > 1) & before.any(axis=1), np.exp(log_chance), 1)
+        return cls(
+            short, dormant, silence, _sells_out_of_season(builder), _recent_bulk_orders(builder, BULK_WINDOWS * window)
+        )
 
 
 def _sells_out_of_season(builder: FeatureBuilder) -> Flags:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.parts import part
@@ -15,8 +16,12 @@ from app.engine.work import Work
 FORECAST_LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995])
 """The levels at which forecasters give quantiles. They are part of the stored format."""
 FORECAST_POSITIONS: Floats = ndtri(FORECAST_LEVELS)
+PROBABILITIES = np.diff([0, *(FORECAST_LEVELS[1:] + FORECAST_LEVELS[:-1]) / 2, 1]).astype(np.float32)
+"""What each quantile of a forecast counts for in its mean."""
+LOG_SHAPES = np.linspace(-8, 30, 1901)
+"""Of the gamma distributions whose quantiles are tabulated."""
 MEDIAN = 3
-"""Its place among those levels."""
+"""Its place among the levels."""
 MEMORY = 3
 """An example's weight halves in this many of the slowest mean's half-lives."""
 
@@ -75,6 +80,38 @@ class Forecast(ByRow):
 
         return replace(self, totals=widen(self.totals, of_totals), periods=widen(self.periods, of_periods))
 
+    def scaled(self, factor: float, doubt: float, demand_unit: float) -> Self:
+        """For an item that sells about so many times as much. `doubt` is the deviation of the log of that factor.
+
+        Of the variance, the Poisson part grows with the factor, and the rest with its square.
+        """
+
+        def scale(quantiles: Floats) -> Floats:
+            mean = quantiles @ PROBABILITIES
+            variance = np.maximum(quantiles**2 @ PROBABILITIES - mean**2, 1e-12)
+            poisson = np.minimum(variance, demand_unit * mean) if factor > 1 else demand_unit * mean
+            others = np.maximum(variance - poisson, 0) + (doubt * mean) ** 2
+            return gamma_quantiles(factor * mean + 1e-12, factor * poisson + factor**2 * others + 1e-12)
+
+        return replace(self, totals=scale(self.totals), periods=scale(self.periods), idle=np.zeros_like(self.idle))
+
+    def mixed(self, other: Self, share: float) -> Self:
+        """With so much of the other's quantiles."""
+        totals = self.totals + np.float32(share) * (other.totals - self.totals)
+        return replace(self, totals=totals, periods=self.periods + np.float32(share) * (other.periods - self.periods))
+
+    def within(self, shares: Floats) -> Self:
+        """For items that are on sale for only these shares of the periods, which are one run.
+
+        A total gets the shape of one over as many periods, and the mean of those that it has.
+        """
+        means = np.maximum(self.periods @ PROBABILITIES, 1e-12)
+        shapes = self.totals / means.cumsum(axis=1)[:, :, None]
+        span = np.maximum(np.ceil(shares.cumsum(axis=1) - 1e-9).astype(np.int64) - 1, 0)
+        totals = np.take_along_axis(shapes, span[:, :, None], axis=1) * (shares * means).cumsum(axis=1)[:, :, None]
+        totals = np.where((shares == 1).all(axis=1)[:, None, None], self.totals, totals).astype(np.float32)
+        return replace(self, totals=totals, periods=(self.periods * shares[:, :, None]).astype(np.float32))
+
     def zeroed(self, rows: Flags) -> Self:
         keep = ~rows[:, None, None]
         return replace(self, totals=self.totals * keep, periods=self.periods * keep)
@@ -100,3 +137,28 @@ Fit = Callable[[FeatureBuilder, int, Work], Forecaster]
 def recency(builder: FeatureBuilder, periods: int, target: Ints) -> Floats:
     """The weight of examples, for a fit to the first so many periods."""
     return np.asarray(0.5 ** ((periods - target) / (MEMORY * builder.specification.half_lives[-1])) + 1e-3)
+
+
+def gamma_quantiles(mean: Floats, variance: Floats) -> Floats:
+    """At `FORECAST_LEVELS`, along a new last axis.
+
+    >>> gamma_quantiles(np.array([20.0]), np.array([20.0]))[0, [3, 7]].round().tolist()
+    [20.0, 28.0]
+    """
+    log_shape = np.clip(np.log(mean**2 / variance), LOG_SHAPES[0], LOG_SHAPES[-2])
+    place = (log_shape - LOG_SHAPES[0]) / (LOG_SHAPES[1] - LOG_SHAPES[0])
+    left = place.astype(np.int64)
+    table, slopes = _quantiles_over_mean()
+    quantiles = slopes[left]
+    quantiles *= (place - left)[..., None].astype(np.float32)
+    quantiles += table[left]
+    quantiles *= mean[..., None].astype(np.float32)
+    return np.asarray(quantiles)
+
+
+@cache
+def _quantiles_over_mean() -> tuple[Floats, Floats]:
+    shapes = np.exp(LOG_SHAPES)[:, None]
+    table = gammaincinv(shapes, FORECAST_LEVELS) / shapes
+    table[table < 1e-9] = 0
+    return table.astype(np.float32), np.diff(table, axis=0).astype(np.float32)

@@ -17,9 +17,9 @@ from app.engine.learners.network import BATCH, Array, Trainer, forward
 from app.engine.parts import part
 from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.series.forecasters import smoothing
-from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast, Forecaster, recency
+from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast, Forecaster, gamma_quantiles, recency
 from app.engine.series.forecasters.examples import draw_origins
-from app.engine.series.forecasters.moments import MomentForecaster, Moments, gamma_quantiles
+from app.engine.series.forecasters.moments import MomentForecaster, Moments
 from app.engine.work import Work
 
 MOST_EXAMPLES = 60_000

@@ -25,7 +25,7 @@ class Examples:
 
     @classmethod
     def draw(cls, builder: FeatureBuilder, periods: int, most: int, work: Work) -> "Examples":
-        """A launch or the start of a lasting rise is not among them, as nothing foretells it."""
+        """A launch, a stop or the start of a lasting rise is not among them, as nothing foretells it."""
         horizon = builder.horizon
         item, target = _cells(~np.isnan(builder.cleaned[:, :periods]), most, work)
         repeats = int(np.clip(most // max(len(item), 1), 1, min(horizon, STEPS_PER_TARGET)))
@@ -35,7 +35,7 @@ class Examples:
         item, target = item.repeat(repeats), target.repeat(repeats)
         origin = target - step
         usable = (origin >= 0) & builder.launched[item, np.maximum(origin, 0)]
-        usable &= ~builder.rises.begins_between(item, origin, target)
+        usable &= ~builder.rises.begins_between(item, origin, target) & ~builder.stops.unforeseen(item, origin, target)
         item, target = item[usable], target[usable]
         features = builder.features(item, origin[usable], step[usable, None])
         demand = builder.cleaned[item, target].astype(float) * builder.demand_unit

@@ -1,22 +1,18 @@
 """Forecasts of a mean and a variance, and how they become quantiles."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from app.engine.arrays import ByRow, Flags, Floats
 from app.engine.parts import part
 from app.engine.series.features.builder import FeatureBuilder, Features
-from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast
+from app.engine.series.forecasters.base import Forecast, gamma_quantiles
 from app.engine.series.forecasters.examples import draw_origins
 from app.engine.series.paths import correlation_of_periods
 from app.engine.work import Work
 
-LOG_SHAPES = np.linspace(-8, 30, 1901)
-"""Of the gamma distributions whose quantiles are tabulated."""
 CORRELATION_PERIODS = 20_000
 PRIOR_CORRELATION, PRIOR_ORIGINS = 0.1, 30
 
@@ -90,28 +86,3 @@ class GammaQuantiles:
 
     def gains(self) -> list[float]:
         return self.moments.gains()
-
-
-def gamma_quantiles(mean: Floats, variance: Floats) -> Floats:
-    """At `FORECAST_LEVELS`, along a new last axis.
-
-    >>> gamma_quantiles(np.array([20.0]), np.array([20.0]))[0, [3, 7]].round().tolist()
-    [20.0, 28.0]
-    """
-    log_shape = np.clip(np.log(mean**2 / variance), LOG_SHAPES[0], LOG_SHAPES[-2])
-    place = (log_shape - LOG_SHAPES[0]) / (LOG_SHAPES[1] - LOG_SHAPES[0])
-    left = place.astype(np.int64)
-    table, slopes = _quantiles_over_mean()
-    quantiles = slopes[left]
-    quantiles *= (place - left)[..., None].astype(np.float32)
-    quantiles += table[left]
-    quantiles *= mean[..., None].astype(np.float32)
-    return np.asarray(quantiles)
-
-
-@cache
-def _quantiles_over_mean() -> tuple[Floats, Floats]:
-    shapes = np.exp(LOG_SHAPES)[:, None]
-    table = gammaincinv(shapes, FORECAST_LEVELS) / shapes
-    table[table < 1e-9] = 0
-    return table.astype(np.float32), np.diff(table, axis=0).astype(np.float32)

@@ -12,7 +12,7 @@ from app.services.lists import statuses
 from app.services.lists.columns import PLAIN, Columns, Meaning, find, holds_amounts, holds_dates
 from app.services.lists.currencies import CURRENCY
 from app.services.lists.stored import StoredList
-from app.services.serving.items import Item
+from app.services.serving.items import OF_A_SERIES, Item
 from app.services.serving.protocols import ServedModel
 from app.tables import vocabulary
 from app.tables.cells import matching
@@ -28,7 +28,18 @@ RECORDS = {
 }
 """Their columns are named as in price_breaks_2_quantity. Without a number, it is the first."""
 RECORD_COLUMN = re.compile(rf"({'|'.join(RECORDS)})(?:_(\d+))?_([a-z_]+)")
-NOT_FROM_A_CELL = {"features", "key", "future", "costs", "price_range", "prices", "plans", *RECORDS}
+NOT_FROM_A_CELL = {
+    "features",
+    "key",
+    "future",
+    "costs",
+    "price_range",
+    "prices",
+    "plans",
+    "attributes",
+    "like",
+    *RECORDS,
+}
 LISTS = {"on_order", "quantities"}
 """Their columns are numbered, as in on_order_1 and on_order_2. One without a number is the first."""
 NEWSVENDOR_COSTS = ("underage", "overage")
@@ -97,6 +108,7 @@ class ItemFields:
     terms: list[str]
     costs: tuple[str, ...]
     holds_lines: bool
+    attributes: list[str]
 
     @classmethod
     def of(cls, served: ServedModel, request: DecisionRequest) -> Self:
@@ -105,7 +117,15 @@ class ItemFields:
         terms = [name for name in kind.model_fields if name not in NOT_FROM_A_CELL]
         keys = served.key_columns
         holds_lines = request.holds_lines and keys is not None
-        return cls(kind, keys, list(served.encoder.places), terms, _cost_names(request, kind), holds_lines)
+        attributes = [] if keys is None else served.multi_period("dataset").state.attribute_columns
+        terms = [name for name in terms if keys is not None or name not in OF_A_SERIES]
+        return cls(kind, keys, list(served.encoder.places), terms, _cost_names(request, kind), holds_lines, attributes)
+
+    @property
+    def like(self) -> dict[str, str]:
+        """By the name of its column, the key that it gives of the item in `like`. A bare "like" is the last."""
+        keys = self.keys or []
+        return {f"like_{key}": key for key in keys} | dict(zip(["like"], keys[-1:], strict=False))
 
     @property
     def identity(self) -> list[str]:
@@ -180,6 +200,9 @@ def _meanings(stored: StoredList, fields: ItemFields, request: DecisionRequest) 
     numbered = [f"{term}_{number}" for term in fields.terms if term in LISTS for number in numbers]
     numbered += _record_names(named) if is_replenishment(request) else []
     meanings = dict.fromkeys([*fields.identity, *fields.terms, *numbered, *fields.costs], PLAIN)
+    if fields.keys is not None:
+        meanings |= dict.fromkeys([*fields.attributes, *fields.like, "like_factor"], PLAIN)
+        meanings |= {name: Meaning(fits=holds_dates) for name in ("starts", "ends") if name not in fields.identity}
     if not fields.holds_lines:
         return meanings
 
@@ -192,7 +215,9 @@ def _meanings(stored: StoredList, fields: ItemFields, request: DecisionRequest) 
         usual["supplier"] = Meaning("the supplier", vocabulary.SUPPLIER)
     if not is_replenishment(request):
         del usual["description"]
-    return meanings | {name: meaning for name, meaning in usual.items() if name not in fields.identity}
+    return meanings | {
+        name: meaning for name, meaning in usual.items() if name not in (*fields.identity, *fields.attributes)
+    }
 
 
 def _cost_names(request: DecisionRequest, kind: type[Item]) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from app.tables.types import as_text
 
 OF_THE_STOCK = ("reserved", "available", "location", "blocked", "expires", "status", "discontinued", "active")
 """`usable_stock` reads these."""
+DATES = ("_date", "_from", "_to", "starts", "ends")
 
 
 def cells_by_row(columns: Columns, fields: ItemFields, request: DecisionRequest) -> list[Cells]:
@@ -32,15 +33,20 @@ def cells_by_row(columns: Columns, fields: ItemFields, request: DecisionRequest)
 
     def read(name: str, column: str) -> list[Any]:
         values = stored.table[column]
-        if name in (*(fields.keys or ()), "supplier") or (name == "id" and values.dtype == pl.Int64):
+        if name in (*(fields.keys or ()), *fields.attributes, *fields.like, "supplier") or (
+            name == "id" and values.dtype == pl.Int64
+        ):
             return stored.codes(column).to_list()
         if name in fields.features:
             return (as_text(values) if values.dtype.is_temporal() else values).to_list()
         if name in ("id", "description"):
             return stored.text(column).to_list()
-        return stored.date_values(column) if name.endswith(("_date", "_from", "_to")) else stored.values(column)
+        return stored.date_values(column) if name.endswith(DATES) else stored.values(column)
 
-    is_plain = {name: name in fields.identity or name not in (*OF_THE_STOCK, "currency") for name in sources}
+    is_plain = {
+        name: name in (*fields.identity, *fields.attributes) or name not in (*OF_THE_STOCK, "currency")
+        for name in sources
+    }
     by_name = {name: read(name, column) for name, column in sources.items() if is_plain[name]}
     if "supplier" in by_name:
         # Odoo's JSON has false for a field that is not set.
@@ -111,6 +117,8 @@ class ItemReader:
         item["features"] = {name: features[name] for name in fields.features if name in features}
         if fields.keys is not None:
             item["key"] = {key: cells[key] for key in fields.keys}
+        if self._has_lives:
+            item |= self._life(cells, filled)
         for term in self._lists:
             if values := _list(term, filled):
                 item[term] = values
@@ -124,6 +132,19 @@ class ItemReader:
             shared_costs = {} if shared is None else shared.model_dump(exclude_unset=True)
             item["costs"] = {name: value for name, value in shared_costs.items() if name in fields.costs} | own_costs
         return item
+
+    @cached_property
+    def _has_lives(self) -> bool:
+        return not self.rows[0].keys().isdisjoint([*self.fields.attributes, *self.fields.like])
+
+    def _life(self, cells: Cells, filled: Cells) -> dict[str, Any]:
+        """A part of the key that `like` leaves out is the item's own, such as its store."""
+        fields = self.fields
+        life: dict[str, Any] = {"attributes": {name: filled[name] for name in fields.attributes if name in filled}}
+        if other := {key: filled[name] for name, key in fields.like.items() if name in filled}:
+            key = {key: cells[key] for key in fields.keys or ()} | other
+            life["like"] = {"key": key, "factor": filled.get("like_factor", 1)}
+        return life
 
     def _of_error(self, position: Position, error: Any) -> Fault:
         path, cell = list(map(str, error["loc"])), error["input"]

@@ -44,13 +44,17 @@ class Naming:
         known = self.state.with_history
         strangers = [row for row, code in enumerate(self.codes) if code not in known or code != self.written[row]]
         found = dict(self._of_lost_zeros(strangers, columns))
+        likes = ("starts", "like", *(f"like_{key}" for key in self.state.key_columns))
+        announced = {self.codes[row] for row in strangers if any(rows[row].get(name) is not None for name in likes)}
         above = None
         for row in strangers:
             if self.codes[row] is None:
                 above = row - 1 if row and self.codes[row - 1] is not None else above
                 found |= self._of_no_code(row, above, columns, rows)
             elif self.codes[row] not in known:
-                found[row] = self._of_no_history(row, columns)
+                fault = self._of_no_history(row, columns)
+                if fault.code != NO_HISTORY or self.codes[row] not in announced:
+                    found[row] = fault
         return found
 
     def _of_no_history(self, row: int, columns: Columns) -> Fault:
@@ -58,7 +62,7 @@ class Naming:
         if len(several := history.matching(code)) > 1:
             cause = f"The sales have {listing(map(in_words, several), 5)}, and this may be any. Write it as they do."
             return columns.stored.fault("ambiguous_code", [row], self.name(row), cause).as_doubt()
-        cause = "This item has no sales in the history, so nothing tells how much of it is needed."
+        cause = "This item has no sales in the history. If it is new, give it a column `like` or `starts`."
         if alike := [one for one in history.resembling(code) if one != self.codes[row]]:
             cause += f" If it is {in_words(alike[0])!r}, write it so."
         return columns.stored.fault(NO_HISTORY, [row], self.name(row), cause).as_doubt()
