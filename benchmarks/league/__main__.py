@@ -12,6 +12,7 @@ from app.engine.series.training import train
 from app.engine.work import Work
 from benchmarks import command, report
 from benchmarks.league.histories import HISTORIES, LEVELS, SET_ASIDE, Task
+from benchmarks.league.launches import launches
 from benchmarks.league.peers import PEERS
 from benchmarks.league.published import published
 from benchmarks.league.simulated import lost_sales, steady_demand
@@ -54,4 +55,4 @@ def league(options: Namespace) -> list[bool]:
 
 
 if __name__ == "__main__":
-    command.run(__doc__, league, published, competition, lost_sales, steady_demand, training_time)
+    command.run(__doc__, league, published, launches, competition, lost_sales, steady_demand, training_time)

@@ -18,6 +18,7 @@ FEWEST_LAUNCHES = 5
 PRIOR_LAUNCHES = 10
 """The spread between established items counts for so many launches, and so do all launches beside a group's own."""
 MOST_LAUNCHES = 2000
+LEAST_SEEN = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,9 @@ class Launches:
         """
         is_known = ~np.isnan(self.demand)
         demand, expected = np.nan_to_num(self.demand), self.usual[grouping] * is_known
-        # A total may have a few unknown periods, as when the launch sold out, but must be over by now.
-        is_over = np.logical_or.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
-        of_totals = _ratios(demand.cumsum(axis=1), expected.cumsum(axis=1) * is_over)
+        # A launch that is still young has its ratio so far, once that rests on enough of the span.
+        is_seen = is_known.cumsum(axis=1) >= LEAST_SEEN * np.arange(1, is_known.shape[1] + 1)
+        of_totals = _ratios(demand.cumsum(axis=1), expected.cumsum(axis=1) * is_seen)
         totals, periods = typical.totals[0].copy(), typical.periods[0].copy()
         for rows in (np.ones(len(self.item), dtype=bool), is_peer[self.item])[: 1 + (grouping > 0)]:
             _draw_towards(totals, of_totals[rows], usual.cumsum())

@@ -16,6 +16,8 @@ from app.engine.series.features.specification import FeatureSpecification
 
 WINDOWS = 8
 """The chance of a period with no sale is estimated from so many moving-average windows."""
+STEADY_SHARE = 0.95
+"""Of its periods with a sale."""
 NEVER = np.iinfo(np.int32).max
 
 
@@ -23,8 +25,8 @@ NEVER = np.iinfo(np.int32).max
 class Stops:
     period: Ints
     """For each item, the first of its silence, or `NEVER`."""
-    noticed_after: float
-    """The periods of silence after which an item counts as idle."""
+    noticed_at: Ints
+    """For a steady seller, the first origin at which it is idle. Otherwise 0: a slow seller's silence is ordinary."""
 
     @classmethod
     def find(
@@ -37,12 +39,13 @@ class Stops:
         before, since = known & until_last_sale & launched[recent], known & ~until_last_sale
         has_stopped = _chance_of_no_sale(before, sold, since, timescales.week or 1) < specification.stop_chance
         period = demand.shape[1] - sold[:, ::-1].argmax(axis=1)
-        noticed_after = specification.idle_intervals if specification.excuses_stops else -np.inf
-        return cls(np.where(has_stopped, period, NEVER), noticed_after)
+        is_steady = sold.sum(axis=1) >= STEADY_SHARE * before.sum(axis=1)
+        noticed_at = (period + int(specification.idle_intervals) - 1) * (is_steady & specification.excuses_stops)
+        return cls(np.where(has_stopped, period, NEVER), noticed_at)
 
     def unforeseen(self, item: Ints, origin: Ints, target: Ints) -> Flags:
         """Whether each target is silent, and the item was not yet idle at its origin."""
-        return np.asarray((target >= self.period[item]) & (origin + 1 < self.period[item] + self.noticed_after))
+        return np.asarray((target >= self.period[item]) & (origin < self.noticed_at[item]))
 
 
 def _chance_of_no_sale(before: Flags, sold: Flags, since: Flags, week: int) -> Floats:
