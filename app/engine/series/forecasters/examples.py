@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import GOLDEN, Flags, Floats, Ints
+from app.engine.arrays import GOLDEN, ByRow, Flags, Floats, Ints
 from app.engine.series.features.builder import FeatureBuilder, Features
 from app.engine.series.forecasters.base import recency
 from app.engine.work import Work
@@ -14,7 +14,7 @@ STEPS_PER_TARGET = 2
 
 
 @dataclass(frozen=True)
-class Examples:
+class Examples(ByRow):
     """Single periods, each seen from an earlier origin. Their demand is free of bulk orders and calendar effects."""
 
     item: Ints
@@ -22,10 +22,12 @@ class Examples:
     features: Features
     demand: Floats
     weights: Floats
+    is_stop: Flags
+    """Where a steady seller had stopped, unforeseen. That counts in the mean, but not in the variance."""
 
     @classmethod
     def draw(cls, builder: FeatureBuilder, periods: int, most: int, work: Work) -> "Examples":
-        """A launch, a stop or the start of a lasting rise is not among them, as nothing foretells it."""
+        """A launch or the start of a lasting rise is not among them, as nothing foretells it."""
         horizon = builder.horizon
         item, target = _cells(~np.isnan(builder.cleaned[:, :periods]), most, work)
         repeats = int(np.clip(most // max(len(item), 1), 1, min(horizon, STEPS_PER_TARGET)))
@@ -35,19 +37,16 @@ class Examples:
         item, target = item.repeat(repeats), target.repeat(repeats)
         origin = target - step
         usable = (origin >= 0) & builder.launched[item, np.maximum(origin, 0)]
-        usable &= ~builder.rises.begins_between(item, origin, target) & ~builder.stops.unforeseen(item, origin, target)
+        usable &= ~builder.rises.begins_between(item, origin, target)
         item, target = item[usable], target[usable]
         features = builder.features(item, origin[usable], step[usable, None])
         demand = builder.cleaned[item, target].astype(float) * builder.demand_unit
-        return cls(item, target, features, demand, recency(builder, periods, target))
+        is_stop = builder.stops.unforeseen(item, origin[usable], target)
+        return cls(item, target, features, demand, recency(builder, periods, target), is_stop)
 
     def __len__(self) -> int:
         return len(self.item)
 
-    def take(self, rows: slice) -> "Examples":
-        return Examples(
-            self.item[rows], self.target[rows], self.features.take(rows), self.demand[rows], self.weights[rows]
-        )
 
 
 def draw_origins(builder: FeatureBuilder, periods: int, most: int, work: Work) -> tuple[Ints, Ints, Floats]:

@@ -47,7 +47,7 @@ class VarianceRegression:
             return cls(demand_unit, coefficients, np.zeros((2, x.shape[1])))
         squares = (examples.demand - mean) ** 2 / usual_variance(mean, demand_unit) + 1e-8
         # A slow seller's squares are mostly near zero and rarely huge, so they say less.
-        weights = examples.weights / examples.weights.mean() * np.sqrt(mean / (mean + demand_unit))
+        weights = examples.weights / examples.weights.mean() * np.sqrt(mean / (mean + demand_unit)) * ~examples.is_stop
         coefficients[0] = np.log(np.average(squares, weights=weights))
         is_slope = np.arange(x.shape[1]) > 0
         centre = np.average(x, axis=0, weights=weights) * is_slope
