@@ -14,6 +14,7 @@ import polars as pl
 import psutil
 
 from benchmarks import command, report
+from benchmarks.releases import ROOT, serving, unpack
 from tests.caller import csv, parquet
 from tests.live import Api, Worker
 
@@ -24,17 +25,18 @@ TIMED = 5
 """The first so many appends are timed in turns with the last so many. The days between come in one append."""
 POLICY = {"lead_time": 7, "review_period": 7, "costs": {"shortage": 1, "holding": 0.02}}
 PAUSE_SECONDS = 3
+LARGE_ITEMS, LARGE_DAYS = 5000, 1095
 
 
-def daily_sales(days: int, seed: int) -> list[pl.DataFrame]:
+def daily_sales(days: int, seed: int, items: int = ITEMS) -> list[pl.DataFrame]:
     """Each day's rows, with a weekly pattern and wandering levels."""
-    random, item = np.random.default_rng(seed), np.arange(ITEMS)
-    log_mean = random.normal(1, 1.3, ITEMS) + random.normal(0, 0.015, (days, ITEMS)).cumsum(axis=0)
+    random, item = np.random.default_rng(seed), np.arange(items)
+    log_mean = random.normal(1, 1.3, items) + random.normal(0, 0.015, (days, items)).cumsum(axis=0)
     log_mean += 0.3 * np.cos(2 * np.pi * np.arange(days) / 7)[:, None]
     units = random.poisson(np.exp(log_mean) * random.gamma(8, 1 / 8, log_mean.shape))
     dates = np.datetime64("2023-01-02") + np.arange(days)
     return [
-        pl.DataFrame({"store": item % STORES, "sku": item // STORES, "day": date.repeat(ITEMS), "units": sold})
+        pl.DataFrame({"store": item % STORES, "sku": item // STORES, "day": date.repeat(items), "units": sold})
         for date, sold in zip(dates, units, strict=True)
     ]
 
@@ -133,5 +135,30 @@ def daily_appends(options: Namespace) -> list[bool]:
     return met
 
 
+def large_appends(options: Namespace) -> list[bool]:
+    """In turns with release 0.2.0."""
+    days = daily_sales(LARGE_DAYS + TIMED, options.seeds[0], LARGE_ITEMS)
+    series = {"keys": ["store", "sku"], "frequency": "day", "horizon": 28}
+    training = {"dataset": "sales", "target": "units", "time": "day", "series": series}
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        unpack("0.2.0", folder / "release")
+        with serving(ROOT, folder / "ours") as ours, serving(folder / "release", folder / "theirs") as theirs:
+            for client in (ours, theirs):
+                client.put("/v1/datasets/sales", content=parquet(pl.concat(days[:LARGE_DAYS]))).raise_for_status()
+                client.post("/v1/models/all/train?wait=600", json=training).raise_for_status()
+            seconds = [
+                [
+                    client.post("/v1/datasets/sales/rows", content=csv(day)).raise_for_status().elapsed.total_seconds()
+                    for client in (ours, theirs)
+                ]
+                for day in days[LARGE_DAYS:]
+            ]
+    now, before = np.median(seconds, axis=0)
+    title = f"A day's append to {LARGE_ITEMS:,} items × {LARGE_DAYS:,} days"
+    report.table(title, ["", "Seconds"], [["Now", now], ["Release 0.2.0", before]])
+    return [report.target(f"it takes {now / before:.2f} of 0.2.0's time, at most a third", now <= before / 3)]
+
+
 if __name__ == "__main__":
-    command.run(__doc__, daily_appends)
+    command.run(__doc__, daily_appends, large_appends)

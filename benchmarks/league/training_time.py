@@ -1,4 +1,4 @@
-"""Training time against release 0.1.0, and by the size of the catalogue."""
+"""Training time against release 0.2.0, and by the size of the catalogue."""
 
 from argparse import Namespace
 from itertools import pairwise
@@ -21,7 +21,7 @@ DAILY_ITEMS = (3, 30, 300, 3000)
 def training_time(options: Namespace) -> list[bool]:
     with TemporaryDirectory() as folder:
         release, file = Path(folder), Path(folder) / "sales.parquet"
-        unpack("0.1.0", release)
+        unpack("0.2.0", release)
         table = catalogue(ITEMS, options.seeds[0])
         table.filter(pl.col("week") < table["week"].unique().sort()[WEEKS]).write_parquet(file)
         rounds = [[timed_training(tree, file, TRAINING) for tree in (ROOT, release)] for _ in range(ROUNDS)]
@@ -32,11 +32,13 @@ def training_time(options: Namespace) -> list[bool]:
             _daily_sales(items, options.seeds[0]).write_parquet(file)
             asked = TRAINING | {"time": "day", "series": {"keys": ["sku"], "frequency": "day"}}
             daily.append(median(timed_training(ROOT, file, asked)[0] for _ in range(ROUNDS)))
-    rows = [["Now", ours, our_memory], ["Release 0.1.0", theirs, their_memory]]
+    rows = [["Now", ours, our_memory], ["Release 0.2.0", theirs, their_memory]]
     report.table(f"Training on {ITEMS:,} items × {WEEKS} weeks", ["", "Seconds", "Gigabytes"], rows)
     report.table(f"Training on {DAYS} days", ["Items", "Seconds"], zip(DAILY_ITEMS, daily, strict=True))
     return [
-        report.target(f"training takes {ours / theirs:.2f} times as long as 0.1.0's, at most 2", ours <= 2 * theirs),
+        report.target(
+            f"training takes {ours / theirs:.2f} times as long as 0.2.0's, at most 1.2", ours <= 1.2 * theirs
+        ),
         report.target("in under 2 GB", our_memory < 2),
         report.target(
             "a smaller catalogue never trains slower", all(small <= large for small, large in pairwise(daily))

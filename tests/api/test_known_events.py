@@ -51,7 +51,9 @@ def test_a_second_december_is_expected_if_many_items_shared_the_first(api, seed,
     random, weeks = np.random.default_rng(seed), times(date(2026, 11, 23), 70)
     _, means = steady(seed, items, first=level)
     season = np.array([peak if week.month == 12 and week.day < 21 else 1 for week in weeks])
-    learn(api, table_of(random.poisson(means[:, None] * season), weeks), horizon=6)
+    learn(
+        api, table_of(random.poisson(means[:, None] * season * random.gamma(50, 1 / 50, (items, 70))), weeks), horizon=6
+    )
 
     answer = ask(api, "forecast", periods=5, levels=[0.05, 0.95])
     low, high = answer["quantiles"]

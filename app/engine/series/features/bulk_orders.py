@@ -13,6 +13,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.series.features.rolling import ewma, values_before
 from app.engine.series.panel import Panel
+from app.engine.work import in_parts
 
 WINDOWS = {"hour": 336, "day": 112, "week": 52, "month": 24}
 """How many earlier periods a period is compared with."""
@@ -58,10 +59,10 @@ class BulkOrders:
         period += 1
         many_are_up = is_shared(panel, item, period, *MANY_UP)
 
-        limit, usual = np.empty((2, len(item)))
-        for start in range(0, len(item), BLOCK_CELLS // window):
-            block = slice(start, start + BLOCK_CELLS // window)
-            limit[block], usual[block] = _limits(values_before(demand, item[block], period[block], window))
+        def limits_of(block: slice) -> tuple[Floats, Floats]:
+            return _limits(values_before(demand, item[block], period[block], window))
+
+        limit, usual = np.concatenate(in_parts(limits_of, len(item), BLOCK_CELLS // window), axis=1, dtype=float)
         is_high = sales[item, period] > limit
         item, period, usual, many_are_up = item[is_high], period[is_high], usual[is_high], many_are_up[is_high]
         size = sales[item, period]

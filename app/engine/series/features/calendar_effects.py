@@ -18,6 +18,7 @@ from scipy.ndimage import maximum_filter1d
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.series.features.events import Event, events_of
+from app.engine.series.features.rolling import in_item_blocks
 from app.engine.series.panel import Panel
 
 NEIGHBOURS = {"day": (7, 14, 21), "week": (2, 3, 4)}
@@ -87,7 +88,12 @@ class Residuals:
         mean = sales.sum(axis=1) / periods_known
         steady = (sales > 0).sum(axis=1) >= STEADY_SHARE * periods_known
 
-        expected = _mean_of_neighbours(neighbours, distances, trimmed=steady)
+        expected = np.empty_like(sales)
+
+        def fill(items: slice) -> None:
+            expected[items] = _mean_of_neighbours(neighbours[items], distances, trimmed=steady[items])
+
+        in_item_blocks(fill, demand)
         expected *= known & (expected > 0.1 * mean[:, None])
         sales *= expected > 0
         residuals = np.sqrt(sales) - np.sqrt(expected)

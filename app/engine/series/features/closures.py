@@ -7,9 +7,10 @@ period, and a group's after three.
 
 import numpy as np
 
-from app.engine.arrays import Flags, Floats
-from app.engine.series.features.rolling import sum_by
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.series.features.rolling import in_item_blocks, sum_by
 from app.engine.series.panel import Panel
+from app.engine.work import Work
 
 WINDOW = 9
 """A period is compared with so many before it, of its own weekday."""
@@ -24,12 +25,21 @@ OWN_WEEKS, SHARED_WEEKS = 1, 3
 
 def find_closures(demand: Floats, panel: Panel) -> Flags:
     """`demand` is in demand units, without calendar effects. The result has the same shape."""
-    closed = _dips(demand, panel, OWN_WEEKS)
+    closed = np.empty_like(demand, dtype=bool)
     known, sales = ~np.isnan(demand), np.fmax(demand, 0)
-    for group in (np.zeros(panel.items, dtype=np.int64), *panel.groups.T):
+
+    def fill(items: slice) -> None:
+        closed[items] = _dips(demand[items], panel, OWN_WEEKS)
+
+    def shared_dips(group: Ints) -> Flags:
         sizes, counts = np.bincount(group)[:, None], sum_by(group, known.astype(np.float32))
         totals = sum_by(group, sales) * np.divide(sizes, counts, out=np.full(counts.shape, np.nan), where=counts > 0)
-        if (shared := _dips(totals, panel, SHARED_WEEKS) & (sizes > 1)).any():
+        return np.asarray(_dips(totals, panel, SHARED_WEEKS) & (sizes > 1))
+
+    in_item_blocks(fill, demand)
+    groups = [np.zeros(panel.items, dtype=np.int64), *panel.groups.T]
+    for group, shared in zip(groups, Work().each(shared_dips, groups), strict=True):
+        if shared.any():
             closed |= shared[group] & known
     return closed
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 from scipy.signal import lfilter
@@ -15,6 +16,7 @@ from app.engine.work import in_parts
 MANY_ROWS = 1000
 """From here on it is quicker to step through the periods, with each period's column in one piece of memory."""
 BLOCK_CELLS = 700_000
+BAND = 32
 
 
 def period_major_zeros(shape: tuple[int, int, int]) -> Floats:
@@ -41,15 +43,19 @@ def ewma(values: Floats | Flags, weights: Floats | Flags, half_life: float, firs
     [[6.0, 6.0, 1.2]]
     """
     discount = 0.5 ** (1 / half_life)
-    if len(values) < MANY_ROWS or values.ndim > 2:
-        value_sums = lfilter([1], [1, -discount], values.astype(float), axis=1)[:, first:]
-        weight_sums = lfilter([1], [1, -discount], weights.astype(float), axis=1)[:, first:]
+    are_few = len(values) < MANY_ROWS or values.ndim > 2
+    discounts = (discount ** np.arange(first)[::-1]).astype(float if are_few else np.float32)
+    value_sum, weight_sum = (
+        np.einsum("ij...,j->i...", one[:, :first], discounts).astype(float) for one in (values, weights)
+    )
+    if are_few:
+        value_sums, weight_sums = (
+            lfilter([1], [1, -discount], one[:, first:].astype(float), axis=1, zi=discount * before[:, None])[0]
+            for one, before in ((values, value_sum), (weights, weight_sum))
+        )
         return np.asarray(value_sums / (weight_sums + 1e-200), dtype=np.float32)
 
     [means] = period_major_zeros((1, len(values), values.shape[1] - first))
-    discounts = (discount ** np.arange(first)[::-1]).astype(np.float32)
-    value_sum = np.einsum("ij,j->i", values[:, :first], discounts).astype(float)
-    weight_sum = np.einsum("ij,j->i", weights[:, :first], discounts).astype(float)
     for column, (value, weight) in enumerate(zip(values.T[first:], weights.T[first:], strict=True)):
         value_sum *= discount
         value_sum += value
@@ -86,13 +92,21 @@ def window_sums(values: Floats | Flags, width: int, later: int = 0) -> Floats:
 
 
 def triangular_sums(values: Floats, reach: int) -> Floats:
-    """With the periods up to `reach` before and after, at weights that fall in a straight line."""
-    sums = np.copy(values)
-    for step in range(1, reach + 1):
-        weighted = values * (1 - step / (reach + 1))
-        sums[:, step:] += weighted[:, :-step]
-        sums[:, :-step] += weighted[:, step:]
-    return sums
+    """With the periods up to `reach` before and after, at weights that fall in a straight line.
+
+    >>> triangular_sums(np.array([[0.0, 4.0, 0.0, 0.0]]), reach=1).tolist()
+    [[2.0, 4.0, 2.0, 0.0]]
+    """
+    if not reach:
+        return values
+    distance = np.abs(np.arange(-reach, BAND + reach)[:, None] - np.arange(BAND))
+    weights = np.maximum(1 - distance / (reach + 1), 0).astype(values.dtype)
+    # Whole bands at fixed places give a period the same last digits however many periods follow it.
+    padded = np.pad(values.T, ((reach, reach + -values.shape[1] % BAND), (0, 0)))
+    sums = np.empty((len(padded) - 2 * reach, len(values)), dtype=values.dtype)
+    for start in range(0, len(sums), BAND):
+        np.matmul(weights.T, padded[start : start + len(weights)], out=sums[start : start + BAND])
+    return sums[: values.shape[1]].T
 
 
 def sum_by(group: Ints, values: Floats) -> Floats:
@@ -114,6 +128,8 @@ def at_cells(arrays: Iterable[Floats], row: Ints, column: Ints) -> list[Floats]:
 
 def values_before(values: Floats, item: Ints, period: Ints, count: int) -> Floats:
     """The `count` values before each cell, the latest first, with NaN outside the array."""
-    columns = period[:, None] - 1 - np.arange(count)
-    inside = (columns >= 0) & (columns < values.shape[1])
-    return np.where(inside, values[item[:, None], columns * inside], np.nan)
+    items, row = np.unique(item, return_inverse=True)
+    padded = np.full((len(items), values.shape[1] + 2 * count), np.nan, dtype=np.result_type(values, np.float32))
+    padded[:, count:-count] = values[items]
+    windows = sliding_window_view(padded, count, axis=1)
+    return np.asarray(windows[row, np.clip(period, 0, windows.shape[1] - 1)][:, ::-1])

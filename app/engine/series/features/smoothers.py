@@ -184,13 +184,13 @@ def _from_earlier_years(
         return np.multiply(broad_shape, detail[group], order="F")
 
     furthest = year - broad
-    shapes = [
+    groups = [np.zeros(panel.items, dtype=np.int64), *panel.groups.T[-MOST_GROUPINGS:]]
+    of_all, *of_groups = Work().each(with_detail, groups)
+    return [
         Shape("own_years", sharp_shape, ("fast", "slowest"), None, furthest),
-        Shape("broad_years", with_detail(np.zeros(panel.items, dtype=np.int64)), ("slowest",), None, furthest),
+        Shape("broad_years", of_all, ("slowest",), None, furthest),
+        *(Shape(f"group_{number}_years", one, ("slow",), None, furthest) for number, one in enumerate(of_groups)),
     ]
-    for number, group in enumerate(panel.groups.T[-MOST_GROUPINGS:]):
-        shapes.append(Shape(f"group_{number}_years", with_detail(group), ("slow",), None, furthest))
-    return shapes
 
 
 def _fortnight(sales: Floats, reference: Floats, horizon: int) -> Shape:

@@ -48,7 +48,6 @@ class Examples(ByRow):
         return len(self.item)
 
 
-
 def draw_origins(builder: FeatureBuilder, periods: int, most: int, work: Work) -> tuple[Ints, Ints, Floats]:
     """Launched items at past origins, and the demand that followed within the first so many periods."""
     item, origin = _cells(builder.launched[:, : periods - 1], most, work)
