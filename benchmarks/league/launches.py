@@ -24,7 +24,7 @@ CASES = {"VN2": ("week", 8, 20), "M5": ("week", 8, 20), "online retail": ("day",
 def _quantiles(state: PanelState) -> Floats:
     """For a new item of which nothing is known."""
     span = state.model.horizon
-    forecast = state.of_a_new_item(np.ones(len(state.listed), dtype=bool), 0, np.zeros((span, 0)))
+    forecast = state.of_a_new_item(np.ones(len(state.listed), dtype=bool), 0, np.zeros((span, 0)), np.ones(span))
     return state.model.calibration.demand(forecast, range(span)).quantiles(LEVELS)[0]
 
 

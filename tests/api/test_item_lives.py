@@ -167,3 +167,38 @@ def test_items_that_stop_do_not_widen_the_ranges_of_the_others(api, seed, items,
     low, high = ask(api, "forecast", periods=3, levels=[0.05, 0.95])["quantiles"]
     assert high - low == pytest.approx(2 * 1.645 * np.sqrt(300), rel=0.25)
     assert replenish(api)["order_up_to"] == pytest.approx(true_stock(300), rel=0.05)
+
+
+@pytest.mark.parametrize(("seed", "items", "weeks"), [(0, 8, 6), (1, 40, 4), (2, 20, 10)])
+def test_an_item_that_is_back_after_selling_out_is_ordered_as_before(api, seed, items, weeks):
+    units, _ = steady(seed, items, 120, first=100)
+    units[0, 104 : 104 + weeks] = 0
+    when = WEEKS + [WEEKS[-1] + timedelta(weeks=week) for week in range(1, 17)]
+    learn(api, table_of(units[:, :104], WEEKS))
+    api.append(table_of(units[:, 104 : 104 + weeks], when[104 : 104 + weeks]))
+    for week in range(104 + weeks, 110 + weeks):
+        api.append(table_of(units[:, [week]], [when[week]]))
+        assert replenish(api)["order_up_to"] == pytest.approx(true_stock(300), rel=0.08)
+
+
+def test_a_sold_out_item_is_held_by_order_too_and_is_replayed_by_a_backtest(api):
+    silent(api, 0, 5, 6)
+    api.upload({"sku": ["S0", "S1"], "on_hand": [0, 0]}, "stock")
+    request = {"dataset": "stock", "service_level": 0.95}
+    assert outcomes(ok(api.post("/v1/models/shop/order", json=request)))[0] == "sold_out_or_ended"
+    result = api.finish(api.post("/v1/models/shop/backtest", json=request | {"lead_time": 2}))["result"]
+    (segment,) = [one for one in result["segments"] if one["value"] == "S0"]
+    assert segment["policies"]["fractile"]["fill_rate"] > 0.9
+
+
+def test_a_launch_that_has_never_sold_is_held(shop):
+    stock = f"sku,on_hand,like,starts / N1,0,A1,{day(-40)} / N2,0,A1,{day(-5)} / A2,0,,{day(-400)}"
+    late, fresh, old = outcomes(plan(shop, stock))
+    assert (late, fresh > 0, old > 0) == ("never_sold", True, True)
+
+
+def test_the_levels_of_an_ending_item_stop_at_what_it_will_sell(shop):
+    item = {"key": {"sku": "A1"}, "on_hand": 0, "ends": day(41), "unit_cost": 1, "holding_rate": 0.2, "order_cost": 500}
+    (answer,) = plan(shop, items=[item])["items"]
+    assert 60 < answer["order_up_to"] <= 125
+    assert "outlasts_the_item" in codes(plan(shop, items=[item | {"min_order": 1000}])["items"][0])

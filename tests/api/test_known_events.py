@@ -144,3 +144,46 @@ def test_adjustments_that_cannot_be_read_are_never_passed_over(doubled):
     ok(keep(doubled, doubling(NEXT[:6])))
     assert doubled.delete("/v1/datasets/plans").status_code == 409
     assert replenish(doubled) == before
+
+
+def test_an_adjustment_of_some_days_counts_by_what_those_sell(api):
+    days = times(date(2026, 5, 31), 560, days=1)
+    means = np.array([75 if day.weekday() >= 5 else 10 for day in days])
+    units = np.random.default_rng(0).poisson(means, (5, 560))
+    units[0, -42:] *= means[-42:] == 10
+    saturdays = [days[-2] + timedelta(weeks=week) for week in range(-5, 2)]
+    rows = [f"S0,{day},{day + timedelta(1)},0" for day in saturdays]
+    ok(keep(api, *rows, "S1,2026-06-01,2026-06-04,0", "S1,2026-06-05,2026-06-07,0"))
+    learn(api, table_of(units, days), learner="smoothing", adjustments="plans")
+
+    assert means_ahead(api, 2) == pytest.approx([50, 200], rel=0.1)
+    assert means_ahead(api, 2, "S1") == pytest.approx([0, 200], rel=0.1, abs=0.5)
+    weekdays = ask(api, "replenishment", lead_time_days=0, review_days=5, service_level=0.95)
+    assert weekdays["quantity"] == pytest.approx(true_stock(50), rel=0.15)
+
+
+def test_a_new_item_has_its_own_adjustments_and_not_those_of_its_model(doubled):
+    ok(keep(doubled, f"S5,{NEXT[6]},{NEXT[12]},0", doubling(NEXT[7:], "NEW")))
+    request = {"items": [{"key": {"sku": "NEW"}, "like": {"key": {"sku": "S5"}}}], "periods": 2}
+    (answer,) = ok(doubled.post("/v1/models/shop/forecast", json=request))["items"]
+    ok(keep(doubled))
+    (usual,) = means_ahead(doubled, 1, "S5")
+    assert [period["mean"] for period in answer["by_period"]] == pytest.approx([usual, 2 * usual], rel=0.1)
+    assert "adjusted_demand" in codes(answer)
+
+
+def test_a_percentage_is_no_factor_and_a_column_of_codes_is_not_passed_over(doubled):
+    assert "1.2" in ok(keep(doubled, f"S0,{NEXT[6]},{NEXT[9]},+20%"))["warnings"][-1]["detail"]
+    reply = ok(keep(doubled, f"toys,S0,{NEXT[6]},{NEXT[9]},2", header="category,Item,from,to,factor"))
+    assert "'Item'" in reply["warnings"][-1]["detail"]
+
+
+def test_a_first_promotion_after_training_is_learned_from_its_own_sales(api):
+    units, _ = steady(0, 10, 107, first=50)
+    promoted = np.zeros(units.shape, dtype=int)
+    promoted[0, 104:] = 1
+    sales = table_of(units * (1 + 3 * promoted), WEEKS + NEXT[:3]).with_columns(promo=promoted.ravel())
+    learn(api, sales.filter(pl.col("date") <= WEEKS[-1]), features=["promo"])
+    api.append(sales.filter(pl.col("date") > WEEKS[-1]))
+    means = [ask(api, "forecast", features={"promo": promo})["mean"] for promo in (0, 1)]
+    assert means == pytest.approx([50, 200], rel=0.2)

@@ -31,6 +31,11 @@ class Timescales:
     window: int
     """The usual length of a moving average."""
 
+    @property
+    def quarter(self) -> int:
+        """Of a year. For hours, a week."""
+        return (self.year or 4 * self.window) // 4
+
 
 TIMESCALES: dict[Frequency, Timescales] = {
     "hour": Timescales(week=168, year=None, calibration=672, window=168),

@@ -42,6 +42,9 @@ def weekday_shares(rows: SalesRows, panel: Panel) -> Floats | None:
     if sales is None:
         return None
     item, day, quantity = sales
+    if panel.adjustments is not None:
+        period = np.maximum(panel.clock.period_of(day.astype(float)) - panel.first, 0)
+        quantity = quantity * (panel.adjustments[item, period] == 1)
     totals = np.bincount(7 * item + (day - MONDAY) % 7, quantity, 7 * panel.items).reshape(-1, 7)
     sold = totals.sum(axis=1, keepdims=True)
     # A few large sales tell as little as a few small ones.

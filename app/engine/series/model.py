@@ -17,7 +17,7 @@ from app.engine.series.calibration import SeriesCalibration
 from app.engine.series.clock import Clock
 from app.engine.series.discounts import DiscountCalibration
 from app.engine.series.elasticity import Elasticities
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import LEAST_FACTOR, FeatureBuilder, Features
 from app.engine.series.features.planned_effects import PlannedEffects
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.features.status import ItemStatus
@@ -104,7 +104,11 @@ class SeriesModel:
             recent=panel.sales[:, -RECENT_PERIODS:].astype(np.float32),
             planned_effects=builder.planned_effects,
             launches=Launches.of(builder) if builder.specification.learns_launches else None,
-            before_silence=_before_silence(panel, status.silence),
+            has_sold=builder.launched[:, last],
+            baseline=builder.cleaned[:, -RECENT_PERIODS:] * np.float32(self.demand_unit),
+            adjustments=None if panel.adjustments is None else panel.adjustments[:, panel.periods :],
+            has_gap=builder.stops.gap[:, 0] < panel.periods,
+            without_silences=_without_silences(panel, status.silence, builder.stops.gap),
         )
         if self.elasticities is None:
             return panel_state
@@ -144,13 +148,13 @@ class SeriesModel:
         return {}
 
 
-def _before_silence(panel: Panel, silence: Ints) -> tuple[Ints, Panel] | None:
-    if not silence.any():
+def _without_silences(panel: Panel, silence: Ints, gap: Ints) -> tuple[Ints, Panel] | None:
+    if not len(silent := np.flatnonzero((silence > 0) | (gap[:, 0] < panel.periods))):
         return None
-    items = np.union1d(np.flatnonzero(silence), np.arange(0, panel.items, panel.items // MOST_PEERS + 1))
-    some = panel.take(items)
-    is_silent = np.arange(panel.periods) >= panel.periods - silence[items, None]
-    return items, replace(some, sold_out=some.sold_out | is_silent)
+    items = np.union1d(silent, np.arange(0, panel.items, panel.items // MOST_PEERS + 1))
+    some, periods = panel.take(items), np.arange(panel.periods)
+    in_gap = (periods >= gap[items, :1]) & (periods < gap[items, 1:])
+    return items, replace(some, sold_out=some.sold_out | in_gap | (periods >= panel.periods - silence[items, None]))
 
 
 def _doubting(forecast: Forecast, first_season: Floats) -> Forecast:
@@ -220,8 +224,15 @@ class PanelState:
     """The latest sales, to show beside a forecast."""
     planned_effects: PlannedEffects | None
     launches: Launches | None
-    before_silence: tuple[Ints, Panel] | None
-    """The items that have lately stopped, and some others, in a panel where their silence is unknown demand."""
+    has_sold: Flags
+    baseline: Floats
+    """The same periods as `recent`, net of all that is known. NaN before an item's first sale."""
+    adjustments: Floats | None
+    """Items × periods ahead."""
+    has_gap: Flags
+    """Whether a steady seller is back after a silence. It was most likely sold out, and is forecast as if it was."""
+    without_silences: tuple[Ints, Panel] | None
+    """The items with a gap or a recent stop, and some others, in a panel where those are unknown demand."""
     prices: Floats = field(default_factory=lambda: np.empty((0, 3)))
     """For a priced model, each item's lowest, usual and highest price. The last row is for unknown items."""
     elasticity_rows: Ints = field(default_factory=lambda: np.arange(0))
@@ -237,7 +248,24 @@ class PanelState:
         known = self.features.known
         return known.reshape(len(self.listed), self.model.horizon, known.shape[1])[items]
 
-    def forecast(self, items: Ints, known: Floats) -> AnyForecast:
+    def forecast(
+        self, items: Ints, known: Floats, sold_out: Flags | bool = False, adjustments: Floats | None = None
+    ) -> AnyForecast:
+        """A silent item that is `sold_out` is forecast as before its silence. `adjustments` replace the items' own."""
+        is_mended = sold_out | (self.has_gap[items] & ~self.status.dormant[items])
+        own, mended = np.flatnonzero(~is_mended), np.flatnonzero(is_mended)
+        if not len(mended):
+            return self._forecast(items, known, adjustments)
+        assert self.without_silences is not None
+        places = np.where(is_mended, np.searchsorted(self.without_silences[0], items), items)
+        parts = [
+            state._forecast(places[rows], known[rows], None if adjustments is None else adjustments[rows])
+            for state, rows in ((self, own), (self._without_silences, mended))
+            if len(rows)
+        ]
+        return stacked(parts).take(np.argsort(np.append(own, mended)))
+
+    def _forecast(self, items: Ints, known: Floats, adjustments: Floats | None) -> AnyForecast:
         horizon = self.model.horizon
 
         def forecast_block(block: slice) -> AnyForecast:
@@ -247,20 +275,19 @@ class PanelState:
                     items[block], self.known(items[block])
                 )
                 features = replace(features, calendar_factor=features.calendar_factor * change.ravel())
+            if adjustments is not None and self.adjustments is not None:
+                wanted, own = np.maximum([adjustments[block], self.adjustments[items[block], :horizon]], LEAST_FACTOR)
+                features = replace(features, calendar_factor=features.calendar_factor * (wanted / own).ravel())
             return self.model.forecast(replace(features, known=known[block].reshape(features.known.shape)))
 
         return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
 
-    def if_sold_out(self, items: Ints, known: Floats) -> AnyForecast:
-        """For items with a `silence`: the forecast if they were out of stock all that time."""
-        assert self.before_silence is not None
-        return self._if_sold_out.forecast(np.searchsorted(self.before_silence[0], items), known)
-
-    def of_a_new_item(self, is_peer: Flags, grouping: int, known: Floats) -> AnyForecast:
+    def of_a_new_item(self, is_peer: Flags, grouping: int, known: Floats, adjustments: Floats) -> AnyForecast:
         """From its peers' forecasts at its own known features, and from how such launches went."""
         peers = np.flatnonzero(is_peer & self.is_active)
         sample = peers[:: len(peers) // MOST_PEERS + 1]
-        forecasts = self.forecast(sample, np.tile(known, (len(sample), 1, 1)))
+        for_each = np.tile(adjustments, (len(sample), 1))
+        forecasts = self.forecast(sample, np.tile(known, (len(sample), 1, 1)), adjustments=for_each)
         if self.launches is None or not (is_active := is_peer & self.launches.is_active).any():
             return forecasts.typical()
         assert isinstance(forecasts, Forecast)
@@ -269,6 +296,6 @@ class PanelState:
         return self.launches.forecast(forecasts.typical(), usual, grouping, is_peer)
 
     @cached_property
-    def _if_sold_out(self) -> "PanelState":
-        assert self.before_silence is not None
-        return self.model.panel_state(self.model.feature_builder(self.before_silence[1]))
+    def _without_silences(self) -> "PanelState":
+        assert self.without_silences is not None
+        return self.model.panel_state(self.model.feature_builder(self.without_silences[1]))

@@ -55,8 +55,12 @@ def follow(
 
     # These count in the monitor, but are no reason to adapt: a one-off bulk order will not recur, and the forecast
     # itself has since caught up with a lasting rise.
-    ordinary = builder.demand_after(item, origin, bulk_orders=False)
+    ordinary = builder.demand_after(item, origin, bulk_orders=False, stops=True)
     ordinary[builder.rises.unforeseen(item, origin, horizon)] = np.nan
+    if not everything:
+        # Only later periods show these for what they are, so a replay of the past as it was must not know of them.
+        cells = item[:, None], origin[:, None], origin[:, None] + np.arange(1, horizon + 1)
+        ordinary[builder.stops.unforeseen(*cells) | builder.stops.upset_by_gap(*cells)] = np.nan
     if not builder.specification.adapts_to_idle_items:
         ordinary[forecast.idle] = np.nan
 

@@ -12,23 +12,24 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.columns import Column
 from app.engine.features.encoding import Encoder
 from app.engine.series.clock import Clock
+from app.engine.series.days import weekday_shares
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.fiscal import with_fiscal_dates, with_long_months
 from app.engine.series.model import SeriesModel
 from app.engine.series.panel import Adjustments, Panel, SalesRows, assemble
 from app.errors import Invalid, Notice, counted
 from app.limits import Limits
+from app.services.data import kept_adjustments
 from app.services.data.check import item_codes, last_periods, repeats, timeline
 from app.services.data.check.findings import MOST_LISTED, Check, Finding, Occasion
 from app.services.data.check.timeline import SaleTimes
 from app.services.data.holidays import holidays_of
 from app.services.data.item_rows import latest_rows, latest_values, numbered
-from app.services.data.kept_adjustments import FIELD, KeptAdjustments, kept_adjustments
+from app.services.data.kept_adjustments import FIELD, Factors, KeptAdjustments
 from app.services.data.period_codes import times_of
 from app.services.data.stray_prices import stray_prices
 from app.services.data.successors import Succession
 from app.services.data.table_history import column, refuse_free, refuse_huge, without_empty_cells
-from app.services.lists.faults import Fault
 from app.services.lists.stored import StoredList
 from app.services.models.specification import Series, Specification
 from app.services.upkeep.segments import Labels, Segment, labels_of, segments_of
@@ -50,8 +51,7 @@ class SeriesHistory:
     """Those of the warnings that the check gave."""
     superseded: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
     """From the key labels of each item that has a successor, to the key of the last in its line."""
-    faults: dict[int, Fault] = field(default_factory=dict)
-    """By item, a row of its kept adjustments that cannot be read."""
+    kept: KeptAdjustments = field(default_factory=KeptAdjustments)
 
     def labels(self, name: str) -> Labels:
         return labels_of(column(self.items[name], as_label=True))
@@ -134,9 +134,24 @@ def prepare(
     if specification.price is not None:
         _, key_labels = keys_of(items, series.keys)
         panel = replace(panel, names=tuple(map(repr, key_labels)))
-    kept = KeptAdjustments() if declared is None else kept_adjustments(declared, series, items, panel)
-    panel, warnings = replace(panel, adjustments=kept.factors), warnings + kept.warnings
-    return SeriesHistory(panel, lines, encoder, items, adjustments, warnings, check.findings, superseded, kept.faults)
+    kept = KeptAdjustments()
+    if declared is not None:
+        described = items.select(series.descriptors)
+        kept = KeptAdjustments.read(declared, described, panel)
+        panel, warnings = _adjusted(panel, lines, kept, described), warnings + kept.warnings
+    return SeriesHistory(panel, lines, encoder, items, adjustments, warnings, check.findings, superseded, kept)
+
+
+def _adjusted(panel: Panel, rows: SalesRows, kept: KeptAdjustments, items: pl.DataFrame) -> Panel:
+    """The pattern of the weekdays weighs the days of a period, and is itself measured where nothing is adjusted."""
+    if not kept.rules:
+        return panel
+    factors = Factors(kept.rules, kept_adjustments.labels_of(items), panel.items)
+    periods = panel.first + np.arange(panel.known.shape[1])
+    panel = replace(panel, adjustments=factors.by_period(panel.clock, periods))
+    if (weekdays := weekday_shares(rows, panel)) is None:
+        return panel
+    return replace(panel, adjustments=replace(factors, weekdays=weekdays).by_period(panel.clock, periods))
 
 
 def adjustments_of(connection: sa.Connection, limits: Limits, specification: Specification) -> StoredList | None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from app.services.context import Context
+from app.services.decisions.history_faults import hold_for_history
 from app.services.decisions.stock_list.holding import Faults
 from app.services.decisions.stock_list.reading import read
 from app.services.serving.protocols import ServedModel
@@ -25,6 +26,9 @@ HEAVY_ITEMS = 500
 
 def answer(decide: Decide, write: Write[T], context: Context, served: ServedModel, request: Any) -> T:
     def decide_for(asked: Any, faults: Faults) -> tuple[Reply[Any], Any]:
+        if asked.holds_lines and asked.dataset is not None and served.key_columns is not None:
+            state = served.multi_period("dataset").state
+            hold_for_history(state, asked.items, state.numbers(asked.items), faults, is_listed=True)
         held = {"is_held": np.array(list(map(bool, faults)))} if asked.holds_lines and any(faults) else {}
         return decide(served, asked, **held), asked
 

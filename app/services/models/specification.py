@@ -91,9 +91,14 @@ class Series(Rules):
         return name
 
     @property
+    def descriptors(self) -> list[str]:
+        """The keys and the attributes."""
+        return list(dict.fromkeys([*self.keys, *self.attributes]))
+
+    @property
     def groupings(self) -> list[str]:
         """Every attribute, and every part of a key that has several."""
-        return [name for name in dict.fromkeys([*self.keys, *self.attributes]) if [name] != self.keys]
+        return [name for name in self.descriptors if [name] != self.keys]
 
     @property
     def holiday_columns(self) -> list[str]:

@@ -203,6 +203,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
             detail = f"A backtest starts from stock of its own in the past, so {listing(left_out)} had no part in it."
             warnings.append(Notice(code="terms_unused", detail=detail))
             items = [item.model_copy(update=dict.fromkeys(OF_AN_ITEM_TODAY)) for item in items]
+        items = [item.model_copy(update={"on_hand": None}) if item.on_hand is not None else item for item in items]
         columns = {name: column for name, column in asked.columns.items() if not name.startswith(DATED_TERMS)}
         asked = asked.model_copy(update={**dict.fromkeys(OF_TODAY), "items": items, "columns": columns})
         resolved = resolve(context, served, asked, faults, learned_on)
@@ -210,10 +211,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         warnings += resolved.warnings
 
         is_known = served.multi_period("").state.numbers_of(resolved.labels) != UNKNOWN
-        causes = [
-            next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING, "sold_out_or_ended")), None)
-            for own in faults
-        ]
+        causes = [next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING)), None) for own in faults]
         is_replayed = is_known & [cause is None for cause in causes]
         if not is_known.all():
             detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."
@@ -248,7 +246,7 @@ def _segments(history: SeriesHistory, series: Series, sales: Floats) -> Iterator
     """The column, the value and the members of each group of items that is reported apart."""
     for name, members in abc_classes(sales).items():
         yield "abc_class", name, members
-    for column in dict.fromkeys([*series.keys, *series.attributes]):
+    for column in series.descriptors:
         labels = as_text(history.items[column]).fill_null("")
         if 1 < labels.n_unique() <= MOST_SEGMENTS:
             for value in labels.unique().sort():

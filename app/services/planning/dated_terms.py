@@ -12,8 +12,9 @@ from app.engine.inventory.outlook import Outlook
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.stock import Stock
 from app.errors import Invalid, Notice, counted
+from app.services.data.kept_adjustments import Factors
 from app.services.decisions import terms
-from app.services.planning.calendar import Calendar
+from app.services.planning.calendar import EPOCH, Calendar
 from app.services.planning.resolving import Resolved
 from app.services.planning.schedules import refuse_both
 from app.services.serving.items import add_warning
@@ -56,7 +57,7 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
     return Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost)
 
 
-def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[Notice]]) -> PlannedDemand:
+def with_plans(demand: PlannedDemand, resolved: Resolved, kept: Factors, warnings: list[list[Notice]]) -> PlannedDemand:
     """With customer orders and adjustments, and with no demand on the days before a start and after an end."""
     request, items, calendar = resolved.request, resolved.items, resolved.calendar
     today = calendar.timeline.today
@@ -64,9 +65,11 @@ def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[No
         demand = _with_customer_orders(demand, resolved, warnings)
     adjustments = terms.per_item("adjustments", request, items, ())
     lives = [row for row, item in enumerate(items) if item.starts or item.ends]
-    if not any(adjustments) and not lives:
-        return demand
-    factors = np.ones((len(items), calendar.timeline.starts[-1]))
+    factors = _within_periods(kept, calendar)
+    if factors is None:
+        if not any(adjustments) and not lives:
+            return demand
+        factors = np.ones((len(items), calendar.timeline.starts[-1]))
     detail = (
         "Demand was changed by your adjustments. Calibration does not cover them, so the level rests on your factors."
     )
@@ -77,8 +80,8 @@ def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[No
                 raise Invalid("adjustments_overlap", problem, field=f"items.{row}.adjustments")
         for one in own:
             first, last = (today + calendar.step_of(day, f"items.{row}.adjustments") for day in (one.first, one.last))
-            factors[row, max(first, 0) : max(last + calendar.steps_in_a_day, 0)] = one.factor
-        if (factors[row, today:] != 1).any():
+            factors[row, max(first, 0) : max(last + calendar.steps_in_a_day, 0)] *= one.factor
+        if own and (factors[row, today:] != 1).any():
             warnings[row].append(Notice(code="adjusted_demand", detail=detail))
         if any(one.factor != 1 and calendar.step_of(one.first, "adjustments") < -today for one in own):
             warnings[row].append(Notice(code="adjustment_in_history", detail=IN_HISTORY))
@@ -88,6 +91,18 @@ def with_plans(demand: PlannedDemand, resolved: Resolved, warnings: list[list[No
         if ends := items[row].ends:
             factors[row, max(today + calendar.step_of(ends, "ends") + calendar.steps_in_a_day, 0) :] = 0
     return replace(demand, factors=factors)
+
+
+def _within_periods(kept: Factors, calendar: Calendar) -> Floats | None:
+    """The forecast has each period's factor. This moves its demand to the days that the adjustments leave it on."""
+    timeline = calendar.timeline
+    if not kept.rules or timeline.period_length == 1:
+        return None
+    start = (calendar.day_of(-timeline.today) - EPOCH).days
+    by_period = kept.by_period(calendar.clock, calendar.first_period + np.arange(timeline.horizon))
+    means = by_period.repeat(np.diff(timeline.starts), axis=1).astype(float)
+    factors = np.divide(kept.by_day(start, start + means.shape[1]), means, out=np.ones_like(means), where=means > 0)
+    return None if np.allclose(factors, 1) else factors
 
 
 def with_ends(problem: Problem, resolved: Resolved, is_dormant: Flags) -> Problem:

@@ -94,7 +94,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     numbers = model.state.numbers_of(resolved.labels)
     demand = replace(PlannedDemand.of(joint_demand, calendar.timeline), weekdays=model.state.weekdays(numbers))
     is_dormant = _is_dormant(model.state, numbers, resolved, demand)
-    problem = with_ends(resolved.problem(with_plans(demand, resolved, warnings), stock), resolved, is_dormant)
+    demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
+    problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
 
     tolerance = terms.values("tolerance", request, items, math.nan)
     sizes = np.array([calibration["size"] for calibration in calibrations])
@@ -166,6 +167,9 @@ def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal
     is_lot_sized, orders = proposal.lines.is_lot_sized, proposal.orders
     terms.warn_of_limits(warnings, need, problem.purchasing.lots, orders.quantity < orders.before_budget)
     warn_of_suppliers(warnings, problem.purchasing, proposal)
+    is_left_over = orders.quantity > 2 * np.maximum(need, problem.purchasing.sellable) + 1
+    detail = "Its pack or minimum is over twice what this item is still expected to sell. Consider not ordering it."
+    add_warning(warnings, is_left_over, "outlasts_the_item", detail)
     if not is_lot_sized.any():
         return
     is_long = is_lot_sized & (orders.quantity - need > np.maximum(problem.demand.rate * problem.timeline.year, 1))

@@ -17,8 +17,8 @@ from app.engine.terms.purchasing import Purchasing
 from app.errors import Notice
 from app.services.context import Context
 from app.services.decisions import terms
+from app.services.decisions.history_faults import hold_for_history
 from app.services.decisions.stock_list.holding import Faults
-from app.services.lists.faults import Fault
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_terms import with_linked_terms
 from app.services.planning.purchase_terms import Given, purchasing_of
@@ -26,7 +26,6 @@ from app.services.planning.request import ReplenishmentItem, ReplenishmentReques
 from app.services.planning.schedules import schedule_of
 from app.services.serving.items import refuse_items
 from app.services.serving.protocols import ServedModel
-from app.services.serving.series_state import UNKNOWN, SeriesState
 
 
 @dataclass(frozen=True)
@@ -76,9 +75,7 @@ def resolve(
     precedence = np.argsort(sorted(range(len(items)), key=labels.__getitem__))
     item_warnings: list[list[Notice]] = [[] for _ in items]
     numbers = state.numbers_of(labels)
-    sold_out = _sold_out(request, items, numbers, state, faults)
-    for row in np.flatnonzero(np.isin(numbers, list(state.faults))).tolist():
-        faults[row].append(state.faults[numbers[row]])
+    sold_out = hold_for_history(state, items, numbers, faults, is_listed=request.dataset is not None)
     is_held = np.array(list(map(bool, faults)))
     purchasing, given = purchasing_of(request, items, goals, precedence, is_held, item_warnings)
     schedule = schedule_of(request, items, purchasing, calendar, served.version)
@@ -87,24 +84,6 @@ def resolve(
     return Resolved(
         request, items, labels, calendar, schedule, lost, sold_out, goals, purchasing, given, warnings, item_warnings
     )
-
-
-def _sold_out(
-    request: ReplenishmentRequest, items: list[ReplenishmentItem], numbers: Ints, state: SeriesState, faults: Faults
-) -> Flags:
-    """An item that was let run out looks the same, so it is held unless an open order shows that it is bought."""
-    silence = state.panel_state.status.silence[numbers] * (numbers != UNKNOWN) * (request.dataset is not None)
-    sold_out = np.zeros(len(items), dtype=bool)
-    for row in np.flatnonzero(silence).tolist():
-        item = items[row]
-        sold_out[row] = item.on_hand is not None and item.on_hand <= 0 and not (item.discontinued or item.like)
-        if sold_out[row] and not (item.open_orders or any(item.on_order or ()) or item.ends):
-            detail = (
-                f"This steady seller has sold nothing since {state.period_label(-int(silence[row]))}, and has none on "
-                "hand. If it is sold out, its figures are right: order it. If it has ended, mark it `discontinued`."
-            )
-            faults[row].append(Fault("sold_out_or_ended", detail, {"field": "dataset"}, is_mistake=False))
-    return sold_out
 
 
 def refuse_unreachable(resolved: Resolved) -> None:

@@ -1,6 +1,6 @@
 """The forecast of an item that is new, is like another, starts later or ends."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING
@@ -33,6 +33,8 @@ class ItemLives:
     numbers: Ints
     known: Floats
     """Items × periods ahead × columns."""
+    factors: Floats
+    """Items × periods ahead, of the kept adjustments."""
     warnings: list[list[Notice]]
 
     def forecast(self, has_history: Flags, sold_out: Flags) -> AnyForecast:
@@ -40,19 +42,19 @@ class ItemLives:
         panel_state, parts, rows = self.state.panel_state, [], []
         is_like = np.array([item.like is not None for item in self.items])
         self._refuse_unknown(np.flatnonzero(is_like).tolist())
-        for is_own, source in ((has_history & ~sold_out, panel_state.forecast), (sold_out, panel_state.if_sold_out)):
-            if len(own := np.flatnonzero(is_own & ~is_like)):
-                parts.append(source(self.numbers[own], self.known[own]))
-                rows += own.tolist()
-        alike: dict[tuple[int, bytes, bytes], AnyForecast] = {}
+        if len(own := np.flatnonzero(has_history & ~is_like)):
+            parts.append(panel_state.forecast(self.numbers[own], self.known[own], sold_out[own]))
+            rows += own.tolist()
+        alike: dict[Hashable, AnyForecast] = {}
         for row in np.flatnonzero(~has_history | is_like).tolist():
             rows.append(row)
             if is_like[row]:
                 parts.append(self._like(row, has_history=bool(has_history[row])))
                 continue
             grouping, is_peer = self._peers(row)
-            if (key := (grouping, is_peer.tobytes(), self.known[row].tobytes())) not in alike:
-                alike[key] = panel_state.of_a_new_item(is_peer, grouping, self.known[row])
+            given = is_peer, self.known[row], self.factors[row]
+            if (key := (grouping, *(one.tobytes() for one in given))) not in alike:
+                alike[key] = panel_state.of_a_new_item(is_peer, grouping, self.known[row], self.factors[row])
             parts.append(alike[key])
         return stacked(parts).take(np.argsort(rows))
 
@@ -77,10 +79,11 @@ class ItemLives:
         state, like = self.state, self.items[row].like
         assert like is not None
         panel_state, other = state.panel_state, self._number_of(like.key)
-        theirs = _of_quantiles(panel_state.forecast(np.array([other]), self.known[[row]]), row, "like")
-        sold = panel_state.recent[self.numbers[row]] if has_history else np.full(len(panel_state.recent[0]), np.nan)
-        counts = np.logical_or.accumulate(sold > 0) & ~np.isnan(sold + panel_state.recent[other])
-        periods, expected = int(counts.sum()), like.factor * float(panel_state.recent[other][counts].sum())
+        in_its_place = panel_state.forecast(np.array([other]), self.known[[row]], adjustments=self.factors[[row]])
+        theirs, baseline = _of_quantiles(in_its_place, row, "like"), panel_state.baseline
+        sold = baseline[self.numbers[row]] if has_history else np.full(baseline.shape[1], np.nan)
+        counts = ~np.isnan(sold + baseline[other])
+        periods, expected = int(counts.sum()), like.factor * float(baseline[other][counts].sum())
 
         # A gamma prior on the factor, and sales whose noise has a Poisson part and a steady one.
         factor, precision = like.factor, LIKE_DOUBT**-2
@@ -105,7 +108,7 @@ class ItemLives:
         It also gives the place of the grouping that they come nearest to, where 0 is that of all items.
         """
         state, item = self.state, self.items[row]
-        is_active, labels = state.panel_state.is_active, state.labels_by_grouping
+        is_active, labels = state.panel_state.is_active, {name: state.labels[name] for name in state.groupings}
         values = {name: value for name, value in (item.attributes or {}).items() if value is not None}
         by_attribute = {name: labels[name] == spelling(label(value)) for name, value in values.items()}
         peers, grouping = np.ones(len(is_active), dtype=bool), 0

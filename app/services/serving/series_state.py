@@ -18,15 +18,14 @@ from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import JointDemand, PanelState, SeriesModel
 from app.errors import Invalid, InvalidItems, Notice, listing
 from app.services.data.check.findings import Finding
+from app.services.data.kept_adjustments import Factors, KeptAdjustments, Labels, labels_of
 from app.services.data.series_history import SeriesHistory, keys_of
-from app.services.lists.faults import Fault
 from app.services.models.specification import Specification
 from app.services.serving.item_lives import ItemLives
 from app.services.serving.items import EPOCH, Item, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
 from app.tables.codes import Code, Codes, spelling
-from app.tables.types import as_text
 
 FIRST_SEASON_RISE = 1.1
 """A smaller factor gets no warning."""
@@ -49,12 +48,11 @@ class SeriesState:
     weekday_shares: Floats | None
     """Items × weekdays, where the rows are dated within longer periods."""
     attribute_columns: list[str]
-    groupings: pl.DataFrame
-    """Each item's value of the attributes and the parts of its key by which the panel groups them, in that order."""
-    faults: dict[int, Fault]
-    """By the number of each item whose forecast rests on a row of its adjustments that cannot be read."""
-    is_adjusted: Flags
-    """Whether kept adjustments change an item's coming demand."""
+    described: pl.DataFrame
+    """Each item's keys and attributes."""
+    groupings: list[str]
+    """Those by which the panel groups them, in its order."""
+    kept: KeptAdjustments
 
     @classmethod
     def of(
@@ -70,11 +68,8 @@ class SeriesState:
         ]
         findings = [finding for finding in history.findings if len(finding.items)]
         weekdays = weekday_shares(history.rows, history.panel)
-        panel, series = history.panel, specification.series
+        series = specification.series
         assert series is not None
-        is_adjusted = np.zeros(panel.items, dtype=bool)
-        if panel.adjustments is not None:
-            is_adjusted = (panel.adjustments[:, panel.periods :] != 1).any(axis=1)
         return cls(
             model.panel_state(builder),
             key_columns,
@@ -86,9 +81,9 @@ class SeriesState:
             history.superseded,
             weekdays,
             series.attributes,
-            history.items.select(series.groupings),
-            history.faults,
-            is_adjusted,
+            history.items.select(series.descriptors),
+            series.groupings,
+            history.kept,
         )
 
     @property
@@ -106,9 +101,17 @@ class SeriesState:
         return frozenset([*compress(self.key_labels, self.panel_state.listed.tolist()), *self.superseded])
 
     @cached_property
-    def labels_by_grouping(self) -> dict[str, Any]:
-        """As arrays, without case and spaces."""
-        return {one.name: np.array([spelling(text or "") for text in as_text(one)]) for one in self.groupings}
+    def labels(self) -> Labels:
+        return labels_of(self.described)
+
+    def factors(self, items: Sequence[Item], numbers: Ints) -> Factors:
+        """Of the kept adjustments. An item with no history has those of its key and its `attributes`."""
+        labels = {name: own[numbers].astype(object) for name, own in self.labels.items()} if self.kept.rules else {}
+        for row in np.flatnonzero(numbers == UNKNOWN).tolist() if labels else ():
+            given = (items[row].attributes or {}) | (items[row].key or {})
+            for name, own in labels.items():
+                own[row] = "" if (value := given.get(name)) is None else spelling(label(value))
+        return Factors(self.kept.rules, labels, len(items), self.weekdays(numbers))
 
     @property
     def first_day(self) -> date | None:
@@ -164,7 +167,13 @@ class SeriesState:
         successors = self._successors(items, numbers)
         is_superseded = np.isin(np.arange(len(items)), list(successors))
         known = self._known_features(items, numbers, periods * ~is_superseded, warnings)
-        lives = ItemLives(self, items, numbers, known, warnings)
+        ahead = panel_state.next_period + np.arange(self.model.horizon)
+        factors = np.ones((len(items), len(ahead)), dtype=np.float32)
+        if self.kept.rules:
+            factors = self.factors(items, numbers).by_period(self.model.clock, ahead)
+        detail = "Demand was changed by the kept adjustments. Calibration does not cover them."
+        add_warning(warnings, (factors != 1).any(axis=1), "adjusted_demand", detail)
+        lives = ItemLives(self, items, numbers, known, factors, warnings)
         is_sold_out = np.zeros(len(items), dtype=bool) if sold_out is None else sold_out
         forecast = lives.on_sale(lives.forecast(has_history, is_sold_out), by_whole_periods=sold_out is not None)
 
@@ -179,7 +188,7 @@ class SeriesState:
         is_new[is_new] = [items[row].like is None for row in np.flatnonzero(is_new).tolist()]
         add_warning(warnings, is_new, "unknown_item", detail)
         self._warn_of_status(numbers, has_history & ~is_sold_out, warnings)
-        self._warn_of_factors(numbers, has_history, periods, warnings)
+        self._warn_of_seasons(numbers, has_history, periods, warnings)
 
         adjustment = None
         if adapted is not None:
@@ -211,9 +220,7 @@ class SeriesState:
                 )
                 warnings[row].append(Notice(code="bulk_order", detail=detail))
 
-    def _warn_of_factors(self, numbers: Ints, has_history: Flags, periods: Ints, warnings: list[list[Notice]]) -> None:
-        detail = "Demand was changed by the kept adjustments. Calibration does not cover them."
-        add_warning(warnings, has_history & self.is_adjusted[numbers], "adjusted_demand", detail)
+    def _warn_of_seasons(self, numbers: Ints, has_history: Flags, periods: Ints, warnings: list[list[Notice]]) -> None:
         first_season = self.panel_state.features.first_season.reshape(-1, self.model.horizon)[numbers]
         is_ahead = ((first_season > FIRST_SEASON_RISE) & (np.arange(self.model.horizon) < periods[:, None])).any(axis=1)
         detail = (

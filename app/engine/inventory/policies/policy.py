@@ -124,7 +124,14 @@ class LinePolicy:
         rule = reorder_points.base_stock_rule(self.review, confidence)
         if not self._is_lot_sized:
             return rule
-        return reorder_points.with_lots(rule, self.review, self.base, self._own_sizing, self._floor)
+        with_lots = reorder_points.with_lots(rule, self.review, self.base, self._own_sizing, self._floor)
+        problem = self.review.problem
+        most = np.maximum(np.floor(problem.purchasing.sellable + problem.stock.inventory_position), rule.order_up_to)
+        return replace(
+            with_lots,
+            order_up_to=np.minimum(with_lots.order_up_to, most),
+            reorder_point=np.minimum(with_lots.reorder_point, most),
+        )
 
     @cached_property
     def costs(self) -> LineCosts:

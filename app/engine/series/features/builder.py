@@ -241,6 +241,10 @@ class FeatureBuilder:
         planned = None
         if specification.removes_planned_effects and panel.known.shape[2]:
             self.planned_effects = PlannedEffects.learn(past, panel)
+            if self.planned_effects.has_news(panel.known[:, learned : panel.periods]):
+                adjustments = factors[0][:, : panel.periods] if factors else np.ones(1)
+                whole_past = demand / np.where(adjustments < OFF, np.nan, adjustments)
+                self.planned_effects = PlannedEffects.learn(whole_past, panel)
             planned = self.planned_effects.factor(np.arange(panel.items), panel.known[:, : len(periods)])
             take_out(planned)
         if panel.clock.long_month is not None:
@@ -347,13 +351,16 @@ class FeatureBuilder:
         """Every step of the horizon, for one item and origin after another."""
         return self.features(item, origin, np.arange(1, self.horizon + 1)[None])
 
-    def demand_after(self, item: Ints, origin: Ints, *, bulk_orders: bool = True) -> Floats:
-        """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed."""
+    def demand_after(self, item: Ints, origin: Ints, *, bulk_orders: bool = True, stops: bool = False) -> Floats:
+        """The demand after each origin, as rows × horizon. NaN where not known, or the item was not yet listed.
+
+        Without `bulk_orders` it is the ordinary demand, which has no closures either, and no `stops` unless asked.
+        """
         target = origin[:, None] + np.arange(1, self.horizon + 1)
         demand = self.demand if bulk_orders else self._without_bulk_orders
         demand = demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
         counts = (target < self.panel.periods) & self.listed[item, origin][:, None]
-        if not bulk_orders:
+        if not bulk_orders and not stops:
             counts &= ~self.stops.unforeseen(item[:, None], origin[:, None], target)
         return np.where(counts, demand, np.nan)
 

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.series.features.closures import POISSON_DEVIATION
 from app.engine.series.features.rolling import sum_by, window_sums
 from app.engine.series.panel import Panel
 
@@ -93,8 +92,6 @@ def _effects(demand: Floats, group: Ints, is_seen_once: Flags, week: int, year: 
     total = sum_by(group, precision) + 1e-9
     pooled = np.sqrt(sum_by(group, precision * own**2) / total)
     scatter = sum_by(group, precision * (own - pooled[group]) ** 2) / total
-    # Beyond the Poisson's, noise is a share of sales, and so grows with the peak.
-    variance += np.maximum(noise - POISSON_DEVIATION**2, 0) * np.maximum(pooled[group] ** 2 - 1, 0) / (expected + 1e-9)
     between_items = np.maximum(scatter - 1.5 * sum_by(group, precision * variance) / total, 0)[group]
     sharing = total**2 / (sum_by(group, precision**2) + 1e-30)
     is_shared = is_peak & (pooled - 1 > DEVIATIONS * np.sqrt(scatter / np.maximum(sharing - 1, 1e-9)))

@@ -61,6 +61,12 @@ class PlannedEffects:
                 log_factor += step[:, None, None, None] * score
         return replace(effects, bounds=np.array([[one.min(), one.max()] for one in scores]).T)
 
+    def has_news(self, later: Floats) -> bool:
+        """Whether these later periods change a feature that had never changed, as a first promotion does."""
+        unlearned = np.flatnonzero(self.bounds[0] == self.bounds[1])
+        values = later[:, :, unlearned].astype(np.float32)
+        return bool((np.abs(values - self.medians[:, None, unlearned]) > 0).any())
+
     def factor(self, items: Ints, known: Floats) -> Floats:
         """From those items × periods × columns."""
         log_factor = np.zeros(known.shape[:2], dtype=np.float32)

@@ -43,7 +43,7 @@ class ItemStatus:
         dormant = age - age_at_last_sale >= np.maximum(DORMANT_INTERVALS * mean_interval, window)
         silence = np.maximum(panel.periods - builder.stops.period, 0)
         dormant |= silence > 0
-        silence[silence > (panel.clock.timescales.year or 4 * window) // 4] = 0
+        silence[silence > panel.clock.timescales.quarter] = 0
 
         short = age < SHORT_HISTORY
         short[builder.seasonal_items] = False
