@@ -32,10 +32,11 @@ def project(problem: Problem, plan: Plan, confidence: float) -> Projection:
     The range of stock is what these same orders leave along the sample paths. Later reviews would narrow it.
     """
     timeline, schedule, stock = problem.timeline, problem.schedule, problem.stock
-    steps, lead_time = timeline.steps_left, schedule.usual_lead_time
+    steps = timeline.steps_left
+    arrivals = np.arange(steps) + schedule.usual_lead_times(steps)
     for step in np.flatnonzero(plan.orders.any(axis=0)).tolist():
-        stock = stock.with_order(plan.orders[:, step], step + lead_time)
-    is_unknown = np.column_stack([schedule.is_review(step) & (step + lead_time >= steps) for step in range(steps)])
+        stock = stock.with_order(plan.orders[:, step], arrivals[:, step])
+    is_unknown = schedule.reviews(steps) & (arrivals >= steps)
     ends = timeline.starts[timeline.starts > timeline.today] - timeline.today
     edges = np.append(0, ends)
     levels = (1 - confidence) / 2, 0.5, (1 + confidence) / 2

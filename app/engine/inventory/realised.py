@@ -35,8 +35,11 @@ def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flag
     def total(values: Floats) -> Floats:
         return np.asarray((values * counted).sum(axis=1))
 
-    cycle = (np.arange(steps) - first_arrival[:, None]) // problem.schedule.review_period[:, None]
-    cycle += steps * np.arange(items)[:, None]
+    item, review = np.nonzero(problem.schedule.reviews(steps))
+    arrival = review + problem.schedule.lead_times(np.ones((items, steps)))[item, review]
+    starts_cycle = np.zeros((items, steps + 1), dtype=bool)
+    starts_cycle[item, np.minimum(arrival, steps)] = True
+    cycle = starts_cycle[:, :steps].cumsum(axis=1) + (steps + 1) * np.arange(items)[:, None]
     cycles = len(np.unique(cycle[counted]))
     short_cycles = len(np.unique(cycle[counted & (trajectory.shortage > 1e-9)]))
     demand = float(total(trajectory.demand).sum())

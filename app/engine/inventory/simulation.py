@@ -46,7 +46,7 @@ def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -
     items, steps = demand.shape
     leftover, shortage, ordered = np.zeros((3, items, steps))
     draws = np.random.default_rng(0).random((schedule.shipment.max() + 1, steps))
-    lead_times = schedule.lead_time_quantiles(draws[schedule.shipment])
+    lead_times, reviews = schedule.lead_times(draws[schedule.shipment]), schedule.reviews(steps)
     waits = _expected_waits(schedule) if schedule.is_random.any() else None
     scheduled = stock.pipeline
 
@@ -54,13 +54,13 @@ def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -
         if waits is None:
             return stock
         pipeline = np.pad(scheduled[:, step:], ((0, 0), (0, waits.shape[1])))
-        placed = np.arange(max(step - waits.shape[1] + 1, 0), step)
-        is_open = placed + lead_times[:, placed] >= step
-        np.add.at(pipeline, (np.arange(items)[:, None], waits[:, step - placed]), ordered[:, placed] * is_open)
+        placed = np.arange(max(step - int(lead_times.max()), 0), step)
+        is_open, age = placed + lead_times[:, placed] >= step, np.minimum(step - placed, waits.shape[1] - 1)
+        np.add.at(pipeline, (np.arange(items)[:, None], waits[:, age]), ordered[:, placed] * is_open)
         return Stock(stock.on_hand, pipeline, stock.lost)
 
     for step in range(steps):
-        is_reviewed = schedule.is_review(step)
+        is_reviewed = reviews[:, step]
         if is_reviewed.any():
             ordered[:, step] = policy(step, as_seen(stock, step)) * is_reviewed
             stock = stock.with_order(ordered[:, step], lead_times[:, step])

@@ -76,17 +76,14 @@ class Backtest:
 
     def model_policy(self, problem: Problem) -> Policy:
         """The model's own replenishment. An item that is not yet listed gets nothing."""
-        purchasing = problem.purchasing
+        purchasing, reviews = problem.purchasing, problem.schedule.reviews(int(self._starts[-1]))
 
         def policy(step: int, stock: Stock) -> Floats:
             self.work.progress(0.5 + 0.5 * step / self._starts[-1])
             is_listed = self.builder.listed[self._items, self._origin(self._period(step))]
-            lots = replace(
-                purchasing.lots, maximum=purchasing.lots.maximum * (is_listed & problem.schedule.is_review(step))
-            )
-            now = replace(
-                problem, demand=self.planned_demand(step), stock=stock, purchasing=replace(purchasing, lots=lots)
-            )
+            lots = replace(purchasing.lots, maximum=purchasing.lots.maximum * (is_listed & reviews[:, step]))
+            now = replace(problem, demand=self.planned_demand(step), schedule=problem.schedule.on(step), stock=stock)
+            now = replace(now, purchasing=replace(purchasing, lots=lots))
             return replenish(now).today
 
         return policy
@@ -103,8 +100,9 @@ class Backtest:
         def policy(step: int, stock: Stock) -> Floats:
             origin = self._origin(self._period(step - early))
             rate = means[:, origin]
-            mean, deviation = normal_demand(rate, deviations[:, origin], problem.schedule)
-            factor = safety_factor(problem, rate, deviation) if z is None else z
+            now = replace(problem, schedule=problem.schedule.on(step - early))
+            mean, deviation = normal_demand(rate, deviations[:, origin], now.schedule)
+            factor = safety_factor(now, rate, deviation) if z is None else z
             return order_up_to(mean + factor * deviation, stock, problem, rate)
 
         return policy
@@ -115,7 +113,8 @@ class Backtest:
 
         def policy(step: int, stock: Stock) -> Floats:
             rate = means[:, self._origin(self._period(step))]
-            return order_up_to(cover * rate, stock, problem, rate)
+            longer = problem.schedule.on(step).protection_period - problem.schedule.protection_period
+            return order_up_to((cover + longer) * rate, stock, problem, rate)
 
         return policy
 
@@ -123,10 +122,11 @@ class Backtest:
         """With the stock that the safety stock rule would have left at `start`, for every policy to begin with."""
         schedule = problem.schedule
         early = min(WARM_UP_PROTECTION_PERIODS * int(schedule.protection_period.max()), -int(self._starts[1]))
-        early -= early % int(schedule.review_period.max())
+        early -= early % int(schedule.usual_review.max())
         first = -int(self._starts[0])
         demand = np.nan_to_num(self._demand[:, first - early : first])
-        warm_up = simulate(self.safety_stock_policy(problem, window, z, early), schedule, problem.stock, demand)
+        policy = self.safety_stock_policy(problem, window, z, early)
+        warm_up = simulate(policy, schedule.on(-early), problem.stock, demand)
         return replace(problem, stock=warm_up.final_stock)
 
     def simulate(self, policy: Policy, problem: Problem) -> Trajectory:

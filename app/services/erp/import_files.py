@@ -46,5 +46,6 @@ def _beyond_rules(request: ReplenishmentRequest) -> list[str]:
     return [
         *(name for name in NOT_IN_A_RULE if any(getattr(one, name, None) for one in (request, *(request.items or ())))),
         *(f"a supplier's {name}" for name in SUPPLIER_TERMS if any(getattr(one, name) for one in suppliers)),
+        *["closed"] * any(one.closed for one in (request, *suppliers)),
         *["budget"] * (request.budget is not None),
     ]

@@ -129,13 +129,13 @@ def run(context: Context, task: Task, work: Work) -> None:
     panel = history.panel
     resolved = _resolved(context, task["subject"], asked)
     start = _start(asked, panel, int(resolved.protection_periods.max()))
+    steps_replayed = int(in_days(panel.clock, panel.first + start, panel.periods - start).starts[-1])
     if asked.receipts is not None:
-        steps_replayed = int(in_days(panel.clock, panel.first + start, panel.periods - start).starts[-1])
         resolved = _resolved(context, task["subject"], asked, learned_on=-steps_replayed)
     _, key_labels = series_history.keys_of(history.items, specification.series.keys)
     numbers = {labels: number for number, labels in enumerate(key_labels)}
     rows = np.array([numbers[labels] for labels in resolved.labels])
-    schedule, timeline = resolved.schedule, resolved.calendar.timeline
+    schedule, timeline = resolved.schedule.on(-steps_replayed), resolved.calendar.timeline
     if schedule.counts_periods.all():
         schedule, timeline = schedule.in_periods(timeline), timeline.in_periods()
     resolved = replace(resolved, schedule=replace(schedule, counts_periods=np.zeros(len(rows), dtype=bool)))

@@ -30,6 +30,7 @@ from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
 from app.services.planning.schedules import refuse_beyond_horizon
+from app.services.planning.supplier_days import warn_of_days
 from app.services.planning.supplier_orders import supplier_orders, warn_of_suppliers
 from app.services.serving.items import add_warning
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
@@ -70,13 +71,26 @@ def replenishment(
     """
 
     def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
-        return _planned(served, resolve(context, served, asked, faults), check_days)
+        resolved = resolve(context, served, asked, faults)
+        if purpose == "rules":
+            resolved = _for_any_day(resolved)
+        return _planned(served, resolved, check_days)
 
     with dispatch.turn(context, served, request):
         source = read(context, served, request, purpose)
         planned = source.decided(plan)
         reply, request = source.by_row(planned.reply, planned.request)
         return write(replace(planned, reply=cast(ReplenishmentReply, reply), request=request))
+
+
+def _for_any_day(resolved: Resolved) -> Resolved:
+    """A rule does not know its supplier's days, so it is checked as seldom as they allow."""
+    applies, schedule = resolved.schedule.days.applies.tolist(), resolved.schedule.at_its_longest()
+    items = [
+        item.model_copy(update={"review_days": days}) if has_days else item
+        for item, has_days, days in zip(resolved.items, applies, schedule.review_period.tolist(), strict=True)
+    ]
+    return replace(resolved, schedule=schedule, items=items)
 
 
 def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> Planned:
@@ -104,6 +118,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
     _warn_of_quantities(warnings, problem, proposal)
+    warn_of_days(warnings, problem.schedule, (proposal.lines.quantity > 0) & ~problem.purchasing.is_held, calendar)
     ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, is_dormant)
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
@@ -158,12 +173,12 @@ def _check_size(limits: Limits, resolved: Resolved) -> None:
         checkpoints = int(timeline.checkpoints(schedule.review_period).sum())
         limits.check("figures", PATHS_WEIGHT * checkpoints, "suppliers" if request.budget is None else "budget")
     if request.projection:
-        reviews = max(timeline.steps_left / schedule.review_period.min() * counts_days.any(), timeline.horizon)
+        reviews = max(timeline.steps_left / schedule.usual_review.min() * counts_days.any(), timeline.horizon)
         limits.check("figures", PROJECTION_WEIGHT * len(counts_days) * reviews, "projection")
 
 
 def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal: Proposal) -> None:
-    need = proposal.lines.net_requirement * ~problem.purchasing.is_held
+    need = proposal.lines.net_requirement * (~problem.purchasing.is_held & problem.schedule.is_open)
     is_lot_sized, orders = proposal.lines.is_lot_sized, proposal.orders
     terms.warn_of_limits(warnings, need, problem.purchasing.lots, orders.quantity < orders.before_budget)
     warn_of_suppliers(warnings, problem.purchasing, proposal)

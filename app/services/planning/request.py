@@ -1,9 +1,10 @@
 """What a replenishment can be asked. An item's term wins over its supplier's, and that over the request's."""
 
+import re
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.engine.newsvendor.costs import CarryingCosts
 from app.engine.options import Amount, Level, Options, PositiveAmount
@@ -14,7 +15,9 @@ from app.services.models.specification import ValidName
 from app.services.serving.items import Day, Item, Scalar, one_error
 from app.tables.cells import label
 
-MOST_PRICE_BREAKS = 20
+MOST_PRICE_BREAKS, MOST_CLOSURES, MOST_OFFERS = 20, 100, 20
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
 Chances = dict[Count, Annotated[float, Field(ge=0, le=1)]]
 LeadTime = Annotated[
@@ -33,18 +36,57 @@ class DatedQuantity(Options):
     quantity: Amount
 
 
-class Adjustment(Options):
-    """Demand from one day through another is multiplied by the factor."""
+class DateRange(Options):
+    """Both days are included."""
 
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
-    factor: float = Field(ge=0, le=1000)
 
     @model_validator(mode="after")
     def _run_forwards(self) -> Self:
         if self.last < self.first:
             raise ValueError(f"`to` ({self.last}) is before `from` ({self.first}). Correct one of them")
         return self
+
+
+class Adjustment(DateRange):
+    """Demand from one day through another is multiplied by the factor."""
+
+    factor: float = Field(ge=0, le=1000)
+
+
+def _weekdays(given: Any) -> Any:
+    """From whole names too, and from the text of a cell.
+
+    >>> _weekdays("Monday, wed-Fri")
+    ['mon', 'wed', 'thu', 'fri']
+    """
+    if not isinstance(given, str | list):
+        return given
+    days: list[str] = []
+    for part in re.split(r"[\s,;/+&]+", given.strip()) if isinstance(given, str) else given:
+        ends = [_weekday(word) for word in str(part).split("-", 1)]
+        days += (WEEKDAYS * 2)[ends[0] : ends[0] + (ends[-1] - ends[0]) % 7 + 1]
+    return list(dict.fromkeys(days))
+
+
+def _weekday(word: str) -> int:
+    for number, name in enumerate(("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")):
+        if len(word) > 1 and name.startswith(word.lower()):
+            return number
+    raise ValueError(f"{word!r} is no weekday. Write {', '.join(WEEKDAYS)}")
+
+
+Weekdays = Annotated[list[Weekday], Field(min_length=1), BeforeValidator(_weekdays)]
+
+
+class CalendarTerms(Options):
+    order_days: Weekdays | None = None
+    """The weekdays on which orders are taken. An order covers until the next one can arrive."""
+    delivery_days: Weekdays | None = None
+    """A delivery waits for the next of these."""
+    closed: list[DateRange] | None = Field(None, max_length=MOST_CLOSURES)
+    """No orders are taken on these days. Earlier orders are not delayed."""
 
 
 class PriceBreak(Options):
@@ -93,7 +135,7 @@ class PolicyTerms(terms.PurchaseTerms):
         return self
 
 
-class Supplier(PolicyTerms):
+class Supplier(CalendarTerms, PolicyTerms):
     """Its order meets these limits, or is empty. Its other terms hold for its items."""
 
     min_value: Amount | None = None
@@ -134,7 +176,7 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
         return max(self.reserved - sum(order.quantity for order in self.customer_orders or ()), 0)
 
 
-class ReplenishmentRequest(DecisionRequest, ReplenishmentTerms):
+class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     items: list[ReplenishmentItem] | None = Field(None, min_length=1)
     budget: terms.Spend = None
     today: Day | None = None

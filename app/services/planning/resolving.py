@@ -78,7 +78,7 @@ def resolve(
     sold_out = hold_for_history(state, items, numbers, faults, is_listed=request.dataset is not None)
     is_held = np.array(list(map(bool, faults)))
     purchasing, given = purchasing_of(request, items, goals, precedence, is_held, item_warnings)
-    schedule = schedule_of(request, items, purchasing, calendar, served.version)
+    schedule = schedule_of(request, items, purchasing, given.supplier_of, calendar, served.version)
     lost = np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost"
     terms.budget(request.budget, request, items)
     return Resolved(

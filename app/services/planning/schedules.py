@@ -15,6 +15,7 @@ from app.services.decisions.stock_list.columns import IN_PLACE_OF
 from app.services.decisions.stock_list.warnings import IN_DAYS, LONGER_THAN_A_DAY
 from app.services.planning.calendar import Calendar
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
+from app.services.planning.supplier_days import open_days, refuse_closed_too_long
 from app.services.serving.items import refuse_items
 
 Chances = dict[int, float]
@@ -27,12 +28,15 @@ def schedule_of(
     request: ReplenishmentRequest,
     items: Sequence[ReplenishmentItem],
     purchasing: Purchasing,
+    suppliers: Sequence[str | None],
     calendar: Calendar,
     version: int,
 ) -> Schedule:
     names = ("lead_time", "review_period", "lead_time_days", "review_days")
     given = [terms.per_item(name, request, items, None) for name in names]
-    _refuse_unclear(dict(zip(names, (np.array([one is not None for one in own]) for own in given), strict=True)))
+    has = dict(zip(names, (np.array([one is not None for one in own]) for own in given), strict=True))
+    _refuse_unclear(has)
+    days = open_days(request, suppliers, calendar)
     timings: list[tuple[Chances, int]] = []
     numbers: dict[tuple[object, ...], int] = {}
     kinds = np.empty(len(items), dtype=np.int64)
@@ -44,20 +48,25 @@ def schedule_of(
         kinds[row] = numbers[key]
 
     longest = np.array([max(chances) for chances, _ in timings])
-    review_period = np.array([review for _, review in timings])
+    review_period = np.array([review for _, review in timings])[kinds]
+    review_period[~days.orders.all(axis=1) & ~has["review_days"] & ~has["review_period"]] = 1
     supplier, precedence = purchasing.supplier, purchasing.precedence
     counts_days = np.ones(len(items), dtype=bool) if _counts_days(request) else np.array(list(map(_counts_days, items)))
+    counts_days |= days.applies
     counts_days |= supplier.has_terms & supplier.any(counts_days)
-    refuse_beyond_horizon(longest[kinds], review_period[kinds], counts_days, calendar, version)
+    refuse_beyond_horizon(longest[kinds], review_period, counts_days, calendar, version)
     lead_time = np.zeros((len(timings), longest.max() + 1))
     for number, (chances, _) in enumerate(timings):
         lead_time[number, list(chances)] = list(chances.values())
-    return Schedule(
+    schedule = Schedule.of(
         lead_time=(lead_time / lead_time.sum(axis=1, keepdims=True))[kinds],
-        review_period=review_period[kinds],
+        review_period=review_period,
         shipment=np.where(supplier.number == NO_SUPPLIER, precedence, supplier.least(precedence)),
         counts_periods=~counts_days,
+        days=days,
     )
+    refuse_closed_too_long(schedule, suppliers, calendar)
+    return schedule
 
 
 def _counts_days(own: ReplenishmentRequest | ReplenishmentItem) -> bool:

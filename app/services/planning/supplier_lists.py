@@ -13,17 +13,27 @@ from app.services.decisions.stock_list.warnings import if_zero_is_not_set, zero_
 from app.services.lists import currencies
 from app.services.lists.columns import PLAIN, Columns, Meaning
 from app.services.lists.faults import Fault, cause_of, of_rows, refuse_if_most
+from app.services.lists.stored import StoredList
 from app.services.planning.linked_columns import SUPPLIER, linked_columns
 from app.services.planning.request import ReplenishmentRequest, Supplier
 from app.tables import vocabulary
 from app.tables.cells import label
 from app.tables.codes import Codes
 
-TERMS = [name for name in Supplier.model_fields if name not in ("costs", "currency")]
+
+def _holds_words(stored: StoredList, column: str) -> bool:
+    """A column `delivery_days` of numbers is a lead time."""
+    return bool(stored.text(column).str.contains(r"^[^0-9]*\p{L}").any())
+
+
+TERMS = [name for name in Supplier.model_fields if name not in ("costs", "currency", "closed")]
+CLOSURES = [(f"closed{number}_from", f"closed{number}_to") for number in ("", *(f"_{one}" for one in range(1, 10)))]
 MEANINGS = {"supplier": SUPPLIER, **dict.fromkeys(TERMS, PLAIN), "currency": currencies.CURRENCY} | {
     "lead_time_days": Meaning(hints=vocabulary.LEAD_TIME),
     "blocked": Meaning("suppliers that take no orders", vocabulary.BLOCKED),
     "active": Meaning("suppliers that take orders", vocabulary.ACTIVE),
+    **dict.fromkeys(("order_days", "delivery_days"), Meaning(fits=_holds_words)),
+    **{name: PLAIN for names in CLOSURES for name in names},
     "min_value": Meaning(hints=vocabulary.MIN_VALUE),
 }
 ZERO_IS_NONE = ("pack_size", "max_volume", "max_weight")
@@ -101,6 +111,15 @@ def _cells_by_row(columns: Columns, request: ReplenishmentRequest) -> list[dict[
     amounts = [sources[name] for name in ("min_value", "order_cost") if name in sources]
     if (found := currencies.of_rows(stored, sources.get("currency"), amounts)) is not None:
         by_name["currency"] = found.to_list()
+    ends = [
+        [stored.date_values(sources[name]) if name in sources else [None] * len(stored) for name in names]
+        for names in CLOSURES
+        if not sources.keys().isdisjoint(names)
+    ]
+    by_name["closed"] = [
+        [{"from": first[row], "to": last[row]} for first, last in ends if first[row] or last[row]] or None
+        for row in range(len(stored))
+    ]
     not_set = {*ZERO_IS_NONE, *(name.removeprefix("suppliers.") for name in request.zero_as_empty)}
     return [
         {
@@ -124,4 +143,6 @@ def _validated(cells: dict[str, Any], columns: Columns, row: int, name: str) -> 
     term = str(error["loc"][0])
     cause = cause_of(error) + (f" {if_zero_is_not_set(term)}" if error["input"] == 0 else "")
     rest, _ = _validated({other: cell for other, cell in cells.items() if other != term}, columns, row, name)
+    if term == "closed":
+        return rest, columns.stored.fault("invalid_cell", [row], name, "A closure needs a first day and a later last.")
     return rest, columns.stored.bad_cell(row, name, columns.sources[term], cause)

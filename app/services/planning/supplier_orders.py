@@ -13,6 +13,7 @@ from app.services.decisions.terms import ADVICE
 from app.services.planning.purchase_terms import CAPACITIES
 from app.services.planning.reply import SupplierOrder
 from app.services.planning.resolving import Resolved
+from app.services.planning.supplier_days import next_order_dates
 from app.services.serving.items import add_warning
 
 
@@ -36,9 +37,12 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
     volume = totals(quantity * purchasing.volume, given.has_volume)
     weight = totals(quantity * purchasing.weight, given.has_weight)
     latest = -supplier.least(-resolved.schedule.usual_lead_time * (quantity > 0))
-    causes, goes_out = _causes(purchasing, orders), supplier.any(orders.before_budget > 0)
+    causes, goes_out = _causes(purchasing, orders), supplier.any(quantity > 0)
+    next_order = next_order_dates(resolved.schedule, resolved.calendar)
 
     def order(name: str, row: int) -> SupplierOrder:
+        if row in next_order:
+            return _empty(name, f"It takes no orders until {next_order[row]}.")
         changed_by = [cause for cause, applies in causes.items() if applies[row]]
         return SupplierOrder(
             supplier=name,
@@ -50,12 +54,16 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
             arrival_date=resolved.calendar.date_of(int(latest[row])) if counts[row] else None,
             wished_value=unconstrained[row],
             changed_by=changed_by,  # type: ignore[typeddict-item]
-            detail=" ".join(_in_words(cause, goes_out[row], supplier, row) for cause in changed_by),
+            detail=" ".join(
+                _in_words(cause, goes_out[row], "budget" in changed_by, supplier, row) for cause in changed_by
+            ),
         )
 
     a_line_of = dict(zip(supplier.number.tolist(), range(len(quantity)), strict=True))
     placed = [
-        order(name, a_line_of[number]) if number in a_line_of else _empty(name)
+        order(name, a_line_of[number])
+        if number in a_line_of
+        else _empty(name, "All of its items are held or discontinued.")
         for number, name in enumerate(given.suppliers)
     ]
     for one in placed if exchange.is_named else ():
@@ -63,8 +71,7 @@ def supplier_orders(resolved: Resolved, orders: JointOrders) -> list[SupplierOrd
     return placed
 
 
-def _empty(supplier: str) -> SupplierOrder:
-    """For one whose items are all held or discontinued."""
+def _empty(supplier: str, detail: str) -> SupplierOrder:
     return SupplierOrder(
         supplier=supplier,
         lines=0,
@@ -75,7 +82,7 @@ def _empty(supplier: str) -> SupplierOrder:
         arrival_date=None,
         wished_value=0,
         changed_by=[],
-        detail="All of its items are held or discontinued.",
+        detail=detail,
     )
 
 
@@ -112,7 +119,7 @@ def _causes(purchasing: Purchasing, orders: JointOrders) -> dict[str, Flags]:
     }
 
 
-def _in_words(cause: str, goes_out: bool, supplier: Suppliers, row: int) -> str:
+def _in_words(cause: str, goes_out: bool, is_cut: bool, supplier: Suppliers, row: int) -> str:
     if cause == "budget":
         return "The budget cut it."
     limit = float(getattr(supplier, cause)[row])
@@ -120,6 +127,8 @@ def _in_words(cause: str, goes_out: bool, supplier: Suppliers, row: int) -> str:
         return f"Too little is needed yet to pay the order cost of {limit:,.10g}."
     if cause == "min_value" and goes_out:
         return f"It is sized to reach the minimum of {limit:,.10g}."
+    if cause == "min_value" and is_cut:
+        return f"What is left would not reach the minimum of {limit:,.10g}."
     if cause == "min_value":
         return f"It waits, as too little is needed to make the minimum of {limit:,.10g} worth reaching."
     return f"It is cut to a {CAPACITIES[cause]} of {limit:,.10g}."

@@ -38,7 +38,7 @@ def projection_of(problem: Problem, proposal: Proposal, row: int, confidence: fl
 def with_later_orders(problem: Problem, proposal: Proposal) -> Plan:
     """To the end of the horizon, for whole suppliers. An order that would arrive after that is left out."""
     schedule, rule, whole = problem.schedule.punctual(), proposal.rule, problem.demand.whole
-    steps, lead_time, is_lot_sized = problem.timeline.steps_left, schedule.usual_lead_time, proposal.lines.is_lot_sized
+    steps, is_lot_sized = problem.timeline.steps_left, proposal.lines.is_lot_sized
     mean = problem.demand.mean(2 * steps)
     sold = np.where(whole[:, None], np.rint(mean), mean)
     z = np.maximum(ndtri(np.minimum(rule.service_level, 1 - 1e-9)), 0) * whole
@@ -48,14 +48,20 @@ def with_later_orders(problem: Problem, proposal: Proposal) -> Plan:
     lasts = (mean[:, 1 : steps + 1] <= (rule.order_up_to - np.maximum(rule.safety_stock, 0))[:, None]).sum(axis=1)
     lot = _Cover(mean, np.maximum(lasts * is_lot_sized, due.steps), rule.order_up_to, z)
     is_dropped = is_lot_sized & (rule.order_up_to == 0) & (proposal.lines.net_requirement > 0)
+    reviews = schedule.reviews(steps)
 
     def policy(step: int, stock: Stock) -> Floats:
         if not step:
             return proposal.orders.quantity
-        deficit, lost = stock.deficits((sold[:, step : step + lot.steps.max() + 1] - sold[:, step, None])[:, None])
-        missing = deficit[:, 0] - lost[np.arange(len(lost)), 0, lead_time, None]
-        is_open = schedule.is_review(step) & (step + lead_time < steps) & ~is_dropped
-        due_need, lot_need = (cover.need(step, missing, lead_time) * is_open for cover in (due, lot))
+        then = schedule.on(step)
+        lead_time, protected = then.usual_lead_time, np.minimum(then.protection_period, steps)
+        spans = protected, np.maximum(lasts * is_lot_sized, protected)
+        deficit, lost = stock.deficits((sold[:, step : step + spans[1].max() + 1] - sold[:, step, None])[:, None])
+        missing = deficit[:, 0] - lost[np.arange(len(lost)), 0, np.minimum(lead_time, protected), None]
+        is_open = reviews[:, step] & (step + lead_time < steps) & ~is_dropped
+        due_need, lot_need = (
+            cover.need(step, span, missing, lead_time) * is_open for cover, span in zip((due, lot), spans, strict=True)
+        )
         return _joined(problem, proposal, due_need, lot_need)
 
     return Plan(simulate(policy, schedule, problem.stock, np.diff(sold[:, : steps + 1])).ordered)
@@ -71,14 +77,14 @@ class _Cover:
     z: Floats
     """Demand beyond today's is at least as uncertain as a Poisson count, and gets so many deviations of that."""
 
-    def need(self, step: int, missing: Floats, lead_time: Ints) -> Floats:
-        """At a later step, from which on `missing` is the net requirement. The margin grows with the root of demand."""
+    def need(self, step: int, span: Ints, missing: Floats, lead_time: Ints) -> Floats:
+        """For a span from a later step, where `missing` is the net requirement. The margin grows with demand's root."""
         rows, times = np.arange(len(missing)), np.arange(missing.shape[1])
         today = self.mean[rows, self.steps]
-        then = self.mean[rows, step + self.steps] - self.mean[:, step]
+        then = self.mean[rows, step + span] - self.mean[:, step]
         margin = (self.level - today) * np.sqrt(then / np.maximum(today, 1e-30))
         margin = np.where(then > 2 * today, np.maximum(margin, self.z * np.sqrt(np.abs(then - today))), margin)
-        is_covered = (times > lead_time[:, None]) & (times <= self.steps[:, None])
+        is_covered = (times > lead_time[:, None]) & (times <= span[:, None])
         return np.asarray(np.maximum(missing.max(axis=1, where=is_covered, initial=-np.inf) + margin, 0))
 
 

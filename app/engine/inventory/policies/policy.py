@@ -73,7 +73,7 @@ def _solve(
     purchasing = problem.purchasing.limited_to(lines.net_requirement)
     most = np.where(np.isinf(purchasing.sellable), np.inf, purchasing.lots.maximum)
     lines = replace(lines, quantity=np.minimum(lines.quantity, most))
-    placed = lines.without(purchasing.is_held)
+    placed = lines.without(purchasing.is_held | ~problem.schedule.is_open)
     if is_tied:
         orders = joint_orders(placed, purchasing, scattered(costs, rows), problem.budget)
     else:
