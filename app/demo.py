@@ -9,13 +9,15 @@ import numpy as np
 import polars as pl
 
 from app import demo_wholesaler
-from app.errors import NotFound
+from app.errors import NotFound, Problem
 from app.jobs import running
 from app.services.context import Context
 from app.services.data import datasets
 from app.services.models import training, versions
 from app.services.models.specification import Specification
-from app.storage import jobs
+from app.services.planning.plans import drafting
+from app.services.planning.request import ReplenishmentRequest
+from app.storage import jobs, plans
 
 NAME = "demo"
 SCRATCH = "scratch"
@@ -134,6 +136,15 @@ def install(context: Context) -> None:
                 jobs.forget(connection, name)
                 training.request(connection, name, Specification.model_validate(asked), job_id=name)
             running.run(context, name)
+    for plan_id in (NAME, SCRATCH):
+        with suppress(NotFound), context.database.read() as connection:
+            plans.get(connection, plan_id)
+            continue
+        with suppress(Problem):
+            made = drafting.draft(context, SERIES, ReplenishmentRequest.model_validate(REPLENISHMENT))
+            made.plan["id"] = plan_id
+            with context.database.write() as connection:
+                drafting.store(connection, made)
 
 
 def _is_trained(context: Context, name: str) -> bool:

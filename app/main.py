@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.api import datasets, decisions, health, jobs, metrics, models, openapi, problems, upkeep
+from app.api import datasets, decisions, health, jobs, metrics, models, openapi, plans, problems, upkeep
 from app.api.access import Access
 from app.api.methods import HeadAsGet
 from app.api.observing import Observed
@@ -44,7 +44,7 @@ def create_app(store: Context) -> FastAPI:
     app.add_middleware(BehindProxy, root_path=store.settings.root_path)
     app.add_middleware(Observed)
     problems.install(app)
-    for routes in (decisions, datasets, models, upkeep, jobs, health, metrics):
+    for routes in (decisions, plans, datasets, models, upkeep, jobs, health, metrics):
         app.include_router(routes.router)
     pages.install(app)
 

@@ -79,6 +79,11 @@ def bearer(headers: Headers) -> str:
     return key.strip().encode("latin-1").decode(errors="replace") if scheme.lower() == "bearer" else ""
 
 
+def signature(key: str) -> str:
+    """Tells keys apart in a plan's events, and does not give them away."""
+    return f"key {hmac.new(key.encode(), b'plans', 'sha256').hexdigest()[:8]}"
+
+
 def is_among(key: str, keys: Collection[str]) -> bool:
     return any(hmac.compare_digest(key.encode(), known.encode()) for known in keys)
 

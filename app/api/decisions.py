@@ -1,23 +1,20 @@
 """Routes that decide. None of them changes anything."""
 
-import json
-from collections import Counter
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from pydantic_core import to_json
 
 from app import demo
-from app.api.forms import OR_CSV, WantsCsv, accepts_csv, download
+from app.api.exports import as_json, exported, refuse_idle_supplier
+from app.api.forms import OR_CSV, WantsCsv, download
 from app.api.parameters import JointName, Name, PricedName, SeriesName, TheContext, example
 from app.api.shortcut import DecisionRoute
-from app.errors import Invalid
 from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, risks
 from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
 from app.services.decisions.stock_list.reading import Purpose
-from app.services.erp.import_files import SYSTEMS, import_file
+from app.services.erp.import_files import SYSTEMS
 from app.services.erp.options import Export
 from app.services.planning.replenishments import Planned
 from app.services.planning.replenishments import replenishment as replenish
@@ -74,27 +71,15 @@ async def replenishment(
     Time may also be given in days and dates. With order costs and `suppliers`, the reply has an order for each.
     `format=purchase_lines` gives the lines to order as CSV, and `supplier` keeps those of one supplier.
     """
-    if export.supplier is not None and export.format != "purchase_lines":
-        detail = "`supplier` chooses the lines of a file. Add format=purchase_lines, or leave it out."
-        raise Invalid("invalid_request", detail, field="supplier")
-    is_file = export.format in SYSTEMS or export.format == "purchase_lines"
-    is_table = accepts_csv(http) if export.format is None else export.format == "csv"
+    refuse_idle_supplier(export)
 
     def write(planned: Planned) -> Response:
-        reply = planned.reply
-        if not is_file:
-            return download(as_table(reply, planned.request), name) if is_table else _as_json(reply)
-        content, notes = import_file(context, export, reply, planned.request)
-        response = download(content, f"{name}-{export.format}")
-        counts = Counter(notice["code"] for one in (reply, *reply["items"]) for notice in one["warnings"])
-        if notes:
-            counts |= Counter({note["code"]: note["item_count"] for note in notes})
-            response.headers["X-Notes"] = json.dumps({note["code"]: note["detail"][:500] for note in notes})
-        response.headers["X-Warnings"] = ", ".join(f"{code}={count}" for code, count in counts.items())
-        return response
+        return exported(context, export, http, planned.reply, planned.request)
 
     served = await _served(context, name, request)
-    purpose: Purpose = "rules" if export.format in SYSTEMS else "purchases" if is_file else "answers"
+    purpose: Purpose = (
+        "rules" if export.format in SYSTEMS else "purchases" if export.format == "purchase_lines" else "answers"
+    )
     return await run_in_threadpool(replenish, context, served, request, write, purpose, export.checks_every)
 
 
@@ -140,12 +125,7 @@ async def plan_risk(
 async def _answer(decide: Decide, context: Context, name: str, request: Any, as_csv: bool) -> Response:
     if as_csv:
         return download(await _decided(decide, as_table, context, name, request), name)
-    return await _decided(decide, lambda reply, _: _as_json(reply), context, name, request)
-
-
-def _as_json(reply: Reply[Any]) -> Response:
-    """This skips FastAPI's check of the reply, which for a large batch takes longer than the decisions."""
-    return Response(to_json(reply), media_type="application/json")
+    return await _decided(decide, lambda reply, _: as_json(reply), context, name, request)
 
 
 async def _served(context: Context, name: str, request: Any) -> ServedModel:

@@ -15,10 +15,10 @@ from app.services.models.specification import Specification
 from app.services.planning import backtests
 from app.services.planning.backtests import BacktestRequest
 from app.services.upkeep import schedules
-from app.storage import idempotency_keys, jobs, namespaces
-from app.storage import schedules as stored_schedules
+from app.storage import idempotency_keys, jobs, namespaces, plans
 from app.storage.idempotency_keys import Retry, once
 from app.storage.jobs import Job
+from app.storage.schedules import DRAFTS, RENEWALS
 
 APPLICATION = "fractile"
 QUEUE = "jobs"
@@ -44,18 +44,19 @@ class Queue:
 
     def fire_schedules(self, moment: datetime) -> None:
         with self._context.database.read() as connection:
-            due = stored_schedules.due(connection, moment)
-        for name in due:
+            due = [(name, kind) for kind in (RENEWALS, DRAFTS) for name in kind.due(connection, moment)]
+        for name, kind in due:
             # The model may have been deleted since.
             with suppress(NotFound), self._context.database.write() as connection:
-                if job_id := schedules.fire(connection, name, moment):
+                if job_id := schedules.fire(connection, name, moment, kind):
                     self._hand_over(connection, job_id)
 
     def prune(self, moment: datetime) -> None:
-        """Forgets the jobs that ended long ago, and the keys of retries that are as old."""
+        """Forgets the jobs that ended long ago, and the drafts and keys of retries that are as old."""
         before = moment - timedelta(days=self._context.settings.keep_days)
         with self._context.database.write() as connection:
             idempotency_keys.prune(connection, before)
+            plans.prune(connection, before)
             old = jobs.prune(connection, before)
             client = self._client(connection)
         for batch in _batches(old):

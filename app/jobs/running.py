@@ -13,6 +13,7 @@ from app.errors import Notice, Problem, Unavailable
 from app.services.context import Context
 from app.services.models import training
 from app.services.planning import backtests
+from app.services.planning.plans import mornings
 from app.services.upkeep import retraining
 from app.storage import jobs
 from app.storage.failures import DiskFull
@@ -23,6 +24,7 @@ logger = logging.getLogger(__name__)
 RUNNERS: dict[str, Callable[[Context, Task, Work], None]] = {
     "train": training.run,
     "backtest": backtests.run,
+    "plan": mornings.run,
     "retrain": retraining.run,
     "recalibrate": retraining.run,
 }

@@ -21,6 +21,6 @@ def status(context: Context) -> ServiceStatus:
     with context.database.read() as connection:
         return ServiceStatus(
             jobs=jobs.counts(connection),
-            overdue=len(schedules.due(connection, now() - LATE)),
+            overdue=sum(len(kind.due(connection, now() - LATE)) for kind in (schedules.RENEWALS, schedules.DRAFTS)),
             retrain=outcomes.advice(connection),
         )

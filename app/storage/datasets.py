@@ -90,6 +90,12 @@ def get(connection: sa.Connection, name: str, *, lock: bool = False) -> Dataset:
     return dataset
 
 
+def edition(connection: sa.Connection, name: str) -> str | None:
+    """Differs with every upload and append, and between datasets."""
+    found = find(connection, name)
+    return f"{name} {found['revision']} {found['updated_at'].isoformat()}" if found else None
+
+
 def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Dataset], int]:
     return page(connection, sa.select(datasets).order_by(datasets.c.name), limit, offset)
 

@@ -87,11 +87,11 @@ def end(
     *,
     result: dict[str, Any] | None = None,
     error: Notice | None = None,
-) -> None:
-    """Ends the job, unless it has ended already."""
+) -> bool:
+    """Ends the job. False if it had ended already."""
     progress = 1 if status == "succeeded" else jobs.c.progress
     ending = {"status": status, "progress": progress, "result": result, "error": error, "ended_at": now()}
-    connection.execute(_UPDATE_OPEN.where(jobs.c.id == job_id).values(ending))
+    return connection.execute(_UPDATE_OPEN.where(jobs.c.id == job_id).values(ending)).rowcount > 0
 
 
 def release(connection: sa.Connection, job_id: str) -> None:

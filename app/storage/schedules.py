@@ -1,5 +1,6 @@
-"""Each model's schedule, with the time of its next run."""
+"""Each model's schedules, with the time of the next run: one that renews it, and one that drafts its plans."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
@@ -7,43 +8,48 @@ import sqlalchemy as sa
 from typing_extensions import TypedDict
 
 from app.errors import NotFound
-from app.storage import models
+from app.storage import models, schema
 from app.storage.database import one
-from app.storage.schema import schedules
 
 Action = Literal["retrain", "recalibrate"]
 
 
-class Schedule(TypedDict):
+class DraftSchedule(TypedDict):
     model: str
     cron: str
     timezone: str
-    action: Action
     next_run: datetime
     last_job: str | None
 
 
-def find(connection: sa.Connection, name: str) -> Schedule | None:
-    schedule: Schedule | None = one(connection, sa.select(schedules).where(schedules.c.model == name))
-    return schedule
+class Schedule(DraftSchedule):
+    action: Action
 
 
-def get(connection: sa.Connection, name: str) -> Schedule:
-    models.get(connection, name)
-    if (schedule := find(connection, name)) is None:
-        raise NotFound("schedule_not_found", f"Model {name!r} has no schedule. Set one with PUT on this route.")
-    return schedule
+@dataclass(frozen=True)
+class Schedules:
+    table: sa.Table
+
+    def find(self, connection: sa.Connection, name: str) -> Schedule | None:
+        schedule: Schedule | None = one(connection, sa.select(self.table).filter_by(model=name))
+        return schedule
+
+    def get(self, connection: sa.Connection, name: str) -> Schedule:
+        models.get(connection, name)
+        if (schedule := self.find(connection, name)) is None:
+            raise NotFound("schedule_not_found", f"Model {name!r} has no schedule. Set one with PUT on this route.")
+        return schedule
+
+    def put(self, connection: sa.Connection, schedule: Schedule) -> None:
+        """The model must be locked."""
+        self.delete(connection, schedule["model"])
+        connection.execute(sa.insert(self.table).values(**schedule))
+
+    def delete(self, connection: sa.Connection, name: str) -> None:
+        connection.execute(sa.delete(self.table).filter_by(model=name))
+
+    def due(self, connection: sa.Connection, moment: datetime) -> list[str]:
+        return list(connection.scalars(sa.select(self.table.c.model).where(self.table.c.next_run <= moment)))
 
 
-def put(connection: sa.Connection, schedule: Schedule) -> None:
-    """The model must be locked."""
-    delete(connection, schedule["model"])
-    connection.execute(sa.insert(schedules).values(**schedule))
-
-
-def delete(connection: sa.Connection, name: str) -> None:
-    connection.execute(sa.delete(schedules).where(schedules.c.model == name))
-
-
-def due(connection: sa.Connection, moment: datetime) -> list[str]:
-    return list(connection.scalars(sa.select(schedules.c.model).where(schedules.c.next_run <= moment)))
+RENEWALS, DRAFTS = Schedules(schema.schedules), Schedules(schema.plan_schedules)

@@ -93,15 +93,79 @@ outcomes = sa.Table(
     sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"], ondelete="CASCADE"),
 )
 
-schedules = sa.Table(
-    "schedules",
+schedules, plan_schedules = (
+    sa.Table(
+        name,
+        metadata,
+        sa.Column("model", sa.ForeignKey("models.name", ondelete="CASCADE"), primary_key=True),
+        sa.Column("cron", sa.String, nullable=False),
+        sa.Column("timezone", sa.String, nullable=False),
+        sa.Column("action", sa.String, nullable=False),
+        sa.Column("next_run", Moment, nullable=False),
+        sa.Column("last_job", sa.String),
+    )
+    for name in ("schedules", "plan_schedules")
+)
+
+plan_books = sa.Table(
+    "plan_books",
     metadata,
-    sa.Column("model", sa.ForeignKey("models.name", ondelete="CASCADE"), primary_key=True),
-    sa.Column("cron", sa.String, nullable=False),
-    sa.Column("timezone", sa.String, nullable=False),
-    sa.Column("action", sa.String, nullable=False),
-    sa.Column("next_run", Moment, nullable=False),
-    sa.Column("last_job", sa.String),
+    sa.Column("model", sa.String, primary_key=True),
+    sa.Column("changes", sa.Integer, nullable=False),
+)
+
+plans = sa.Table(
+    "plans",
+    metadata,
+    sa.Column("id", sa.String, primary_key=True),
+    sa.Column("model", sa.String, nullable=False, index=True),
+    sa.Column("status", sa.String, nullable=False),
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("changes", sa.Integer, nullable=False),
+    sa.Column("stock_list", sa.String),
+    sa.Column("summary", sa.JSON, nullable=False),
+    sa.Column("basis", sa.JSON, nullable=False),
+    sa.Column("orders", sa.JSON, nullable=False),
+)
+
+plan_lines = sa.Table(
+    "plan_lines",
+    metadata,
+    sa.Column("plan", sa.ForeignKey("plans.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("place", sa.Integer, primary_key=True),
+    sa.Column("code", sa.Text, nullable=False),
+    sa.Column("supplier", sa.Integer, nullable=False),
+    sa.Column("state", sa.String, nullable=False),
+    sa.Column("change", sa.Integer, nullable=False),
+    sa.Column("is_seen", sa.Boolean, nullable=False),
+    sa.Column("quantity", sa.Double, nullable=False),
+    sa.Column("value", sa.Double),
+    sa.Column("spend", sa.Double),
+    sa.Column("volume", sa.Double),
+    sa.Column("weight", sa.Double),
+    sa.Column("counts_until", sa.Double, nullable=False),
+    sa.Column("delivery", sa.Text, nullable=False),
+    sa.Column("answer", sa.Text, nullable=False),
+    sa.Column("item", sa.Text, nullable=False),
+    sa.Column("terms", sa.Text, nullable=False),
+    sa.Index("ix_plan_lines_open", "state", "counts_until"),
+)
+
+plan_paths = sa.Table(
+    "plan_paths",
+    metadata,
+    sa.Column("plan", sa.ForeignKey("plans.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("place", sa.Integer, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+plan_events = sa.Table(
+    "plan_events",
+    metadata,
+    sa.Column("plan", sa.ForeignKey("plans.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("revision", sa.Integer, primary_key=True),
+    sa.Column("event", sa.JSON, nullable=False),
 )
 
 jobs = sa.Table(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import ByRow, Floats, Ints
+from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.inventory.blocks import Block, by_blocks
 from app.engine.inventory.plan import Plan
 from app.engine.inventory.problem import Problem
@@ -13,6 +13,7 @@ from app.engine.newsvendor.performance import ExpectedPerformance, fill_rate
 from app.engine.records import scattered
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import along_paths
+from app.engine.terms.goals import Goals
 
 BlockRequirements = tuple[list[Ints], list[Requirements]]
 
@@ -41,35 +42,39 @@ def assess(problem: Problem, plan: Plan, terms: RiskTerms, known: BlockRequireme
     whole = problem.demand.whole
 
     def assess_block(rows: Ints, requirements: Requirements) -> Assessment:
-        quantity, goals = plan.today[rows], requirements.by_checkpoint(problem.goals.take(rows))
-        unserved, leftover = requirements.unserved(quantity), requirements.leftover(quantity)
-        cost = goals.underage * requirements.shortage(quantity) + goals.overage * leftover
-        expected = ExpectedPerformance(
-            stockout_probability=requirements.stockout_probability(quantity),
-            shortage=unserved,
-            leftover=leftover / requirements.checkpoints,
-            cost=np.where(goals.by_cost, cost, np.nan),
-            fill_rate=fill_rate(unserved, requirements.mean_demand),
-        )
-        # A sale is lost once, while a spare unit is held at every checkpoint.
-        held = np.where(goals.by_cost & requirements.lost, requirements.checkpoints, 1)
-        risk = along_paths(
-            requirements.peaks,
-            requirements.mean_demand,
-            quantity,
-            replace(goals, overage=goals.overage * held),
-            tolerance=terms.tolerance[rows],
-            whole=whole[rows],
-            calibration_size=terms.calibration_size[rows],
-            confidence=terms.confidence,
-        )
-        return Assessment(expected, risk)
+        return assessed(requirements, problem.goals.take(rows), plan.today[rows], whole[rows], terms.take(rows))
 
-    rows, blocks = known or by_blocks(problem, _requirements)
+    rows, blocks = known or by_blocks(problem, requirements_of)
     return scattered(list(map(assess_block, rows, blocks)), rows)
 
 
-def _requirements(block: Block) -> Requirements:
+def assessed(requirements: Requirements, goals: Goals, quantity: Floats, whole: Flags, terms: RiskTerms) -> Assessment:
+    goals = requirements.by_checkpoint(goals)
+    unserved, leftover = requirements.unserved(quantity), requirements.leftover(quantity)
+    cost = goals.underage * requirements.shortage(quantity) + goals.overage * leftover
+    expected = ExpectedPerformance(
+        stockout_probability=requirements.stockout_probability(quantity),
+        shortage=unserved,
+        leftover=leftover / requirements.checkpoints,
+        cost=np.where(goals.by_cost, cost, np.nan),
+        fill_rate=fill_rate(unserved, requirements.mean_demand),
+    )
+    # A sale is lost once, while a spare unit is held at every checkpoint.
+    held = np.where(goals.by_cost & requirements.lost, requirements.checkpoints, 1)
+    risk = along_paths(
+        requirements.peaks,
+        requirements.mean_demand,
+        quantity,
+        replace(goals, overage=goals.overage * held),
+        tolerance=terms.tolerance,
+        whole=whole,
+        calibration_size=terms.calibration_size,
+        confidence=terms.confidence,
+    )
+    return Assessment(expected, risk)
+
+
+def requirements_of(block: Block) -> Requirements:
     schedule = block.problem.schedule
     (scenarios,) = block.problem.demand.scenarios(int(schedule.protection_period.max()))
     return Requirements.net_of(block.problem.stock, scenarios, schedule)

@@ -171,6 +171,23 @@ class Schedule(ByRow):
         return np.asarray(lead_times[:, :, None] + np.arange(checkpoints + 1) * self.review_period[0] // checkpoints)
 
 
+def further_delay(chances: Floats, late: int) -> int:
+    """For an order that is so many steps past its mean lead time: E(L − age | L ≥ age).
+
+    Beyond what the distribution knows, it is taken to need as long again as it is late, and at least a tenth of the
+    lead time. It never takes longer than a new order would.
+
+    >>> further_delay(np.eye(121)[120], late=1), further_delay(np.array([0, 0.5, 0, 0, 0, 0, 0, 0.5]), late=1)
+    (12, 2)
+    """
+    steps = np.arange(len(chances))
+    mean = round(float(chances @ steps))
+    is_later = steps >= mean + late
+    if chances[is_later].any():
+        return min(round(float(np.average(steps[is_later], weights=chances[is_later]))) - mean - late, mean)
+    return min(max(late, round(mean / 10)), mean)
+
+
 def _at_the_mean(chances: Floats) -> Floats:
     steps = np.arange(chances.shape[1])
     return np.asarray(steps == np.rint((chances * steps).sum(axis=1))[:, None], dtype=float)

@@ -1,6 +1,6 @@
 """Lines that are held for what the sales history shows, and not for a cell of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 from typing import Any
 
@@ -15,7 +15,13 @@ DAYS_TO_FIRST_SALE = 28
 
 
 def hold_for_history(
-    state: SeriesState, items: Sequence[Any], numbers: Ints, faults: Faults, *, is_listed: bool
+    state: SeriesState,
+    items: Sequence[Any],
+    numbers: Ints,
+    faults: Faults,
+    awaited: Collection[int] = (),
+    *,
+    is_listed: bool,
 ) -> Flags:
     """Adds to `faults`, and gives the steady sellers whose silence an empty shelf in the stock list explains.
 
@@ -32,7 +38,7 @@ def hold_for_history(
         item = items[row]
         is_empty = item.on_hand is not None and item.on_hand <= (item.reserved or 0)
         sold_out[row] = is_empty and not (item.discontinued or item.like)
-        is_awaited = getattr(item, "open_orders", None) or any(getattr(item, "on_order", None) or ())
+        is_awaited = row in awaited or getattr(item, "open_orders", None) or any(getattr(item, "on_order", None) or ())
         if sold_out[row] and not is_awaited and not item.ends:
             detail = (
                 f"This steady seller has sold nothing since {state.period_label(-int(silence[row]))}, and has none on "

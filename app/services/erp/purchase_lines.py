@@ -17,7 +17,9 @@ IF_GIVEN = ("currency", "description")
 def purchase_lines(answers: Sequence[Replenishment], supplier: str | None) -> bytes:
     """In the order of the answers. A supplier from whom nothing is ordered gets only the header."""
     own = answers if supplier is None else _of_supplier(answers, label(supplier))
-    return _as_file(answers, (answer for answer in own if answer["quantity"]), COLUMNS)
+    return _as_file(
+        answers, (answer for answer in own if answer["quantity"] and answer.get("state") != "cancelled"), COLUMNS
+    )
 
 
 def held_lines(answers: Sequence[Replenishment]) -> bytes:

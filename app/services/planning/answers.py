@@ -78,6 +78,16 @@ def answers(
             answer[name] = own or None  # type: ignore[literal-required]
     for answer in by_item:
         answer.update({"held": None, "held_quantity": None, "held_value": None})
+    for row, counted in resolved.approved.by_row.items():
+        if counted.orders:
+            by_item[row]["approved_orders"] = [
+                {
+                    "plan": line.plan,
+                    "date": date_of(calendar.step_at(line.arrival)),
+                    "quantity": schemas.quantity(float(units)),
+                }
+                for line, units in counted.orders
+            ]
     for row in np.flatnonzero(purchasing.is_held).tolist():
         if given.is_discontinued[row]:
             by_item[row].update({"reorder_point": 0, "order_up_to": 0, "safety_stock": 0})

@@ -31,6 +31,7 @@ from app.services.decisions.stock_list.naming import NO_HISTORY
 from app.services.decisions.stock_list.reading import STOCK_MISSING, read
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
+from app.services.planning.offers import with_chosen_offers
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
 from app.services.planning.schedules import DATED_TERMS
@@ -43,7 +44,7 @@ from app.tables.types import as_text
 
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
-OF_TODAY = ("today", "on_hand", "on_order", *DATED_TERMS)
+OF_TODAY = ("today", "approved_orders", "on_hand", "on_order", *DATED_TERMS)
 OF_AN_ITEM_TODAY = (*DATED_TERMS, "discontinued", "like", "starts", "ends")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
@@ -196,6 +197,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
     source = read(context, served, request, "rules")
 
     def resolve_replayed(asked: ReplenishmentRequest, faults: Faults) -> Resolved:
+        asked, _ = with_chosen_offers(context, served, asked)
         items, warnings = served.items(asked.items, ReplenishmentItem), [*source.warnings]
         context.settings.check("items", len(items), "items")
         of_today = dict.fromkeys((*OF_TODAY, *OF_AN_ITEM_TODAY))

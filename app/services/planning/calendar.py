@@ -65,10 +65,18 @@ class Calendar:
             return self.first_period + int(self.timeline.periods_for(np.array(step + 1))) - 1
         return str(self.day_of(step))
 
+    def moment(self, step: int) -> float:
+        """In days from 1970. Unlike a step, it means the same in a later plan."""
+        return self._first_day + (self.timeline.today + step) / self.steps_in_a_day
+
+    def moment_of(self, day: date) -> float:
+        return float((day - EPOCH).days)
+
+    def step_at(self, moment: float) -> int:
+        return round((moment - self.moment(0)) * self.steps_in_a_day)
+
     def day_of(self, step: int) -> date:
-        return EPOCH + timedelta(
-            int(np.floor(self._first_day + (self.timeline.today + step) / self.steps_in_a_day + 1e-9))
-        )
+        return EPOCH + timedelta(int(np.floor(self.moment(step) + 1e-9)))
 
     def steps_of_periods(self, periods: int) -> int:
         """The steps in so many periods from today."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from app.engine.arrays import Flags, Floats
 from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.outlook import Outlook
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.schedule import further_delay
 from app.engine.inventory.stock import Stock
 from app.errors import Invalid, Notice, counted
 from app.services.data.kept_adjustments import Factors
@@ -27,30 +29,57 @@ IN_HISTORY = (
 )
 
 
+class DueOrder(NamedTuple):
+    step: int
+    """When it is taken to come."""
+    quantity: float
+    date: str | int
+    """When it was due."""
+    is_overdue: bool
+
+
+def due_orders(resolved: Resolved, row: int) -> list[DueOrder]:
+    """An item's dated open orders, and its approved ones that count."""
+    calendar, item = resolved.calendar, resolved.items[row]
+    due = [(calendar.step_of(one.date, f"items.{row}.open_orders"), one.quantity) for one in item.open_orders or ()]
+    if counted := resolved.approved.by_row.get(row):
+        due.sort()
+        left = np.diff(np.maximum(np.cumsum([0, *(units for _, units in due)]) - counted.arrived, 0)).tolist()
+        due = [(step, units) for (step, _), units in zip(due, left, strict=True)] if counted.arrived else due
+        due += [(calendar.step_at(line.arrival), quantity) for line, quantity in counted.orders]
+    return [
+        DueOrder(_expected(resolved, row, step), quantity, calendar.date_of(step), step <= -calendar.steps_in_a_day)
+        for step, quantity in due
+        if quantity
+    ]
+
+
+def _expected(resolved: Resolved, row: int, due: int) -> int:
+    schedule, timeline, day = resolved.schedule, resolved.calendar.timeline, resolved.calendar.steps_in_a_day
+    step = max(due, 0) if due > -day else max(further_delay(schedule.transit[row], -due), day)
+    if schedule.counts_periods[row]:
+        starts = timeline.starts_of(int(step / timeline.period_length) + 2)
+        return int(starts[np.abs(starts - step).argmin()])
+    return step
+
+
 def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
-    """An overdue order is taken to come when a new one would, and not today."""
     request, items, calendar = resolved.request, resolved.items, resolved.calendar
     timeline = calendar.timeline
     period_starts = np.maximum(timeline.starts[:-1] - timeline.today, 0).tolist()
-    arrival = np.maximum(resolved.schedule.usual_lead_time, calendar.steps_in_a_day)
     due: list[tuple[int, int, float]] = []
     on_orders = terms.per_item("on_order", request, items, ())
     has_both = [bool(on_order and item.open_orders) for item, on_order in zip(items, on_orders, strict=True)]
     refuse_both(np.array(has_both), "open_orders", "on_order")
     for row, (item, on_order) in enumerate(zip(items, on_orders, strict=True)):
         due += [(row, step, amount) for step, amount in zip(period_starts, on_order, strict=False)]
-        overdue = []
-        for order in item.open_orders or ():
-            step = calendar.step_of(order.date, f"items.{row}.open_orders")
-            if step <= -calendar.steps_in_a_day and order.quantity:
-                overdue.append(order)
-                step = arrival[row]
-            due.append((row, max(step, 0), order.quantity))
-        if overdue:
+        orders = due_orders(resolved, row) if item.open_orders or row in resolved.approved.by_row else []
+        due += [(row, order.step, order.quantity) for order in orders]
+        if overdue := [order for order in orders if order.is_overdue]:
             detail = (
                 f"{sum(order.quantity for order in overdue):.10g} on {counted(len(overdue), 'open order')} are "
-                f"overdue, since {min(order.date for order in overdue)}. They are taken to arrive on "
-                f"{calendar.date_of(int(arrival[row]))}. Give a new date, or remove what will not come."
+                f"overdue, since {min(order.date for order in overdue)}. They are taken to arrive by "
+                f"{calendar.date_of(max(overdue).step)}. Give a new date, or remove what will not come."
             )
             warnings[row].append(Notice(code="overdue_order", detail=detail))
     on_hand = terms.values("on_hand", request, items, 0) - [item.set_aside for item in items]

@@ -7,15 +7,13 @@ from typing import Literal, TypeVar, cast
 
 import numpy as np
 
-from app.engine.arrays import Flags, Ints
+from app.engine.arrays import Floats, tidy
 from app.engine.inventory.assessment import RiskTerms
-from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.outlook import outlook
 from app.engine.inventory.policies.later_orders import projections
 from app.engine.inventory.policies.policy import Proposal, propose
 from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
-from app.engine.series.model import JointDemand
 from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
@@ -23,19 +21,20 @@ from app.services.context import Context
 from app.services.decisions import dispatch, terms
 from app.services.decisions.stock_list.holding import Faults
 from app.services.decisions.stock_list.reading import Purpose, read
+from app.services.planning.advice import advise, ranked
 from app.services.planning.answers import answers, projected_periods
-from app.services.planning.dated_terms import stock_of, warn_of_assumptions, with_ends, with_plans
+from app.services.planning.dated_terms import warn_of_assumptions
+from app.services.planning.offers import with_chosen_offers
+from app.services.planning.problems import posed
 from app.services.planning.purchase_terms import unused_terms
 from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
-from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
+from app.services.planning.resolving import Resolved, resolve
 from app.services.planning.schedules import refuse_beyond_horizon
 from app.services.planning.supplier_days import warn_of_days
 from app.services.planning.supplier_orders import supplier_orders, warn_of_suppliers
 from app.services.serving.items import add_warning
-from app.services.serving.protocols import MultiPeriodModel, ServedModel
-from app.services.serving.replies import CalibrationUsed
-from app.services.serving.series_state import UNKNOWN, SeriesState
+from app.services.serving.protocols import ServedModel
 
 T = TypeVar("T")
 CheckDays = int | Literal["usual"] | None
@@ -54,6 +53,7 @@ class Planned:
     resolved: Resolved
     problem: Problem
     proposal: Proposal
+    risk_terms: RiskTerms
 
 
 def replenishment(
@@ -71,7 +71,10 @@ def replenishment(
     """
 
     def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
+        asked, choices = with_chosen_offers(context, served, asked)
         resolved = resolve(context, served, asked, faults)
+        for row, notices in choices.items():
+            resolved.item_warnings[row] += notices
         if purpose == "rules":
             resolved = _for_any_day(resolved)
         return _planned(served, resolved, check_days)
@@ -94,45 +97,43 @@ def _for_any_day(resolved: Resolved) -> Resolved:
 
 
 def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> Planned:
-    model, request, items, calendar = served.multi_period(""), resolved.request, resolved.items, resolved.calendar
+    request, items, calendar = resolved.request, resolved.items, resolved.calendar
     _check_size(served.limits, resolved)
-    joint_demand, warnings = model.joint_demand(
-        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out
-    )
-    if request.dataset is not None:
-        refuse_unreachable(resolved)
-    calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
-    refuse_unreachable(resolved)
-    stock = stock_of(resolved, warnings)
-    warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
-    numbers = model.state.numbers_of(resolved.labels)
-    demand = replace(PlannedDemand.of(joint_demand, calendar.timeline), weekdays=model.state.weekdays(numbers))
-    is_dormant = _is_dormant(model.state, numbers, resolved, demand)
-    demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
-    problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
+    found = posed(served, resolved)
+    problem, calibrations, warnings = found.problem, found.calibrations, found.item_warnings
 
     tolerance = terms.values("tolerance", request, items, math.nan)
     sizes = np.array([calibration["size"] for calibration in calibrations])
-    proposal = propose(problem, RiskTerms(tolerance, sizes, request.confidence))
+    risk_terms = RiskTerms(tolerance, sizes, request.confidence)
+    proposal = propose(problem, risk_terms)
     if check_days is not None:
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
     _warn_of_quantities(warnings, problem, proposal)
     warn_of_days(warnings, problem.schedule, (proposal.lines.quantity > 0) & ~problem.purchasing.is_held, calendar)
-    ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, is_dormant)
+    ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, found.is_dormant)
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
+    advise(by_item, resolved, problem, proposal, ahead)
     if request.projection:
         projected = projected_periods(projections(problem, proposal, request.confidence), calendar)
         for answer, periods in zip(by_item, projected, strict=True):
             answer["projection"] = periods
-    reply_warnings += calendar.warnings() + unused_terms(request, resolved.goals) + resolved.warnings
+    reply_warnings = found.warnings + calendar.warnings() + unused_terms(request, resolved.goals) + resolved.warnings
     reply = cast(ReplenishmentReply, served.reply(by_item, reply_warnings))
     reply["today"] = calendar.today
     if resolved.given.suppliers:
         reply["orders"] = supplier_orders(resolved, proposal.orders)
-    return Planned(reply, request, resolved, problem, proposal)
+    if advice := ranked(by_item):
+        reply["advice"] = advice
+    return Planned(reply, request, resolved, problem, proposal, risk_terms)
+
+
+def checked_reorder_points(planned: Planned) -> Floats:
+    """Those of an import file with the usual check."""
+    checked = _checked(planned.proposal, planned.problem, planned.resolved, "usual", planned.reply["version"])
+    return tidy(checked.rule.reorder_point) * ~planned.resolved.given.is_discontinued
 
 
 def _checked(proposal: Proposal, problem: Problem, resolved: Resolved, check_days: CheckDays, version: int) -> Proposal:
@@ -148,20 +149,6 @@ def _checked(proposal: Proposal, problem: Problem, resolved: Resolved, check_day
     )
     points = np.where(is_kept, rule.reorder_point, checked_points(problem, rule.service_level, check))
     return replace(proposal, rule=replace(rule, reorder_point=points))
-
-
-def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: PlannedDemand) -> Flags:
-    items, has_no_demand = resolved.items, demand.central[:, 0, -1] <= 1e-9
-    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in items])
-    is_dormant = (state.is_dormant(numbers) & ~resolved.sold_out) | ((numbers == UNKNOWN) & has_no_demand)
-    # An item that is yet to start has not stopped, and one that has ended has.
-    for row in np.flatnonzero(is_dormant | has_no_demand).tolist():
-        item = items[row]
-        if item.ends and item.ends < resolved.calendar.day_of(0):
-            is_dormant[row] = True
-        elif item.starts or item.like:
-            is_dormant[row] = False
-    return np.asarray(is_dormant & ~is_awaited)
 
 
 def _check_size(limits: Limits, resolved: Resolved) -> None:
@@ -193,20 +180,3 @@ def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal
     is_dropped = is_lot_sized & (proposal.rule.order_up_to == 0) & (need > 0) & (orders.quantity == 0)
     detail = "At these costs, losing this item's sales is cheaper than ordering and holding it. Check `costs.shortage`."
     add_warning(warnings, is_dropped, "not_worth_ordering", detail)
-
-
-def _calibrations(
-    model: MultiPeriodModel, joint_demand: JointDemand, warnings: list[list[Notice]], resolved: Resolved
-) -> tuple[list[CalibrationUsed], list[Notice]]:
-    """What stands behind each item's total over its protection period, and the warnings on the longest's interval."""
-    protection_periods, level, field = (
-        resolved.protection_periods,
-        resolved.service_level,
-        terms.goal_field(resolved.goals),
-    )
-    by_row: dict[int, CalibrationUsed] = {}
-    for periods in np.unique(protection_periods).tolist():
-        rows = np.flatnonzero(protection_periods == periods)
-        prediction = model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods)
-        by_row.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
-    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(resolved.request.confidence)

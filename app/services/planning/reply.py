@@ -1,6 +1,6 @@
 """What a replenishment answers."""
 
-from typing import Literal, NotRequired
+from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -31,6 +31,30 @@ class ProjectedPeriod(TypedDict):
     order_known: bool
     receipts: float
     stock: StockRange
+
+
+class Advice(TypedDict):
+    """For the open order of `ordered` units that is `due` then: move it to `date`, or cancel `quantity` of it.
+
+    `at_stake` is the shortage avoided, the holding saved or the purchase saved. It is null without a cost.
+    """
+
+    key: dict[str, Any]
+    action: Literal["expedite", "defer", "cancel"]
+    due: str | int
+    ordered: int | float
+    quantity: int | float
+    date: str | int | None
+    at_stake: float | None
+    detail: str
+
+
+class ApprovedOrder(TypedDict):
+    """One that counts as on order, from that plan."""
+
+    plan: str
+    date: str | int
+    quantity: int | float
 
 
 class Replenishment(Answer):
@@ -66,6 +90,8 @@ class Replenishment(Answer):
     description: NotRequired[str | None]
     currency: NotRequired[str | None]
     projection: NotRequired[list[ProjectedPeriod]]
+    approved_orders: NotRequired[list[ApprovedOrder]]
+    advice: NotRequired[list[Advice]]
     held: Held | None
     held_quantity: int | float | None
     held_value: float | None
@@ -92,10 +118,14 @@ class SupplierOrder(TypedDict):
 
 
 class ReplyWithOrders(Reply[T]):
-    """`orders` has one entry for each supplier of the items, with no lines if nothing is ordered from it."""
+    """`orders` has one entry for each supplier of the items, with no lines if nothing is ordered from it.
+
+    `advice` is that of all items, with the most at stake first.
+    """
 
     today: str | int
     orders: NotRequired[list[SupplierOrder]]
+    advice: NotRequired[list[Advice]]
 
 
 ReplenishmentReply = ReplyWithOrders[Replenishment]

@@ -104,6 +104,9 @@ def _by_quantity(breaks: list[PriceBreak]) -> list[PriceBreak]:
     return breaks
 
 
+PriceBreaks = Annotated[list[PriceBreak], Field(max_length=MOST_PRICE_BREAKS), AfterValidator(_by_quantity)]
+
+
 class PolicyTerms(terms.PurchaseTerms):
     costs: CarryingCosts | None = None
     """Order the quantity that is cheapest at these costs."""
@@ -143,6 +146,21 @@ class Supplier(CalendarTerms, PolicyTerms):
     max_weight: PositiveAmount | None = None
 
 
+class Offer(Options):
+    """One supplier's terms for an item. Those that it leaves out are the item's, the supplier's or the request's."""
+
+    supplier: SupplierName
+    unit_cost: Amount | None = None
+    currency: terms.Currency | None = None
+    lead_time_days: LeadTimeDays | None = None
+    lead_time: LeadTime | None = None
+    min_order: Amount | None = None
+    pack_size: PositiveAmount | None = None
+    price_breaks: PriceBreaks | None = None
+    priority: float | None = None
+    """The lowest number is chosen, whatever it costs. An offer without one comes last."""
+
+
 class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     on_order: list[Amount] | None = Field(None, max_length=LONGEST_HORIZON)
     """What arrives at the start of period 1, 2 and so on."""
@@ -152,9 +170,7 @@ class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     """Of a unit, for the supplier's `max_volume`."""
     weight: Amount | None = None
     """Of a unit, for the supplier's `max_weight`."""
-    price_breaks: (
-        Annotated[list[PriceBreak], Field(max_length=MOST_PRICE_BREAKS), AfterValidator(_by_quantity)] | None
-    ) = None
+    price_breaks: PriceBreaks | None = None
     """Lower prices for larger orders. Below the first, a unit costs `unit_cost`."""
     adjustments: list[Adjustment] | None = None
     """A planner's factors on demand. Calibration does not cover them."""
@@ -167,6 +183,8 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
     """In place of `on_order`: what is due, and when."""
     customer_orders: list[DatedQuantity] | None = None
     """Known demand. It consumes the forecast of its period, and is not added to it."""
+    offers: list[Offer] | None = Field(None, max_length=MOST_OFFERS)
+    """In place of `supplier`: one is chosen, by priority and then by cost."""
 
     @property
     def set_aside(self) -> float:
@@ -191,6 +209,8 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """A dataset with the model's keys, `date` and `quantity`."""
     receipts: ValidName | None = None
     """A dataset of past purchase orders with `supplier`, `ordered` and `received`, to learn lead times from."""
+    approved_orders: bool | None = None
+    """Whether the orders of this model's approved plans count as on order. By default only in a plan."""
     projection: bool = False
     """Whether to add, for each period, the planned order and the median and range of stock."""
 

@@ -19,6 +19,7 @@ from app.services.context import Context
 from app.services.decisions import terms
 from app.services.decisions.history_faults import hold_for_history
 from app.services.decisions.stock_list.holding import Faults
+from app.services.planning.approved_orders import ApprovedOrders, approved_orders
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_terms import with_linked_terms
 from app.services.planning.purchase_terms import Given, purchasing_of
@@ -41,6 +42,7 @@ class Resolved:
     lost: Flags
     sold_out: Flags
     """The steady sellers whose silence an empty shelf explains."""
+    approved: ApprovedOrders
     goals: Goals
     purchasing: Purchasing
     given: Given
@@ -75,14 +77,30 @@ def resolve(
     precedence = np.argsort(sorted(range(len(items)), key=labels.__getitem__))
     item_warnings: list[list[Notice]] = [[] for _ in items]
     numbers = state.numbers_of(labels)
-    sold_out = hold_for_history(state, items, numbers, faults, is_listed=request.dataset is not None)
+    approved = approved_orders(context, served.name, state, request, items, labels, calendar)
+    for row, counted in approved.by_row.items():
+        item_warnings[row] += counted.notices
+    awaited = {row for row, counted in approved.by_row.items() if counted.orders}
+    sold_out = hold_for_history(state, items, numbers, faults, awaited, is_listed=request.dataset is not None)
     is_held = np.array(list(map(bool, faults)))
     purchasing, given = purchasing_of(request, items, goals, precedence, is_held, item_warnings)
     schedule = schedule_of(request, items, purchasing, given.supplier_of, calendar, served.version)
     lost = np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost"
     terms.budget(request.budget, request, items)
     return Resolved(
-        request, items, labels, calendar, schedule, lost, sold_out, goals, purchasing, given, warnings, item_warnings
+        request,
+        items,
+        labels,
+        calendar,
+        schedule,
+        lost,
+        sold_out,
+        approved,
+        goals,
+        purchasing,
+        given,
+        warnings,
+        item_warnings,
     )
 
 

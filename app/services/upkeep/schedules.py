@@ -1,4 +1,4 @@
-"""Schedules: when a model renews itself."""
+"""Schedules: when a model renews itself, and when it drafts a plan."""
 
 from datetime import datetime
 
@@ -9,21 +9,24 @@ from app.engine.options import Options
 from app.services.context import Context
 from app.services.models.specification import Specification
 from app.services.upkeep.cron import first_run_after
-from app.storage import jobs, models, schedules
-from app.storage.schedules import Action, Schedule
+from app.storage import jobs, models
+from app.storage.schedules import RENEWALS, Action, Schedule, Schedules
 from app.storage.schema import now
 
 
-class ScheduleRequest(Options):
+class Times(Options):
     cron: str = Field(max_length=200)
     """Minute, hour, day of month, month and weekday, such as `0 3 * * 1`. A sixth field in front counts seconds."""
     timezone: str = Field("UTC", max_length=100)
     """The zone of those times, such as `Europe/Paris`."""
+
+
+class ScheduleRequest(Times):
     action: Action = "retrain"
     """`recalibrate` keeps the learner and renews only its calibration."""
 
 
-def put(context: Context, name: str, request: ScheduleRequest) -> Schedule:
+def put(context: Context, name: str, request: Times, schedules: Schedules = RENEWALS) -> Schedule:
     next_run = first_run_after(request.cron, request.timezone, now())
     with context.database.write() as connection:
         model = models.get(connection, name, lock=True)
@@ -32,23 +35,24 @@ def put(context: Context, name: str, request: ScheduleRequest) -> Schedule:
         if before is not None and (before["cron"], before["timezone"]) == (request.cron, request.timezone):
             next_run = before["next_run"]
         last_job = None if before is None else before["last_job"]
-        schedules.put(connection, Schedule(model=name, next_run=next_run, last_job=last_job, **request.model_dump()))  # type: ignore[typeddict-item]
+        asked = {"action": "plan"} | request.model_dump()
+        schedules.put(connection, Schedule(model=name, next_run=next_run, last_job=last_job, **asked))  # type: ignore[typeddict-item]
         return schedules.get(connection, name)
 
 
-def get(context: Context, name: str) -> Schedule:
+def get(context: Context, name: str, schedules: Schedules = RENEWALS) -> Schedule:
     with context.database.read() as connection:
         return schedules.get(connection, name)
 
 
-def delete(context: Context, name: str) -> None:
+def delete(context: Context, name: str, schedules: Schedules = RENEWALS) -> None:
     with context.database.write() as connection:
         models.get(connection, name, lock=True)
         schedules.get(connection, name)
         schedules.delete(connection, name)
 
 
-def fire(connection: sa.Connection, name: str, moment: datetime) -> str | None:
+def fire(connection: sa.Connection, name: str, moment: datetime, schedules: Schedules = RENEWALS) -> str | None:
     """Records the job of a schedule that is due, unless another worker just has, or its last job is still going.
 
     The next run is counted from now, so that all the runs missed in an outage come to one.

@@ -1,4 +1,4 @@
-"""An item is bought once, however many rows it has. Rows that are not its bins are its price tiers, or hold it."""
+"""An item is bought once, however many rows it has. Rows that are not its bins are its tiers or offers, or hold it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,8 +11,10 @@ from app.services.decisions.stock_list.positions import Cells, Position, Roles
 from app.services.lists.columns import Columns, is_named_like
 from app.services.lists.faults import Fault
 from app.tables.cells import label
+from app.tables.codes import spelling
 
 NEVER_A_SCENARIO = {"supplier", "discontinued", "currency"}
+OFFER_TERMS = ("supplier", "unit_cost", "currency", "lead_time_days", "lead_time", "min_order", "pack_size", "priority")
 TERM_NAMES = [name for names in list_columns.HINTS.values() for name in names] + ["price", "preis", "prix", "precio"]
 
 
@@ -44,9 +46,15 @@ class BoughtOnce:
             yield whole._replace(cells=tiers, fault=next(filter(None, faults), None))
         elif self.allows_scenarios and not first.cells.get("supplier") and NEVER_A_SCENARIO.isdisjoint(differing):
             yield from positions
+        elif "supplier" in differing and (offers := self._offers(positions, differing)) is not None:
+            faults = (self._checked(position).fault for position in positions)
+            yield whole._replace(cells=offers, fault=next(filter(None, faults), None))
         elif "supplier" in differing:
             names = listing(dict.fromkeys(label(one.cells["supplier"] or "") for one in positions), 5)
-            cause = f"It has several suppliers: {names}. Keep the row of the one to buy from."
+            cause = (
+                f"It has several suppliers: {names}. To have one chosen, give each row a supplier and the same stock, "
+                "and let them differ only in price, lead time, minimum and pack."
+            )
             yield whole._replace(fault=self._doubt("several_suppliers", rows, cause))
         else:
             names = listing(self.columns.sources.get(name, name) for name in differing)
@@ -60,13 +68,36 @@ class BoughtOnce:
             return None
         if min(len(set(figures)) for figures in zip(*tiers, strict=True)) < len(tiers):
             return None
-        cells = dict(positions[tiers.index(min(tiers))].cells)
-        for name in self.roles.stock:
-            amounts = {position.cells[name] for position in positions} - {None}
-            if len(amounts) > 1:
-                return None
-            cells[name] = next(iter(amounts), None)
-        return cells | {"price_breaks": [{"quantity": least, "unit_cost": price} for least, price in sorted(tiers)[1:]]}
+        if (stock := self._one_stock(positions)) is None:
+            return None
+        breaks = [{"quantity": least, "unit_cost": price} for least, price in sorted(tiers)[1:]]
+        return positions[tiers.index(min(tiers))].cells | stock | {"price_breaks": breaks}
+
+    def _offers(self, positions: list[Position], differing: list[str]) -> Cells | None:
+        """The cells of an item with a row, or a row for each tier, for each of its suppliers."""
+        by_supplier: dict[str, list[Position]] = {}
+        for position in positions:
+            by_supplier.setdefault(spelling(label(position.cells["supplier"] or "")), []).append(position)
+        stock, offers = (
+            self._one_stock(positions),
+            [own[0].cells if len(own) == 1 else self._tiers(own) for own in by_supplier.values()],
+        )
+        if stock is None or None in offers or "" in by_supplier or not set(differing) <= {*OFFER_TERMS, "id"}:
+            return None
+        terms = [
+            {name: cells[name] for name in (*OFFER_TERMS, "price_breaks") if cells.get(name) is not None}
+            for cells in offers
+            if cells
+        ]
+        own = dict.fromkeys(name for name in OFFER_TERMS if name in positions[0].cells)
+        return positions[0].cells | stock | own | {"offers": terms}
+
+    def _one_stock(self, positions: list[Position]) -> Cells | None:
+        """That which is on every row, or on only one."""
+        amounts = {name: {position.cells[name] for position in positions} - {None} for name in self.roles.stock}
+        if any(len(own) > 1 for own in amounts.values()):
+            return None
+        return {name: next(iter(own), None) for name, own in amounts.items()}
 
     def _checked(self, position: Position) -> Position:
         """Bins are summed, unless their rows seem to repeat the same stock or the same orders."""

@@ -38,6 +38,7 @@ NOT_FROM_A_CELL = {
     "plans",
     "attributes",
     "like",
+    "offers",
     *RECORDS,
 }
 LISTS = {"on_order", "quantities"}
@@ -215,6 +216,8 @@ def _meanings(stored: StoredList, fields: ItemFields, request: DecisionRequest) 
         usual["supplier"] = Meaning("the supplier", vocabulary.SUPPLIER)
     if not is_replenishment(request):
         del usual["description"]
+    elif "priority" not in fields.features:
+        usual["priority"] = Meaning(fits=holds_amounts)
     return meanings | {
         name: meaning for name, meaning in usual.items() if name not in (*fields.identity, *fields.attributes)
     }

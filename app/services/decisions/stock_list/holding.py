@@ -124,7 +124,7 @@ class StockList:
         named: dict[str, Any] = {"id": cells.get("id"), "key": {key: cells[key] for key in fields.keys or ()}}
         own = NO_FIGURES | dict.fromkeys(OF_THE_ROW) | named | {"status": "ok", "arrival_date": reply.get("today")}
         answer = {name: own[name] if name in own else _zeroed(value) for name, value in reply["items"][0].items()}
-        return answer, fields.kind.model_construct(**named)
+        return repeats.without_orders(answer), fields.kind.model_construct(**named)
 
 
 @dataclass(frozen=True)
@@ -146,17 +146,23 @@ class ListedItems:
 
 def _marked(answers: Sequence[Any], faults: Faults) -> list[Notice]:
     """Gives the answers of held items their cause, and the reply its count of them."""
-    held = [(answer, own[0]) for answer, own in zip(answers, faults, strict=True) if own] if any(faults) else []
-    for answer, fault in held:
-        answer["held"] = Held(code=fault.code, detail=fault.detail)
-    if not held:
+    if not any(faults):
         return []
-    causes = Counter(fault.code for _, fault in held)
-    examples = {fault.code: fault.detail for _, fault in reversed(held)}
-    detail = f"Lines that are held, and are in no order: {len(held):,}{_worth(answer for answer, _ in held)}."
+    for answer, own in zip(answers, faults, strict=True):
+        if own:
+            answer["held"] = Held(code=own[0].code, detail=own[0].detail)
+    return notices_of_held(answers)
+
+
+def notices_of_held(answers: Sequence[Any]) -> list[Notice]:
+    if not (held := [answer for answer in answers if answer["held"]]):
+        return []
+    causes = Counter(answer["held"]["code"] for answer in held)
+    examples = {answer["held"]["code"]: answer["held"]["detail"] for answer in reversed(held)}
+    detail = f"Lines that are held, and are in no order: {len(held):,}{_worth(held)}."
     for code, count in causes.most_common(MOST_CAUSES):
         detail += f" {examples[code]}" + (f" ({count - 1:,} more like it.)" if count > 1 else "")
-    keys = [answer["key"] for answer, _ in held[:MOST_POINTERS]]
+    keys = [answer["key"] for answer in held[:MOST_POINTERS]]
     return [Notice(code="lines_held", detail=detail, item_count=len(held), items=keys)]
 
 

@@ -124,8 +124,7 @@ class ItemReader:
                 item[term] = values
         if self._record_columns:
             item |= list_columns.records(filled, self._record_columns)
-        if "price_breaks" in filled:
-            item["price_breaks"] = filled["price_breaks"]
+        item |= {name: filled[name] for name in ("price_breaks", "offers") if name in filled}
         own_costs = {name: filled[name] for name in fields.costs if name in filled}
         if own_costs and not any(goal in item for goal in GOALS):
             shared = getattr(self.request, "costs", None)

@@ -155,7 +155,7 @@ def _has_suppliers(reader: ItemReader) -> bool:
 def _roles(reader: ItemReader, identity: list[str]) -> Roles:
     fields, request, names = reader.fields, reader.request, list(reader.rows[0])
     stock = [name for name in names if STOCK.fullmatch(name) and name not in fields.identity]
-    idle = {"id", "description", *fields.attributes} - set(fields.identity)
+    idle = {"id", "description", "priority", *fields.attributes} - set(fields.identity)
     # Lots often differ in what they cost. Outside a replenishment, that matters to a budget, a margin or a price.
     is_cost_used = "unit_cost" in (*fields.costs, *fields.features) or getattr(request, "budget", math.nan) is not None
     if is_replenishment(request) or not is_cost_used:

@@ -81,9 +81,13 @@ def warn_of_repeated_keys(reply: Reply[Any], items: Sequence[Item]) -> None:
         reply["warnings"].append(Notice(code="repeats_answered_apart", detail=detail))
 
 
+def without_orders(answer: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in answer.items() if name not in ("advice", "approved_orders")}
+
+
 def _with_nothing_to_add(answer: dict[str, Any]) -> dict[str, Any]:
     """The position's levels and probabilities, with 0 for the figures that get summed over a list."""
-    further = answer | {name: 0 for name in SUMMED if answer.get(name) is not None}
+    further = without_orders(answer) | {name: 0 for name in SUMMED if answer.get(name) is not None}
     if expected := answer.get("expected"):
         cost = None if expected["cost"] is None else 0.0
         further["expected"] = expected | {"cost": cost, "shortage": 0.0, "leftover": 0.0}

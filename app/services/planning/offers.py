@@ -1,0 +1,152 @@
+"""Chooses one of each item's offers: by priority, and then by what its demand would cost there."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from app.engine.inventory.policies.sourcing import offer_costs
+from app.engine.inventory.problem import Problem
+from app.errors import InvalidItems, Notice, counted, listing
+from app.services.context import Context
+from app.services.decisions.stock_list.holding import Faults
+from app.services.lists.currencies import refusal_to_add
+from app.services.planning.problems import posed
+from app.services.planning.request import Offer, ReplenishmentItem, ReplenishmentRequest
+from app.services.planning.resolving import Resolved, resolve
+from app.services.serving.protocols import ServedModel
+
+Request = TypeVar("Request", bound=ReplenishmentRequest)
+
+LEAST_SHORTAGE = 0.5
+
+
+@dataclass
+class Candidate:
+    row: int
+    """That of its item."""
+    offer: Offer
+    item: ReplenishmentItem
+    """With the offer's terms."""
+    flaw: str = ""
+    """Why it cannot be bought from."""
+    cost: float = math.inf
+    """Of a unit of demand. Infinite without a price."""
+    missed: float = 0
+    arrival: int = 0
+
+    @property
+    def rank(self) -> tuple[float, float, int, str]:
+        priority = math.inf if self.offer.priority is None else self.offer.priority
+        return priority, self.cost, self.arrival, str(self.offer.supplier)
+
+
+def with_chosen_offers(
+    context: Context, served: ServedModel, request: Request
+) -> tuple[Request, dict[int, list[Notice]]]:
+    """Each item with the terms of its chosen offer, and by its row, what to tell of the choice."""
+    items = list(request.items or ())
+    by_row = {
+        row: [Candidate(row, offer, _with_offer(item, offer)) for offer in item.offers]
+        for row, item in enumerate(items)
+        if item.offers
+    }
+    if not by_row:
+        return request, {}
+    if contested := [one for own in by_row.values() if len(own) > 1 for one in own]:
+        _appraise(context, served, request, contested)
+    notices = {}
+    for row, own in by_row.items():
+        usable = sorted((one for one in own if not one.flaw), key=lambda one: one.rank)
+        # With none to choose, the first is planned, and so is refused or held for its own cause.
+        items[row] = (usable or own)[0].item
+        notices[row] = _notices(usable, [one for one in own if one.flaw]) if usable and len(own) > 1 else []
+    return request.model_copy(update={"items": items}), notices
+
+
+def _with_offer(item: ReplenishmentItem, offer: Offer) -> ReplenishmentItem:
+    terms = {name: value for name, value in offer if value is not None and name != "priority"}
+    of_its_price = {"price_breaks": None} if offer.unit_cost is not None else {}
+    return item.model_copy(update={"offers": None} | of_its_price | terms)
+
+
+def _appraise(
+    context: Context, served: ServedModel, request: ReplenishmentRequest, candidates: list[Candidate]
+) -> None:
+    while candidates := [one for one in candidates if not one.flaw]:
+        faults: Faults = [[] for _ in candidates]
+        asked = request.model_copy(update={"items": [one.item for one in candidates], "budget": None})
+        try:
+            resolved = resolve(context, served, asked, faults)
+            flaws = {
+                place: fault.detail
+                for place, own in enumerate(faults)
+                for fault in own
+                if fault.pointer["field"] == "suppliers"
+            }
+            problem = None if flaws else posed(served, resolved).problem
+        except InvalidItems as refusal:
+            flaws, problem = dict(refusal.details), None
+        if problem is not None:
+            return _price(request, resolved, problem, candidates)
+        for place, detail in flaws.items():
+            candidates[place].flaw = detail
+    return None
+
+
+def _price(request: ReplenishmentRequest, resolved: Resolved, problem: Problem, candidates: list[Candidate]) -> None:
+    given, rows = resolved.given, np.array([one.row for one in candidates])
+    currencies: dict[int, set[str | None]] = {}
+    for one, currency in zip(candidates, given.exchange.of_lines, strict=True):
+        currencies.setdefault(one.row, set()).add(currency)
+    mixed = {
+        row: f"{refusal_to_add('The choice of a supplier', own)} Give `exchange_rates`."
+        for row, own in currencies.items()
+        if not given.exchange.can_add(own)
+    }
+    if mixed:
+        raise InvalidItems("currencies_mixed", "offers", mixed)
+
+    lines = Counter(
+        name
+        for item in request.items or ()
+        for name in ({offer.supplier for offer in item.offers} if item.offers else {item.supplier})
+    )
+    sharing = np.array([lines[one.offer.supplier] for one in candidates], dtype=float)
+    costs = offer_costs(problem, rows, sharing)
+    for place, one in enumerate(candidates):
+        one.cost = round(float(costs.per_unit[place]), 9) if given.has_price[place] else math.inf
+        one.missed, one.arrival = float(costs.missed[place]), int(costs.arrival[place])
+
+
+def _notices(usable: list[Candidate], flawed: list[Candidate]) -> list[Notice]:
+    chosen, *others = usable
+    name = repr(chosen.offer.supplier)
+    if not others:
+        reason = "its only offer that can be used"
+    elif chosen.rank[0] < others[0].rank[0]:
+        reason = f"first by priority, before {listing(str(one.offer.supplier) for one in others)}"
+    elif chosen.cost < others[0].cost < math.inf:
+        reason = (
+            f"the cheapest: with lots, lead time and holding, a unit comes to {chosen.cost:.4g} there and to "
+            f"{others[0].cost:.4g} at {others[0].offer.supplier!r}"
+        )
+    elif chosen.cost < others[0].cost:
+        reason = "the only one of its priority with a price"
+    else:
+        reason = "no dearer and no slower than the others"
+    notices = [Notice(code="offer_chosen", detail=f"{name} is {reason}.")]
+    notices += [
+        Notice(code="offer_left_out", detail=f"The offer of {one.offer.supplier!r} was left out. {one.flaw}")
+        for one in flawed
+    ]
+    fastest = min(usable, key=lambda one: (round(one.missed), one.rank))
+    if (saved := chosen.missed - fastest.missed) >= LEAST_SHORTAGE:
+        detail = (
+            f"{fastest.offer.supplier!r} delivers sooner than {name}, and would avoid a shortage of about "
+            f"{counted(max(round(saved), 1), 'unit')}."
+        )
+        notices.append(Notice(code="faster_offer", detail=detail))
+    return notices

@@ -1,0 +1,1 @@
+"""Stored plans: drafted from a replenishment, edited line by line, and approved supplier by supplier."""

@@ -1,0 +1,97 @@
+"""Approves, cancels or receives a plan's orders. To do any of these twice is to do it once."""
+
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import Field
+from pydantic_core import from_json
+
+from app.engine.options import Options
+from app.errors import Conflict, Invalid, listing, suggestion
+from app.services.context import Context
+from app.services.planning.plans.editing import LONGEST_NOTE
+from app.services.planning.plans.reply import PlanEvent
+from app.services.planning.plans.totals import add_up
+from app.services.planning.request import SupplierName
+from app.storage import plans
+from app.storage.plans import Plan, State
+from app.storage.schema import now
+from app.tables.codes import Codes, in_words
+
+Action = Literal["approve", "cancel", "receive"]
+
+MOVES: dict[Action, tuple[tuple[State, ...], State]] = {
+    "approve": (("draft",), "approved"),
+    "cancel": (("draft", "approved"), "cancelled"),
+    "receive": (("approved",), "received"),
+}
+"""The states that each action leads from, and the one that it leads to."""
+
+
+class Settling(Options):
+    supplier: SupplierName | None = None
+    """Only this one's order. By default all."""
+    note: str | None = Field(None, max_length=LONGEST_NOTE)
+    revision: int | None = None
+    """The plan's, as you saw it. If these lines have been edited since, nothing is done."""
+    anyway: bool = False
+    """Approves though another plan has ordered some of the same items since this one was made."""
+
+
+def settle(context: Context, plan_id: str, action: Action, asked: Settling, by: str | None) -> None:
+    before, after = MOVES[action]
+    with context.database.write() as connection:
+        plan = plans.locked(connection, plan_id)
+        states = plans.states(connection, plan_id)
+        if asked.supplier is not None:
+            number = _number_of(plan, str(asked.supplier))
+            states = {number: states[number]}
+        if not (moved := [number for number, state in states.items() if state in before]):
+            if after in states.values() or (action == "approve" and "received" in states.values()):
+                return
+            detail = f"Only an order that is {' or '.join(before)} can be {after}, and this is {min(states.values())}."
+            raise Conflict("wrong_state", detail)
+        if action == "approve":
+            _refuse_edited(connection, plan, moved, asked.revision)
+            if not asked.anyway:
+                _refuse_overtaken(connection, plan, moved)
+        plans.move(connection, plan, moved, after)
+        add_up(connection, plan)
+        supplier = None if asked.supplier is None else plan["orders"][moved[0]]["supplier"]
+        plans.record(
+            connection, plan, PlanEvent(action=action, at=now().isoformat(), by=by, note=asked.note, supplier=supplier)
+        )
+
+
+def delete(context: Context, plan_id: str) -> None:
+    with context.database.write() as connection:
+        plans.locked(connection, plan_id)
+        if any(event["action"] == "approve" for event in plans.events(connection, plan_id)):
+            raise Conflict("plan_approved", "A plan that has been approved is kept. Cancel it instead.")
+        plans.delete(connection, plan_id)
+
+
+def _number_of(plan: Plan, supplier: str) -> int:
+    names = [order["supplier"] for order in plan["orders"]]
+    if found := Codes((name,) for name in names).only((supplier,)):
+        return names.index(found[0])
+    remedy = suggestion(supplier, names) if names else "Its items have none, so leave `supplier` out."
+    raise Invalid("unknown_supplier", f"This plan has no supplier {supplier!r}. {remedy}", field="supplier")
+
+
+def _refuse_edited(connection: sa.Connection, plan: Plan, suppliers: list[int], revision: int | None) -> None:
+    for event in plans.events(connection, plan["id"])[revision:] if revision is not None else ():
+        if (line := plans.line(connection, plan["id"], event.get("item", -1))) and line["supplier"] in suppliers:
+            detail = f"The line of {in_words(from_json(line['code']))!r} has been edited meanwhile. Look at it first."
+            raise Conflict("plan_changed", detail)
+
+
+def _refuse_overtaken(connection: sa.Connection, plan: Plan, suppliers: list[int]) -> None:
+    bought = {code: other for other, state, code in plans.changed_since(connection, plan) if state != "cancelled"}
+    lines = plans.texts(connection, plan["id"], "code", "supplier", "quantity") if bought else ()
+    if twice := [code for code, supplier, quantity in lines if quantity and supplier in suppliers and code in bought]:
+        raise Conflict(
+            "plan_overtaken",
+            f"Plan {bought[twice[0]]} has ordered {listing((in_words(from_json(one)) for one in twice), 5)} since this "
+            'one was made, so they would be bought twice. Make a new plan, or approve with "anyway": true.',
+        )

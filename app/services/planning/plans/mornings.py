@@ -1,0 +1,35 @@
+"""A schedule's draft: the model's latest plan from a stock list, made again for the day."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+
+from app.engine.work import Work
+from app.errors import Conflict
+from app.services.context import Context
+from app.services.planning.plans import drafting
+from app.services.planning.request import ReplenishmentRequest
+from app.services.serving.lookup import serve
+from app.storage import jobs, plans, schedules
+from app.storage.jobs import Task
+
+
+def saved_terms(connection: sa.Connection, name: str) -> dict[str, object]:
+    """Those of the latest plan from a stock list, without its day and its version. Empty if there is none."""
+    terms: dict[str, object] = next((plan["basis"]["terms"] for plan in plans.latest(connection, name)), {})
+    return {term: value for term, value in terms.items() if term not in ("today", "version")}
+
+
+def run(context: Context, task: Task, work: Work) -> None:
+    name = task["subject"]
+    with context.database.read() as connection:
+        terms, schedule = saved_terms(connection, name), schedules.DRAFTS.find(connection, name)
+    if not terms:
+        raise Conflict("terms_needed", f"Model {name!r} has no plan from a stock list to repeat. Make one first.")
+    if serve(context, name, None).multi_period("").state.model.clock.dated:
+        terms["today"] = datetime.now(ZoneInfo(schedule["timezone"] if schedule else "UTC")).date()
+    made = drafting.draft(context, name, ReplenishmentRequest.model_validate(terms))
+    with context.database.write() as connection:
+        if jobs.end(connection, task["id"], "succeeded", result={"plan": made.plan["id"]}):
+            drafting.store(connection, made)

@@ -1,0 +1,77 @@
+"""From a resolved request and the model's forecast to the engine's `Problem`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.engine.arrays import Flags, Ints
+from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.problem import Problem
+from app.engine.series.model import JointDemand
+from app.errors import Notice
+from app.services.decisions import terms
+from app.services.planning.dated_terms import stock_of, with_ends, with_plans
+from app.services.planning.resolving import Resolved, refuse_unreachable
+from app.services.serving.protocols import MultiPeriodModel, ServedModel
+from app.services.serving.replies import CalibrationUsed
+from app.services.serving.series_state import UNKNOWN, SeriesState
+
+
+@dataclass(frozen=True)
+class Posed:
+    problem: Problem
+    is_dormant: Flags
+    calibrations: list[CalibrationUsed]
+    item_warnings: list[list[Notice]]
+    warnings: list[Notice]
+
+
+def posed(served: ServedModel, resolved: Resolved) -> Posed:
+    model, items = served.multi_period(""), resolved.items
+    joint_demand, warnings = model.joint_demand(
+        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out
+    )
+    if resolved.request.dataset is not None:
+        refuse_unreachable(resolved)
+    calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
+    refuse_unreachable(resolved)
+    stock = stock_of(resolved, warnings)
+    warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
+    numbers = model.state.numbers_of(resolved.labels)
+    demand = PlannedDemand.of(joint_demand, resolved.calendar.timeline)
+    demand = replace(demand, weekdays=model.state.weekdays(numbers))
+    is_dormant = _is_dormant(model.state, numbers, resolved, demand)
+    demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
+    problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
+    return Posed(problem, is_dormant, calibrations, warnings, reply_warnings)
+
+
+def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: PlannedDemand) -> Flags:
+    items, has_no_demand = resolved.items, demand.central[:, 0, -1] <= 1e-9
+    is_awaited = np.array([any(order.quantity for order in item.customer_orders or ()) for item in items])
+    is_dormant = (state.is_dormant(numbers) & ~resolved.sold_out) | ((numbers == UNKNOWN) & has_no_demand)
+    # An item that is yet to start has not stopped, and one that has ended has.
+    for row in np.flatnonzero(is_dormant | has_no_demand).tolist():
+        item = items[row]
+        if item.ends and item.ends < resolved.calendar.day_of(0):
+            is_dormant[row] = True
+        elif item.starts or item.like:
+            is_dormant[row] = False
+    return np.asarray(is_dormant & ~is_awaited)
+
+
+def _calibrations(
+    model: MultiPeriodModel, joint_demand: JointDemand, warnings: list[list[Notice]], resolved: Resolved
+) -> tuple[list[CalibrationUsed], list[Notice]]:
+    """What stands behind each item's total over its protection period, and the warnings on the longest's interval."""
+    protection_periods, level, field = (
+        resolved.protection_periods,
+        resolved.service_level,
+        terms.goal_field(resolved.goals),
+    )
+    by_row: dict[int, CalibrationUsed] = {}
+    for periods in np.unique(protection_periods).tolist():
+        rows = np.flatnonzero(protection_periods == periods)
+        prediction = model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods)
+        by_row.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
+    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(resolved.request.confidence)

@@ -1,0 +1,118 @@
+"""One supplier is chosen for each item, and open orders get advice."""
+
+import numpy as np
+import pytest
+
+from tests.buyer import ask, day, outcomes, plan, right, said, trained
+from tests.caller import codes, refused
+
+
+@pytest.fixture(scope="module")
+def shop(shared):
+    return trained(shared())
+
+
+def chosen(api, *offers, on_hand=60, **request):
+    offers = [{"supplier": name, **offer} for name, offer in zip("ABC", offers, strict=False)]
+    return plan(api, items=[{"key": {"sku": "A1"}, "on_hand": on_hand, "offers": offers}], **request)["items"][0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "reason"),
+    [
+        ({"unit_cost": 10}, {"unit_cost": 9}, "cheapest"),
+        ({"unit_cost": 1, "priority": 2}, {"unit_cost": 9, "priority": 1}, "priority"),
+        ({"unit_cost": 1}, {"unit_cost": 9, "priority": 5}, "priority"),
+        ({"unit_cost": 9, "min_order": 5000}, {"unit_cost": 10}, "cheapest"),
+        ({"unit_cost": 10}, {"unit_cost": 11, "price_breaks": [{"quantity": 60, "unit_cost": 8}]}, "cheapest"),
+        ({"unit_cost": 10, "lead_time_days": 35}, {"unit_cost": 10, "lead_time_days": 3}, "cheapest"),
+        ({}, {"unit_cost": 10}, "with a price"),
+        ({"lead_time_days": 9}, {"lead_time_days": 3}, "no slower"),
+        ({"unit_cost": 1, "lead_time_days": 300}, {"unit_cost": 10}, "only offer"),
+        ({"unit_cost": 9, "currency": "GBP"}, {"unit_cost": 10}, "cheapest"),
+    ],
+)
+def test_the_better_offer_is_chosen_and_ordered_on_its_own_terms(shop, first, second, reason):
+    terms = {"holding_rate": 0.25, "exchange_rates": {"GBP": 1.2}}
+    answer, alone = chosen(shop, first, second, **terms), chosen(shop, second, **terms)
+    assert (answer["supplier"], answer["quantity"], answer["value"]) == ("B", alone["quantity"], alone["value"])
+    assert reason in said(answer, "offer_chosen")
+
+
+def test_a_faster_offer_is_named_and_wins_where_a_shortage_costs_more(shop):
+    offers = {"unit_cost": 9.5, "lead_time_days": 21}, {"unit_cost": 10, "lead_time_days": 2}
+    slow = chosen(shop, *offers, on_hand=10)
+    assert (slow["supplier"], "'B'" in said(slow, "faster_offer")) == ("A", True)
+    costs = {"service_level": None, "costs": {"shortage": 5, "holding": 0.05}}
+    assert [chosen(shop, *offers, on_hand=stock, **costs)["supplier"] for stock in (10, 90)] == ["B", "A"]
+
+
+def test_prices_in_two_currencies_need_a_rate(shop):
+    offers = [
+        {"supplier": "A", "unit_cost": 9, "currency": "USD"},
+        {"supplier": "B", "unit_cost": 9, "currency": "JPY"},
+    ]
+    refused(ask(shop, items=[{"key": {"sku": "A1"}, "offers": offers}]), 422, "currencies_mixed")
+
+
+def simulated_cost(answer, offer, demand):
+    """Of a week, when the answer's levels are followed with backorders at 2 and holding at 0.05."""
+    net, due, cost = np.full(len(demand), answer["order_up_to"]), [0] * (offer["lead_time_days"] // 7), 0
+    for sold in demand.T:
+        need = answer["order_up_to"] - net - sum(due)
+        due.append(np.where(need > 0, np.maximum(need, offer["min_order"]), 0))
+        net = net + due.pop(0) - sold
+        cost += np.mean(offer["unit_cost"] * sold + np.maximum(0.05 * net, -2 * net))
+    return cost / demand.shape[1]
+
+
+def test_the_choice_is_within_a_percent_of_brute_force(shop):
+    random, regrets = np.random.default_rng(0), []
+    terms = {
+        "service_level": None,
+        "costs": {"shortage": 2, "holding": 0.05},
+        "unmet_demand": "backorder",
+        "on_hand": 150,
+    }
+    for _ in range(12):
+        offers = [
+            {
+                "unit_cost": price,
+                "lead_time_days": int(7 * random.integers(6)),
+                "min_order": int(random.choice([0, 150, 600])),
+            }
+            for price in random.uniform(4.5, 5.5, 3)
+        ]
+        demand = random.poisson(20, (20, 300))
+        costs = [simulated_cost(chosen(shop, offer, **terms), offer, demand) for offer in offers]
+        regrets.append(costs["ABC".index(chosen(shop, *offers, **terms)["supplier"])] / min(costs) - 1)
+    assert max(regrets) < 0.01
+
+
+def test_rows_of_a_stock_list_that_differ_in_supplier_are_offers(shop):
+    stock = (
+        "sku,on_hand,supplier,unit_cost,min_order,priority / A1,45,Acme,5,, / A1,45,Brix,4,, / A2,45,Acme,5,,1 / "
+        "A2,,Brix,4,,2 / A3,45,Acme,5,, / A3,20,Brix,4,, / A4,45,Acme,5,, / A4,45,Gone,1,, / A5,45,Acme,5,, / "
+        "A5,45,Brix,6,0, / A5,45,Brix,3,10,"
+    )
+    reply = plan(shop, stock, suppliers="supplier,blocked / Acme, / Brix, / Gone,yes", holding_rate=0.25)
+    ordered = [(one["key"]["sku"], one["supplier"], one["unit_cost"]) for one in reply["items"] if one["quantity"]]
+    assert ordered == [("A1", "Brix", 4), ("A2", "Acme", 5), ("A4", "Acme", 5), ("A5", "Brix", 3)]
+    assert (outcomes(reply)[0], outcomes(reply)[4]) == (right(shop, on_hand=45), "several_suppliers")
+    assert "offer_left_out" in codes(reply["items"][6])
+
+
+def test_open_orders_get_advice_ranked_by_money(shop):
+    stock = "sku,on_hand,unit_cost / A1,10,5 / A2,400,1 / A3,110,1 / A4,35,1"
+    book = f"sku,date,quantity / A1,{day(12)},60 / A2,{day(5)},100 / A3,{day(2)},20 / A4,{day(7)},40"
+    expedite, cancel, defer = plan(shop, stock, open_orders=book)["advice"]
+    assert (expedite["action"], expedite["due"], expedite["date"] in (day(3), day(4))) == ("expedite", day(12), True)
+    assert expedite["at_stake"] == pytest.approx(5 * (12 * 20 / 7 - 10), rel=0.15)
+    assert (cancel["action"], cancel["quantity"], cancel["at_stake"]) == ("cancel", 100, 100)
+    assert (defer["action"], day(29) <= defer["date"] <= day(37)) == ("defer", True)
+
+
+def test_an_order_that_is_a_day_late_is_not_a_whole_lead_time_away(shop):
+    item = {"key": {"sku": "A1"}, "on_hand": 30, "open_orders": [{"date": day(-1), "quantity": 150}]}
+    (answer,) = plan(shop, items=[item], lead_time_days=42)["items"]
+    assert (answer["status"], day(4) in said(answer, "overdue_order")) == ("ok", True)
