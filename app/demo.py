@@ -22,6 +22,8 @@ from app.storage import jobs, plans
 NAME = "demo"
 SCRATCH = "scratch"
 """A dataset and a model for the examples that replace or delete one."""
+UNWANTED = "unwanted"
+"""A plan for the example that cancels one."""
 
 SERIES = "demo-series"
 PRICED = "demo-price"
@@ -136,7 +138,7 @@ def install(context: Context) -> None:
                 jobs.forget(connection, name)
                 training.request(connection, name, Specification.model_validate(asked), job_id=name)
             running.run(context, name)
-    for plan_id in (NAME, SCRATCH):
+    for plan_id in (NAME, SCRATCH, UNWANTED):
         with suppress(NotFound), context.database.read() as connection:
             plans.get(connection, plan_id)
             continue

@@ -98,14 +98,16 @@ def test_the_examples_work(demo_server, tmp_path, pages):
         # A processor with AVX-512 rounds differently in training, and then orders one less.
         assert abs(int(re.search(r'"quantity":(\d+),', result.stdout)[1]) - int(quantity)) <= 1
     if pages == "first-orders":
-        orders = {order["supplier"]: order for order in json.loads((tmp_path / "plan.json").read_text())["orders"]}
+        approved, following = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("approved", "next"))
+        assert (approved["items"][0]["quantity"], approved["lines"] > 1, following["lines"]) == (1000, True, 0)
+        orders = {order["supplier"]: order for order in approved["orders"]}
         lines = pl.read_csv(tmp_path / "acme.csv")
         assert lines["sku"].to_list() == ["Hex bolt M8", "Washer M10"]
         assert lines["value"].sum() == pytest.approx(orders["Acme"]["value"])
 
 
 def test_the_demo_has_orders_to_place_today(demo_server):
-    page = demo_server.client.get("/console/buy").text
+    page = demo_server.client.get("/console/buy?model=demo-buying").text
     assert f"&#34;today&#34;:&#34;{date.today()}&#34;" in page
     assert "Download the order for Acme Fasteners" in page
 

@@ -17,7 +17,9 @@ import sqlalchemy as sa
 from app.storage.schema import schedules, versions
 from tests.caller import FEATURES, Caller, csv, days, ok, refused, sales
 from tests.conftest import POSTGRESQL, postgresql_database
+from tests.demand import learn
 from tests.live import SLOW, Api, Worker, started, train, until
+from tests.wholesaler import Wholesaler
 
 ORDER = {"service_level": 0.9, "items": [{"features": FEATURES}]}
 
@@ -53,6 +55,20 @@ def test_kill_9_in_training_serves_no_half_version_and_the_job_finishes_once(tmp
         assert ok(server.client.get(f"{path}?wait=60"))["result"]["version"] == 2
         assert ok(server.client.post("/v1/models/shop/order", json=ORDER | {"version": 1})) == before
     assert ok(any_api.get("/v1/models/shop/versions"))["total"] == 2
+
+
+def test_kill_9_in_an_approval_leaves_all_or_nothing(tmp_path, any_api, database_url):
+    firm = Wholesaler(any_api, "absent")
+    learn(any_api, firm.history(), "day", horizon=14, learner="smoothing")
+    firm.on_hand *= 0
+    made = firm.draft()
+    for moment, lines in (("storage.plans.record", made["lines"]), ("services.planning.plans.approving.settle", 0)):
+        with Api(tmp_path, database_url=database_url, dies_after=f"app.{moment}") as server:
+            with pytest.raises(httpx2.TransportError):
+                server.client.post(f"/v1/plans/{made['id']}/approve")
+            assert server.wait() == -signal.SIGKILL
+        assert firm.draft()["lines"] == lines
+    assert len(ok(any_api.post(f"/v1/plans/{made['id']}/approve"))["events"]) == 1 < made["lines"]
 
 
 def test_a_job_that_keeps_killing_its_worker_fails_and_the_next_job_runs(tmp_path, api):

@@ -1,6 +1,7 @@
 """The forms that a reply can take besides JSON."""
 
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from fastapi import Depends, Query, Request, Response
 
@@ -21,7 +22,10 @@ async def _wants_csv(
 
 
 def download(content: bytes, name: str) -> Response:
-    return Response(content, media_type=CSV, headers={"Content-Disposition": f'attachment; filename="{name}.csv"'})
+    disposition = f'attachment; filename="{name.encode("ascii", "ignore").decode()}.csv"'
+    if not name.isascii():
+        disposition += f"; filename*=UTF-8''{quote(name)}.csv"
+    return Response(content, media_type=CSV, headers={"Content-Disposition": disposition})
 
 
 WantsCsv = Annotated[bool, Depends(_wants_csv)]

@@ -27,6 +27,7 @@ router = APIRouter(prefix="/v1", tags=["Plans"], route_class=JsonRoute)
 ID_PATTERN = "^[0-9a-z-]{1,64}$"
 PlanId = Annotated[str, Path(pattern=ID_PATTERN, openapi_examples=example(demo.NAME))]
 ScratchId = Annotated[str, Path(pattern=ID_PATTERN, openapi_examples=example(demo.SCRATCH))]
+UnwantedId = Annotated[str, Path(pattern=ID_PATTERN, openapi_examples=example(demo.UNWANTED))]
 Whose = Annotated[Settling | None, Body(openapi_examples=example({}))]
 
 
@@ -43,7 +44,7 @@ def create_plan(
 
 @router.get("/plans")
 def list_plans(context: TheContext, wanted: Annotated[reading.PlanFilter, Query()]) -> Page[PlanSummary]:
-    """The latest first."""
+    """The plans of all models or of one, the latest first."""
     return reading.listed(context, wanted)
 
 
@@ -82,7 +83,7 @@ def receive_plan(context: TheContext, id: PlanId, http: Request, asked: Whose = 
 
 
 @router.post("/plans/{id}/cancel", response_model=PlanReply)
-def cancel_plan(context: TheContext, id: ScratchId, http: Request, asked: Whose = None) -> Response:
+def cancel_plan(context: TheContext, id: UnwantedId, http: Request, asked: Whose = None) -> Response:
     """Records that these orders will not come."""
     return _settled(context, id, "cancel", asked, http)
 
@@ -111,7 +112,7 @@ def get_plan_schedule(context: TheContext, name: SeriesName) -> DraftSchedule:
 
 @router.delete("/models/{name}/plan-schedule", status_code=204)
 def delete_plan_schedule(context: TheContext, name: SeriesName) -> None:
-    """Stops the drafts."""
+    """Stops the scheduled drafts. Those already made stay."""
     schedules.delete(context, name, stored.DRAFTS)
 
 

@@ -8,21 +8,25 @@ from typing import Any
 from urllib.parse import urlencode
 
 from fastapi import Request, Response
+from pydantic_core import to_json
 
 from app.api.forms import download
 from app.api.parameters import TheContext
 from app.console import charts
 from app.console.buying_form import FIELD_BY_CODE, NO_COLUMN, SOURCES, TERMS, BuyingForm, Column, usual_today
-from app.console.reasons import reasons
+from app.console.reasons import reckoning
 from app.console.rendering import Refusal, curl, filled, guarded, page
-from app.errors import Invalid
+from app.errors import Invalid, Problem
 from app.services.context import Context
 from app.services.decisions import forecasts
-from app.services.erp.purchase_lines import held_lines, purchase_lines
+from app.services.erp.purchase_lines import held_lines, lines_of, purchase_lines
 from app.services.planning.calendar import Calendar
+from app.services.planning.plans import reading
+from app.services.planning.plans.mornings import lasting
 from app.services.planning.request import ReplenishmentRequest
+from app.services.planning.worklist import plans as worklists
 from app.services.planning.worklist.lines import Line, View, chosen
-from app.services.planning.worklist.plans import Worklist, worklist
+from app.services.planning.worklist.plans import Worklist
 from app.services.planning.worklist.service_curve import service_curve
 from app.services.serving.lookup import serve
 from app.services.serving.protocols import ServedModel
@@ -33,6 +37,7 @@ router = guarded()
 PATH = "/console/buy"
 PAGE_LINES = 50
 MOST_ORDERS = 250
+EARLIER_PLANS = 60
 FORM = "buy"
 
 
@@ -49,69 +54,106 @@ class Desk:
     asked: ReplenishmentRequest | None = None
     plan: Worklist | None = None
     date_note: str = ""
+    problem: str = ""
+    """Why the last action was refused."""
+
+    @property
+    def address(self) -> dict[str, str]:
+        """A stored plan is always shown as it is. Any other is made from the form again."""
+        return {"plan": self.plan.reply["id"]} if self.plan and self.plan.is_stored else self.form.values
 
     def link(self, to: str = "", **changes: Any) -> str:
-        """An address with the same terms, and the same view but for the changes."""
+        """An address of the same plan, and the same view but for the changes."""
         view = self.view.model_dump(exclude_defaults=True) | changes
-        query = urlencode(self.form.values | {name: value for name, value in view.items() if value})
+        query = urlencode(self.address | {name: value for name, value in view.items() if value})
         return f"{self.root_path}{PATH}{to}?{query}"
 
 
 @router.get(PATH)
 def buy(request: Request, context: TheContext) -> Response:
-    return _page(request, _desk(request, context))
+    return list_page(request, context, desk_of(request, context))
 
 
 @router.get(f"{PATH}/line")
 def line(request: Request, context: TheContext, item: str = "", row: int = 0) -> Response:
-    desk = _desk(request, context)
-    if desk.plan is None or desk.served is None:
-        return _page(request, desk)
+    desk = desk_of(request, context)
+    if desk.plan is None:
+        return list_page(request, context, desk)
     opened = desk.plan.line(row, item)
     if opened.answer["held"]:
         return page(request, "buy_held", desk=desk, plan=desk.plan, line=opened)
-    periods = desk.plan.projection(opened)
-    drawn = {"sales": _sales_chart(desk.served, opened), "stock": charts.projected_stock(opened.on_hand, periods)}
-    frequency = desk.served.multi_period("").state.model.clock.frequency
-    shown: dict[str, Any] = {
-        "line": opened,
-        "reasons": list(reasons(opened)),
-        "periods": periods,
-        "charts": drawn,
-        "frequency": frequency,
-    }
+    shown: dict[str, Any] = {"line": opened, "reckoning": reckoning(opened)}
+    if desk.served is not None and (periods := desk.plan.projection(context, opened)):
+        drawn = {"sales": _sales_chart(desk.served, opened), "stock": charts.projected_stock(opened.on_hand, periods)}
+        frequency = desk.served.multi_period("").state.model.clock.frequency
+        shown |= {"periods": periods, "charts": drawn, "frequency": frequency}
     return page(request, "buy_line", desk=desk, plan=desk.plan, **shown)
 
 
 @router.get(f"{PATH}/curve")
 def curve(request: Request, context: TheContext) -> Response:
-    desk = _desk(request, context)
-    if desk.plan is None or desk.served is None:
-        return _page(request, desk)
-    traced, level = service_curve(context, desk.served, desk.plan), desk.plan.request.service_level
+    desk = desk_of(request, context)
+    if desk.plan is None:
+        return list_page(request, context, desk)
+    traced, level = service_curve(context, desk.plan), desk.plan.request.service_level
     drawn = charts.stock_by_service(traced.values, level) if traced.values and level else None
     return page(request, "buy_curve", desk=desk, plan=desk.plan, curve=traced, chart=drawn)
 
 
 @router.get(f"{PATH}/order")
-def order(request: Request, context: TheContext, of: str | None = None) -> Response:
-    desk = _desk(request, context)
+def order(request: Request, context: TheContext, of: str | None = None, revision: int | None = None) -> Response:
+    """One supplier's order, or else those of the lines that the list shows."""
+    desk = desk_of(request, context)
     if desk.plan is None:
-        return _page(request, desk)
+        return list_page(request, context, desk)
     reply = desk.plan.reply
-    name = re.sub(r"[^A-Za-z0-9]+", "-", f"order {of or 'all'} {reply['today']}")
-    return download(purchase_lines(reply["items"], of), name)
+    if revision not in (None, reply["revision"]):
+        desk.problem, desk.refusal.status = (
+            "This plan has changed since you opened it. Look at it, and download again.",
+            409,
+        )
+        return list_page(request, context, desk)
+    name = re.sub(r"\W+", "-", f"order {of or desk.view.supplier or 'all'} {reply['today']}")
+    if of is not None:
+        return download(purchase_lines(reply["items"], of), name)
+    shown = sorted(chosen(desk.plan.lines, desk.view), key=lambda one: one.row)
+    return download(lines_of(reply["items"], (one.answer for one in shown)), name)
 
 
 @router.get(f"{PATH}/held")
 def held(request: Request, context: TheContext) -> Response:
-    desk = _desk(request, context)
+    desk = desk_of(request, context)
     if desk.plan is None:
-        return _page(request, desk)
+        return list_page(request, context, desk)
     return download(held_lines(desk.plan.reply["items"]), f"held-{desk.plan.reply['today']}")
 
 
-def _desk(request: Request, context: Context) -> Desk:
+def desk_of(request: Request, context: Context) -> Desk:
+    plan_id = request.query_params.get("plan")
+    desk = _of_plan(request, context, plan_id) if plan_id else _of_form(request, context)
+    with desk.refusal.catching("view", ()):
+        desk.view = View.model_validate(filled(request.query_params, *View.model_fields))
+    return desk
+
+
+def _of_plan(request: Request, context: Context, plan_id: str) -> Desk:
+    plan = worklists.stored(context, plan_id)
+    form = BuyingForm.of(context, {"model": plan.reply["model"]}, lasting(plan.reply["terms"]))
+    desk = Desk(request.scope["root_path"], form, View(), Refusal(sent=form.values), plan=plan)
+    with suppress(Problem):
+        desk.served = serve(context, plan.reply["model"], None)
+        state = desk.served.multi_period("model").state
+        desk.columns, (today, desk.date_note) = form.columns(state.key_columns), usual_today(state)
+        if str(plan.reply["today"])[:10] != str(today or Calendar.of(state, None).today)[:10]:
+            desk.date_note = _not_today(plan.reply["today"])
+    return desk
+
+
+def _not_today(day: object) -> str:
+    return f"This plan is for {day}, and not for today. Choose Buy at the top for today's."
+
+
+def _of_form(request: Request, context: Context) -> Desk:
     form = BuyingForm.of(context, request.query_params)
     refusal = Refusal(sent=form.values)
     desk = Desk(request.scope["root_path"], form, View(), refusal)
@@ -127,17 +169,17 @@ def _desk(request: Request, context: Context) -> Desk:
     if desk.columns is None or not form.values["dataset"]:
         return desk
 
-    today, desk.date_note = (None, "") if "today" in form.values else usual_today(state)
+    today, desk.date_note = usual_today(state)
+    if form.values.get("today", str(today)) != str(today):
+        desk.date_note = _not_today(form.values["today"])
     mapped = [column.field for columns in desk.columns.values() for column in columns]
     with refusal.catching(FORM, [*SOURCES, *TERMS, *mapped], otherwise="dataset"):
         desk.asked = form.request(state.key_columns, today)
-        desk.plan = worklist(context, served.name, desk.asked)
+        desk.plan = worklists.current(context, served.name, desk.asked, may_store=request.state.may_write)
     if (field := FIELD_BY_CODE.get(refusal.code)) in (*SOURCES, *TERMS, *mapped):
         refusal.field = field or ""
     if refusal.code == "beyond_horizon" and refusal.field == "dataset":
         _blame_for_horizon(desk, state)
-    with refusal.catching("view", ()):
-        desk.view = View.model_validate(filled(request.query_params, *View.model_fields))
     return desk
 
 
@@ -155,14 +197,16 @@ def _blame_for_horizon(desk: Desk, state: SeriesState) -> None:
         refusal.field = "model"
 
 
-def _page(request: Request, desk: Desk) -> Response:
+def list_page(request: Request, context: Context, desk: Desk) -> Response:
     shown: dict[str, Any] = {}
-    if desk.plan is not None and desk.asked is not None:
+    if desk.plan is not None:
         lines = chosen(desk.plan.lines, desk.view)
         pages = max(math.ceil(len(lines) / PAGE_LINES), 1)
         desk.view.page = min(desk.view.page, pages)
         first = (desk.view.page - 1) * PAGE_LINES
-        body = desk.asked.model_dump_json(exclude_unset=True)
+        body = to_json(desk.plan.reply["terms"]).decode()
+        edited = next((one for one in desk.plan.lines if str(one.row) == request.query_params.get("row")), None)
+        earlier = reading.listed(context, reading.PlanFilter(model=desk.plan.reply["model"], limit=EARLIER_PLANS))
         orders = [one for one in desk.plan.orders.values() if desk.view.supplier in ("", one["supplier"])]
         shown = {
             "lines": lines[first : first + PAGE_LINES],
@@ -171,7 +215,9 @@ def _page(request: Request, desk: Desk) -> Response:
             "pages": pages,
             "orders": orders[:MOST_ORDERS],
             "more_orders": len(orders[MOST_ORDERS:]),
-            "curl": curl(request, f"models/{desk.form.values['model']}/replenishment", body),
+            "edited": edited if edited and "edits" in edited.answer else None,
+            "earlier": earlier["items"],
+            "curl": curl(request, f"models/{desk.form.values['model']}/plans", body),
         }
     return page(request, "buy", desk.refusal, desk=desk, plan=desk.plan, sources=SOURCES, no_column=NO_COLUMN, **shown)
 

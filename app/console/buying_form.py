@@ -1,10 +1,13 @@
 """The form of the buyer's page, and the replenishment request that it stands for."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
+
+from pydantic import TypeAdapter
 
 from app.console.rendering import filled
 from app.console.start import ALL
@@ -12,12 +15,15 @@ from app.errors import Invalid
 from app.services.context import Context
 from app.services.data import datasets
 from app.services.decisions.stock_list import columns as stock_columns
+from app.services.decisions.terms import GOALS
 from app.services.lists.columns import Meaning, by_usual_names
 from app.services.models import versions
 from app.services.planning import order_lines, receipts, supplier_lists
 from app.services.planning.calendar import Calendar
+from app.services.planning.plans.mornings import saved_terms
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.series_state import SeriesState
+from app.storage import plans
 from app.tables.cells import matching, named
 
 
@@ -47,6 +53,8 @@ SOURCES = {
     "receipts": Source("Receipts", "receipts", False, tuple(receipts.MEANINGS), (), receipts.MEANINGS),
 }
 NO_COLUMN = "(none)"
+MORE, SHOWN_MODEL = "more", "shown_model"
+"""Hidden fields: the terms that have no field, and the model that the other fields were filled in for."""
 RATE = r"([^\s=;,0-9]+) *= *([0-9]+(?:[.,][0-9]+)?)[\s;,]*"
 TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget", "exchange_rates")
 DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
@@ -83,20 +91,27 @@ class BuyingForm:
     """What was sent, over the defaults."""
 
     @classmethod
-    def of(cls, context: Context, sent: Mapping[str, str]) -> Self:
+    def of(cls, context: Context, sent: Mapping[str, str], terms: Mapping[str, Any] | None = None) -> Self:
+        """Where no field was sent for this model, it has the `terms`, or else those of the model's latest plan."""
         listed = versions.listed(context, ALL)["items"]
         models = [one["name"] for one in listed if one["active_version"] and one["specification"]["series"]]
         stored = datasets.listed(context, ALL)["items"]
         columns = {one["name"]: [column["name"] for column in one["columns"]] for one in stored}
-        with_stock = [name for name in models if f"{name}-stock" in columns]
-        model = sent.get("model") or next(iter(with_stock + models), "")
+        with context.database.read() as connection:
+            planned = [one["model"] for one in plans.listed(connection, None, None, 20, 0)[0] if one["model"] in models]
+            likely = [name for name in planned if saved_terms(connection, name)]
+            likely += [name for name in models if f"{name}-stock" in columns]
+            model = sent.get("model") or next(iter(likely + models), "")
+            terms = terms or saved_terms(connection, model)
         usual = {field: f"{model}-{source.ending}" for field, source in SOURCES.items()}
         defaults = {field: name if name in columns else "" for field, name in usual.items()} | DEFAULT_TERMS
         own = {
             field: value
             for field, value in sent.items()
-            if field in defaults or (value and (field in TERMS or field.startswith("columns.")))
+            if field in defaults or (value and (field in TERMS or field.startswith(("columns.", MORE))))
         }
+        if not own or sent.get(SHOWN_MODEL, model) != model:
+            own = _values_of(terms, defaults) if terms else {}
         return cls(models, columns, {"model": model} | defaults | own)
 
     def columns(self, keys: list[str]) -> dict[str, list[Column]]:
@@ -108,7 +123,10 @@ class BuyingForm:
         }
 
     def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:
-        if not self.values["service_level"]:
+        more = _parsed(self.values.get(MORE, "{}"))
+        if self.values["service_level"]:
+            more = {name: value for name, value in more.items() if name not in GOALS}
+        elif more.keys().isdisjoint(GOALS):
             raise Invalid("goal_needed", "Give a service level, such as 0.95.", field="service_level")
         mapped: dict[str, str | None] = {}
         for label, columns in self.columns(keys).items():
@@ -124,7 +142,10 @@ class BuyingForm:
         fields |= filled(self.values, *SOURCES, *TERMS)
         if "exchange_rates" in fields:
             fields["exchange_rates"] = _rates(fields["exchange_rates"])
-        return ReplenishmentRequest.model_validate(fields | ({"columns": mapped} if mapped else {}))
+        for field, chosen in self.values.items():
+            if field.startswith("columns.") and self.values.get(field.split(".")[1], True):
+                mapped.setdefault(field.removeprefix("columns."), None if chosen == NO_COLUMN else chosen)
+        return ReplenishmentRequest.model_validate(more | fields | ({"columns": mapped} if mapped else {}))
 
     def _columns(self, field: str, source: Source, keys: list[str]) -> Iterator[Column]:
         choices = self.columns_by_dataset[self.values[field]]
@@ -137,6 +158,25 @@ class BuyingForm:
             if found is None and name in (*keys, "supplier"):
                 found = matching(self.values.get(f"columns.{name}", name), choices)
             yield Column(name, prefix + name, name in needed, found, choices)
+
+
+def _values_of(terms: Mapping[str, Any], defaults: dict[str, str]) -> dict[str, str]:
+    """What the form has no field for goes along as JSON."""
+    values, more = dict.fromkeys(defaults, ""), dict(terms)
+    for name, value in terms.items():
+        if name in (*SOURCES, *TERMS) and isinstance(value, str | int | float):
+            values[name] = str(more.pop(name)).removesuffix(".0") if isinstance(value, float) else str(more.pop(name))
+    if rates := more.pop("exchange_rates", None):
+        values["exchange_rates"] = " ".join(
+            f"{currency}={rate:.12f}".rstrip("0").rstrip(".") for currency, rate in rates.items()
+        )
+    columns = more.pop("columns", {})
+    values |= {f"columns.{name}": column or NO_COLUMN for name, column in columns.items()}
+    return values | ({MORE: json.dumps(more)} if more else {})
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    return TypeAdapter(dict[str, Any]).validate_json(text)
 
 
 def _rates(text: str) -> dict[str, str]:

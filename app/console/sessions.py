@@ -7,7 +7,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
-from app.api.access import bearer, is_among
+from app.api.access import bearer, is_among, signature
 from app.errors import Forbidden, Unauthorized
 from app.settings import Settings
 
@@ -31,6 +31,12 @@ def may_write(request: Request) -> bool:
         if is_among(key, keys) or is_among(cookie, [pass_of(one) for one in keys]):
             return is_full
     raise Unauthorized("key_needed", "These pages need a key.")
+
+
+def signature_of(request: Request) -> str | None:
+    key, cookie = bearer(request.headers), request.cookies.get(SESSION, "")
+    keys = request.app.state.context.settings.api_keys
+    return next((signature(one) for one in keys if is_among(key, [one]) or is_among(cookie, [pass_of(one)])), None)
 
 
 def guard(request: Request) -> None:

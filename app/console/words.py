@@ -1,8 +1,9 @@
 """Figures and codes as a planner would say them."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
+from app.errors import counted
 from app.services.lists import currencies
 from app.tables.cells import label
 
@@ -24,6 +25,8 @@ STATUSES = {
     "held": "Held",
     "short": "Runs out",
     "order": "Order",
+    "waits": "Waits",
+    "skipped": "Skipped",
     "ok": "Fine",
     "excess": "Excess",
     "dead": "Not selling",
@@ -84,6 +87,14 @@ def percent(share: float) -> str:
 
 def moment(time: datetime) -> str:
     return f"{time.day} {time:%b %Y, %H:%M} UTC"
+
+
+def age(time: str) -> str:
+    minutes = max(int((datetime.now(UTC) - datetime.fromisoformat(time)).total_seconds() // 60), 0)
+    for length, unit in ((1440, "day"), (60, "hour"), (1, "minute")):
+        if minutes >= length:
+            return f"{counted(minutes // length, unit)} old"
+    return "just uploaded"
 
 
 def item(key: dict[str, Any]) -> str:

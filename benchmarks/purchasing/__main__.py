@@ -8,6 +8,7 @@ from benchmarks.purchasing.learned_lead_times import learned_lead_times
 from benchmarks.purchasing.many_suppliers import many_suppliers
 from benchmarks.purchasing.optima import known_demand, learned_demand, supplier_limits
 from benchmarks.purchasing.spare_parts import spare_parts
+from benchmarks.purchasing.stored_plans import stored_plans
 
 if __name__ == "__main__":
     command.run(
@@ -19,6 +20,7 @@ if __name__ == "__main__":
         spare_parts,
         learned_lead_times,
         many_suppliers,
+        stored_plans,
         daily_plan,
         buy_line,
         checked_lists,

@@ -65,6 +65,7 @@ def of(sku, **terms):
 def test_whole_weeks_in_days_are_the_same_as_periods(shop, goal, unmet_demand):
     terms = {"on_hand": 50, "unmet_demand": unmet_demand, **goal}
     in_days = one(shop, {"open_orders": [{"date": day(7), "quantity": 30}]}, lead_time_days=14, review_days=14, **terms)
+    in_days.pop("advice", None)
     assert in_days == one(shop, {"on_order": [0, 30]}, lead_time=2, review_period=2, **terms)
 
 

@@ -136,6 +136,18 @@ def buy(generated):
     lines = generated.client.get_httpx_client().post(path, json=request.to_dict())
     assert pl.read_csv(lines.content)["value"].sum() == pytest.approx(order.value)
 
+    draft = call("create_plan", "shop", body=request)
+    assert call("edit_plan_item", draft.id, 0, body=models.Edit(quantity=50)).item.proposed == plan.items[0].quantity
+    for operation in ("approve_plan", "receive_plan"):
+        call(operation, draft.id, body=models.Settling())
+    call("get_plan", draft.id)
+    spare = call("cancel_plan", call("create_plan", "shop", body=request).id, body=models.Settling())
+    call("delete_plan", spare.id, status=204)
+    assert call("list_plans").total == 1
+    call("set_plan_schedule", "shop", body=models.Times("0 6 * * *"))
+    call("get_plan_schedule", "shop")
+    call("delete_plan_schedule", "shop", status=204)
+
 
 def keep_up(generated):
     call, models = generated.call, generated.models

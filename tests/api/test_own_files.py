@@ -217,7 +217,7 @@ def test_what_is_discontinued_is_not_bought_even_to_fill_a_minimum(shop, cells):
         ("A1,45,Vague,2,,", "invalid_cell", "Row 5 of the suppliers, for 'Vague'"),
         ("A1,45,Gone,2,,", "supplier_blocked", "'Blocked' has 'All'"),
         ("A1,45,,2,,", "no_supplier", "no lead time"),
-        ("A1,10,Acme,2,, / A1,10,Bolt,2.4,,", "several_suppliers", "'Acme', 'Bolt'"),
+        ("A1,10,Acme,2,, / A1,15,Bolt,2.4,,", "several_suppliers", "'Acme', 'Bolt'"),
         ("A1,10,Acme,2,, / A1,10,Acme,2,,", "stock_repeated", "Rows 3 and 4"),
         ("A1,10,Acme,2,6, / A1,15,Acme,2,12,", "rows_differ", "'pack_size'"),
         ("A1,45,Acme,2,,yes", "item_blocked", "from purchase"),

@@ -1,4 +1,5 @@
 import html
+import json
 import re
 from datetime import date, timedelta
 from unittest.mock import patch
@@ -8,6 +9,8 @@ import pytest
 
 from app import demo, demo_wholesaler
 from app.console import buying, buying_form
+from app.console.reasons import reckoning
+from app.services.planning.plans import drafting
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.worklist import plans, service_curve
 from tests.caller import Caller, ok
@@ -52,7 +55,8 @@ def shop(shared):
 
 
 def get(api, to="", **query):
-    return api.get(f"/console/buy{to}", params=query)
+    """With a field of its own, so that no earlier test's terms are used."""
+    return api.get(f"/console/buy{to}", params={"holding_rate": 0.25} | query)
 
 
 def shown(api, to="", **query):
@@ -88,7 +92,7 @@ def test_the_page_ranks_the_answers_of_its_curl_line_by_money(shop):
 
 def test_searching_sorting_and_paging_do_not_plan_again(shop):
     shown(shop)
-    with patch.object(plans, "replenishment", side_effect=AssertionError):
+    with patch.object(drafting, "replenishment", side_effect=AssertionError):
         assert names(shown(shop, search="BOLT m1")) == ["Hex bolt M10"]
         assert len(names(shown(shop, supplier="Meadow Garden"))) == 8
         pages = [names(shown(shop, sort="on_hand", descending=True, page=number)) for number in (1, 99)]
@@ -127,9 +131,9 @@ def test_a_lines_projection_is_the_one_that_the_api_gives_for_the_whole_list(sho
     usual = {"dataset": "shop-stock", "suppliers": "shop-suppliers", "receipts": "shop-receipts", "today": str(TODAY)}
     request = usual | {"service_level": 0.95, "holding_rate": 0.25} | terms
     expected = ok(shop.post(PATH, json=request | {"projection": True}))["items"]
-    plan = plans.worklist(shop.context, "shop", ReplenishmentRequest.model_validate(request))
+    plan = plans.current(shop.context, "shop", ReplenishmentRequest.model_validate(request), may_store=False)
     for line in plan.lines[::7]:
-        assert plan.projection(line) == expected[line.row - 1]["projection"], line.name
+        assert plan.projection(shop.context, line) == expected[line.row - 1]["projection"], line.name
 
 
 def test_a_line_has_the_lists_quantity_under_a_budget_and_says_why(shop):
@@ -254,3 +258,69 @@ def test_a_read_key_may_plan_and_download_and_a_stranger_may_not(shop):
 def test_the_start_page_and_the_models_page_lead_here(shop):
     for path in ("/", "/console/models/shop"):
         assert 'href="/console/buy?model=shop"' in shop.get(path).text
+
+
+def post(api, page, to, **fields):
+    address = re.search(rf'action="(/console/buy/{to}[^"]*)"', page)[1]
+    return api.post(address, data={"token": re.search(r'name="token" value="(\w+)"', page)[1], **fields})
+
+
+def test_a_file_is_what_the_screen_shows_whatever_happens_meanwhile(api):
+    page = shown(wholesaler(api))
+    link = re.search(r'href="([^"]*)">Download all', page)[1]
+    before = api.get(link).text
+    api.upload(STOCK.with_columns(on_hand=0), "shop-stock")
+    assert api.get(link).text == before
+    assert "have changed since this plan was made" in api.get(link.replace("/order", "")).text
+
+    assert "Chance of running out" in post(api, page, "edit", quantity=7).text
+    assert api.get(link).status_code == 409
+    assert "Someone has changed this line" in post(api, page, "edit", quantity=9, was=1).text
+    assert post(api, page, "settle", action="approve", revision=0).status_code == 409
+
+
+def test_terms_are_kept_with_their_model_and_those_of_the_api_too(api):
+    wholesaler(api).upload(STOCK.rename({"sku": "Item"}), "renamed")
+    chosen = asked(shown(api, dataset="renamed", budget=5000, today="2026-03-06", **{"columns.sku": "Item"}))
+    again = html.unescape(api.get("/console/buy").text)
+    assert json.loads(asked(again)) == json.loads(chosen) | {"today": str(TODAY)}
+    assert "renamed: just uploaded" in again
+
+    terms = {"dataset": "shop-stock", "lead_time_days": 7, "fill_rate": 0.9, "unmet_demand": "backorder"}
+    ok(api.post("/v1/models/shop/plans", json=terms))
+    page = shown(api, shown_model="other", dataset="theirs")
+    assert json.loads(asked(page)) == terms | {"today": str(TODAY)}
+    assert (
+        "For a fill rate of 90%"
+        in api.get(re.search(r'href="(/console/buy/line[^"]*)"', page)[1].replace(" ", "+")).text
+    )
+
+
+def test_what_a_budget_keeps_back_is_not_called_fine(shop):
+    page = shown(shop, budget=0)
+    assert ("Nothing needs ordering" in page, "Due, but kept back" in page, "sized to reach" in page) == (
+        False,
+        True,
+        False,
+    )
+    assert not set(names(shown(shop, budget=0, show="waits"))) & set(names(shown(shop, budget=0, show="ok")))
+
+
+def test_files_follow_the_filter_and_have_their_suppliers_names(shop):
+    stock = STOCK.head(4).with_columns(
+        on_hand=0, supplier=pl.Series(["东方", "西方"] * 2), unit_cost=pl.Series([None, 2, 3, 4])
+    )
+    shop.upload(stock, "eastern")
+    query = {"dataset": "eastern", "suppliers": "", "receipts": "", "open_orders": "", "lead_time_days": 7}
+    files = [get(shop, "/order", of=name, **query) for name in ("东方", "西方")]
+    assert files[0].headers["Content-Disposition"] != files[1].headers["Content-Disposition"]
+    assert get(shop, "/order", supplier="西方", **query).text == files[1].text
+    assert "of the lines with a cost" in shown(shop, **query)
+
+
+def test_the_reasons_add_up_to_each_quantity(shop):
+    request = ReplenishmentRequest.model_validate_json(asked(shown(shop)))
+    for line in plans.current(shop.context, "shop", request, may_store=False).lines:
+        found, quantity = reckoning(line), line.answer["quantity"]
+        assert found.reasons or abs(quantity - max(found.need, 0)) < 1, line.name
+        assert found.need > 0 or not quantity or "raised" in found.reasons[0], line.name

@@ -1,5 +1,6 @@
-from datetime import date
+from datetime import date, timedelta
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -7,6 +8,7 @@ from app import demo_wholesaler
 from tests.api.test_series import weekly
 from tests.browser import CHROMIUM, browser
 from tests.caller import csv, ok
+from tests.demand import learn, table_of, times
 from tests.live import Api, Worker
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH, and TEST_CHROMIUM is not set")
@@ -111,3 +113,36 @@ def test_by_keyboard_from_uploads_to_the_suppliers_order_that_the_api_gives(tmp_
         quantity = pl.read_csv(order).row(by_predicate=pl.col("sku") == HOSTILE, named=True)["quantity"]
         assert page.locator("#quantity").inner_text() == f"{quantity:,}"
         assert surprises == []
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_by_keyboard_a_buyer_edits_approves_and_downloads_and_next_sees_only_the_top_up(tmp_path, api, width):
+    today = date.today()
+    history = table_of(np.random.default_rng(0).poisson(10, (3, 120)), times(today - timedelta(2), 120, days=1))
+    learn(api, history, "day", horizon=14, learner="smoothing")
+    stock = pl.DataFrame(
+        {"sku": ["S0", "S1", "S2"], "on_hand": 50, "supplier": ["Acme", "Acme", "Brix"], "unit_cost": 2}
+    )
+    api.upload(stock, "shop-stock")
+    with Api(tmp_path) as server, browser() as chromium:
+        page = chromium.new_page(viewport={"width": width, "height": 800})
+        page.goto(f"{server.client.base_url}/console/buy?lead_time_days=4&review_days=5&today={today - timedelta(1)}")
+        tab_to(page.get_by_label("Quantity of S0"))
+        with page.expect_navigation():
+            page.keyboard.type("40\n")
+        assert "Proposed" in page.locator(".assessment").inner_text()
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("document.activeElement.ariaLabel") == "Quantity of S0"
+        with page.expect_navigation():
+            tab_to(page.get_by_role("button", name="Approve all"), "Enter")
+        with page.expect_download() as download:
+            tab_to(page.get_by_role("link", name="Download the order for Acme"), "Enter")
+        first = dict(pl.read_csv(download.value.path()).select("sku", "quantity").rows())
+        assert (first["S0"], 45 < first["S1"] < 70) == (40, True)
+
+        api.append(table_of(np.full((3, 1), 10), [today - timedelta(1)]))
+        api.upload(stock.with_columns(on_hand=40), "shop-stock")
+        with page.expect_navigation():
+            tab_to(page.get_by_role("link", name="Buy", exact=True), "Enter")
+        top_ups = [int(page.get_by_label(f"Quantity of S{item}").input_value()) for item in range(3)]
+        assert top_ups == pytest.approx([first["S1"] - 30, 10, 10], abs=6)

@@ -100,7 +100,9 @@ def purchasing(
     quantities, prices = (np.column_stack(list(by_item(*part))) for part in zip((0, price), *breaks, strict=True))
     lots = Lots(*by_item(pack, minimum, maximum))
     terms = (*by_item(order_cost), quantities, prices, *by_item(rate, volume, weight))
-    return Purchasing(lots, *terms, suppliers, np.arange(items), np.zeros(items, dtype=bool), np.full(items, np.inf))
+    return Purchasing(
+        lots, *terms, suppliers, np.arange(items), *np.zeros((2, items), dtype=bool), np.full(items, np.inf)
+    )
 
 
 def problem_of(demand, *, on_hand=0, pipeline=(), lead_time=0, review_period=1, lost=False, budget=None, **terms):

@@ -33,6 +33,9 @@ def test_an_artifact_that_was_stored_whole_is_split(postgresql_template, monkeyp
     artifact = b"0123456" * (models.PIECE_BYTES // 7 + 100)
     with postgresql_database(postgresql_template) as url, closing(Database(Settings(database_url=url))) as database:
         with database.write() as connection:
+            connection.exec_driver_sql(
+                "DROP TABLE plans, plan_books, plan_lines, plan_paths, plan_events, plan_schedules"
+            )
             connection.exec_driver_sql("DROP TABLE artifact_pieces; UPDATE fractile_version SET version_num = '0001'")
             models.ensure(connection, "shop", {})
             monkeypatch.setattr(models, "PIECE_BYTES", len(artifact))

@@ -82,3 +82,5 @@ Chart.defaults.color = "#586a6d";
 document.querySelectorAll("[data-chart]").forEach(draw);
 document.querySelectorAll("[data-load]").forEach(load);
 setTimeout(follow, 500);
+// After Back, a browser would keep what was typed into a form, beside a list that it does not describe.
+addEventListener("pageshow", () => document.querySelectorAll("form[autocomplete=off]").forEach((form) => form.reset()));

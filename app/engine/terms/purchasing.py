@@ -61,6 +61,8 @@ class Purchasing(ByRow):
     """Settles ties between lines that are alike, so that the order of the rows does not."""
     is_held: Flags
     """Such a line orders nothing today, whatever it needs. It must have no supplier."""
+    is_covered: Flags
+    """Such a line has had its order today, and is no reason for another."""
     sellable: Floats
     """The most that the line can still sell of an order. No lot and no supplier's minimum takes it beyond its need
     and this."""
@@ -70,7 +72,7 @@ class Purchasing(ByRow):
         """With no other terms."""
         lines, zeros = len(price), np.zeros(len(price))
         terms = (zeros, zeros[:, None], price[:, None], zeros, zeros, zeros, Suppliers.none(lines), np.arange(lines))
-        return cls(lots, *terms, is_held=zeros > 0, sellable=np.full(lines, np.inf))
+        return cls(lots, *terms, is_held=zeros > 0, is_covered=zeros > 0, sellable=np.full(lines, np.inf))
 
     @property
     def rewards_lots(self) -> Flags:

@@ -16,10 +16,13 @@ IF_GIVEN = ("currency", "description")
 
 def purchase_lines(answers: Sequence[Replenishment], supplier: str | None) -> bytes:
     """In the order of the answers. A supplier from whom nothing is ordered gets only the header."""
-    own = answers if supplier is None else _of_supplier(answers, label(supplier))
-    return _as_file(
-        answers, (answer for answer in own if answer["quantity"] and answer.get("state") != "cancelled"), COLUMNS
-    )
+    return lines_of(answers, answers if supplier is None else _of_supplier(answers, label(supplier)))
+
+
+def lines_of(answers: Sequence[Replenishment], shown: Iterable[Replenishment]) -> bytes:
+    """The same for any of the answers."""
+    ordered = (answer for answer in shown if answer["quantity"] and answer.get("state") != "cancelled")
+    return _as_file(answers, ordered, COLUMNS)
 
 
 def held_lines(answers: Sequence[Replenishment]) -> bytes:

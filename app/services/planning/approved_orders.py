@@ -105,7 +105,9 @@ class Ledger:
             return self._beside_a_total(lines, sum(self.item.on_order))
         book = [Due(self.calendar.moment_of(one.date), one.quantity) for one in self.item.open_orders or ()]
         known = [Due(*one) for one in lines[-1].others] if lines else []
-        places = _matched([*(Due(line.arrival, line.quantity) for line in lines), *known], book)
+        soon = self.calendar.moment(0) + NEAR_DAYS
+        may_be_part = [line.is_seen or line.arrival <= soon for line in lines] + [True] * len(known)
+        places = _matched([*(Due(line.arrival, line.quantity) for line in lines), *known], may_be_part, book)
         found = Counted(others=[one for place, one in enumerate(book) if place not in places[: len(lines)]])
         strangers = [one for place, one in enumerate(book) if place not in places]
         for line, place in zip(lines, places, strict=False):
@@ -218,18 +220,21 @@ class Ledger:
         return f"The approved order of {line.quantity:.10g} for {due}"
 
 
-def _matched(expected: list[Due], book: list[Due]) -> list[int | None]:
+def _matched(expected: list[Due], may_be_part: list[bool], book: list[Due]) -> list[int | None]:
     """For each order that is expected, its place in the book. One may be rescheduled, or part received.
 
-    >>> _matched([Due(10, 50), Due(17, 50), Due(24, 50)], [Due(18, 50), Due(10, 20), Due(30, 7)])
+    >>> expected = [Due(10, 50), Due(17, 50), Due(24, 50)]
+    >>> _matched(expected, [True, False, False], [Due(18, 50), Due(10, 20), Due(24, 7)])
     [1, 0, None]
     """
     if not expected or not book:
         return [None] * len(expected)
     (due, ordered), (dates, quantities) = np.array(expected).T[:, :, None], np.array(book).T
     days, differs = np.abs(dates - due), ~np.isclose(quantities, ordered)
+    is_alike = (days <= NEAR_DAYS) & (np.maximum(quantities, ordered) <= 1.5 * np.minimum(quantities, ordered))
     # A part that is still to come keeps its date or slips, and may slip far.
-    is_possible = ~differs | (days <= NEAR_DAYS) | ((quantities < ordered) & (dates > due) & (days <= 3 * NEAR_DAYS))
+    is_part = (quantities < ordered) & (dates >= due - NEAR_DAYS) & (days <= 3 * NEAR_DAYS)
+    is_possible = ~differs | is_alike | (is_part & np.array(may_be_part)[:, None])
     costs = np.where(is_possible, days + differs * (NEAR_DAYS + 1) * (1 + (quantities > ordered)), 1e9)
     places = {row: place for row, place in zip(*linear_sum_assignment(costs), strict=True) if is_possible[row, place]}
     return [int(places[row]) if row in places else None for row in range(len(expected))]

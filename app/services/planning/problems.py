@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engine.arrays import Flags, Ints
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.policy import needs
 from app.engine.inventory.problem import Problem
 from app.engine.series.model import JointDemand
 from app.errors import Notice
@@ -43,7 +44,25 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
     is_dormant = _is_dormant(model.state, numbers, resolved, demand)
     demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
-    return Posed(problem, is_dormant, calibrations, warnings, reply_warnings)
+    return Posed(_with_todays_orders(problem, resolved), is_dormant, calibrations, warnings, reply_warnings)
+
+
+def _with_todays_orders(problem: Problem, resolved: Resolved) -> Problem:
+    """An order that was approved today travels with any other of today, so a random lead time is no cause for more."""
+    today, pipeline = resolved.calendar.moment(0), problem.stock.pipeline.copy()
+    approved, is_random = np.zeros(len(problem)), problem.schedule.is_random
+    for row, counted in resolved.approved.by_row.items():
+        for line, quantity in counted.orders if is_random[row] else ():
+            step = min(resolved.calendar.step_at(line.arrival), pipeline.shape[1] - 1)
+            if line.ordered == today and pipeline[row, step] >= quantity:
+                pipeline[row, step] -= quantity
+                approved[row] += quantity
+    if not approved.any():
+        return problem
+    need = needs(replace(problem, stock=replace(problem.stock, pipeline=pipeline)))
+    return replace(
+        problem, purchasing=replace(problem.purchasing, is_covered=(approved > 0) & (approved >= need - 1e-9))
+    )
 
 
 def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: PlannedDemand) -> Flags:

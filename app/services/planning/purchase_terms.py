@@ -69,7 +69,9 @@ def purchasing_of(
     lots = terms.lots(request, items, whole=False).closed(is_discontinued)
     order_cost = terms.values("order_cost", request, items, 0)
     of_lines = (order_cost, break_quantity, price, holding_rate, volume, weight, supplier, precedence, is_barred)
-    priced = as_given = Purchasing(lots, *of_lines, sellable=np.full(len(items), np.inf))
+    priced = as_given = Purchasing(
+        lots, *of_lines, is_covered=np.zeros_like(is_barred), sellable=np.full(len(items), np.inf)
+    )
     if request.dataset is not None:
         as_given = _without_unweighed_breaks(priced, goals, warnings)
     _refuse_mixed_currencies(request, as_given, exchange, names)

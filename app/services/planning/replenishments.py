@@ -165,7 +165,9 @@ def _check_size(limits: Limits, resolved: Resolved) -> None:
 
 
 def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal: Proposal) -> None:
-    need = proposal.lines.net_requirement * (~problem.purchasing.is_held & problem.schedule.is_open)
+    need = proposal.lines.net_requirement * (
+        ~problem.purchasing.is_held & ~problem.purchasing.is_covered & problem.schedule.is_open
+    )
     is_lot_sized, orders = proposal.lines.is_lot_sized, proposal.orders
     terms.warn_of_limits(warnings, need, problem.purchasing.lots, orders.quantity < orders.before_budget)
     warn_of_suppliers(warnings, problem.purchasing, proposal)

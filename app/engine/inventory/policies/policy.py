@@ -44,6 +44,12 @@ def replenish(problem: Problem) -> Plan:
     return Plan.for_today(_solve(problem, confidence=None)[1].quantity)
 
 
+def needs(problem: Problem) -> Floats:
+    """What each line must order today to meet its goal until the next review."""
+    rows, blocks = by_blocks(problem, lambda block: LinePolicy.of(block).review.need)
+    return np.asarray(np.concatenate(blocks)[np.argsort(np.concatenate(rows))])
+
+
 def propose(problem: Problem, terms: RiskTerms) -> Proposal:
     def propose_group(rows: Ints) -> Proposal:
         group = problem.take(rows)
@@ -73,7 +79,7 @@ def _solve(
     purchasing = problem.purchasing.limited_to(lines.net_requirement)
     most = np.where(np.isinf(purchasing.sellable), np.inf, purchasing.lots.maximum)
     lines = replace(lines, quantity=np.minimum(lines.quantity, most))
-    placed = lines.without(purchasing.is_held | ~problem.schedule.is_open)
+    placed = lines.without(purchasing.is_held | purchasing.is_covered | ~problem.schedule.is_open)
     if is_tied:
         orders = joint_orders(placed, purchasing, scattered(costs, rows), problem.budget)
     else:

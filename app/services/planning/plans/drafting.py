@@ -40,10 +40,10 @@ class Draft:
     """The approved orders that have shown up in its open orders."""
 
 
-def create(context: Context, name: str, request: ReplenishmentRequest, retry: Retry) -> str:
+def create(context: Context, name: str, request: ReplenishmentRequest, retry: Retry | None = None) -> str:
     made = draft(context, name, request)
     with context.database.write() as connection:
-        return once(connection, retry, request.model_dump_json().encode(), lambda: store(connection, made))
+        return once(connection, retry or Retry(), request.model_dump_json().encode(), lambda: store(connection, made))
 
 
 def store(connection: sa.Connection, made: Draft) -> str:

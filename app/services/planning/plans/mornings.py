@@ -17,7 +17,10 @@ from app.storage.jobs import Task
 
 def saved_terms(connection: sa.Connection, name: str) -> dict[str, object]:
     """Those of the latest plan from a stock list, without its day and its version. Empty if there is none."""
-    terms: dict[str, object] = next((plan["basis"]["terms"] for plan in plans.latest(connection, name)), {})
+    return next((lasting(plan["basis"]["terms"]) for plan in plans.latest(connection, name)), {})
+
+
+def lasting(terms: dict[str, object]) -> dict[str, object]:
     return {term: value for term, value in terms.items() if term not in ("today", "version")}
 
 

@@ -116,7 +116,11 @@ def changes_since(connection: sa.Connection, plan: Plan) -> list[Notice]:
     return notices
 
 
+def news(connection: sa.Connection, plan: Plan) -> list[Notice]:
+    """They matter only while something is left to approve."""
+    return changes_since(connection, plan) if plan["status"] in ("draft", "partly_approved") else []
+
+
 def _read(connection: sa.Connection, plan: Plan) -> PlanReply:
-    notices = changes_since(connection, plan) if plan["status"] in ("draft", "partly_approved") else []
     lines = plans.texts(connection, plan["id"], "answer", "state")
-    return assembled(plan, lines, plans.events(connection, plan["id"]), notices)
+    return assembled(plan, lines, plans.events(connection, plan["id"]), news(connection, plan))

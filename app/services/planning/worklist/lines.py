@@ -2,39 +2,80 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field
 
-from app.services.planning.reply import Replenishment
-from app.services.planning.request import ReplenishmentItem
+from app.services.planning.plans.reading import item_of
+from app.services.planning.plans.reply import PlanLine
+from app.services.planning.reply import ApprovedOrder
+from app.services.planning.request import DatedQuantity, ReplenishmentItem
 from app.tables.cells import label
 
 Concern = Literal["held", "short", "order", "excess"]
 Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
 
-URGENCY = {"short": 0, "order": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
+KEEPING_BACK = ("budget_reached", "capacity_reached", "supplier_waits", "not_an_order_day")
+URGENCY = {"short": 0, "order": 1, "skipped": 1, "waits": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     row: int
     """In the stock list, counted from 1."""
     name: str
-    item: ReplenishmentItem
-    """With the terms that it gets from its supplier and from the other datasets."""
-    answer: Replenishment
+    stored_item: str
+    answer: PlanLine
     text: str
     """What a search looks in."""
     rate: float
     """What a unit of its currency is worth beside the others', or 1."""
 
     @classmethod
-    def of(cls, row: int, item: ReplenishmentItem, answer: Replenishment, rate: float) -> Self:
+    def of(cls, row: int, item: str, answer: PlanLine, rate: float) -> Self:
         codes = [label(part) for part in answer["key"].values() if part is not None]
         name = " · ".join(codes) or ("No code" if answer["key"] else "All sales")
         words = (name, answer["id"], answer.get("supplier"), answer.get("description"))
         return cls(row, name, item, answer, " ".join(map(str, filter(None, words))).casefold(), rate)
+
+    @cached_property
+    def item(self) -> ReplenishmentItem:
+        """With the terms that it gets from its supplier and from the other datasets."""
+        return item_of(self.stored_item)
+
+    @property
+    def with_approved_orders(self) -> ReplenishmentItem:
+        approved = [
+            DatedQuantity(date=one["date"], quantity=one["quantity"])
+            for one in self._approved
+            if isinstance(one["date"], str)
+        ]
+        return (
+            self.item.model_copy(update={"open_orders": [*(self.item.open_orders or ()), *approved]})
+            if approved
+            else self.item
+        )
+
+    @property
+    def status(self) -> str:
+        """The answer's, unless the line is held, or has no order though it needs one."""
+        answer = self.answer
+        if answer["held"]:
+            return "held"
+        if answer["status"] in ("short", "order"):
+            return answer["status"]
+        return (
+            "skipped"
+            if answer["proposed"] and not answer["quantity"]
+            else "waits"
+            if self.is_kept_back
+            else answer["status"]
+        )
+
+    @property
+    def is_kept_back(self) -> bool:
+        return not self.answer["quantity"] and any(one["code"] in KEEPING_BACK for one in self.answer["warnings"])
 
     @property
     def currency(self) -> str | None:
@@ -51,17 +92,12 @@ class Line:
 
     @property
     def on_order(self) -> float:
-        return sum(self.item.on_order or ()) + sum(order.quantity for order in self.item.open_orders or ())
+        dated = sum(order.quantity for order in self.item.open_orders or ())
+        return sum(self.item.on_order or ()) + dated + sum(order["quantity"] for order in self._approved)
 
     @property
-    def lost_sales(self) -> float:
-        """The demand that today's order comes too late for, and that does not wait for it."""
-        return self.answer["shortfall"] if self.answer["quantity"] and self.item.unmet_demand != "backorder" else 0
-
-    @property
-    def need(self) -> float:
-        """What brings the inventory position to the level to order up to. It is negative above that level."""
-        return self.answer["order_up_to"] - self.on_hand - self.on_order - self.lost_sales
+    def _approved(self) -> list[ApprovedOrder]:
+        return self.answer.get("approved_orders", [])
 
     @property
     def concern(self) -> Concern | None:
@@ -78,7 +114,7 @@ class Line:
         if concern == "short":
             return self.answer["shortfall"]
         if concern == "order":
-            return self.answer["quantity"]
+            return self.answer["quantity"] * (self.answer["state"] != "cancelled")
         return self.answer["excess"] if concern else 0
 
     def money(self, concern: Concern | None) -> float:
@@ -92,7 +128,7 @@ class View(BaseModel):
     """Which lines to show, and in what order."""
 
     search: str = ""
-    show: Literal["all", "ok", "dead", "warned"] | Concern = "all"
+    show: Literal["all", "ok", "dead", "waits", "edited", "warned"] | Concern = "all"
     supplier: str = ""
     sort: Sort = "urgency"
     descending: bool = False
@@ -118,7 +154,9 @@ def chosen(lines: Sequence[Line], view: View) -> list[Line]:
 
 def _is_shown(line: Line, view: View) -> bool:
     if view.show in ("ok", "dead"):
-        return line.answer["status"] == view.show and not line.answer["held"]
+        return line.status == view.show
+    if view.show in ("waits", "edited"):
+        return line.is_kept_back if view.show == "waits" else "edits" in line.answer
     if view.show in ("held", "short", "order", "excess"):
         return line.has(view.show)
     return view.show == "all" or bool(line.answer["warnings"])
@@ -127,7 +165,7 @@ def _is_shown(line: Line, view: View) -> bool:
 def _sort_key(view: View) -> Callable[[Line], Any]:
     def urgency(line: Line) -> tuple[int, float, float]:
         concern = view.concern_of(line)
-        rank = 0 if view.show == "order" else URGENCY["held" if concern == "held" else line.answer["status"]]
+        rank = 0 if view.show == "order" else URGENCY[line.status]
         return rank, -line.money(concern) * line.rate, -line.units(concern)
 
     keys: dict[Sort, Callable[[Line], Any]] = {

@@ -2,18 +2,18 @@
 
 import random
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
-from app.errors import Invalid
+from app.errors import Problem
 from app.services.context import Context
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.reply import Replenishment
 from app.services.planning.request import Supplier
 from app.services.planning.worklist.lines import Line
 from app.services.planning.worklist.plans import Worklist
-from app.services.serving.protocols import ServedModel
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99)
 SAMPLE_LINES = 600
@@ -31,25 +31,22 @@ class ServiceCurve:
     """How many it is for: all that are not held."""
 
 
-def service_curve(context: Context, served: ServedModel, worklist: Worklist) -> ServiceCurve:
+def service_curve(context: Context, worklist: Worklist) -> ServiceCurve:
     """A large list is sampled, and the sample is scaled to the whole list's value at the request's own level."""
 
     def trace() -> ServiceCurve:
         own_level = worklist.request.service_level
-        assert own_level is not None
-        lines, exchange = (
-            [one for one in worklist.lines if not one.answer["held"]],
-            worklist.planned.resolved.given.exchange,
-        )
-        if not lines or not exchange.can_add(line.currency for line in lines):
+        lines = [one for one in worklist.lines if not one.answer["held"]]
+        if own_level is None or not lines or not worklist.adds_up:
             return ServiceCurve({}, 0, 0, 0)
         sample = _sample(lines)
-        items, suppliers = [line.item for line in sample], _suppliers_of(sample, worklist)
+        suppliers = _suppliers_of(sample, worklist)
         values = {}
         for level in sorted({*LEVELS, own_level}):
-            with suppress(Invalid):
-                terms = {"service_level": level, "budget": None, "suppliers": suppliers}
-                values[level] = _stock_value(worklist.replanned(context, served, items, **terms), sample)
+            with suppress(Problem):
+                terms = {"service_level": level, "suppliers": suppliers}
+                answers = worklist.replanned(context, sample, lambda planned: planned.reply["items"], **terms)
+                values[level] = _stock_value(answers, sample)
         if sampled_value := values.get(own_level):
             scale = _stock_value([line.answer for line in lines], lines) / sampled_value
             values = {level: value * scale for level, value in values.items()}
@@ -61,7 +58,7 @@ def service_curve(context: Context, served: ServedModel, worklist: Worklist) -> 
     return cast(ServiceCurve, worklist.details.get("service_curve", trace))
 
 
-def _stock_value(answers: list[Replenishment], lines: list[Line]) -> float:
+def _stock_value(answers: Sequence[Replenishment], lines: list[Line]) -> float:
     """Stock is taken to fall evenly from what a delivery leaves to the safety stock."""
     value = 0.0
     for answer, line in zip(answers, lines, strict=True):

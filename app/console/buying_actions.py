@@ -1,0 +1,51 @@
+"""What a buyer does to a plan: edits a line, and approves, receives or cancels an order."""
+
+from typing import cast, get_args
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+
+from app.api.parameters import TheContext
+from app.console import sessions
+from app.console.buying import PATH, desk_of, list_page
+from app.console.rendering import Posted, Refusal, filled, go_to, guarded
+from app.errors import Invalid
+from app.services.context import Context
+from app.services.planning.plans import approving, editing
+
+router = guarded()
+
+
+@router.post(f"{PATH}/edit")
+def edit(request: Request, context: TheContext, form: Posted, plan: str, row: int) -> Response:
+    refusal = Refusal()
+    with refusal.catching("plan", ()):
+        fields = filled(form, "quantity", "note", "was") | ({"quantity": 0} if "skip" in form else {})
+        editing.edit(context, plan, row - 1, editing.Edit.model_validate(fields), sessions.signature_of(request))
+    if refusal.message:
+        return _refused(request, context, refusal)
+    to = "/line" if "item" in request.query_params else ""
+    return go_to(f"{PATH}{to}?{urlencode(request.query_params)}#{'quantity-field' if to else f'quantity-{row}'}")
+
+
+@router.post(f"{PATH}/settle")
+def settle(request: Request, context: TheContext, form: Posted, plan: str) -> Response:
+    refusal = Refusal()
+    with refusal.catching("plan", ()):
+        if (action := form.get("action")) not in get_args(approving.Action):
+            raise Invalid("invalid_request", "Choose Approve, Received or Cancel.")
+        asked = approving.Settling.model_validate(filled(form, "supplier", "revision"))
+        approving.settle(context, plan, cast(approving.Action, action), asked, sessions.signature_of(request))
+    if refusal.code == "plan_overtaken":
+        refusal.message = refusal.message.partition(", or approve with")[0] + "."
+    return (
+        _refused(request, context, refusal)
+        if refusal.message
+        else go_to(f"{PATH}?{urlencode(request.query_params)}#orders")
+    )
+
+
+def _refused(request: Request, context: Context, refusal: Refusal) -> Response:
+    desk = desk_of(request, context)
+    desk.problem, desk.refusal.status = refusal.message, refusal.status
+    return list_page(request, context, desk)
