@@ -34,6 +34,7 @@ templates = jinja2.Environment(
 templates.filters |= {"amount": words.amount, "percent": words.percent, "moment": words.moment, "item": words.item}
 templates.filters |= {"money": words.money, "units": words.units, "day": words.day, "counted": counted}
 templates.filters["pairs"] = lambda values: [(value, value) for value in values]
+templates.tests["broken"] = lambda notice: notice["code"].endswith("_broken")
 templates.globals |= {"words": words}
 
 

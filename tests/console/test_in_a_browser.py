@@ -128,8 +128,10 @@ def test_by_keyboard_a_buyer_edits_approves_and_downloads_and_next_sees_only_the
         page = chromium.new_page(viewport={"width": width, "height": 800})
         page.goto(f"{server.client.base_url}/console/buy?lead_time_days=4&review_days=5&today={today - timedelta(1)}")
         tab_to(page.get_by_label("Quantity of S0"))
+        page.keyboard.type("40")
+        page.get_by_role("button", name="Approve all").click()
         with page.expect_navigation():
-            page.keyboard.type("40\n")
+            page.keyboard.press("Enter")
         assert "Proposed" in page.locator(".assessment").inner_text()
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("document.activeElement.ariaLabel") == "Quantity of S0"

@@ -77,6 +77,17 @@ async function load(part) {
   fresh.querySelectorAll("[data-chart]").forEach(draw);
 }
 
+function keepUnsaved(event) {
+  // A quantity that is typed and not saved is on the screen, but would be in no order.
+  const typed = [...document.querySelectorAll(".editor [name=quantity]")].find((input) => input.value !== input.defaultValue);
+  if (!typed || typed.form.contains(event.target) || !event.target.closest("button, a")) return;
+  event.preventDefault();
+  typed.setCustomValidity(`Press Enter to save this quantity, or set it back to ${typed.defaultValue}.`);
+  typed.reportValidity();
+  typed.setCustomValidity("");
+}
+
+addEventListener("click", keepUnsaved);
 Chart.defaults.font.family = "system-ui, sans-serif";
 Chart.defaults.color = "#586a6d";
 document.querySelectorAll("[data-chart]").forEach(draw);
