@@ -72,8 +72,10 @@ class ApprovedLine(NamedTuple):
     stock_list: str | None
     ordered: float
     arrival: float
-    position: float
-    """What was on hand, or due no later than this order."""
+    position: float | None
+    """What was on hand, or due no later than this order. None for a line that was held."""
+    earlier: list[tuple[str, int, float]]
+    """The plan, place and quantity of each approved order within that."""
     others: list[tuple[float, float]]
     """When each open order was due that no plan accounted for, and its quantity."""
 
@@ -186,9 +188,15 @@ def approved(connection: sa.Connection, model: str, moment: float) -> list[Appro
     query = sa.select(*lines.c["plan", "place", "code", "quantity", "is_seen"], plans.c.stock_list, lines.c.delivery)
     query = query.join(plans).where(plans.c.model == model, lines.c.state == "approved", lines.c.quantity > 0)
     rows = connection.execute(query.where(lines.c.counts_until >= moment).order_by(lines.c.change, lines.c.place))
+    dropped = (
+        sa.select(*lines.c["plan", "place"]).join(plans).where(plans.c.model == model, lines.c.state == "cancelled")
+    )
+    cancelled = set(map(tuple, connection.execute(dropped.where(lines.c.change > 0, lines.c.quantity > 0))))
     found = []
     for row in map(dict, rows.mappings()):
         row |= from_json(row.pop("delivery")) | {"code": tuple(from_json(row["code"]))}
+        if row["position"] is not None:
+            row["position"] -= sum(quantity for plan, place, quantity in row["earlier"] if (plan, place) in cancelled)
         found.append(ApprovedLine(**row))
     return found
 

@@ -112,6 +112,14 @@ def test_open_orders_get_advice_ranked_by_money(shop):
     assert (defer["action"], day(29) <= defer["date"] <= day(37)) == ("defer", True)
 
 
+def test_an_order_that_a_closure_will_need_is_not_cancelled(shop):
+    item = {"key": {"sku": "A1"}, "on_hand": 60, "open_orders": [{"date": day(9), "quantity": 100}]}
+    terms = {"items": [item], "lead_time_days": 5, "order_days": ["mon"]}
+    closed = [{"from": day(8), "to": day(37)}]
+    actions = [[one["action"] for one in plan(shop, **terms, closed=own).get("advice", ())] for own in (None, closed)]
+    assert ["cancel" in own for own in actions] == [True, False]
+
+
 def test_an_order_that_is_a_day_late_is_not_a_whole_lead_time_away(shop):
     item = {"key": {"sku": "A1"}, "on_hand": 30, "open_orders": [{"date": day(-1), "quantity": 150}]}
     (answer,) = plan(shop, items=[item], lead_time_days=42)["items"]

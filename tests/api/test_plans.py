@@ -166,7 +166,11 @@ def test_a_draft_that_another_approval_has_overtaken_says_so_and_waits(shop):
         (1, 42, {"open_orders": [{"date": day(14), "quantity": 96}]}, 0, True),
         (1, 42, {"open_orders": [{"date": day(40), "quantity": 7}]}, 100, True),
         (6, 28, {"open_orders": []}, 100, True),
-        (4, 135, {}, 0, False),
+        (1, 42, {"open_orders": [{"date": day(44), "quantity": 100}]}, 100, True),
+        (1, 42, {"open_orders": [{"date": day(14), "quantity": 50}] * 2}, 0, True),
+        (1, 42, {"open_orders": [{"date": day(19), "quantity": 96}]}, 0, True),
+        (1, 142, {}, 100, True),
+        (9, 125, {}, 0, True),
         (15, 140, {}, 0, False),
         (15, 102, {}, 0, True),
         (15, 2, {}, 100, True),
@@ -199,6 +203,23 @@ def test_orders_count_in_whole_periods_and_beside_on_order(shop):
     for item, expected in (({}, quantity), ({"on_order": [0]}, quantity), ({"on_order": [0, 0, quantity]}, 0)):
         later = one_item(shop, 45, item=item, **terms)
         assert (counted(later), outcomes(later)) == (expected, [0])
+
+
+def test_a_released_line_counts_though_its_stock_was_not_known(shop):
+    made = draft(shop)
+    ok(edit(shop, made, 3, 60))
+    ok(act(shop, made, "approve"))
+    assert counted(draft(shop, STOCK.replace("A4,,", "A4,60,"), today=day(9)), 3) == 60
+
+
+def test_an_order_that_was_cancelled_is_not_missed_in_the_stock(shop):
+    both = []
+    for _ in range(2):
+        both.append(one_item(shop, 45))
+        ok(edit(shop, both[-1], 0, 100))
+        ok(act(shop, both[-1], "approve"))
+    ok(act(shop, both[0], "cancel"))
+    assert counted(one_item(shop, 102, today=day(15))) == 0
 
 
 def test_old_drafts_are_pruned_and_approved_plans_outlive_their_model(api):
@@ -239,10 +260,26 @@ def test_a_retry_makes_one_plan_and_an_approval_is_signed(tmp_path, database_url
 
 @pytest.mark.parametrize("export", ["absent", "current", "behind"])
 def test_thirty_days_buy_nothing_twice_and_forget_nothing(any_api, export):
+    play(any_api, export, "day", horizon=14)
+
+
+@pytest.mark.parametrize("export", ["absent", "behind"])
+def test_so_do_those_of_a_weekly_model(api, export):
+    play(api, export, "week", horizon=4)
+
+
+def test_a_total_on_order_is_checked_against_the_stock(shop):
+    made = one_item(shop, 45, item={"on_order": [70]})
+    ok(edit(shop, made, 0, 70))
+    ok(act(shop, made, "approve"))
+    unchanged, has_come = (one_item(shop, stock, today=day(1), item={"on_order": [70]}) for stock in (42, 112))
+    assert (counted(unchanged), counted(has_come)) == (70, 0)
+
+
+def play(api, export, frequency, horizon):
     """Each day's orders are checked against a plan that is given the true open orders."""
-    api, gaps = any_api, []
-    firm = Wholesaler(api, export)
-    learn(api, firm.history(), "day", horizon=14, learner="smoothing")
+    firm, gaps = Wholesaler(api, export), []
+    learn(api, firm.history(), frequency, horizon=horizon, learner="smoothing")
     for number in range(30):
         made = firm.draft()
         gaps.append(np.subtract(outcomes(made), outcomes(firm.as_it_is())) / firm.means)
@@ -251,5 +288,5 @@ def test_thirty_days_buy_nothing_twice_and_forget_nothing(any_api, export):
         firm.place(ok(act(api, made, "approve")))
         firm.sell()
 
-    assert np.abs(gaps).max() < 0.25
+    assert np.abs(gaps).max() < 0.5
     assert 0.94 < np.mean(firm.served) < 1

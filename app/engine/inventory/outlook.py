@@ -58,6 +58,9 @@ def _outlook(problem: Problem, quantity: Floats, order_up_to: Floats, is_dormant
     busiest = (np.take_along_axis(mean, later, axis=1) - mean).max(axis=1)
     allowance = np.maximum(problem.purchasing.lots.least, busiest)
     surplus = stock.inventory_position - np.maximum(order_up_to, 0)
+    if (applies := schedule.days.applies).any():
+        # Nor does a closure that a later order would have to cover.
+        surplus -= applies * mean[:, -1] / steps * np.maximum(schedule.longest_wait(steps) - schedule.review_period, 0)
     excess = np.where(whole, np.floor(surplus), surplus) * (surplus > allowance) * (quantity == 0)
 
     is_dead = is_dormant & (quantity == 0) & (shortfall == 0)

@@ -99,11 +99,17 @@ class Schedule(ByRow):
         reviews: Flags = np.arange(steps) % self.review_period[:, None] == 0
         if (applies := self.days.applies).any():
             due, stride = np.zeros_like(self.usual_review), np.where(self.days.orders.all(axis=1), self.usual_review, 1)
-            reviews[applies] = False
+            reviews[applies], due = False, self.days.next_order(due, due + 1)
             while (is_within := applies & ((due := self.days.next_order(due, stride)) < steps)).any():
                 reviews[is_within, due[is_within]] = True
                 due = due + self.usual_review
         return reviews
+
+    def longest_wait(self, steps: int) -> Ints:
+        """From one order to the next, for the orders of so many steps."""
+        reviews, step = self.reviews(2 * steps), np.arange(2 * steps)
+        latest = np.maximum.accumulate(reviews * step, axis=1)
+        return np.asarray(((step + 1 - latest) * (latest < steps)).max(axis=1))
 
     def lead_times(self, levels: Floats) -> Ints:
         """Of an order on each step, at the `levels` of their distribution. Both are items × steps."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.timeline import Timeline
@@ -52,6 +53,31 @@ def weekday_shares(rows: SalesRows, panel: Panel) -> Floats | None:
     counts = evidence * totals / np.maximum(sold, 1e-300)
     overall = (counts.sum(axis=0) + 1) / (evidence.sum() + 7)
     return np.asarray((counts + PRIOR_SALES * overall) / (evidence + PRIOR_SALES))
+
+
+@dataclass(frozen=True)
+class RecentDays:
+    """What each item sold on the latest days, those of an unfinished period too."""
+
+    first: int
+    """In days from 1970."""
+    sales: sparse.csr_array
+
+    @classmethod
+    def of(cls, rows: SalesRows, panel: Panel) -> "RecentDays | None":
+        """None unless the periods are longer than the days by which the rows are dated."""
+        if DAYS[panel.clock.frequency] <= 1:
+            return None
+        end = int(rows.time.max(where=~np.isnan(rows.quantity), initial=-1e9)) + 1
+        if (sales := _dated_sales(rows, panel.clock, end - RECENT_DAYS, end)) is None:
+            return None
+        (item, day, quantity), first = sales, end - RECENT_DAYS
+        return cls(first, sparse.csr_array((quantity, (item, day - first)), shape=(panel.items, RECENT_DAYS)))
+
+    def of_item(self, item: int) -> Floats:
+        sales, own = np.zeros(RECENT_DAYS), slice(*self.sales.indptr[item : item + 2])
+        sales[self.sales.indices[own]] = self.sales.data[own]
+        return sales
 
 
 @dataclass(frozen=True)

@@ -43,15 +43,21 @@ def due_orders(resolved: Resolved, row: int) -> list[DueOrder]:
     calendar, item = resolved.calendar, resolved.items[row]
     due = [(calendar.step_of(one.date, f"items.{row}.open_orders"), one.quantity) for one in item.open_orders or ()]
     if counted := resolved.approved.by_row.get(row):
-        due.sort()
-        left = np.diff(np.maximum(np.cumsum([0, *(units for _, units in due)]) - counted.arrived, 0)).tolist()
-        due = [(step, units) for (step, _), units in zip(due, left, strict=True)] if counted.arrived else due
+        due = _less(sorted(due), counted.arrived)
         due += [(calendar.step_at(line.arrival), quantity) for line, quantity in counted.orders]
     return [
         DueOrder(_expected(resolved, row, step), quantity, calendar.date_of(step), step <= -calendar.steps_in_a_day)
         for step, quantity in due
         if quantity
     ]
+
+
+def _less(due: list[tuple[int, float]], arrived: float) -> list[tuple[int, float]]:
+    """Steps and quantities, without the first so many units."""
+    if not arrived:
+        return due
+    left = np.diff(np.maximum(np.cumsum([0, *(units for _, units in due)]) - arrived, 0)).tolist()
+    return [(step, units) for (step, _), units in zip(due, left, strict=True)]
 
 
 def _expected(resolved: Resolved, row: int, due: int) -> int:
@@ -72,7 +78,9 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
     has_both = [bool(on_order and item.open_orders) for item, on_order in zip(items, on_orders, strict=True)]
     refuse_both(np.array(has_both), "open_orders", "on_order")
     for row, (item, on_order) in enumerate(zip(items, on_orders, strict=True)):
-        due += [(row, step, amount) for step, amount in zip(period_starts, on_order, strict=False)]
+        if on_order:
+            arrived = own.arrived if (own := resolved.approved.by_row.get(row)) else 0
+            due += [(row, *one) for one in _less(list(zip(period_starts, on_order, strict=False)), arrived)]
         orders = due_orders(resolved, row) if item.open_orders or row in resolved.approved.by_row else []
         due += [(row, order.step, order.quantity) for order in orders]
         if overdue := [order for order in orders if order.is_overdue]:

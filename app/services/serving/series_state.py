@@ -12,7 +12,7 @@ import polars as pl
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
-from app.engine.series.days import weekday_shares
+from app.engine.series.days import RecentDays, weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import JointDemand, PanelState, SeriesModel
@@ -47,6 +47,7 @@ class SeriesState:
     """The key of the successor, by the labels of each item that has one."""
     weekday_shares: Floats | None
     """Items × weekdays, where the rows are dated within longer periods."""
+    recent_days: RecentDays | None
     attribute_columns: list[str]
     described: pl.DataFrame
     """Each item's keys and attributes."""
@@ -80,6 +81,7 @@ class SeriesState:
             findings,
             history.superseded,
             weekdays,
+            RecentDays.of(history.rows, history.panel),
             series.attributes,
             history.items.select(series.descriptors),
             series.groupings,

@@ -14,6 +14,7 @@ from app.engine.arrays import Flags, Floats
 from app.services.context import Context
 from app.services.decisions.stock_list.columns import LINKED
 from app.services.decisions.stock_list.repeats import is_counted_elsewhere
+from app.services.planning.ledger import Counted
 from app.services.planning.plans import paths
 from app.services.planning.plans.lines import LineTerms
 from app.services.planning.replenishments import Planned, checked_reorder_points, replenishment
@@ -168,12 +169,14 @@ def _deliveries(planned: Planned) -> Iterator[dict[str, Any]]:
     lead_times = resolved.schedule.usual_lead_time
     position = stock.supplied(int(lead_times.max()) + 1)[np.arange(len(lead_times)), lead_times + 1].tolist()
     for row, (item, lead_time) in enumerate(zip(resolved.items, lead_times.tolist(), strict=True)):
-        counted = resolved.approved.by_row.get(row)
+        counted, arrival = resolved.approved.by_row.get(row) or Counted(), calendar.moment(lead_time)
+        earlier = [*counted.orders, *((line, line.quantity) for line in counted.seen)]
         yield {
             "ordered": calendar.moment(0),
-            "arrival": calendar.moment(lead_time),
-            "position": position[row] + item.set_aside,
-            "others": counted.others if counted else [],
+            "arrival": arrival,
+            "position": None if resolved.purchasing.is_held[row] else position[row] + item.set_aside,
+            "earlier": [(line.plan, line.place, quantity) for line, quantity in earlier if line.arrival <= arrival],
+            "others": counted.others,
         }
 
 
