@@ -32,6 +32,12 @@ PLANS = {
 }
 
 
+def _quantities(answers: list[dict]) -> list[float]:
+    """Without the suppliers of a dormant item, which in the earlier code helped to fill their minimum."""
+    dormant = {one.get("supplier") for one in answers if any(own["code"] == "dormant_item" for own in one["warnings"])}
+    return [one["quantity"] for one in answers if one.get("supplier") not in dormant - {None}]
+
+
 def checked_lists(options: Namespace) -> list[bool]:
     """Both answer from copies of one store, in turns. Half of the items have an open order."""
 
@@ -54,7 +60,7 @@ def checked_lists(options: Namespace) -> list[bool]:
         with releases.serving(tree, old_store) as old, releases.serving(releases.ROOT, new_store) as new:
             rows = []
             for name, body in PLANS.items():
-                before, now = ([one["quantity"] for one in plan(server, body).json()["items"]] for server in (old, new))
+                before, now = (_quantities(plan(server, body).json()["items"]) for server in (old, new))
                 rounds = [[seconds(partial(plan, server, body)) for server in (old, new)] for _ in range(ROUNDS)]
                 times = [median(own) for own in zip(*rounds, strict=True)]
                 rows.append([name, before == now, *times, median(new / old for old, new in rounds)])

@@ -1,6 +1,7 @@
 """The days on which each item's supplier takes orders and delivers. Steps are days, and count from today."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class OpenDays(ByRow):
         every_day = np.ones((items, WEEK), dtype=bool)
         return cls(every_day, every_day, np.zeros((items, 0, 2), dtype=np.int64))
 
-    @property
+    @cached_property
     def applies(self) -> Flags:
         has_closure = (self.closed[:, :, 0] <= self.closed[:, :, 1]).any(axis=1)
         return np.asarray(~(self.orders & self.deliveries).all(axis=1) | has_closure)

@@ -1,6 +1,7 @@
 """When each item can be ordered, and when an order would arrive."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -89,10 +90,11 @@ class Schedule(ByRow):
             )
         return self.of(lead_time, review_period, self.shipment, self.counts_periods, OpenDays.always(len(longest)))
 
-    @property
+    @cached_property
     def is_open(self) -> Flags:
         """Whether an order can be placed today."""
-        return self.days.takes_orders(np.zeros_like(self.review_period))
+        applies = self.days.applies
+        return self.days.takes_orders(np.zeros_like(self.review_period)) if applies.any() else ~applies
 
     def reviews(self, steps: int) -> Flags:
         """Items × steps: when orders are placed."""
@@ -118,11 +120,11 @@ class Schedule(ByRow):
             return self.lead_time_quantiles(levels)
         return self.days.delivered(steps + replace(self, lead_time=self.transit).lead_time_quantiles(levels)) - steps
 
-    @property
+    @cached_property
     def mean_lead_time(self) -> Floats:
         return np.asarray((self.lead_time * np.arange(self.lead_time.shape[1])).sum(axis=1))
 
-    @property
+    @cached_property
     def usual_lead_time(self) -> Ints:
         """The mean, in whole steps."""
         return np.rint(self.mean_lead_time).astype(np.int64)
@@ -132,11 +134,11 @@ class Schedule(ByRow):
         mean_square = self.lead_time @ np.arange(self.lead_time.shape[1]) ** 2
         return np.asarray(np.maximum(mean_square - self.mean_lead_time**2, 0))
 
-    @property
+    @cached_property
     def longest_lead_time(self) -> Ints:
         return np.asarray(self.lead_time.shape[1] - 1 - (self.lead_time[:, ::-1] > 0).argmax(axis=1))
 
-    @property
+    @cached_property
     def is_random(self) -> Flags:
         return np.asarray(np.count_nonzero(self.lead_time, axis=1) > 1)
 

@@ -1,7 +1,6 @@
 """Each item's answer, from the engine's arrays."""
 
 import math
-from functools import cache
 from typing import cast
 
 import numpy as np
@@ -33,7 +32,7 @@ def answers(
     status, has_price = _status(quantity > 0, outlook), resolved.given.has_price.tolist()
     cover = np.round(outlook.cover / calendar.steps_in_a_day, 1).tolist()
     stockout, arrival = outlook.stockout.tolist(), problem.schedule.usual_lead_time.tolist()
-    date_of = cache(calendar.date_of)
+    date_of = calendar.date_of
     given = resolved.given
     rate, held_quantity = given.exchange.rates_of(given.exchange.of_lines), proposal.lines.quantity
     priced = given.priced

@@ -1,8 +1,9 @@
 """Between a request's dates, days and periods, and the steps that the engine counts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -60,6 +61,13 @@ class Calendar:
         return round(((day - EPOCH).days - self._first_day) * self.steps_in_a_day) - self.timeline.today
 
     def date_of(self, step: int) -> str | int:
+        return self._dates(step)
+
+    @cached_property
+    def _dates(self) -> Callable[[int], str | int]:
+        return cache(self._date_of)
+
+    def _date_of(self, step: int) -> str | int:
         """The day of a step, counted from today. A model without dates gives the period's number."""
         if not self.clock.dated:
             return self.first_period + int(self.timeline.periods_for(np.array(step + 1))) - 1

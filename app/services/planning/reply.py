@@ -8,6 +8,7 @@ from app.errors import Notice
 from app.services.decisions.schemas import Answer, DemandSummary, Expected, Held, Risk
 from app.services.serving.replies import CalibrationUsed, Reply, T
 
+AdvisedAction = Literal["expedite", "defer", "cancel"]
 Status = Literal["short", "order", "ok", "excess", "dead"]
 
 
@@ -40,7 +41,7 @@ class Advice(TypedDict):
     """
 
     key: dict[str, Any]
-    action: Literal["expedite", "defer", "cancel"]
+    action: AdvisedAction
     due: str | int
     ordered: int | float
     quantity: int | float

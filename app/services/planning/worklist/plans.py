@@ -16,6 +16,7 @@ from app.services.lists import currencies
 from app.services.planning.answers import projected_periods
 from app.services.planning.plans import drafting, reading
 from app.services.planning.plans.reply import PlanOrder, PlanReply
+from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.replenishments import Planned, replenishment
 from app.services.planning.reply import ProjectedPeriod
 from app.services.planning.request import ReplenishmentRequest, Supplier
@@ -103,7 +104,8 @@ class Worklist:
         shared = [
             one for one in self.lines if line.supplier and one.supplier == line.supplier and not one.answer["held"]
         ]
-        lines = shared or [line]
+        terms = self.suppliers.get(line.supplier or "", Supplier())
+        lines = shared if any(getattr(terms, name) for name in SUPPLIER_TERMS) else [line]
 
         def project(planned: Planned) -> list[ProjectedPeriod]:
             quantity = np.array([one.answer["quantity"] for one in lines], dtype=float)
