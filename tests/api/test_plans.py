@@ -112,6 +112,12 @@ def test_an_edit_releases_a_held_line(shop):
     assert ("lines_held" in codes(made), "lines_held" in codes(released), outcomes(released)[3]) == (True, False, 10)
 
 
+def test_an_import_file_has_one_rule_for_bins_and_none_for_a_released_line(shop):
+    made = draft(shop, "sku,on_hand / A1,5 / A1,7 / A2, / A3,9")
+    ok(edit(shop, made, 2, 10))
+    assert [row["product_id"] for row in file_rows(read(shop, made, "?format=odoo&location=WH"))] == ["A1", "A3"]
+
+
 def test_edits_at_once_are_all_kept_and_a_stale_one_is_refused(shop):
     made = draft(shop)
     with ThreadPoolExecutor(6) as threads:

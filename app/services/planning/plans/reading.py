@@ -40,13 +40,20 @@ def get(context: Context, plan_id: str) -> PlanReply:
 
 
 def with_request(context: Context, plan_id: str, *, as_rules: bool = False) -> tuple[PlanReply, ReplenishmentRequest]:
-    """For a file. `as_rules` gives the reorder points for a system that checks stock by itself."""
+    """For an import file. `as_rules` gives the reorder points for a system that checks stock by itself."""
     with context.database.read() as connection:
         plan = plans.get(connection, plan_id)
         reply, rows = _read(connection, plan), plans.texts(connection, plan_id, "item", "terms")
-    for answer, (_, terms) in zip(reply["items"], rows, strict=True) if as_rules else ():
-        answer["reorder_point"] = from_json(terms)["checked_point"]
-    return reply, request_of(plan).model_copy(update={"items": [item_of(item) for item, _ in rows]})
+    lines = [
+        (answer, row) for answer, row in zip(reply["items"], rows, strict=True) if not is_counted_elsewhere(answer)
+    ]
+    for answer, (_, terms) in lines:
+        # To release a quantity does not vouch for the levels.
+        answer["held"] = answer.get("released") or answer["held"]
+        if as_rules:
+            answer["reorder_point"] = from_json(terms)["checked_point"]
+    reply["items"] = [answer for answer, _ in lines]
+    return reply, request_of(plan).model_copy(update={"items": [item_of(item) for _, (item, _) in lines]})
 
 
 def refuse_rules(context: Context, plan_id: str, check_days: int | None) -> None:
