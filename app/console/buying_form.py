@@ -2,11 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from typing import Any, Self
 
+import sqlalchemy as sa
 from pydantic import TypeAdapter
 
 from app.console.rendering import filled
@@ -55,6 +57,8 @@ SOURCES = {
 NO_COLUMN = "(none)"
 MORE, SHOWN_MODEL = "more", "shown_model"
 """Hidden fields: the terms that have no field, and the model that the other fields were filled in for."""
+JSON_OBJECT = TypeAdapter(dict[str, Any])
+LATEST_PLANS = 20
 RATE = r"([^\s=;,0-9]+) *= *([0-9]+(?:[.,][0-9]+)?)[\s;,]*"
 TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget", "exchange_rates")
 DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
@@ -98,10 +102,7 @@ class BuyingForm:
         stored = datasets.listed(context, ALL)["items"]
         columns = {one["name"]: [column["name"] for column in one["columns"]] for one in stored}
         with context.database.read() as connection:
-            planned = [one["model"] for one in plans.listed(connection, None, None, 20, 0)[0] if one["model"] in models]
-            likely = [name for name in planned if saved_terms(connection, name)]
-            likely += [name for name in models if f"{name}-stock" in columns]
-            model = sent.get("model") or next(iter(likely + models), "")
+            model = sent.get("model") or _usual_model(connection, models, columns)
             terms = terms or saved_terms(connection, model)
         usual = {field: f"{model}-{source.ending}" for field, source in SOURCES.items()}
         defaults = {field: name if name in columns else "" for field, name in usual.items()} | DEFAULT_TERMS
@@ -123,7 +124,7 @@ class BuyingForm:
         }
 
     def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:
-        more = _parsed(self.values.get(MORE, "{}"))
+        more = JSON_OBJECT.validate_json(self.values.get(MORE, "{}"))
         if self.values["service_level"]:
             more = {name: value for name, value in more.items() if name not in GOALS}
         elif more.keys().isdisjoint(GOALS):
@@ -160,6 +161,18 @@ class BuyingForm:
             yield Column(name, prefix + name, name in needed, found, choices)
 
 
+def _usual_model(connection: sa.Connection, models: list[str], datasets: Collection[str]) -> str:
+    """The one last planned from a stock list, or else one with a stock list named for it, or else the first."""
+    latest, _ = plans.listed(connection, model=None, status=None, limit=LATEST_PLANS, offset=0)
+    planned = (
+        name
+        for name in dict.fromkeys(one["model"] for one in latest)
+        if name in models and saved_terms(connection, name)
+    )
+    with_stock = (name for name in models if f"{name}-stock" in datasets)
+    return next(chain(planned, with_stock, models), "")
+
+
 def _values_of(terms: Mapping[str, Any], defaults: dict[str, str]) -> dict[str, str]:
     """What the form has no field for goes along as JSON."""
     values, more = dict.fromkeys(defaults, ""), dict(terms)
@@ -173,10 +186,6 @@ def _values_of(terms: Mapping[str, Any], defaults: dict[str, str]) -> dict[str, 
     columns = more.pop("columns", {})
     values |= {f"columns.{name}": column or NO_COLUMN for name, column in columns.items()}
     return values | ({MORE: json.dumps(more)} if more else {})
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    return TypeAdapter(dict[str, Any]).validate_json(text)
 
 
 def _rates(text: str) -> dict[str, str]:

@@ -14,6 +14,7 @@ from app.engine.work import in_parts
 
 Frequency = Literal["hour", "day", "week", "month"]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+EPOCH = date(1970, 1, 1)
 MONDAY = 4
 """The first Monday is day 4, counted from 1970."""
 MEAN_MONTH = 30.436875

@@ -17,8 +17,9 @@ from app.engine.series.calibration import SeriesCalibration
 from app.engine.series.clock import Clock
 from app.engine.series.discounts import DiscountCalibration
 from app.engine.series.elasticity import Elasticities
-from app.engine.series.features.builder import LEAST_FACTOR, FeatureBuilder, Features
+from app.engine.series.features.builder import LEAST_FACTOR, FeatureBuilder
 from app.engine.series.features.planned_effects import PlannedEffects
+from app.engine.series.features.rows import Features
 from app.engine.series.features.specification import FeatureSpecification
 from app.engine.series.features.status import ItemStatus
 from app.engine.series.forecasters.base import MEDIAN, PROBABILITIES, Forecast, Forecaster

@@ -6,7 +6,8 @@ import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import POSITIONS
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.work import Work
 

@@ -5,7 +5,7 @@ It is imported only when a model asks for holidays, so that no other process pay
 
 import re
 from collections import defaultdict
-from datetime import MAXYEAR, MINYEAR, date
+from datetime import MAXYEAR, MINYEAR
 from difflib import get_close_matches
 from functools import cache, lru_cache
 from typing import Annotated, NamedTuple
@@ -15,6 +15,7 @@ import polars as pl
 
 from app.engine.arrays import Ints
 from app.engine.options import Options
+from app.engine.series.clock import EPOCH
 from app.engine.series.panel import Holidays, Panel
 from app.errors import Invalid, Notice, listing
 from app.services.serving.items import one_error
@@ -25,7 +26,6 @@ LANGUAGE = "en_US"
 """Left to itself, the package names holidays in the language of the process's locale."""
 ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 """The package adds this to a lunar holiday whose date is not yet confirmed. It is still the same holiday."""
-EPOCH = date(1970, 1, 1)
 
 
 class HolidayColumn(Options):

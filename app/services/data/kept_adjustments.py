@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.engine.arrays import Floats, Ints
-from app.engine.series.clock import MONDAY, Clock
+from app.engine.series.clock import EPOCH, MONDAY, Clock
 from app.engine.series.panel import Panel
 from app.errors import Invalid, Notice, listing
 from app.services.lists.columns import PLAIN, Columns, find
@@ -24,7 +24,6 @@ FIELD = "series.adjustments"
 NEEDED = ("from", "to", "factor")
 NOTES = ("note", "notes", "comment", "reason", "description")
 LARGEST_FACTOR = 1000
-EPOCH = date(1970, 1, 1)
 
 Labels = Mapping[str, NDArray[np.str_]]
 """Some items' value of each key and attribute, without case and spaces."""

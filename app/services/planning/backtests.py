@@ -45,7 +45,7 @@ from app.tables.types import as_text
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
 OF_TODAY = ("today", "approved_orders", "on_hand", "on_order", *DATED_TERMS)
-OF_AN_ITEM_TODAY = (*DATED_TERMS, "discontinued", "like", "starts", "ends")
+OF_AN_ITEM_TODAY = ("on_hand", *DATED_TERMS, "discontinued", "like", "starts", "ends")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -204,8 +204,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         if left_out := [term for term in of_today if any(getattr(one, term, None) for one in (asked, *items))]:
             detail = f"A backtest starts from stock of its own in the past, so {listing(left_out)} had no part in it."
             warnings.append(Notice(code="terms_unused", detail=detail))
-            items = [item.model_copy(update=dict.fromkeys(OF_AN_ITEM_TODAY)) for item in items]
-        items = [item.model_copy(update={"on_hand": None}) if item.on_hand is not None else item for item in items]
+        items = [item.model_copy(update=dict.fromkeys(OF_AN_ITEM_TODAY)) for item in items]
         columns = {name: column for name, column in asked.columns.items() if not name.startswith(DATED_TERMS)}
         asked = asked.model_copy(update={**dict.fromkeys(OF_TODAY), "items": items, "columns": columns})
         resolved = resolve(context, served, asked, faults, learned_on)

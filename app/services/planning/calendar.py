@@ -9,12 +9,10 @@ from typing import Self
 import numpy as np
 
 from app.engine.inventory.timeline import Timeline
-from app.engine.series.clock import Clock
+from app.engine.series.clock import EPOCH, Clock
 from app.engine.series.days import in_days, steps_in_a_day
 from app.errors import Invalid, Notice, counted
 from app.services.serving.series_state import SeriesState
-
-EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True)

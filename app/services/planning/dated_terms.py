@@ -16,7 +16,7 @@ from app.engine.inventory.stock import Stock
 from app.errors import Invalid, Notice, counted
 from app.services.data.kept_adjustments import Factors
 from app.services.decisions import terms
-from app.services.planning.calendar import EPOCH, Calendar
+from app.services.planning.calendar import Calendar
 from app.services.planning.resolving import Resolved
 from app.services.planning.schedules import refuse_both
 from app.services.serving.items import add_warning
@@ -135,7 +135,7 @@ def _within_periods(kept: Factors, calendar: Calendar) -> Floats | None:
     timeline = calendar.timeline
     if not kept.rules or timeline.period_length == 1:
         return None
-    start = (calendar.day_of(-timeline.today) - EPOCH).days
+    start = int(calendar.moment(-timeline.today))
     by_period = kept.by_period(calendar.clock, calendar.first_period + np.arange(timeline.horizon))
     means = by_period.repeat(np.diff(timeline.starts), axis=1).astype(float)
     factors = np.divide(kept.by_day(start, start + means.shape[1]), means, out=np.ones_like(means), where=means > 0)

@@ -76,15 +76,12 @@ class Ledger:
         found, ours = Counted(), {place for place in places[: len(lines)] if place is not None}
         for line, place in zip(lines, places, strict=False):
             strangers = [one for one in range(len(book)) if one not in places and one not in ours]
-            if (
-                place is None
-                and strangers
-                and math.isclose(sum(book[one].quantity for one in strangers), line.quantity)
-            ):
-                parts = strangers if len(strangers) > 1 else []
+            is_split = len(strangers) > 1 and math.isclose(sum(book[one].quantity for one in strangers), line.quantity)
+            if place is not None:
+                parts = [place]
+            elif is_split:
+                parts = strangers
             else:
-                parts = [] if place is None else [place]
-            if not parts:
                 self._count_unlisted(line, found, [book[one] for one in strangers])
                 continue
             found.seen.append(line)
@@ -108,7 +105,8 @@ class Ledger:
             return
         expected = listed + sum(quantity for line, quantity in found.orders if line.arrival <= latest.arrival)
         arrived = min(expected - sum(balance), most)
-        if arrived > NEGLIGIBLE_SHARE * latest.quantity and self._may_have_come(min(found.seen, key=_arrival)):
+        earliest = min(found.seen, key=lambda line: line.arrival)
+        if arrived > NEGLIGIBLE_SHARE * latest.quantity and self._may_have_come(earliest):
             found.arrived = round(min(expected - balance[0], most))
             found.doubts.append(
                 f"By the stock and the sales, {found.arrived} of what is on order have come. They count once."
@@ -157,9 +155,8 @@ class Ledger:
                 found.arrived = round(min(total - due, total))
             outcome = "are taken to have come already" if found.arrived else "count beside the approved orders"
             found.doubts.append(f"Of the {total:.10g} on order, {round(total - due)} {outcome}.")
-        found.others = [
-            Due(self._today, max(total - found.arrived - sum(to_come) + sum(one for _, one in found.orders), 0))
-        ]
+        ours_listed = sum(to_come) - sum(quantity for _, quantity in found.orders)
+        found.others = [Due(self._today, max(total - found.arrived - ours_listed, 0))]
         return found
 
     def _to_come(self, line: ApprovedLine, doubts: list[str]) -> float:
@@ -233,10 +230,6 @@ class Ledger:
     def _name(self, line: ApprovedLine) -> str:
         due = self.calendar.date_of(self.calendar.step_at(line.arrival))
         return f"The approved order of {line.quantity:.10g} for {due}"
-
-
-def _arrival(line: ApprovedLine) -> float:
-    return line.arrival
 
 
 def _matched(expected: list[Due], may_be_part: list[bool], book: list[Due]) -> list[int | None]:

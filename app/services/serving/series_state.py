@@ -12,6 +12,7 @@ import polars as pl
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.features.encoding import Feature
+from app.engine.series.clock import EPOCH
 from app.engine.series.days import RecentDays, weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
@@ -22,7 +23,7 @@ from app.services.data.kept_adjustments import Factors, KeptAdjustments, Labels,
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
 from app.services.serving.item_lives import ItemLives
-from app.services.serving.items import EPOCH, Item, add_warning, read_values, refuse_no_price, refuse_unknown
+from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
 from app.tables.codes import Code, Codes, spelling
@@ -120,7 +121,7 @@ class SeriesState:
         """Of period 1, unless periods are numbered."""
         clock = self.model.clock
         days = int(clock.start_of(np.array(self.panel_state.next_period)))
-        return EPOCH.date() + timedelta(days) if clock.dated else None
+        return EPOCH + timedelta(days) if clock.dated else None
 
     def period_label(self, step: int) -> str | int:
         """The date or number of a period. The first after the history is step 0."""

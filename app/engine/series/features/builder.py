@@ -4,14 +4,13 @@ An *origin* is the last period whose sales are known, a *step* is a number of pe
 is the period that this reaches. Origins and targets are columns of the panel.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import ByRow, Flags, Floats, Ints
+from app.engine.arrays import Flags, Floats, Ints
 from app.engine.series.elasticity import Elasticities, known_factor, price_factors
 from app.engine.series.features.bulk_orders import BulkOrders
 from app.engine.series.features.calendar_effects import CalendarEffects
@@ -23,6 +22,7 @@ from app.engine.series.features.lasting_rises import LastingRises
 from app.engine.series.features.levels import Levels
 from app.engine.series.features.planned_effects import PlannedEffects
 from app.engine.series.features.rolling import at_cells, ewma, running
+from app.engine.series.features.rows import Features
 from app.engine.series.features.seasonal_items import SeasonalItems
 from app.engine.series.features.seasonality import Seasonality
 from app.engine.series.features.smoothers import Smoothers
@@ -33,79 +33,6 @@ from app.engine.series.panel import Panel
 OFF = 0.15
 """Below this calendar factor an item is closed or out of season, and its sales say nothing of its level."""
 LEAST_FACTOR = 1e-4
-
-
-@dataclass(frozen=True)
-class Features(ByRow):
-    """A row for each item, origin and step."""
-
-    level: Floats
-    """The item's level, deseasonalised and at its usual price. Demand is learned as a multiple of it."""
-    log_seasons: Floats
-    """Rows × seasonal factors."""
-    own: Floats
-    """The step, the item features, and the lags over the level."""
-    shared: Floats
-    """The trends of the item's groups, and the target's place in the calendar."""
-    known: Floats
-    """The user's features in the target period."""
-    usual_known: Floats
-    """Their exponentially weighted means at the origin."""
-    elasticity: Floats
-    """For each known feature, the elasticity of demand to it if it is the price, and else NaN."""
-    known_slopes: Floats
-    """In a priced model, the item's `Elasticities.known_slopes`. In any other they have no columns."""
-    volatility: Floats
-    """The mean square of the latest residuals, over the square of the level."""
-    idle: Flags
-    """Whether the item has gone without a sale for far longer than is usual for it."""
-    whole: Flags
-    """Whether it sells in whole units."""
-    calendar_factor: Floats
-    """All that is known of the target: holidays, seasons, plans and adjustments. The rest is for a baseline period."""
-    first_season: Floats
-    """The part of that factor which rests on a single earlier year."""
-    smoothed: Floats
-    """Rows × smoothers: the forecast of each at the usual price, or NaN."""
-    smoother_losses: Floats
-    """Rows × (long-run, recent) × smoothers."""
-    month_phase: Floats
-    """The sine and cosine of the target's day of the month, where periods are days or weeks."""
-    dispersion: Floats
-    """This and the rest are columns of `own`, by name."""
-    relative_error: Floats
-    share_sold: Floats
-    age: Floats
-    step: Floats
-
-    def __len__(self) -> int:
-        return len(self.level)
-
-    @property
-    def covariate_factor(self) -> Floats:
-        """(price / usual price) ^ elasticity, times the effect of the other known numbers that was fitted with it."""
-        is_price = (self.elasticity < 0) & (self.known > 0) & (self.usual_known > 0)
-        ratio = np.divide(self.known, self.usual_known, out=np.ones(is_price.shape), where=is_price)
-        factor: Floats = (ratio ** np.where(is_price, self.elasticity, 0)).prod(axis=1)
-        if not self.known_slopes.shape[2]:
-            return factor
-        return factor * known_factor(self.known, self.usual_known, self.known_slopes)
-
-    @property
-    def known_changes(self) -> Floats:
-        """From -1 to 1, against the usual values. The price is blanked, as it acts through `covariate_factor`."""
-        known = self._known_without_price
-        return np.asarray((known - self.usual_known) / (np.abs(known) + np.abs(self.usual_known) + 1e-30))
-
-    @cached_property
-    def x(self) -> Floats:
-        """The matrix that `FeatureBuilder.columns` names."""
-        blocks = [self.own, self.shared, self.log_seasons, self.known_changes, self._known_without_price]
-        return np.concatenate(blocks, axis=1, dtype=np.float32)
-
-    @property
-    def _known_without_price(self) -> Floats:
-        return np.where(np.isnan(self.elasticity), self.known, 0)
 
 
 def every_pair(items: Ints, origins: Ints) -> tuple[Ints, Ints]:
@@ -242,7 +169,7 @@ class FeatureBuilder:
         if specification.removes_planned_effects and panel.known.shape[2]:
             self.planned_effects = PlannedEffects.learn(past, panel)
             if self.planned_effects.has_news(panel.known[:, learned : panel.periods]):
-                adjustments = factors[0][:, : panel.periods] if factors else np.ones(1)
+                adjustments = np.ones(1) if panel.adjustments is None else panel.adjustments[:, : panel.periods]
                 whole_past = demand / np.where(adjustments < OFF, np.nan, adjustments)
                 self.planned_effects = PlannedEffects.learn(whole_past, panel)
             planned = self.planned_effects.factor(np.arange(panel.items), panel.known[:, : len(periods)])
@@ -270,8 +197,10 @@ class FeatureBuilder:
         for one in factors:
             factor *= one
         np.maximum(factor, LEAST_FACTOR, out=factor)
-        # A request may plan otherwise, so this comes after the floor, where it can be divided out again.
-        self.calendar_factor = factor = factor if planned is None else np.multiply(factor, planned, out=factor)
+        if planned is not None:
+            # A request may plan otherwise, so this comes after the floor, where it can be divided out again.
+            factor *= planned
+        self.calendar_factor = factor
         self.seasonal_items = seasonal.items
         self.events = effects.events
         self.is_off = factor[:, : panel.periods] < OFF

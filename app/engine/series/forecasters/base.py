@@ -10,7 +10,8 @@ from scipy.special import gammaincinv, ndtr, ndtri
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.parts import part
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.work import Work
 
 FORECAST_LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995])

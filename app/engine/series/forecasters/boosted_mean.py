@@ -14,7 +14,8 @@ from app.engine.arrays import GOLDEN, Floats, Ints
 from app.engine.learners.boosting import Parameters, Trees, grow, grow_with_early_stopping
 from app.engine.parts import part
 from app.engine.sample import Sample
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.examples import Examples
 from app.engine.series.forecasters.moments import GammaQuantiles, Moments
 from app.engine.series.forecasters.variance import LEAST_SHARE_OF_VOLATILITY, VarianceRegression, usual_variance

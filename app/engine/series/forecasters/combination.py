@@ -17,7 +17,7 @@ import numpy as np
 from app.engine.adaptation.tracking import effective_sample_size
 from app.engine.arrays import Floats
 from app.engine.parts import part
-from app.engine.series.features.builder import Features
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast, Forecaster
 from app.engine.series.rolling_origins import Actuals, by_span, tracked_spans
 

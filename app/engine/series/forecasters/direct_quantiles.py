@@ -15,7 +15,8 @@ import numpy as np
 from app.engine.arrays import Floats, Ints
 from app.engine.learners.network import BATCH, Array, Trainer, forward
 from app.engine.parts import part
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters import smoothing
 from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast, Forecaster, gamma_quantiles, recency
 from app.engine.series.forecasters.examples import draw_origins

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import GOLDEN, ByRow, Flags, Floats, Ints
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.base import recency
 from app.engine.work import Work
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.engine.arrays import Floats, Ints
 from app.engine.parts import part
-from app.engine.series.features.builder import Features
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.examples import Examples
 
 MOST_LABELS = 30

@@ -7,7 +7,8 @@ import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats
 from app.engine.parts import part
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.base import Forecast, gamma_quantiles
 from app.engine.series.forecasters.examples import draw_origins
 from app.engine.series.paths import correlation_of_periods

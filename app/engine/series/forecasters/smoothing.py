@@ -17,7 +17,8 @@ from scipy.special import xlogy
 
 from app.engine.arrays import Floats
 from app.engine.parts import part
-from app.engine.series.features.builder import FeatureBuilder, Features
+from app.engine.series.features.builder import FeatureBuilder
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.examples import Examples
 from app.engine.series.forecasters.known_effects import KnownEffects
 from app.engine.series.forecasters.moments import GammaQuantiles, Moments

@@ -13,8 +13,8 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.parts import part
-from app.engine.series.features.builder import Features
 from app.engine.series.features.levels import QUADRATIC_VARIANCE
+from app.engine.series.features.rows import Features
 from app.engine.series.forecasters.examples import Examples
 from app.engine.series.forecasters.moments import Moments
 

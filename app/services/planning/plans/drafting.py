@@ -10,7 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic_core import to_json, to_jsonable_python
 
-from app.engine.arrays import Flags, Floats
+from app.engine.arrays import Floats
 from app.services.context import Context
 from app.services.decisions.stock_list.columns import LINKED
 from app.services.decisions.stock_list.repeats import is_counted_elsewhere
@@ -141,11 +141,8 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
     given, exchange = resolved.given, resolved.given.exchange
     rates = exchange.rates_of(exchange.of_lines)
     tiers = np.stack([given.priced.break_quantity, given.priced.price / rates[:, None]], axis=2).tolist()
-    volume, weight = _where(given.priced.volume, given.has_volume), _where(given.priced.weight, given.has_weight)
-    maximum, next_order = (
-        _where(lots.maximum, np.isfinite(lots.maximum)),
-        next_order_dates(resolved.schedule, resolved.calendar),
-    )
+    volume, weight, maximum = map(_finite, (given.priced.volume, given.priced.weight, lots.maximum))
+    next_order = next_order_dates(resolved.schedule, resolved.calendar)
     points, adds_up = checked_reorder_points(planned).tolist(), exchange.can_add(exchange.of_lines)
     for row, (currency, rate) in enumerate(zip(exchange.of_lines, rates.tolist(), strict=True)):
         suppliers = exchange.of_suppliers.get(given.supplier_of[row] or "", currency)
@@ -180,7 +177,5 @@ def _deliveries(planned: Planned) -> Iterator[dict[str, Any]]:
         }
 
 
-def _where(values: Floats, is_known: Flags) -> list[float | None]:
-    return [
-        one if known and not math.isnan(one) else None for one, known in zip(values.tolist(), is_known, strict=True)
-    ]
+def _finite(values: Floats) -> list[float | None]:
+    return [one if math.isfinite(one) else None for one in values.tolist()]

@@ -20,7 +20,7 @@ from app.storage.plans import NO_SUPPLIER, Line
 from app.storage.schema import now
 
 LONGEST_NOTE = 2000
-OF_AN_EDIT = ("_broken", "not_assessed", "edit_replaced")
+OF_AN_EDIT = ("_broken", "not_assessed")
 
 
 class Edit(Options):
@@ -48,9 +48,8 @@ def edit(context: Context, plan_id: str, place: int, asked: Edit, by: str | None
             quantity=quantity,
             was=answer["quantity"],
         )
-        answer = _edited(answer, quantity, terms, plans.paths(connection, plan_id, place)) | {
-            "edits": [*earlier, event]
-        }
+        answer = _edited(answer, quantity, terms, plans.paths(connection, plan_id, place))
+        answer["edits"] = [*earlier, event]
         plans.update_line(connection, plan_id, place, answer=to_json(answer).decode(), **terms.totals(asked.quantity))
         add_up(connection, plan, line["supplier"], answer["arrival_date"] if quantity else None)
         plans.record(connection, plan, event)

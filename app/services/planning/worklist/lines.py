@@ -51,11 +51,9 @@ class Line:
             for one in self._approved
             if isinstance(one["date"], str)
         ]
-        return (
-            self.item.model_copy(update={"open_orders": [*(self.item.open_orders or ()), *approved]})
-            if approved
-            else self.item
-        )
+        if not approved:
+            return self.item
+        return self.item.model_copy(update={"open_orders": [*(self.item.open_orders or ()), *approved]})
 
     @property
     def status(self) -> str:
@@ -65,13 +63,9 @@ class Line:
             return "held"
         if answer["status"] in ("short", "order"):
             return answer["status"]
-        return (
-            "skipped"
-            if answer["proposed"] and not answer["quantity"]
-            else "waits"
-            if self.is_kept_back
-            else answer["status"]
-        )
+        if answer["proposed"] and not answer["quantity"]:
+            return "skipped"
+        return "waits" if self.is_kept_back else answer["status"]
 
     @property
     def is_kept_back(self) -> bool:
