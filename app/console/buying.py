@@ -95,9 +95,12 @@ def curve(request: Request, context: TheContext) -> Response:
     desk = desk_of(request, context)
     if desk.plan is None:
         return list_page(request, context, desk)
-    traced, level = service_curve(context, desk.plan), desk.plan.request.service_level
-    drawn = charts.stock_by_service(traced.values, level) if traced.values and level else None
-    return page(request, "buy_curve", desk=desk, plan=desk.plan, curve=traced, chart=drawn)
+    traced, each = (
+        service_curve(context, desk.plan),
+        "service level" if desk.plan.request.service_level else "fill rate",
+    )
+    drawn = charts.stock_by_service(traced, each) if traced.values else None
+    return page(request, "buy_curve", desk=desk, plan=desk.plan, curve=traced, chart=drawn, each=each)
 
 
 @router.get(f"{PATH}/order")

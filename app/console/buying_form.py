@@ -60,7 +60,17 @@ MORE, SHOWN_MODEL = "more", "shown_model"
 JSON_OBJECT = TypeAdapter(dict[str, Any])
 LATEST_PLANS = 20
 RATE = r"([^\s=;,0-9]+) *= *([0-9]+(?:[.,][0-9]+)?)[\s;,]*"
-TERMS = ("today", "service_level", "review_days", "lead_time_days", "holding_rate", "budget", "exchange_rates")
+OVERALL = ("overall_fill_rate", "fill_weight", "min_fill_rate")
+TERMS = (
+    "today",
+    "service_level",
+    *OVERALL,
+    "review_days",
+    "lead_time_days",
+    "holding_rate",
+    "budget",
+    "exchange_rates",
+)
 DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
 FIELD_BY_CODE = {
     "lead_time_needed": "lead_time_days",
@@ -125,7 +135,15 @@ class BuyingForm:
 
     def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:
         more = JSON_OBJECT.validate_json(self.values.get(MORE, "{}"))
-        if self.values["service_level"]:
+        if self.values["service_level"] and self.values.get("overall_fill_rate"):
+            raise Invalid(
+                "invalid_request",
+                "Give a service level or an overall fill rate: empty one of them.",
+                field="service_level",
+            )
+        if self.values.get("overall_fill_rate") and not self.values.get("fill_weight"):
+            raise Invalid("invalid_request", "Choose how demand counts in the overall fill rate.", field="fill_weight")
+        if self.values["service_level"] or self.values.get("overall_fill_rate"):
             more = {name: value for name, value in more.items() if name not in GOALS}
         elif more.keys().isdisjoint(GOALS):
             raise Invalid("goal_needed", "Give a service level, such as 0.95.", field="service_level")
@@ -141,6 +159,8 @@ class BuyingForm:
                     raise Invalid("unknown_column", detail, field=column.field)
         fields: dict[str, Any] = {"today": usual_today} if usual_today else {}
         fields |= filled(self.values, *SOURCES, *TERMS)
+        if "overall_fill_rate" not in fields:
+            fields = {name: value for name, value in fields.items() if name not in OVERALL}
         if "exchange_rates" in fields:
             fields["exchange_rates"] = _rates(fields["exchange_rates"])
         for field, chosen in self.values.items():

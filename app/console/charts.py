@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from app.console import words
+from app.services.planning.worklist.service_curve import ServiceCurve
 
 Chart = dict[str, Any]
 
@@ -87,12 +88,13 @@ def projected_stock(on_hand: float, periods: list[Any]) -> Chart:
     )
 
 
-def stock_by_service(values: dict[float, float], level: float) -> Chart:
+def stock_by_service(curve: ServiceCurve, each: str) -> Chart:
     return chart(
-        "Service level",
+        "Target",
         "Stock value",
-        mark("chosen", "This plan", [(level, values[level])]),
-        mark("main", "Average stock", values.items()),
+        mark("chosen", "This plan", [curve.planned]),
+        mark("main", f"Each item's {each}", curve.values.items()),
+        mark("other", f"Overall fill rate, by {curve.weight}", curve.overall.items()),
         percent="x",
     )
 

@@ -49,7 +49,7 @@ def bracket(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
 class ByRow:
     """A record whose fields are all arrays over the same rows, or such records."""
 
-    def take(self, rows: Ints | slice | tuple[slice | None, ...]) -> Self:
+    def take(self, rows: Ints | slice | tuple[Any, ...]) -> Self:
         values = (getattr(self, name) for name in self.__dataclass_fields__)
         return type(self)(*(value.take(rows) if isinstance(value, ByRow) else value[rows] for value in values))
 

@@ -44,6 +44,9 @@ class KnownDemand:
         amounts = np.array([_poisson(tuple(row)) for row in means]) if self.is_random else means[:, None].repeat(9, 1)
         return np.pad(amounts[:, :, :periods].cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
 
+    def sale_sizes(self):
+        return None
+
     def mean_and_median(self):
         return self.means.cumsum(axis=1), self.means.cumsum(axis=1)
 

@@ -9,7 +9,7 @@ from app.engine.inventory.blocks import Block, by_blocks
 from app.engine.inventory.plan import Plan
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.requirements import Requirements
-from app.engine.newsvendor.performance import ExpectedPerformance, fill_rate
+from app.engine.newsvendor.performance import ExpectedPerformance
 from app.engine.records import scattered
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import along_paths
@@ -57,7 +57,7 @@ def assessed(requirements: Requirements, goals: Goals, quantity: Floats, whole: 
         shortage=unserved,
         leftover=leftover / requirements.checkpoints,
         cost=np.where(goals.by_cost, cost, np.nan),
-        fill_rate=fill_rate(unserved, requirements.mean_demand),
+        fill_rate=requirements.fill_rate(quantity),
     )
     # A sale is lost once, while a spare unit is held at every checkpoint.
     held = np.where(goals.by_cost & requirements.lost, requirements.checkpoints, 1)

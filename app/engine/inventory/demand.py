@@ -33,6 +33,9 @@ class PeriodDemand(Protocol):
         Each total has its calibrated distribution, so a path may fall a little from one to the next.
         """
 
+    def sale_sizes(self) -> Floats | None:
+        """Items × paths: the size of one more sale, where sales are few and independent. NaN for other items."""
+
     def mean_and_median(self) -> tuple[Floats, Floats]:
         """Of cumulative demand, as items × periods."""
 
@@ -91,7 +94,24 @@ class PlannedDemand:
         """
         periods = self.timeline.periods_for(np.array(spans)).tolist()
         drawn = self.forecast.paths(min(max(periods), self.timeline.horizon)).transpose(2, 0, 1)
-        return [self._planned(never_falling(drawn[: last + 1]), last, self.whole) for last in periods]
+        sizes = self.forecast.sale_sizes()
+        return [
+            replace(
+                self._planned(never_falling(drawn[: last + 1]), last, self.whole),
+                sale_sizes=self._unplanned(sizes, span),
+            )
+            for span, last in zip(spans, periods, strict=True)
+        ]
+
+    def _unplanned(self, sizes: Floats | None, span: int) -> Floats | None:
+        """Without the items whose demand in the span a planner has changed."""
+        if sizes is None:
+            return None
+        steps, is_planned = slice(self.timeline.today, self.timeline.today + span), np.zeros(len(sizes), dtype=bool)
+        for table, usual in ((self.factors, 1), (self.booked, 0), (self.overdue, 0)):
+            if table is not None:
+                is_planned |= (table[:, steps] != usual).any(axis=1)
+        return np.where(is_planned[:, None], np.nan, sizes)
 
     def mean(self, steps: int | None = None) -> Floats:
         """Cumulative demand from today, as items × steps with a 0 first. By default to the end of the horizon."""

@@ -28,15 +28,17 @@ class Outlook:
     """Whether it has stopped selling, and is neither ordered nor short. Its whole position is then excess."""
 
 
-def outlook(problem: Problem, plan: Plan, order_up_to: Floats, is_dormant: Flags) -> Outlook:
+def outlook(problem: Problem, plan: Plan, order_up_to: Floats, safety_stock: Floats, is_dormant: Flags) -> Outlook:
     def look(rows: slice) -> Outlook:
         block = problem.take(np.arange(len(problem))[rows])
-        return _outlook(block, plan.today[rows], order_up_to[rows], is_dormant[rows])
+        return _outlook(block, plan.today[rows], order_up_to[rows], safety_stock[rows], is_dormant[rows])
 
     return in_blocks(look, len(problem), BLOCK_STEPS // problem.timeline.steps_left + 1)
 
 
-def _outlook(problem: Problem, quantity: Floats, order_up_to: Floats, is_dormant: Flags) -> Outlook:
+def _outlook(
+    problem: Problem, quantity: Floats, order_up_to: Floats, safety_stock: Floats, is_dormant: Flags
+) -> Outlook:
     schedule, stock, whole = problem.schedule, problem.stock, problem.demand.whole
     steps, rows = problem.timeline.steps_left, np.arange(len(problem))
     mean, median = problem.demand.mean(), problem.demand.median()
@@ -56,7 +58,8 @@ def _outlook(problem: Problem, quantity: Floats, order_up_to: Floats, is_dormant
     # A season or a customer order that is coming makes no excess of the stock that waits for it.
     later = np.minimum(np.arange(steps + 1) + schedule.protection_period[:, None], steps)
     busiest = (np.take_along_axis(mean, later, axis=1) - mean).max(axis=1)
-    allowance = np.maximum(problem.purchasing.lots.least, busiest)
+    # A slow item's level is nearly all safety stock, which each sale can halve or double.
+    allowance = np.max([problem.purchasing.lots.least, busiest, safety_stock], axis=0)
     surplus = stock.inventory_position - np.maximum(order_up_to, 0)
     if (applies := schedule.days.applies).any():
         # Nor does a closure that a later order would have to cover.

@@ -25,6 +25,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.inventory.scenarios import Scenarios
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
+from app.engine.newsvendor.performance import fill_rate
 from app.engine.terms.goals import Goals
 
 
@@ -59,6 +60,8 @@ class Requirements:
     """Per item, the mean of N(t) at the cycle's end, which unlike its running maximum counts every receipt."""
     checkpoint_length: float
     """In periods."""
+    sale_sizes: Floats | None = None
+    """As in `Scenarios`."""
 
     @classmethod
     def net_of(
@@ -90,13 +93,21 @@ class Requirements:
                 worst = np.where(is_between_checkpoints, np.maximum(worst, deficit), worst)
         at_end = _expected(net[:, :, -1:] - lost_before_arrival * lost)
         if not lost:
-            return cls(worst, demand, np.zeros(items), lost, at_end, length)
+            return cls(worst, demand, np.zeros(items), lost, at_end, length, scenarios.sale_sizes)
 
         # The sales lost up to any period are the largest deficit so far. Without receipts, that is the latest.
         if not eves.size or (checkpoints == 1 and worst is net):
-            return cls(net - lost_before_arrival, demand, np.zeros(items), lost, at_end, length)
+            return cls(net - lost_before_arrival, demand, np.zeros(items), lost, at_end, length, scenarios.sale_sizes)
         largest_so_far = np.maximum.accumulate(worst, axis=2)
-        return cls(largest_so_far - lost_before_arrival, demand, _expected(largest_so_far - net), lost, at_end, length)
+        return cls(
+            largest_so_far - lost_before_arrival,
+            demand,
+            _expected(largest_so_far - net),
+            lost,
+            at_end,
+            length,
+            scenarios.sale_sizes,
+        )
 
     @property
     def path_count(self) -> int:
@@ -119,6 +130,24 @@ class Requirements:
     def peaks(self) -> Floats:
         """On each path, the order that leaves nothing short: the largest N(t)."""
         return self.net[:, :, -1] if self.checkpoints == 1 or self.lost else np.asarray(self.net.max(axis=2))
+
+    @cached_property
+    def at_a_sale(self) -> "Requirements":
+        """What a fill rate is measured on. Few of a slow item's paths have a sale in the cycle, so each is given one.
+
+        Sales are independent, so one that falls at any checkpoint finds the stock that the path has just before it.
+        """
+        if self.sale_sizes is None:
+            return self
+        path = np.arange(self.path_count)
+        before = (self.net - self.demand)[:, path, path % self.checkpoints]
+        is_slow, is_last = ~np.isnan(self.sale_sizes[:, :1, None]), np.arange(self.checkpoints) == self.checkpoints - 1
+        net = np.where(is_slow, (before + self.sale_sizes)[:, :, None], self.net)
+        demand = np.where(is_slow, self.sale_sizes[:, :, None] * is_last, self.demand)
+        return replace(self, net=net, demand=demand, sale_sizes=None)
+
+    def fill_rate(self, quantity: Floats) -> Floats:
+        return fill_rate(self.at_a_sale.unserved(quantity), self.at_a_sale.mean_demand)
 
     def by_checkpoint(self, goals: Goals) -> Goals:
         """Costs of a period become those of the time from one checkpoint to the next. A lost sale costs the same."""

@@ -22,6 +22,8 @@ class Scenarios:
     """Items × steps: the share of its period's mean demand that lies before each. None if steps are periods."""
     booked: Floats | None = None
     """Items × steps: the customer orders that are due before each."""
+    sale_sizes: Floats | None = None
+    """Items × paths: the size of one more sale, for items that seldom sell. NaN for the others."""
 
     @property
     def count(self) -> int:

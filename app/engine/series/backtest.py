@@ -8,6 +8,7 @@ import numpy as np
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.overall_fill import OverallFill, shared_out
 from app.engine.inventory.policies.policy import replenish
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.simulation import Policy, Trajectory, simulate
@@ -18,6 +19,8 @@ from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
 from app.engine.series.rules_of_thumb import moving_average, normal_demand, order_up_to, safety_factor
+from app.engine.series.slow_items import SlowDemand, SlowItems
+from app.engine.terms.goals import Goals
 from app.engine.work import Work
 
 WARM_UP_PROTECTION_PERIODS = 3
@@ -41,11 +44,15 @@ class Backtest:
     only: Ints | None = None
     """The items that are replayed. By default all."""
     _joint_demands: dict[int, JointDemand] = field(default_factory=dict, init=False)
-    _planned_demands: dict[int, PlannedDemand] = field(default_factory=dict, init=False)
+    _planned_demands: dict[tuple[int, bytes | None], PlannedDemand] = field(default_factory=dict, init=False)
 
     @cached_property
     def _items(self) -> Ints:
         return np.arange(self.builder.panel.items) if self.only is None else self.only
+
+    @cached_property
+    def _slow_items(self) -> SlowItems | None:
+        return self.model.slow_items(self.builder)
 
     @cached_property
     def _adjustments(self) -> list[QuantileAdjustment]:
@@ -64,17 +71,28 @@ class Backtest:
             self._joint_demands[period] = JointDemand(self.model, forecast, adjustment)
         return self._joint_demands[period]
 
-    def planned_demand(self, step: int) -> PlannedDemand:
+    def planned_demand(self, step: int, goals: Goals | None = None) -> PlannedDemand:
         """Before a step, counted from `start`. A forecast knows only the periods that have ended."""
         period = self._period(step)
-        if period not in self._planned_demands:
-            planned = PlannedDemand.of(self.joint_demand(period), self._timeline(period))
+        key = period, None if goals is None else goals.kind.tobytes()
+        if key not in self._planned_demands:
+            slow = None if goals is None else self._slow_demand(period, goals)
+            planned = PlannedDemand.of(replace(self.joint_demand(period), slow=slow), self._timeline(period))
             if self.days is not None and self.days.weekdays is not None:
                 planned = replace(planned, weekdays=self.days.weekdays[self._items])
-            self._planned_demands[period] = planned
-        return self._planned_demands[period].later(step - int(self._starts[self.start + period]))
+            self._planned_demands[key] = planned
+        return self._planned_demands[key].later(step - int(self._starts[self.start + period]))
 
-    def model_policy(self, problem: Problem) -> Policy:
+    def _slow_demand(self, period: int, goals: Goals) -> SlowDemand | None:
+        if self._slow_items is None:
+            return None
+        slow = self._slow_items.demand(self._items, self._origin(period)).for_goals(goals)
+        if not slow.applies.any():
+            return None
+        features = self.builder.ahead(self._items, np.full(len(self._items), self._origin(period)))
+        return slow.changed(features.foreseen_factor(self.builder.prior_season_weights))
+
+    def model_policy(self, problem: Problem, overall: OverallFill | None = None) -> Policy:
         """The model's own replenishment. An item that is not yet listed gets nothing."""
         purchasing, reviews = problem.purchasing, problem.schedule.reviews(int(self._starts[-1]))
 
@@ -82,7 +100,14 @@ class Backtest:
             self.work.progress(0.5 + 0.5 * step / self._starts[-1])
             is_listed = self.builder.listed[self._items, self._origin(self._period(step))]
             lots = replace(purchasing.lots, maximum=purchasing.lots.maximum * (is_listed & reviews[:, step]))
-            now = replace(problem, demand=self.planned_demand(step), schedule=problem.schedule.on(step), stock=stock)
+            now = replace(
+                problem,
+                demand=self.planned_demand(step, problem.goals),
+                schedule=problem.schedule.on(step),
+                stock=stock,
+            )
+            if overall is not None:
+                now = shared_out(now, replace(overall, members=overall.members & is_listed))
             now = replace(now, purchasing=replace(purchasing, lots=lots))
             return replenish(now).today
 
@@ -132,11 +157,13 @@ class Backtest:
     def simulate(self, policy: Policy, problem: Problem) -> Trajectory:
         return simulate(policy, problem.schedule, problem.stock, np.nan_to_num(self._demand[:, -self._starts[0] :]))
 
-    def compare(self, problem: Problem, window: int, cover: Floats) -> dict[str, Trajectory]:
-        """The model and the two rules of thumb, each from the same stock."""
+    def compare(
+        self, problem: Problem, window: int, cover: Floats, overall: OverallFill | None = None
+    ) -> dict[str, Trajectory]:
+        """The model and the rules of thumb, each from the same stock. The rules give every item the `overall` rate."""
         problem = self.warmed_up(problem, window)
         return {
-            "fractile": self.simulate(self.model_policy(problem), problem),
+            "fractile": self.simulate(self.model_policy(problem, overall), problem),
             "moving_average": self.simulate(self.cover_policy(problem, window, cover), problem),
             "safety_stock": self.simulate(self.safety_stock_policy(problem, window), problem),
         }

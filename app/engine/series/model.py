@@ -27,6 +27,8 @@ from app.engine.series.forecasters.moments import MomentForecaster, Moments
 from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.launches import Launches
 from app.engine.series.panel import Panel
+from app.engine.series.paths import PATHS
+from app.engine.series.slow_items import SlowDemand, SlowItems
 from app.engine.work import in_parts
 from app.errors import Conflict, listing
 
@@ -94,9 +96,11 @@ class SeriesModel:
         panel = builder.panel
         last = panel.periods - 1
         features = builder.ahead(np.arange(panel.items), np.full(panel.items, last))
-        status = ItemStatus.of(builder)
+        status, slow_items = ItemStatus.of(builder), self.slow_items(builder)
         panel_state = PanelState(
             model=self,
+            slow=slow_items and slow_items.demand(np.arange(panel.items), last),
+            season_weights=builder.prior_season_weights,
             next_period=panel.first + panel.periods,
             features=features,
             supplied=panel.supplied[:, panel.periods :],
@@ -131,6 +135,12 @@ class SeriesModel:
             return self.forecast(builder.ahead(item[block], origin[block]))
 
         return stacked(in_parts(forecast_block, len(item), BLOCK_ROWS // self.horizon + 1))
+
+    def slow_items(self, builder: FeatureBuilder) -> SlowItems | None:
+        if not builder.specification.has_slow_items:
+            return None
+        panel = builder.panel
+        return SlowItems(builder, int(np.clip(int(self.monitoring.until) - panel.first + 1, 1, panel.periods)))
 
     def holding_factors(self, lead_time: int, review_period: int) -> Floats:
         """They take a simulation, so each is worked out once."""
@@ -181,6 +191,10 @@ class JointDemand:
     model: SeriesModel
     forecast: AnyForecast
     adjustment: QuantileAdjustment | None = None
+    slow: SlowDemand | None = None
+    """It takes the forecast's place in the paths of the items that it applies to."""
+    levels: Floats | None = None
+    """Those that orders aim at. Where one is beyond all paths, the highest path is raised to it."""
 
     @property
     def horizon(self) -> int:
@@ -191,7 +205,9 @@ class JointDemand:
         return self.model.calibration.whole_units(self.forecast)
 
     def take(self, rows: Ints | slice) -> "JointDemand":
-        return JointDemand(self.model, self.forecast.take(rows), self.adjustment and self.adjustment.take(rows))
+        adjustment, slow = self.adjustment and self.adjustment.take(rows), self.slow and self.slow.take(rows)
+        levels = None if self.levels is None else self.levels[rows]
+        return JointDemand(self.model, self.forecast.take(rows), adjustment, slow, levels)
 
     def total(self, span: range) -> Demand:
         demand = self.model.calibration.demand(self.forecast, span, self.adjustment)
@@ -199,10 +215,35 @@ class JointDemand:
         return replace(demand, quantile_error=self.model.quantile_error * np.sqrt(len(span)))
 
     def paths(self, periods: int) -> Floats:
-        return self.model.calibration.paths(self.forecast, periods, adjustment=self.adjustment)
+        if self.slow is None or not self.slow.applies.any():
+            return self._reaching(self.model.calibration.paths(self.forecast, periods, adjustment=self.adjustment))
+        slow, others = np.flatnonzero(self.slow.applies), np.flatnonzero(~self.slow.applies)
+        paths = np.empty((periods + 1, len(self.forecast), PATHS)).transpose(1, 2, 0)
+        paths[slow] = self.slow.take(slow).paths(periods)
+        if len(others):
+            paths[others] = self.take(others).paths(periods)
+        return paths
+
+    def _reaching(self, paths: Floats) -> Floats:
+        if self.levels is None or not len(rows := np.flatnonzero(self.levels > PATHS / (PATHS + 1))):
+            return paths
+        own, highest = self.take(rows), paths[rows, :, -1].argmax(axis=1)
+        for end in range(1, paths.shape[2]):
+            quantile = own.total(range(end)).quantile(self.levels[rows])
+            paths[rows, highest, end] = np.maximum(paths[rows, highest, end], quantile)
+        return paths
+
+    def sale_sizes(self) -> Floats | None:
+        if self.slow is None or not self.slow.applies.any():
+            return None
+        return np.where(self.slow.applies[:, None], self.slow.sale_sizes(), np.nan)
 
     def mean_and_median(self) -> tuple[Floats, Floats]:
-        return self.model.calibration.mean_and_median(self.forecast, self.horizon, self.adjustment)
+        central = self.model.calibration.mean_and_median(self.forecast, self.horizon, self.adjustment)
+        if self.slow is None:
+            return central
+        mean, median = np.where(self.slow.applies[:, None], self.slow.mean_and_median(), central)
+        return mean, median
 
     def holding_factor(self, lead_time: int, review_period: int, odds: Floats) -> Floats:
         factors = self.model.holding_factors(lead_time, review_period)
@@ -214,6 +255,8 @@ class PanelState:
     """The state of every series at the end of a history: all that it takes to forecast from there."""
 
     model: SeriesModel
+    slow: SlowDemand | None
+    season_weights: Floats
     next_period: int
     features: Features
     supplied: Flags
@@ -266,22 +309,31 @@ class PanelState:
         ]
         return stacked(parts).take(np.argsort(np.append(own, mended)))
 
+    def as_foreseen(self, slow: SlowDemand, items: Ints, known: Floats) -> SlowDemand:
+        """With the items' seasons, calendar and known features."""
+        factor, rows = np.ones(slow.chance.shape), np.flatnonzero(slow.applies)
+        if len(rows):
+            features = self._features(items[rows], known[rows], None)
+            factor[rows] = features.foreseen_factor(self.season_weights).reshape(len(rows), -1)
+        return slow.changed(factor)
+
     def _forecast(self, items: Ints, known: Floats, adjustments: Floats | None) -> AnyForecast:
-        horizon = self.model.horizon
-
         def forecast_block(block: slice) -> AnyForecast:
-            features = self.features.take((items[block, None] * horizon + np.arange(horizon)).ravel())
-            if (effects := self.planned_effects) is not None:
-                change = effects.factor(items[block], known[block]) / effects.factor(
-                    items[block], self.known(items[block])
-                )
-                features = replace(features, calendar_factor=features.calendar_factor * change.ravel())
-            if adjustments is not None and self.adjustments is not None:
-                wanted, own = np.maximum([adjustments[block], self.adjustments[items[block], :horizon]], LEAST_FACTOR)
-                features = replace(features, calendar_factor=features.calendar_factor * (wanted / own).ravel())
-            return self.model.forecast(replace(features, known=known[block].reshape(features.known.shape)))
+            own_adjustments = None if adjustments is None else adjustments[block]
+            return self.model.forecast(self._features(items[block], known[block], own_adjustments))
 
-        return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // horizon + 1))
+        return stacked(in_parts(forecast_block, len(items), BLOCK_ROWS // self.model.horizon + 1))
+
+    def _features(self, items: Ints, known: Floats, adjustments: Floats | None) -> Features:
+        horizon = self.model.horizon
+        features = self.features.take((items[:, None] * horizon + np.arange(horizon)).ravel())
+        if (effects := self.planned_effects) is not None:
+            change = effects.factor(items, known) / effects.factor(items, self.known(items))
+            features = replace(features, calendar_factor=features.calendar_factor * change.ravel())
+        if adjustments is not None and self.adjustments is not None:
+            wanted, own = np.maximum([adjustments, self.adjustments[items, :horizon]], LEAST_FACTOR)
+            features = replace(features, calendar_factor=features.calendar_factor * (wanted / own).ravel())
+        return replace(features, known=known.reshape(features.known.shape))
 
     def of_a_new_item(self, is_peer: Flags, grouping: int, known: Floats, adjustments: Floats) -> AnyForecast:
         """From its peers' forecasts at its own known features, and from how such launches went."""

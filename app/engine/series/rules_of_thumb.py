@@ -10,7 +10,6 @@ from app.engine.inventory.problem import Problem
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
 from app.engine.series.features.rolling import window_sums
-from app.engine.terms.goals import GoalKind
 
 Z = np.linspace(6, -6, 241)
 NORMAL_LOSS = np.exp(-(Z**2) / 2) / np.sqrt(2 * np.pi) - Z * ndtr(-Z)
@@ -55,7 +54,7 @@ def safety_factor(problem: Problem, mean: Floats, deviation: Floats) -> Floats:
     )
     for_fill_rate = np.interp((1 - goals.level) * usual_order / np.maximum(deviation, 1e-30), NORMAL_LOSS, Z)
     level = implied_service_level(goals, problem.stock.lost, review_period / problem.timeline.period_length)
-    return np.asarray(np.where(goals.kind == GoalKind.FILL_RATE, for_fill_rate, ndtri(level)))
+    return np.asarray(np.where(goals.by_fill_rate, for_fill_rate, ndtri(level)))
 
 
 def usual_cover(schedule: Schedule) -> Floats:

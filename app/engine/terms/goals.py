@@ -8,6 +8,9 @@ import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 
+UNSTOCKED = 1e-6
+"""The fill rate of an item that is bought only for what customers are owed."""
+
 
 class GoalKind(IntEnum):
     COSTS = 0
@@ -60,6 +63,17 @@ class Goals(ByRow):
     @property
     def by_cost(self) -> Flags:
         return np.asarray(self.kind == GoalKind.COSTS)
+
+    @property
+    def by_fill_rate(self) -> Flags:
+        return np.asarray(self.kind == GoalKind.FILL_RATE)
+
+    def at_levels(self, level: Floats) -> Self:
+        """For the items that have no costs."""
+        level = np.where(self.by_cost, self.level, np.minimum(level, 1 - 1e-9))
+        return replace(
+            self, level=level, underage=np.where(self.by_cost, self.underage, level / np.maximum(1 - level, 1e-9))
+        )
 
     def cost(self, losses: LossFunctions, stock: Floats) -> Floats:
         """The expected cost, cu·E(D − S)⁺ + co·E(S − D)⁺."""

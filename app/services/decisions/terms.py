@@ -18,7 +18,7 @@ from app.errors import InvalidItems, Notice
 from app.services.lists.currencies import normalised
 from app.services.serving.items import add_warning, refuse_items
 
-GOALS = ("costs", "service_level", "fill_rate")
+GOALS = ("costs", "service_level", "fill_rate", "overall_fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 Currency = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(normalised)]
 SMALLEST_PACK = 1e-9
@@ -164,6 +164,6 @@ def _goal(terms: GoalTerms) -> tuple[GoalKind, float, float, float] | None:
     costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
     if costs is not None:
         return GoalKind.COSTS, critical_ratio(*costs.per_unit), *costs.per_unit
-    kind = GoalKind.SERVICE_LEVEL if terms.__dict__.get("fill_rate") is None else GoalKind.FILL_RATE
-    level = terms.__dict__.get("fill_rate") or terms.service_level
+    fill_rate = terms.__dict__.get("fill_rate") or terms.__dict__.get("overall_fill_rate")
+    kind, level = (GoalKind.FILL_RATE, fill_rate) if fill_rate else (GoalKind.SERVICE_LEVEL, terms.service_level)
     return None if level is None else (kind, level, level / (1 - level), 1)

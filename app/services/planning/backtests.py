@@ -31,9 +31,10 @@ from app.services.decisions.stock_list.naming import NO_HISTORY
 from app.services.decisions.stock_list.reading import STOCK_MISSING, read
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
+from app.services.planning.highest_levels import refuse_unreachable
 from app.services.planning.offers import with_chosen_offers
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
-from app.services.planning.resolving import Resolved, refuse_unreachable, resolve
+from app.services.planning.resolving import Resolved, resolve
 from app.services.planning.schedules import DATED_TERMS
 from app.services.serving.lookup import serve
 from app.services.serving.series_state import UNKNOWN
@@ -158,7 +159,7 @@ def run(context: Context, task: Task, work: Work) -> None:
     problem = resolved.problem(backtest.planned_demand(0), Stock.empty(len(rows), lost=resolved.lost))
     window = asked.window or panel.clock.timescales.window
     cover = np.full(len(rows), asked.cover * timeline.period_length) if asked.cover else usual_cover(schedule)
-    trajectories = backtest.compare(problem, window, cover)
+    trajectories = backtest.compare(problem, window, cover, resolved.overall)
     counted = backtest.counted(problem)
 
     def outcome(trajectory: Trajectory, members: Flags) -> Outcome:

@@ -123,7 +123,7 @@ def _from_suppliers(
         if (
             own
             and not own.keys().isdisjoint(terms.GOALS)
-            and any(getattr(item, one) is not None for one in terms.GOALS)
+            and any(getattr(item, one, None) is not None for one in terms.GOALS)
         ):
             own = {term: value for term, value in own.items() if term not in terms.GOALS}
         if name and name != (item.supplier or request.supplier):

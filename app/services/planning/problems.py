@@ -4,15 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Flags, Ints
+from app.engine.arrays import Flags, Floats, Ints
+from app.engine.distribution.pools import EVERYONE
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.overall_fill import shared_out
 from app.engine.inventory.policies.policy import needs
 from app.engine.inventory.problem import Problem
 from app.engine.series.model import JointDemand
+from app.engine.series.paths import PATHS
+from app.engine.terms.goals import UNSTOCKED, Goals
 from app.errors import Notice
 from app.services.decisions import terms
 from app.services.planning.dated_terms import stock_of, with_ends, with_plans
-from app.services.planning.resolving import Resolved, refuse_unreachable
+from app.services.planning.highest_levels import lowered, refuse_unreachable, supported_levels
+from app.services.planning.resolving import Resolved
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.replies import CalibrationUsed
 from app.services.serving.series_state import UNKNOWN, SeriesState
@@ -21,6 +26,8 @@ from app.services.serving.series_state import UNKNOWN, SeriesState
 @dataclass(frozen=True)
 class Posed:
     problem: Problem
+    aims: Goals
+    """The problem's goals, as far as the history supports them."""
     is_dormant: Flags
     calibrations: list[CalibrationUsed]
     item_warnings: list[list[Notice]]
@@ -30,21 +37,28 @@ class Posed:
 def posed(served: ServedModel, resolved: Resolved) -> Posed:
     model, items = served.multi_period(""), resolved.items
     joint_demand, warnings = model.joint_demand(
-        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out
+        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out, resolved.goals
     )
     if resolved.request.dataset is not None:
         refuse_unreachable(resolved)
-    calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
+    levels, calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
     refuse_unreachable(resolved)
     stock = stock_of(resolved, warnings)
     warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
     numbers = model.state.numbers_of(resolved.labels)
-    demand = PlannedDemand.of(joint_demand, resolved.calendar.timeline)
+    demand = PlannedDemand.of(replace(joint_demand, levels=levels), resolved.calendar.timeline)
     demand = replace(demand, weekdays=model.state.weekdays(numbers))
     is_dormant = _is_dormant(model.state, numbers, resolved, demand)
     demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
-    return Posed(_with_todays_orders(problem, resolved), is_dormant, calibrations, warnings, reply_warnings)
+    # A share of next to no demand would still take a stock that covers most of a sale.
+    has_stopped = is_dormant & (~joint_demand.slow.applies if joint_demand.slow else np.False_)
+    if resolved.overall is not None:
+        problem = shared_out(problem, replace(resolved.overall, members=resolved.overall.members & ~has_stopped))
+    if (has_stopped := has_stopped & problem.goals.by_fill_rate).any():
+        problem = replace(problem, goals=problem.goals.at_levels(np.where(has_stopped, UNSTOCKED, problem.goals.level)))
+    aims = lowered(problem.goals, resolved.service_level, levels)
+    return Posed(_with_todays_orders(problem, resolved), aims, is_dormant, calibrations, warnings, reply_warnings)
 
 
 def _with_todays_orders(problem: Problem, resolved: Resolved) -> Problem:
@@ -81,16 +95,23 @@ def _is_dormant(state: SeriesState, numbers: Ints, resolved: Resolved, demand: P
 
 def _calibrations(
     model: MultiPeriodModel, joint_demand: JointDemand, warnings: list[list[Notice]], resolved: Resolved
-) -> tuple[list[CalibrationUsed], list[Notice]]:
-    """What stands behind each item's total over its protection period, and the warnings on the longest's interval."""
-    protection_periods, level, field = (
-        resolved.protection_periods,
-        resolved.service_level,
-        terms.goal_field(resolved.goals),
-    )
+) -> tuple[Floats, list[CalibrationUsed], list[Notice]]:
+    """Each item's level, what stands behind its total at that level, and the warnings on the longest's interval."""
+    protection_periods, field = resolved.protection_periods, terms.goal_field(resolved.goals)
+    by_span = {
+        periods: np.flatnonzero(protection_periods == periods) for periods in np.unique(protection_periods).tolist()
+    }
+    predictions = [
+        (rows, model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods))
+        for periods, rows in by_span.items()
+    ]
+    residuals = np.empty(len(warnings))
+    for rows, prediction in predictions:
+        residuals[rows] = prediction.demand.pools.sizes[EVERYONE]
+    if joint_demand.slow is not None:
+        residuals[joint_demand.slow.applies] = np.minimum(residuals, PATHS)[joint_demand.slow.applies]
+    levels = supported_levels(resolved, residuals, warnings)
     by_row: dict[int, CalibrationUsed] = {}
-    for periods in np.unique(protection_periods).tolist():
-        rows = np.flatnonzero(protection_periods == periods)
-        prediction = model.total(joint_demand.take(rows), [warnings[row] for row in rows], periods)
-        by_row.update(zip(rows.tolist(), prediction.calibrations(level[rows], field), strict=True))
-    return [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(resolved.request.confidence)
+    for rows, prediction in predictions:
+        by_row.update(zip(rows.tolist(), prediction.calibrations(levels[rows], field), strict=True))
+    return levels, [by_row[row] for row in sorted(by_row)], prediction.interval_warnings(resolved.request.confidence)

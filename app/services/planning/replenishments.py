@@ -8,7 +8,7 @@ from typing import Literal, TypeVar, cast
 import numpy as np
 
 from app.engine.arrays import Floats, tidy
-from app.engine.inventory.assessment import RiskTerms
+from app.engine.inventory.assessment import RiskTerms, assess
 from app.engine.inventory.outlook import outlook
 from app.engine.inventory.policies.later_orders import projections
 from app.engine.inventory.policies.policy import Proposal, propose
@@ -25,6 +25,7 @@ from app.services.planning.advice import advise, ranked
 from app.services.planning.answers import answers, projected_periods
 from app.services.planning.dated_terms import warn_of_assumptions
 from app.services.planning.offers import with_chosen_offers
+from app.services.planning.overall_fill import add_targets, expected_fill
 from app.services.planning.problems import posed
 from app.services.planning.purchase_terms import unused_terms
 from app.services.planning.reply import ReplenishmentReply
@@ -105,13 +106,15 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     tolerance = terms.values("tolerance", request, items, math.nan)
     sizes = np.array([calibration["size"] for calibration in calibrations])
     risk_terms = RiskTerms(tolerance, sizes, request.confidence)
-    proposal = propose(problem, risk_terms)
+    proposal = propose(replace(problem, goals=found.aims), risk_terms)
+    if found.aims is not problem.goals:
+        proposal = replace(proposal, assessment=assess(problem, proposal.plan, risk_terms))
     if check_days is not None:
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
     _warn_of_quantities(warnings, problem, proposal)
     warn_of_days(warnings, problem.schedule, (proposal.lines.quantity > 0) & ~problem.purchasing.is_held, calendar)
-    ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, found.is_dormant)
+    ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, proposal.rule.safety_stock, found.is_dormant)
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
@@ -121,8 +124,12 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         for answer, periods in zip(by_item, projected, strict=True):
             answer["projection"] = periods
     reply_warnings = found.warnings + calendar.warnings() + unused_terms(request, resolved.goals) + resolved.warnings
+    if resolved.overall is not None:
+        reply_warnings += add_targets(by_item, problem, resolved.overall)
     reply = cast(ReplenishmentReply, served.reply(by_item, reply_warnings))
     reply["today"] = calendar.today
+    if resolved.overall is not None:
+        reply["expected_fill_rate"] = expected_fill(by_item, resolved.given.exchange.rates)
     if resolved.given.suppliers:
         reply["orders"] = supplier_orders(resolved, proposal.orders)
     if advice := ranked(by_item):

@@ -65,6 +65,7 @@ class Replenishment(Answer):
     Where `lot_sized`, an order is due at or below `reorder_point`, and may cover several review periods.
     `shortfall` is the demand that a `short` item will miss before an order can help.
     `held_quantity` and `held_value` are what a `held` item would have been ordered on its own, where that is known.
+    Under an `overall_fill_rate`, `fill_target` is the item's share of it, and `mean_demand` its weight in a period.
     """
 
     quantity: int | float
@@ -90,6 +91,8 @@ class Replenishment(Answer):
     supplier: NotRequired[str | None]
     description: NotRequired[str | None]
     currency: NotRequired[str | None]
+    fill_target: NotRequired[float]
+    mean_demand: NotRequired[float]
     projection: NotRequired[list[ProjectedPeriod]]
     approved_orders: NotRequired[list[ApprovedOrder]]
     advice: NotRequired[list[Advice]]
@@ -118,6 +121,14 @@ class SupplierOrder(TypedDict):
     currency: NotRequired[str | None]
 
 
+class ExpectedFill(TypedDict):
+    """The items' `expected.fill_rate`, weighted by their demand in units, by its value, and all alike."""
+
+    units: float
+    value: float
+    items: float
+
+
 class ReplyWithOrders(Reply[T]):
     """`orders` has one entry for each supplier of the items, with no lines if nothing is ordered from it.
 
@@ -125,6 +136,7 @@ class ReplyWithOrders(Reply[T]):
     """
 
     today: str | int
+    expected_fill_rate: NotRequired[ExpectedFill]
     orders: NotRequired[list[SupplierOrder]]
     advice: NotRequired[list[Advice]]
 

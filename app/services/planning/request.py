@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from app.engine.inventory.policies.overall_fill import FillWeight
 from app.engine.newsvendor.costs import CarryingCosts
 from app.engine.options import Amount, Level, Options, PositiveAmount
 from app.limits import LONGEST_HORIZON
@@ -112,6 +113,8 @@ class PolicyTerms(terms.PurchaseTerms):
     """Order the quantity that is cheapest at these costs."""
     fill_rate: Level | None = None
     """In place of costs: order the least that meets this share of demand from stock."""
+    min_fill_rate: float | None = Field(None, ge=0, lt=1)
+    """With `overall_fill_rate`: the least that an item gets."""
     lead_time: LeadTime | None = None
     """This order arrives at the start of period `lead_time` + 1. A number, or a probability for each number."""
     review_period: int | None = Field(None, ge=1, le=LONGEST_HORIZON)
@@ -196,6 +199,10 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
 
 class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     items: list[ReplenishmentItem] | None = Field(None, min_length=1)
+    overall_fill_rate: Level | None = None
+    """In place of a goal for each item: meet this share of all their demand, at the least stock value."""
+    fill_weight: FillWeight | None = None
+    """With `overall_fill_rate`: whether demand counts in `units`, by its `value`, or the same for all `items`."""
     budget: terms.Spend = None
     today: Day | None = None
     """The day of `on_hand` and of the order. By default, the first day of period 1."""
@@ -215,3 +222,15 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """Whether to add, for each period, the planned order and the median and range of stock."""
 
     holds_lines = True
+
+    @model_validator(mode="after")
+    def _weigh_overall_fill(self) -> Self:
+        if self.overall_fill_rate is not None and self.fill_weight is None:
+            raise ValueError(
+                'overall_fill_rate needs a fill_weight: "units" favours cheap items that sell much, "value" what '
+                'brings most, and "items" counts each alike'
+            )
+        for name in ("fill_weight", "min_fill_rate"):
+            if self.overall_fill_rate is None and getattr(self, name) is not None:
+                raise ValueError(f"{name} belongs to an overall_fill_rate. Give one, or leave it out")
+        return self

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
-from app.engine.distribution.ranks import highest_level
 from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.policies.goals import implied_service_level
+from app.engine.inventory.policies.overall_fill import OverallFill
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
-from app.engine.series.paths import PATHS
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import Purchasing
 from app.errors import Notice
@@ -22,10 +21,10 @@ from app.services.decisions.stock_list.holding import Faults
 from app.services.planning.approved_orders import ApprovedOrders, approved_orders
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_terms import with_linked_terms
+from app.services.planning.overall_fill import overall_fill
 from app.services.planning.purchase_terms import Given, purchasing_of
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.schedules import schedule_of
-from app.services.serving.items import refuse_items
 from app.services.serving.protocols import ServedModel
 
 
@@ -44,6 +43,8 @@ class Resolved:
     """The steady sellers whose silence an empty shelf explains."""
     approved: ApprovedOrders
     goals: Goals
+    """Those of the items that share an `overall` fill rate have that rate."""
+    overall: OverallFill | None
     purchasing: Purchasing
     given: Given
     warnings: list[Notice]
@@ -97,16 +98,9 @@ def resolve(
         sold_out,
         approved,
         goals,
+        overall_fill(request, items, given, is_held),
         purchasing,
         given,
         warnings,
         item_warnings,
     )
-
-
-def refuse_unreachable(resolved: Resolved) -> None:
-    """No quantile of n paths can promise more than n / (n + 1)."""
-    level = resolved.service_level
-    detail = f"This comes to a level of {level.max():.10g}. Ask for {highest_level(PATHS)} or less."
-    field = terms.goal_field(resolved.goals)
-    refuse_items(level > PATHS / (PATHS + 1), "level_too_high", field, detail, field)

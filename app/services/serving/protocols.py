@@ -15,6 +15,7 @@ from app.engine.features.encoding import Encoder
 from app.engine.pricing.price import PriceResponse
 from app.engine.risk.joint import JointModel
 from app.engine.series.model import JointDemand
+from app.engine.terms.goals import Goals
 from app.engine.work import Work
 from app.errors import Notice
 from app.limits import Limits
@@ -45,7 +46,12 @@ class MultiPeriodModel(Protocol):
         """The date or number of a coming period. Period 1 is step 0."""
 
     def joint_demand(
-        self, items: Sequence[Item], periods: Ints, field: str, sold_out: Flags | None = None
+        self,
+        items: Sequence[Item],
+        periods: Ints,
+        field: str,
+        sold_out: Flags | None = None,
+        goals: Goals | None = None,
     ) -> tuple[JointDemand, list[list[Notice]]]:
         """The items' joint demand, and each item's warnings.
 

@@ -21,6 +21,7 @@ from app.engine.series.past_forecasts import ForecastCache
 from app.engine.series.replay import follow
 from app.engine.series.training import recalibrated
 from app.engine.tabular.model import Promise
+from app.engine.terms.goals import Goals
 from app.engine.work import Work
 from app.errors import Conflict, Notice, Problem
 from app.services.context import Context
@@ -80,10 +81,15 @@ class ServedSeries(ServedVersion):
         return self.total(joint_demand, warnings, periods)
 
     def joint_demand(
-        self, items: Sequence[Item], periods: Ints, field: str, sold_out: Flags | None = None
+        self,
+        items: Sequence[Item],
+        periods: Ints,
+        field: str,
+        sold_out: Flags | None = None,
+        goals: Goals | None = None,
     ) -> tuple[JointDemand, list[list[Notice]]]:
         refuse_beyond(self.horizon, int(periods.max()), self.version, field.format(periods.argmax()))
-        return self.state.joint_demand(items, periods, self.adapted, sold_out)
+        return self.state.joint_demand(items, periods, self.adapted, sold_out, goals)
 
     def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
         demand = joint_demand.total(range(periods))

@@ -17,6 +17,7 @@ from app.engine.series.days import RecentDays, weekday_shares
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import JointDemand, PanelState, SeriesModel
+from app.engine.terms.goals import Goals
 from app.errors import Invalid, InvalidItems, Notice, listing
 from app.services.data.check.findings import Finding
 from app.services.data.kept_adjustments import Factors, KeptAdjustments, Labels, labels_of
@@ -156,12 +157,18 @@ class SeriesState:
         return tuple((self.period_label(step), None if np.isnan(sold) else sold) for step, sold in steps)
 
     def joint_demand(
-        self, items: Sequence[Item], periods: Ints, adapted: Adapted | None, sold_out: Flags | None = None
+        self,
+        items: Sequence[Item],
+        periods: Ints,
+        adapted: Adapted | None,
+        sold_out: Flags | None = None,
+        goals: Goals | None = None,
     ) -> tuple[JointDemand, list[list[Notice]]]:
         """Each item needs its known features for so many `periods`. Also gives each item's warnings.
 
         A caller that knows the stock says which silent items are `sold_out`, and itself cuts off the days of a period
-        that lie before an item's start or after its end.
+        that lie before an item's start or after its end. With the `goals` of stock that carries
+        over, slow items may get their long-run demand.
         """
         panel_state = self.panel_state
         numbers = self.numbers(items)
@@ -197,7 +204,13 @@ class SeriesState:
         if adapted is not None:
             segments = [() if number == UNKNOWN else self.segments[number] for number in numbers.tolist()]
             adjustment = adapted.adjustment(segments)
-        return JointDemand(self.model, forecast, adjustment), warnings
+        slow = None
+        if goals is not None and panel_state.slow is not None:
+            slow = panel_state.slow.take(numbers).for_goals(goals).only(has_history)
+        if slow is not None and slow.applies.any():
+            is_ordinary = np.array([not (item.like or item.starts or item.ends) for item in items])
+            slow = panel_state.as_foreseen(slow.only(is_ordinary), numbers, known)
+        return JointDemand(self.model, forecast, adjustment, slow), warnings
 
     def _successors(self, items: Sequence[Item], numbers: Ints) -> dict[int, dict[str, Any]]:
         """By the row of each requested item that has one."""

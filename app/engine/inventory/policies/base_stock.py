@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Flags, Floats
 from app.engine.inventory.policies.goals import Costs, FillRate, Goal, goal_of
 from app.engine.inventory.policies.grid import NODES, Grid
 from app.engine.inventory.policies.lingering import Lingering
@@ -19,7 +19,7 @@ from app.engine.inventory.requirements import Requirements
 from app.engine.inventory.scenarios import Scenarios
 from app.engine.inventory.stock import Stock
 from app.engine.newsvendor.quantity import order_quantity
-from app.engine.terms.goals import Goals
+from app.engine.terms.goals import UNSTOCKED, Goals
 
 DUST = 1e-9
 """A need below this share of the demand is what arithmetic left, and no reason for an order."""
@@ -58,6 +58,8 @@ class BaseStock:
     def need(self) -> Floats:
         """The net requirement of the goal, before lots."""
         need = goal_of(self._corrected).need(self.net)
+        if self._is_unstocked.any():
+            need = np.where(self._is_unstocked, self._owed, need)
         need = np.where(need > DUST * self.net.mean_demand, need, 0.0)
         lingers = (need > 0) & (self._lingering_cost(need[:, None])[:, 0] > 0)
         if not lingers.any():
@@ -87,7 +89,7 @@ class BaseStock:
         """The base stock S: the inventory position that meets the goal if all of it is on hand."""
         level = goal_of(self._corrected).need(self.gross)
         if isinstance(self.goal, FillRate):
-            return np.where(self.problem.demand.whole, np.ceil(level - 1e-6), level)
+            return np.where(self.problem.demand.whole, np.ceil(level - 1e-6), level) * ~self._is_unstocked
         return level
 
     @property
@@ -98,6 +100,16 @@ class BaseStock:
     @property
     def reviews_a_year(self) -> float:
         return float(self.problem.timeline.year / self.problem.schedule.review_period[0])
+
+    @property
+    def _is_unstocked(self) -> Flags:
+        return self.goals.by_fill_rate & (self.goals.level <= UNSTOCKED)
+
+    @property
+    def _owed(self) -> Floats:
+        """What backorders and customer orders alone require."""
+        certain = replace(self.scenarios, totals=np.zeros_like(self.scenarios.totals), sale_sizes=None)
+        return np.asarray(Requirements.net_of(self.problem.stock, certain, self.problem.schedule).peaks.max(axis=1))
 
     @cached_property
     def _corrected(self) -> Goals:

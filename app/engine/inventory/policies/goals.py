@@ -28,6 +28,7 @@ class FillRate:
 
     def need(self, requirements: Requirements) -> Floats:
         """The least q ≥ 0 whose unserved demand is at most (1 − the level) times the mean demand."""
+        requirements = requirements.at_a_sale
         allowed = (1 - self.level) * requirements.mean_demand
         low, high = np.zeros(len(allowed)), np.maximum(requirements.peaks.max(axis=1), 0)
         too_much, to_spare = requirements.unserved(low) - allowed, allowed

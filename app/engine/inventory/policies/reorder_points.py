@@ -47,8 +47,8 @@ def floor_of(base: BaseStock, sizing: LotSizing | None) -> Floats:
     above_floor = lot[:, None] - spacing[:, None] * NODE_NUMBERS
     visits = steady_state.renewals * (above_floor > -1e-6 * spacing[:, None])
     grid = Grid(base.level - np.ceil(lot), Grid.spacing_for(2 * np.ceil(lot), whole))
-    unserved = grid.unserved(base.gross)
-    allowed = (1 - base.goal.level) * base.gross.mean_demand * visits.sum(axis=1)
+    unserved = grid.unserved(base.gross.at_a_sale)
+    allowed = (1 - base.goal.level) * base.gross.at_a_sale.mean_demand * visits.sum(axis=1)
     low, high = base.level - lot, base.level
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
@@ -81,7 +81,7 @@ def is_below(trigger: Floats, review: BaseStock) -> Flags:
     problem, nothing = review.problem, np.zeros(len(trigger))
     ends = problem.schedule.protection_period
     position = problem.stock.supplied(int(ends.max()))[np.arange(len(ends)), ends]
-    serves_less = review.net.unserved(nothing) > review.gross.unserved(trigger) + 1e-9
+    serves_less = review.net.at_a_sale.unserved(nothing) > review.gross.at_a_sale.unserved(trigger) + 1e-9
     return np.asarray((trigger == review.level) | (position < trigger - 1e-9) | serves_less)
 
 

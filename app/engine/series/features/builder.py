@@ -286,7 +286,7 @@ class FeatureBuilder:
         Without `bulk_orders` it is the ordinary demand, which has no closures either, and no `stops` unless asked.
         """
         target = origin[:, None] + np.arange(1, self.horizon + 1)
-        demand = self.demand if bulk_orders else self._without_bulk_orders
+        demand = self.demand if bulk_orders else self.ordinary_demand
         demand = demand[item[:, None], np.minimum(target, self.panel.periods - 1)]
         counts = (target < self.panel.periods) & self.listed[item, origin][:, None]
         if not bulk_orders and not stops:
@@ -300,7 +300,8 @@ class FeatureBuilder:
         return Stops.find(self.demand, self.launched, is_off, self.panel.clock.timescales, self.specification)
 
     @cached_property
-    def _without_bulk_orders(self) -> Floats:
+    def ordinary_demand(self) -> Floats:
+        """Without one-off bulk orders and closures."""
         bulk = self.bulk_orders
         if not bulk.one_off.any() and not self.is_closed.any():
             return self.demand

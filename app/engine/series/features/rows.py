@@ -65,6 +65,10 @@ class Features(ByRow):
             return factor
         return factor * known_factor(self.known, self.usual_known, self.known_slopes)
 
+    def foreseen_factor(self, season_weights: Floats) -> Floats:
+        """All that is known of the target, against an average period: its calendar, its seasons and its price."""
+        return np.asarray(self.calendar_factor * self.covariate_factor * np.exp(self.log_seasons @ season_weights))
+
     @property
     def known_changes(self) -> Floats:
         """From -1 to 1, against the usual values. The price is blanked, as it acts through `covariate_factor`."""

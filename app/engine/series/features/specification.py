@@ -88,6 +88,8 @@ class FeatureSpecification:
     """See `cycles.py`."""
     learns_launches: bool = False
     """Whether a new item is forecast from past launches. See `launches.py`."""
+    has_slow_items: bool = False
+    """Whether they are stocked for their long-run demand. See `slow_items.py`."""
     columns: tuple[str, ...] = ()
     """The names of the columns that the forecaster was trained on. Release 0.1.0 did not record them."""
 
@@ -115,4 +117,5 @@ class FeatureSpecification:
             learns_first_seasons=True,
             has_cycles=True,
             learns_launches=True,
+            has_slow_items=True,
         )

@@ -14,7 +14,7 @@ from app.services.serving.replies import Reply
 from app.tables.cells import label
 
 MOST_KEYS = 10
-SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall", "held_quantity", "held_value")
+SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall", "held_quantity", "held_value", "mean_demand")
 LOCATION_NAMES = re.compile(
     r"(?i)(?<![a-z])(store(?!d)|shop|location|warehouse|whse?|site|branch|plant|depot|dépôt|outlet|filiale|standort"
     r"|werk|lager(?!platz|fach|best|wert)|magasin|entrep[oô]t|almac[eé]n|tienda|bodega|magazzino|magazijn|magazyn)"

@@ -18,7 +18,7 @@ SMALL = np.iinfo(np.int16).max
 
 
 def packed(problem: Problem, terms: RiskTerms) -> dict[int, bytes]:
-    """By row: a line of JSON, and then the net requirements and the demand, compressed."""
+    """By row: a line of JSON, and then the net requirements, the demand and any sizes of a sale, compressed."""
     rows, blocks = by_blocks(problem, lambda block: _packed(block, terms.take(block.rows)))
     return {
         row: one for own, block in zip(rows, blocks, strict=True) for row, one in zip(own.tolist(), block, strict=True)
@@ -28,13 +28,17 @@ def packed(problem: Problem, terms: RiskTerms) -> dict[int, bytes]:
 def assessment_of(content: bytes, quantity: float) -> Assessment:
     text, _, arrays = content.partition(b"\n")
     head = from_json(text)
-    net, demand = np.frombuffer(zlib.decompress(arrays), head["type"]).reshape(2, 1, *head["shape"]).astype(float)
-    net, demand = net.transpose(0, 2, 1), demand.transpose(0, 2, 1)
+    values = np.frombuffer(zlib.decompress(arrays), head["type"]).astype(float)
+    checkpoints, paths = head["shape"]
+    net, demand = values[: 2 * checkpoints * paths].reshape(2, 1, checkpoints, paths).transpose(0, 1, 3, 2)
+    sale_sizes = values[None, -paths:] if len(values) > 2 * checkpoints * paths else None
 
     def column(name: str) -> NDArray[Any]:
         return np.array([head[name]])
 
-    requirements = Requirements(net, demand, column("unavoidable"), head["lost"], np.zeros(1), head["length"])
+    requirements = Requirements(
+        net, demand, column("unavoidable"), head["lost"], np.zeros(1), head["length"], sale_sizes
+    )
     goals = Goals(*map(column, Goals.__dataclass_fields__))
     terms = RiskTerms(column("tolerance"), column("size"), head["confidence"])
     return assessed(requirements, goals, np.array([quantity]), column("whole"), terms)
@@ -43,12 +47,15 @@ def assessment_of(content: bytes, quantity: float) -> Assessment:
 def _packed(block: Block, terms: RiskTerms) -> list[bytes]:
     requirements = requirements_of(block)
     demand = requirements.demand
-    if requirements.lost:
+    sizes = requirements.sale_sizes
+    if requirements.lost and sizes is None:
         # Under lost sales only the cycle's total counts, and zeros take no room.
         demand = np.zeros_like(demand)
         demand[:, :, 0] = requirements.total_demand
-    arrays = np.stack([requirements.net, demand], axis=1).transpose(0, 1, 3, 2)
-    is_small = ((np.abs(arrays) <= SMALL) & (arrays == np.rint(arrays))).all(axis=(1, 2, 3))
+    arrays = list(np.stack([requirements.net, demand], axis=1).transpose(0, 1, 3, 2).reshape(len(demand), -1))
+    if sizes is not None:
+        arrays = [own if np.isnan(more[0]) else np.append(own, more) for own, more in zip(arrays, sizes, strict=True)]
+    is_small = [((np.abs(own) <= SMALL) & (own == np.rint(own))).all() for own in arrays]
     by_row = asdict(block.problem.goals) | {
         "unavoidable": requirements.unavoidable_stock,
         "whole": block.problem.demand.whole,
@@ -61,6 +68,8 @@ def _packed(block: Block, terms: RiskTerms) -> list[bytes]:
         dict(zip(by_row, own, strict=True)) for own in zip(*(one.tolist() for one in by_row.values()), strict=True)
     ]
     return [
-        to_json(head | shared | {"shape": own.shape[1:]}) + b"\n" + zlib.compress(own.astype(head["type"]).tobytes(), 1)
+        to_json(head | shared | {"shape": demand.shape[:0:-1]})
+        + b"\n"
+        + zlib.compress(own.astype(head["type"]).tobytes(), 1)
         for head, own in zip(heads, arrays, strict=True)
     ]

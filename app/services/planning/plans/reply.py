@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from app.errors import Notice
 from app.services.decisions.schemas import Expected, Held, Risk
-from app.services.planning.reply import Advice, Replenishment, SupplierOrder
+from app.services.planning.reply import Advice, ExpectedFill, Replenishment, SupplierOrder
 from app.services.serving.replies import Reply
 from app.storage.plans import State, Status
 
@@ -86,6 +86,7 @@ class PlanReply(Reply[PlanLine]):
     terms: dict[str, Any]
     datasets: dict[str, Edition]
     events: list[PlanEvent]
+    expected_fill_rate: NotRequired[ExpectedFill]
     orders: NotRequired[list[PlanOrder]]
     advice: NotRequired[list[Advice]]
 

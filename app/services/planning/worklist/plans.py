@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast, get_args
 import numpy as np
 
 from app.engine.inventory.policies.later_orders import projection_of
+from app.engine.terms.goals import UNSTOCKED
 from app.errors import NotFound, Notice, Problem
 from app.services.context import Context
 from app.services.decisions.stock_list.repeats import is_counted_elsewhere
@@ -19,7 +20,7 @@ from app.services.planning.plans.reply import PlanOrder, PlanReply
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.replenishments import Planned, replenishment
 from app.services.planning.reply import ProjectedPeriod
-from app.services.planning.request import ReplenishmentRequest, Supplier
+from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
 from app.services.planning.worklist.lines import Concern, Line, View, chosen
 from app.services.serving.lookup import serve
 from app.storage import models, plans
@@ -96,6 +97,9 @@ class Worklist:
             ("dataset", "open_orders", "customer_orders", "receipts", "approved_orders", "budget")
         )
         items = [line.with_approved_orders for line in lines]
+        if self.request.overall_fill_rate is not None and "overall_fill_rate" not in terms:
+            # These lines alone would share the target out anew.
+            items = [_with_its_share(item, line) for item, line in zip(items, lines, strict=True)]
         request = self.request.model_copy(update={**already_read, "columns": {}, "items": items, **terms})
         return replenishment(context, serve(context, self.reply["model"], self.reply["version"]), request, write)
 
@@ -116,6 +120,11 @@ class Worklist:
         with suppress(Problem):
             return self.replanned(context, lines, project)
         return []
+
+
+def _with_its_share(item: ReplenishmentItem, line: Line) -> ReplenishmentItem:
+    share = line.answer.get("fill_target")
+    return item if share is None else item.model_copy(update={"fill_rate": float(np.clip(share, UNSTOCKED, 0.998))})
 
 
 def stored(context: Context, plan_id: str) -> Worklist:

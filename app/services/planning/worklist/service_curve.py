@@ -1,4 +1,4 @@
-"""The value of the stock that a list would hold at each service level."""
+"""The value of the stock that a list would hold at each target, for each item or for all together."""
 
 import random
 from collections import Counter
@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
+from app.engine.inventory.policies.overall_fill import FillWeight
 from app.errors import Problem
 from app.services.context import Context
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
@@ -16,13 +17,21 @@ from app.services.planning.worklist.lines import Line
 from app.services.planning.worklist.plans import Worklist
 
 LEVELS = (0.8, 0.9, 0.95, 0.98, 0.99)
+TARGETS = ("service_level", "fill_rate", "overall_fill_rate")
+USUAL_WEIGHT: FillWeight = "value"
+"""For a plan that has none. It does not flatter the saving by dropping dear items."""
 SAMPLE_LINES = 600
 
 
 @dataclass(frozen=True)
 class ServiceCurve:
     values: dict[float, float]
-    """The average stock at cost, by service level. A level that the history cannot support is left out."""
+    """The average stock at cost, if each item has this target. One that the history cannot support is left out."""
+    overall: dict[float, float]
+    """The same if all items share it as one fill rate."""
+    weight: FillWeight
+    planned: tuple[float, float]
+    """The plan's own target and stock."""
     on_hand: float
     """Today's stock at cost."""
     sampled: int
@@ -35,25 +44,34 @@ def service_curve(context: Context, worklist: Worklist) -> ServiceCurve:
     """A large list is sampled, and the sample is scaled to the whole list's value at the request's own level."""
 
     def trace() -> ServiceCurve:
-        own_level = worklist.request.service_level
+        request, weight = worklist.request, worklist.request.fill_weight or USUAL_WEIGHT
+        goal = next((name for name in TARGETS if getattr(request, name) is not None), None)
         lines = [one for one in worklist.lines if not one.answer["held"]]
-        if own_level is None or not lines or not worklist.adds_up:
-            return ServiceCurve({}, 0, 0, 0)
+        nothing = ServiceCurve({}, {}, weight, (0, 0), 0, 0, 0)
+        if goal is None or not lines or not worklist.adds_up:
+            return nothing
+        own_level = getattr(request, goal)
         sample = _sample(lines)
-        suppliers = _suppliers_of(sample, worklist)
-        values = {}
-        for level in sorted({*LEVELS, own_level}):
-            with suppress(Problem):
-                terms = {"service_level": level, "suppliers": suppliers}
-                answers = worklist.replanned(context, sample, lambda planned: planned.reply["items"], **terms)
-                values[level] = _stock_value(answers, sample)
-        if sampled_value := values.get(own_level):
-            scale = _stock_value([line.answer for line in lines], lines) / sampled_value
-            values = {level: value * scale for level, value in values.items()}
-        else:
+        priced = [line for line in sample if line.answer["unit_cost"] is not None]
+        shared = dict.fromkeys(TARGETS) | {"suppliers": _suppliers_of(sample, worklist), "fill_weight": weight}
+
+        def along(target: str) -> dict[float, float]:
             values = {}
+            for level in sorted({*LEVELS, own_level}) if priced else ():
+                with suppress(Problem):
+                    terms = shared | {target: level}
+                    planned = priced if target == "overall_fill_rate" else sample
+                    answers = worklist.replanned(context, planned, lambda one: one.reply["items"], **terms)
+                    values[level] = _stock_value(answers, planned)
+            return values
+
+        each, overall = along("service_level" if goal == "service_level" else "fill_rate"), along("overall_fill_rate")
+        if not (sampled_value := (overall if goal == "overall_fill_rate" else each).get(own_level)):
+            return nothing
+        value = _stock_value([line.answer for line in lines], lines)
+        each, overall = ({level: one * value / sampled_value for level, one in own.items()} for own in (each, overall))
         on_hand = sum(max(line.on_hand, 0) * (line.answer["unit_cost"] or 0) * line.rate for line in lines)
-        return ServiceCurve(values, on_hand, len(sample), len(lines))
+        return ServiceCurve(each, overall, weight, (own_level, value), on_hand, len(sample), len(lines))
 
     return cast(ServiceCurve, worklist.details.get("service_curve", trace))
 
