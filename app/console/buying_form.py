@@ -43,7 +43,17 @@ class Source:
     """Those that are found by their usual names."""
 
 
-STOCK_TERMS = ("supplier", "unit_cost", "pack_size", "min_order", "lead_time_days", "on_order", "volume", "weight")
+STOCK_TERMS = (
+    "supplier",
+    "unit_cost",
+    "pack_size",
+    "min_order",
+    "lead_time_days",
+    "on_order",
+    "volume",
+    "weight",
+    "shelf_life_days",
+)
 SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "max_weight", "currency")
 OF_STOCK = stock_columns.MEANINGS | {"on_hand": stock_columns.STOCK_TO_REPLENISH}
 OF_ORDERS = (True, ("date",), tuple(order_lines.MEANINGS), order_lines.MEANINGS)

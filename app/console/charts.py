@@ -50,7 +50,7 @@ def importance(shares: list[Any]) -> Chart:
 def policies(outcomes: dict[str, Any]) -> Chart:
     marks = (
         mark(role, words.POLICIES[name], [(one["stock"], one["fill_rate"])])
-        for (name, one), role in zip(outcomes.items(), ("dots", "squares", "triangles"), strict=True)
+        for (name, one), role in zip(outcomes.items(), ("dots", "squares", "triangles", "diamonds"), strict=False)
     )
     return chart("Average stock", "Demand served", *marks, percent="y", roomy=True)
 

@@ -13,6 +13,7 @@ BY_WARNING = {
     "discontinued": "It is discontinued.",
     "supplier_waits": "The supplier's order waits.",
     "not_an_order_day": "The supplier takes no orders today.",
+    "minimum_would_expire": "Most of its minimum order would expire.",
     "filled_to_minimum": "It is raised to help reach the supplier's minimum.",
 }
 
@@ -20,7 +21,7 @@ BY_WARNING = {
 @dataclass(frozen=True)
 class Reckoning:
     too_late: float
-    """The part of what is on order that cannot help."""
+    """The part of what is on order, or of stock that expires, that cannot help."""
     lost: float
     """The demand that today's order comes too late for, and that does not wait for it."""
     need: float
@@ -42,7 +43,7 @@ def reckoning(line: Line) -> Reckoning:
     )
     if quantity and not limits:
         if quantity >= need + _step(line) and (need <= 0 or not is_minimum):
-            too_late = min(line.on_order, quantity - need)
+            too_late = min(line.on_order + max(line.on_hand, 0) * ("expiring" in answer), quantity - need)
         elif quantity <= need - _step(line) and loses_sales:
             # The busier the days before it arrives, the more is lost then, and the less is left to replace.
             lost += need - quantity

@@ -12,7 +12,12 @@ RULES = {
     "mean_plus_z_sigma": "the usual rule of average plus safety stock",
     "moving_average_plus_z_sigma": "the usual rule of moving average plus safety stock",
 }
-POLICIES = {"fractile": "Fractile", "moving_average": "Periods of cover", "safety_stock": "Average plus safety stock"}
+POLICIES = {
+    "fractile": "Fractile",
+    "moving_average": "Periods of cover",
+    "safety_stock": "Average plus safety stock",
+    "expected_waste": "Tuned, with expected waste",
+}
 FLAGS = {"under_served": "Runs out too often", "over_served": "More stock than needed", "drifted": "Demand has changed"}
 JOBS = {
     "train": "Training",

@@ -47,11 +47,16 @@ def bracket(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
 
 @dataclass(frozen=True)
 class ByRow:
-    """A record whose fields are all arrays over the same rows, or such records."""
+    """A record whose fields are all arrays over the same rows, such records, or None."""
 
     def take(self, rows: Ints | slice | tuple[Any, ...]) -> Self:
         values = (getattr(self, name) for name in self.__dataclass_fields__)
-        return type(self)(*(value.take(rows) if isinstance(value, ByRow) else value[rows] for value in values))
+        return type(self)(
+            *(
+                value if value is None else value.take(rows) if isinstance(value, ByRow) else value[rows]
+                for value in values
+            )
+        )
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:

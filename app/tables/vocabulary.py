@@ -196,6 +196,9 @@ MIN_VALUE = _names("""
 PACK_SIZE = _names("""
     pack size, case pack, case size, order multiple, vpe, verpackungseinheit, colisage, múltiplo, confezione, verpakking
 """)
+SHELF_LIFE = _names("""
+    shelf life, shelf life days, haltbarkeit, restlaufzeit, durée de vie, vida útil, houdbaarheid
+""")
 ON_ORDER = _names("""
     on order, incoming, in transit, on purch order, on purchase order, on po, ordered, bestellt, bestellbestand,
     im zulauf, en commande, en pedido, en tránsito, in ordine, in bestelling, em trânsito

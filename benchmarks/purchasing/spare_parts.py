@@ -86,7 +86,7 @@ def spare_parts(options: Namespace) -> list[bool]:
 
 def _compared(parts: Parts, folder: Path, *, trial: bool) -> list[list]:
     """Sales are lost, and all start with no stock. The rule gets its best window at each fill rate, in hindsight."""
-    backtest, terms = _trained(parts, folder, trial=trial)
+    backtest, terms = trained(parts, folder, slice(800) if trial else slice(800, 800 + parts.items))
     items, price = len(terms), terms["price"].to_numpy()
     lead_time = terms["lead_time"].to_numpy()
     bought = {"order_cost": terms["order_cost"].to_numpy(), "minimum": terms["min_order"].to_numpy(), "price": price}
@@ -154,15 +154,14 @@ def _measured(backtest: Backtest, policy: Policy, problem: Problem, price: Float
     return [1 - unserved.sum() / demand.sum(), mean_stock @ price, np.count_nonzero(run.ordered)]
 
 
-def _trained(parts: Parts, folder: Path, *, trial: bool) -> tuple[Backtest, pl.DataFrame]:
-    """On items that had sold before the replay, have a price, and come within a year and a half. A trial has others."""
+def trained(parts: Parts, folder: Path, rows: slice) -> tuple[Backtest, pl.DataFrame]:
+    """On some of the items, shuffled, that had sold before the replay, have a price, and come within 18 periods."""
     sales = pl.read_csv(folder / parts.sales, try_parse_dates=True, infer_schema_length=None)
     terms = pl.read_csv((folder / parts.sales).with_name("items.csv")).select(parts.key, **parts.terms)
     start = sales[parts.frequency].unique().sort()[parts.learned]
     sold = sales.filter(pl.col(parts.frequency) < start, pl.col("demand") > 0)[parts.key]
     terms = terms.filter(pl.col(parts.key).is_in(sold.implode()), pl.col("price") > 0, pl.col("lead_time") <= 18)
-    terms = terms[np.random.default_rng(0).permutation(len(terms))]
-    terms = terms.head(800) if trial else terms.slice(800, parts.items)
+    terms = terms[np.random.default_rng(0).permutation(len(terms))[rows]]
     sales = sales.join(terms.select(parts.key), on=parts.key)
 
     horizon = terms["lead_time"].max() + 1

@@ -9,7 +9,7 @@ const area = (colour) => stroke(colour, { borderWidth: 0, fill: "-1", pointStyle
 const LOOKS = {
   main: stroke(TEAL), past: stroke("#44555a", { borderWidth: 1.5 }), other: stroke(AMBER, { borderWidth: 1.5 }),
   guide: stroke(GREY, { borderWidth: 1.5, borderDash: [5, 4] }), choice: stroke(AMBER, { borderWidth: 3 }),
-  dots: spot(TEAL, "circle"), squares: spot(GREY, "rect"), triangles: spot(AMBER, "triangle"), chosen: spot(AMBER, "circle"),
+  dots: spot(TEAL, "circle"), squares: spot(GREY, "rect"), triangles: spot(AMBER, "triangle"), diamonds: spot(GREY, "rectRot"), chosen: spot(AMBER, "circle"),
   arrivals: spot(AMBER, "triangle"),
   edge: stroke("transparent", { borderWidth: 0 }), inner: area("#0f6b6b44"), outer: area("#0f6b6b22"), doubt: area("#b4530930"),
   bars: { type: "bar", backgroundColor: "#5fa3a0", pointStyle: "rect", maxBarThickness: 34, categoryPercentage: 0.95 },

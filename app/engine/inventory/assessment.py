@@ -9,7 +9,7 @@ from app.engine.inventory.blocks import Block, by_blocks
 from app.engine.inventory.plan import Plan
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.requirements import Requirements
-from app.engine.newsvendor.performance import ExpectedPerformance
+from app.engine.newsvendor.performance import ExpectedPerformance, fill_rate
 from app.engine.records import scattered
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import along_paths
@@ -59,6 +59,15 @@ def assessed(requirements: Requirements, goals: Goals, quantity: Floats, whole: 
         cost=np.where(goals.by_cost, cost, np.nan),
         fill_rate=requirements.fill_rate(quantity),
     )
+    if requirements.unreached is not None:
+        missed, chance = requirements.unreached.T
+        expected = replace(
+            expected,
+            stockout_probability=1 - (1 - expected.stockout_probability) * (1 - chance),
+            shortage=unserved + missed,
+            cost=expected.cost + goals.underage * missed,
+            fill_rate=fill_rate(unserved + missed, requirements.mean_demand + missed),
+        )
     # A sale is lost once, while a spare unit is held at every checkpoint.
     held = np.where(goals.by_cost & requirements.lost, requirements.checkpoints, 1)
     risk = along_paths(

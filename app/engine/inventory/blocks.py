@@ -76,7 +76,10 @@ def _blocks(rows: Ints, problem: Problem, order_interval: Ints | None) -> list[B
 
     periods = _periods(problem.reviewed_every(cycle.length))
     traits = (periods, _periods(problem), cycle.length, schedule.review_period, problem.stock.lost, problem.goals.kind)
-    _, kinds = np.unique(np.column_stack([*traits, problem.purchasing.rewards_lots]), axis=0, return_inverse=True)
+    served = [problem.stock.served_steps(steps) for steps in (cycle.length, schedule.review_period)]
+    _, kinds = np.unique(
+        np.column_stack([*traits, *served, problem.purchasing.rewards_lots]), axis=0, return_inverse=True
+    )
     blocks = []
     for kind in range(kinds.max() + 1):
         members = np.flatnonzero(kinds == kind)

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.shelf import KEEPS
 
 REVIEWS = np.unique(np.rint(1.08 ** np.arange(120))).astype(np.int64)
 """The numbers of reviews that are tried for a supplier's cycle."""
@@ -39,10 +40,11 @@ class UsualOrder(ByRow):
         lots, breaks, order_cost = purchasing.lots, purchasing.break_quantity, purchasing.order_cost[:, None]
         smallest = np.column_stack([lots.at_least(np.maximum(start, lots.least)) for start in breaks.T])
         economic = economic_order_quantity(order_cost, rate, holding)
-        quantity = np.maximum(np.minimum(economic, lots.maximum[:, None]), smallest)
+        in_time = np.where(problem.life < KEEPS, problem.demand.rate * problem.life, np.inf)
+        quantity = np.maximum(np.minimum(economic, np.minimum(lots.maximum, in_time)[:, None]), smallest)
         quantity = np.maximum(quantity, rate * problem.schedule.review_period[:, None])
         cost = purchasing.price * rate + order_cost * rate / np.maximum(quantity, 1e-30) + holding * quantity / 2
-        cost[:, 1:][smallest[:, 1:] < breaks[:, 1:] * (1 - 1e-12)] = np.inf
+        cost[:, 1:][((smallest < breaks * (1 - 1e-12)) | (breaks > in_time[:, None]))[:, 1:]] = np.inf
         tier = np.arange(len(problem)), cost.argmin(axis=1)
         raised_to = breaks[tier] * (quantity[tier] > quantity[:, 0])
         return cls(quantity[tier], economic[tier], raised_to, smallest[tier], purchasing.price[tier], holding[tier])
@@ -65,7 +67,7 @@ class OrderCycle(ByRow):
         """A supplier's cycle is the best for its order cost.
 
         It is also about as long as it takes to sell the minimum value, if that is under a year, and no longer than it
-        takes to sell what fits in an order.
+        takes to sell what fits in an order, or than its shortest shelf life.
         """
         purchasing, rate, year = problem.purchasing, problem.demand.rate, problem.timeline.year
         supplier, usual = purchasing.supplier, UsualOrder.of(problem)
@@ -74,7 +76,8 @@ class OrderCycle(ByRow):
         for_minimum = _times(supplier.min_value, supplier.total(rate * review * usual.price))
         for_minimum *= for_minimum * review <= year
         for_capacity = _times(1, purchasing.utilisation(rate * review).max(axis=0))
-        reviews = np.maximum(np.minimum(np.maximum(for_cost, for_minimum), for_capacity), 1).astype(np.int64)
+        most = np.minimum(for_capacity, supplier.least(problem.life) // review)
+        reviews = np.maximum(np.minimum(np.maximum(for_cost, for_minimum), most), 1).astype(np.int64)
 
         length = np.maximum(reviews * review, problem.schedule.review_period)
         interval = np.maximum(np.minimum(usual.quantity / np.maximum(rate, 1e-30), year), length)

@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats
 from app.engine.inventory.plan import Plan
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.shelf import KEEPS
 from app.engine.records import in_blocks
 
 BLOCK_STEPS = 200_000
@@ -54,6 +55,9 @@ def _outlook(
     rate = np.where(covered < steps, next_demand, mean[:, -1] / steps)
     rest = np.divide(on_hand - mean[rows, covered], rate, out=np.full(len(rows), np.inf), where=rate > 1e-9)
     cover = np.where(on_hand > 0, covered + rest, 0)
+    if stock.shelf is not None:
+        end = stock.batches(0).end.max(axis=1, initial=0)
+        cover = np.where(end < KEEPS, np.minimum(cover, end), cover)
 
     # A season or a customer order that is coming makes no excess of the stock that waits for it.
     later = np.minimum(np.arange(steps + 1) + schedule.protection_period[:, None], steps)

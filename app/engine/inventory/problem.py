@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Floats, Ints
 from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.shelf import KEEPS
 from app.engine.inventory.stock import Stock
 from app.engine.inventory.timeline import Timeline
 from app.engine.terms.goals import Goals
@@ -30,6 +31,10 @@ class Problem:
     @property
     def timeline(self) -> Timeline:
         return self.demand.timeline
+
+    @property
+    def life(self) -> Ints:
+        return np.full(len(self), KEEPS) if self.stock.shelf is None else self.stock.shelf.life
 
     @property
     def ties_items(self) -> bool:
@@ -61,11 +66,11 @@ class Problem:
         return [(rows, self.take(rows).in_periods())] + ([(others, self.take(others))] if len(others) else [])
 
     def in_periods(self) -> "Problem":
-        """For items that count whole periods, and so have all their arrivals at the start of one."""
+        """For items that count whole periods, and so never expire and have all arrivals at the start of one."""
         timeline = self.timeline
         return replace(
             self,
             demand=PlannedDemand(self.demand.forecast, timeline.in_periods(), self.demand.central),
             schedule=self.schedule.in_periods(timeline),
-            stock=replace(self.stock, pipeline=timeline.at_starts(self.stock.pipeline)),
+            stock=replace(self.stock, pipeline=timeline.at_starts(self.stock.pipeline), shelf=None),
         )

@@ -13,7 +13,7 @@ from app.engine.terms.purchasing import NO_SUPPLIER
 @dataclass(frozen=True)
 class RealisedPerformance:
     cost: float | None
-    """Of shortage, holding, ordering, and paying above the lowest price. None unless every item's goal has costs."""
+    """Of shortage, holding, waste, ordering, and paying above the lowest price. None unless all goals have costs."""
     service_level: float
     """The share of review cycles without a shortage."""
     fill_rate: float
@@ -21,9 +21,30 @@ class RealisedPerformance:
     """The mean of all items together, at a period's end."""
     stock_value: float
     """At the mean price that each item was bought for."""
+    waste: float
+    """The units thrown away."""
     lines: int
     orders: int
     """A supplier's lines of one review are one order, and a line without a supplier is one too."""
+
+
+def distance_from_goal(problem: Problem, trajectory: Trajectory, counted: Flags) -> Floats:
+    """For each item: its cost, or by how much it missed its level. A step stands in for a review cycle."""
+    goals, unserved = problem.goals, trajectory.unserved * counted
+    short_cycles = (unserved > 1e-9).sum(axis=1) * problem.schedule.review_period / np.maximum(counted.sum(axis=1), 1)
+    short_share = unserved.sum(axis=1) / np.maximum((trajectory.demand * counted).sum(axis=1), 1e-30)
+    missed = np.maximum(np.where(goals.by_fill_rate, short_share, short_cycles) - (1 - goals.level), 0)
+    return np.where(goals.by_cost, _stock_costs(problem, trajectory, counted), missed)
+
+
+def _stock_costs(problem: Problem, trajectory: Trajectory, counted: Flags) -> Floats:
+    """Each item's of shortage, holding and waste."""
+    goals, stock, period_length = problem.goals, problem.stock, problem.timeline.period_length
+    shortage, leftover, waste = (
+        (one * counted).sum(axis=1) for one in (trajectory.shortage, trajectory.leftover, trajectory.waste)
+    )
+    cost = goals.underage * shortage / np.where(stock.lost, 1, period_length) + goals.overage * leftover / period_length
+    return np.asarray(cost if stock.shelf is None else cost + stock.shelf.waste_cost * waste)
 
 
 def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flags) -> RealisedPerformance:
@@ -52,11 +73,8 @@ def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flag
     units, spent = trajectory.ordered.sum(axis=1), purchasing.value_of(trajectory.ordered).sum(axis=1)
     price = np.where(units > 0, spent / np.maximum(units, 1e-30), purchasing.price[:, 0])
 
-    period_length = problem.timeline.period_length
-    shortage_cost = goals.underage * total(trajectory.shortage) / np.where(problem.stock.lost, 1, period_length)
-    holding_cost = goals.overage * total(trajectory.leftover) / period_length
     premium = spent - units * purchasing.price[:, -1]
-    item_costs = shortage_cost + holding_cost + premium + purchasing.order_cost * is_ordered.sum(axis=1)
+    item_costs = _stock_costs(problem, trajectory, counted) + premium + purchasing.order_cost * is_ordered.sum(axis=1)
     cost = float(item_costs[members].sum() + supplier.order_cost[item[first_lines]].sum())
     return RealisedPerformance(
         cost=cost if goals.by_cost[members].all() else None,
@@ -64,6 +82,7 @@ def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flag
         fill_rate=1 - float(total(trajectory.unserved).sum()) / demand if demand else 1.0,
         stock=float(stock.sum()),
         stock_value=float(stock @ price),
+        waste=float(total(trajectory.waste).sum()),
         lines=int(is_ordered.sum()),
         orders=int(is_ordered.sum()) - len(item) + len(first_lines),
     )

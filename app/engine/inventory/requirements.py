@@ -10,6 +10,9 @@ With backorders, an order of q leaves a shortage of (N(t) − q)⁺ and a stock 
 largest N up to t takes the place of N(t): (N(t) − q)⁺ is then the cycle's lost sales so far, and the stock is
 (q − N(t))⁺ plus the unavoidable stock (see `Requirements`).
 
+Stock that is thrown away before period t adds to N(t) as demand does. An order that expires before the next one
+arrives has a cycle only as long as its life.
+
 Where time is counted in days, the cycle's periods are its *checkpoints*: evenly spaced days, about a period apart.
 
 Paths are equally likely. Assumes that the lead time is independent of demand, and that orders do not cross, as
@@ -62,18 +65,30 @@ class Requirements:
     """In periods."""
     sale_sizes: Floats | None = None
     """As in `Scenarios`."""
+    unreached: Floats | None = None
+    """Items × (mean, chance of any): the demand between the order's expiry and the next one's arrival."""
 
     @classmethod
     def net_of(
         cls, stock: Stock, scenarios: Scenarios, schedule: Schedule, most_checkpoints: int | None = None
     ) -> "Requirements":
         """With no stock and backorders, these are the gross requirements, and a quantity is a base-stock level."""
-        timeline, review_period, lost = scenarios.timeline, schedule.review_period[0], bool(stock.lost[0])
+        timeline, review_period, lost = (
+            scenarios.timeline,
+            stock.served_steps(schedule.review_period)[0],
+            bool(stock.lost[0]),
+        )
         checkpoints = min(int(timeline.checkpoints(review_period)), most_checkpoints or review_period)
         length = float(review_period / timeline.period_length / checkpoints)
-        times = schedule.cycle_times(scenarios.count, checkpoints)
-        cumulative = scenarios.at(times)
-        demand = np.diff(cumulative)
+        times = schedule.cycle_times(scenarios.count, checkpoints, int(review_period))
+        demand = np.diff(scenarios.at(times))
+        waste = stock.waste(scenarios.at, schedule.protection_period, scenarios.whole, schedule.usual_lead_time)
+
+        def gone(steps: Ints) -> Floats:
+            return scenarios.at(steps) if waste is None else scenarios.at(steps) + waste(steps)
+
+        cumulative = gone(times)
+        beyond = scenarios.sale_sizes, _unreached(scenarios, schedule, times)
         items = len(demand)
         item = np.arange(items)[:, None, None]
         supplied = stock.supplied(int(schedule.protection_period.max()))
@@ -82,7 +97,7 @@ class Requirements:
         # A deficit is at its largest just before a receipt.
         has_eves = lost or length * timeline.period_length > 1
         eves = _receipt_times(stock, schedule) if has_eves else np.zeros((items, 1, 0), np.int64)
-        deficits = scenarios.at(eves) - supplied[item, eves] if eves.size else eves
+        deficits = gone(eves) - supplied[item, eves] if eves.size else eves
         lost_before_arrival = np.maximum(cumulative[:, :, :1] - supplied[item, times[:, :, :1]], 0)
         worst = net
         for number in range(eves.shape[2]):
@@ -93,20 +108,14 @@ class Requirements:
                 worst = np.where(is_between_checkpoints, np.maximum(worst, deficit), worst)
         at_end = _expected(net[:, :, -1:] - lost_before_arrival * lost)
         if not lost:
-            return cls(worst, demand, np.zeros(items), lost, at_end, length, scenarios.sale_sizes)
+            return cls(worst, demand, np.zeros(items), lost, at_end, length, *beyond)
 
         # The sales lost up to any period are the largest deficit so far. Without receipts, that is the latest.
         if not eves.size or (checkpoints == 1 and worst is net):
-            return cls(net - lost_before_arrival, demand, np.zeros(items), lost, at_end, length, scenarios.sale_sizes)
+            return cls(net - lost_before_arrival, demand, np.zeros(items), lost, at_end, length, *beyond)
         largest_so_far = np.maximum.accumulate(worst, axis=2)
         return cls(
-            largest_so_far - lost_before_arrival,
-            demand,
-            _expected(largest_so_far - net),
-            lost,
-            at_end,
-            length,
-            scenarios.sale_sizes,
+            largest_so_far - lost_before_arrival, demand, _expected(largest_so_far - net), lost, at_end, length, *beyond
         )
 
     @property
@@ -175,6 +184,14 @@ class Requirements:
         if self.lost:
             return _expected(np.minimum(_excess(self.net[:, :, -1:], quantity), self.total_demand[:, :, None]))
         return _expected(np.minimum(_excess(self.net, quantity), self.demand))
+
+
+def _unreached(scenarios: Scenarios, schedule: Schedule, times: Ints) -> Floats | None:
+    ends = np.dstack([times[:, :, -1:], times[:, :, :1] + schedule.review_period[0]])
+    if ends[0, 0, 0] == ends[0, 0, 1]:
+        return None
+    demand = np.diff(scenarios.at(ends))[:, :, 0]
+    return np.column_stack([demand.mean(axis=1), (demand > 0).mean(axis=1)])
 
 
 def _receipt_times(stock: Stock, schedule: Schedule) -> Ints:

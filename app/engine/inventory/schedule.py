@@ -168,7 +168,7 @@ class Schedule(ByRow):
             quantiles[row] = np.searchsorted(self.lead_time[row, : quantiles[row, 0]].cumsum(), levels[row])
         return quantiles
 
-    def cycle_times(self, paths: int, checkpoints: int) -> Ints:
+    def cycle_times(self, paths: int, checkpoints: int, length: int | None = None) -> Ints:
         """Items × paths × times: the steps until today's order arrives, and then until each checkpoint of its cycle.
 
         It is for items with the same review period. Lead times are stratified draws, or one for all paths if fixed.
@@ -176,7 +176,9 @@ class Schedule(ByRow):
         lead_times = self.longest_lead_time[:, None]
         if self.is_random.any():
             lead_times = self.lead_time_quantiles((mixed_order(paths) + 0.5) / paths)
-        return np.asarray(lead_times[:, :, None] + np.arange(checkpoints + 1) * self.review_period[0] // checkpoints)
+        return np.asarray(
+            lead_times[:, :, None] + np.arange(checkpoints + 1) * (length or self.review_period[0]) // checkpoints
+        )
 
 
 def further_delay(chances: Floats, late: int) -> int:

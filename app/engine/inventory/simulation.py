@@ -1,7 +1,7 @@
 """Simulates an ordering policy under periodic review against given demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Trajectory:
     """The stock at the step's end."""
     shortage: Floats
     """The units lost in the step, or on backorder at its end."""
+    waste: Floats
     ordered: Floats
     final_stock: Stock
 
@@ -44,11 +45,11 @@ def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -
     ([[4.0, 0.0, 0.0]], [[0.0, 6.0, 2.0]])
     """
     items, steps = demand.shape
-    leftover, shortage, ordered = np.zeros((3, items, steps))
+    leftover, shortage, waste, ordered = np.zeros((4, items, steps))
     draws = np.random.default_rng(0).random((schedule.shipment.max() + 1, steps))
     lead_times, reviews = schedule.lead_times(draws[schedule.shipment]), schedule.reviews(steps)
     waits = _expected_waits(schedule) if schedule.is_random.any() else None
-    scheduled = stock.pipeline
+    scheduled, newest = stock.pipeline, _taking_the_newest(stock, demand)
 
     def as_seen(stock: Stock, step: int) -> Stock:
         if waits is None:
@@ -57,16 +58,25 @@ def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -
         placed = np.arange(max(step - int(lead_times.max()), 0), step)
         is_open, age = placed + lead_times[:, placed] >= step, np.minimum(step - placed, waits.shape[1] - 1)
         np.add.at(pipeline, (np.arange(items)[:, None], waits[:, age]), ordered[:, placed] * is_open)
-        return Stock(stock.on_hand, pipeline, stock.lost)
+        return replace(stock, pipeline=pipeline)
 
     for step in range(steps):
         is_reviewed = reviews[:, step]
         if is_reviewed.any():
             ordered[:, step] = policy(step, as_seen(stock, step)) * is_reviewed
             stock = stock.with_order(ordered[:, step], lead_times[:, step])
-        stock, shortage[:, step] = stock.step(demand[:, step])
+        stock, shortage[:, step], waste[:, step] = stock.step(demand[:, step], newest[:, step])
         leftover[:, step] = np.maximum(stock.on_hand, 0)
-    return Trajectory(demand, leftover, shortage, ordered, as_seen(stock, steps))
+    return Trajectory(demand, leftover, shortage, waste, ordered, as_seen(stock, steps))
+
+
+def _taking_the_newest(stock: Stock, demand: Floats) -> Floats:
+    """Of whole units, it is the next whole number on the way to its share."""
+    if stock.shelf is None:
+        return demand
+    total = demand.cumsum(axis=1) * stock.shelf.newest_first[:, None]
+    is_whole = (demand % 1 == 0).all(axis=1, keepdims=True)
+    return np.asarray(np.diff(np.where(is_whole, np.rint(total), total), prepend=0))
 
 
 def _expected_waits(schedule: Schedule) -> Ints:

@@ -56,6 +56,8 @@ class CarryingCosts(Options):
     """The cost of each sale that is lost, or of each unit on backorder for each period that it waits."""
     holding: PositiveAmount
     """The cost of each unit left at the end of each period."""
+    waste: Amount | None = None
+    """With a shelf life: all that is lost with a unit that is thrown away. By default its `unit_cost`."""
 
     @property
     def per_unit(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from app.engine.inventory.demand import PlannedDemand
 from app.engine.inventory.policies.overall_fill import OverallFill, shared_out
 from app.engine.inventory.policies.policy import replenish
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.realised import distance_from_goal
 from app.engine.inventory.simulation import Policy, Trajectory, simulate
 from app.engine.inventory.stock import Stock
 from app.engine.inventory.timeline import Timeline
@@ -18,12 +19,20 @@ from app.engine.series.days import DailyHistory, in_days, in_periods
 from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.model import JointDemand, SeriesModel
 from app.engine.series.replay import follow
-from app.engine.series.rules_of_thumb import moving_average, normal_demand, order_up_to, safety_factor
+from app.engine.series.rules_of_thumb import (
+    allowing_for_waste,
+    by_weekday,
+    moving_average,
+    normal_demand,
+    order_up_to,
+    safety_factor,
+)
 from app.engine.series.slow_items import SlowDemand, SlowItems
 from app.engine.terms.goals import Goals
 from app.engine.work import Work
 
 WARM_UP_PROTECTION_PERIODS = 3
+TUNED_Z = np.arange(-1, 3.1, 0.25)
 
 
 @dataclass(frozen=True)
@@ -143,6 +152,36 @@ class Backtest:
 
         return policy
 
+    def expected_waste_policy(self, problem: Problem, window: int, z: Floats, early: int = 0) -> Policy:
+        """The safety stock rule, and on top what would expire at mean demand. Daily means are by weekday."""
+        means, deviations = self._moving_average(window)
+        week = self.builder.panel.clock.timescales.week if self.days is None else None
+
+        def policy(step: int, stock: Stock) -> Floats:
+            origin, schedule = self._origin(self._period(step - early)), problem.schedule.on(step - early)
+            steps = int(schedule.protection_period.max())
+            ahead, deviation = means[:, [origin]].repeat(steps, axis=1), deviations[:, origin]
+            if week and origin >= 2 * week:
+                ahead, deviation = by_weekday(self.builder.demand[self._items, : origin + 1], week, 2 * window, steps)
+            return allowing_for_waste(ahead, z * deviation, stock, replace(problem, schedule=schedule))
+
+        return policy
+
+    def tuned_z(self, problem: Problem, window: int) -> Floats:
+        """For each item, the cheapest over up to half a year before `start`, or the least that kept its level."""
+        early = min(round(self.timeline.year / 2), -int(self._starts[1]))
+        early -= early % int(problem.schedule.usual_review.max())
+        first, schedule = -int(self._starts[0]), problem.schedule.on(-early)
+        demand, past = self._demand[:, first - early : first], replace(problem, schedule=schedule)
+        counted = ~np.isnan(demand) & (np.arange(early) >= schedule.longest_lead_time[:, None])
+        scores = []
+        for z in TUNED_Z:
+            policy = self.expected_waste_policy(problem, window, np.full(len(problem), z), early)
+            scores.append(
+                distance_from_goal(past, simulate(policy, schedule, problem.stock, np.nan_to_num(demand)), counted)
+            )
+        return np.asarray(TUNED_Z[np.argmin(scores, axis=0)])
+
     def warmed_up(self, problem: Problem, window: int, z: Floats | float | None = None) -> Problem:
         """With the stock that the safety stock rule would have left at `start`, for every policy to begin with."""
         schedule = problem.schedule
@@ -161,12 +200,16 @@ class Backtest:
         self, problem: Problem, window: int, cover: Floats, overall: OverallFill | None = None
     ) -> dict[str, Trajectory]:
         """The model and the rules of thumb, each from the same stock. The rules give every item the `overall` rate."""
-        problem = self.warmed_up(problem, window)
-        return {
+        empty, problem = problem, self.warmed_up(problem, window)
+        trajectories = {
             "fractile": self.simulate(self.model_policy(problem, overall), problem),
             "moving_average": self.simulate(self.cover_policy(problem, window, cover), problem),
             "safety_stock": self.simulate(self.safety_stock_policy(problem, window), problem),
         }
+        if problem.stock.shelf is not None:
+            policy = self.expected_waste_policy(problem, window, self.tuned_z(empty, window))
+            trajectories["expected_waste"] = self.simulate(policy, problem)
+        return trajectories
 
     def counted(self, problem: Problem) -> Flags:
         """The steps of known demand, from when a policy's first order has arrived."""

@@ -99,7 +99,7 @@ class SeriesModel:
         status, slow_items = ItemStatus.of(builder), self.slow_items(builder)
         panel_state = PanelState(
             model=self,
-            slow=slow_items and slow_items.demand(np.arange(panel.items), last),
+            slow=None if slow_items is None else slow_items.demand(np.arange(panel.items), last),
             season_weights=builder.prior_season_weights,
             next_period=panel.first + panel.periods,
             features=features,

@@ -8,6 +8,7 @@ from app.engine.inventory.order_cycles import economic_order_quantity
 from app.engine.inventory.policies.goals import implied_service_level
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.shelf import KEEPS
 from app.engine.inventory.stock import Stock
 from app.engine.series.features.rolling import window_sums
 
@@ -29,6 +30,27 @@ def moving_average(demand: Floats, window: int) -> tuple[Floats, Floats]:
     mean = total / np.maximum(count, 1)
     variance = np.maximum(squares - total * mean, 0) / np.maximum(count - 1, 1)
     return mean, np.sqrt(variance)
+
+
+def by_weekday(demand: Floats, week: int, window: int, steps: int) -> tuple[Floats, Floats]:
+    """The mean of each coming step's weekday over the last window, and the deviation around those means."""
+    weeks = min(max(window // week, 2), demand.shape[1] // week)
+    past = demand[:, -weeks * week :].reshape(len(demand), weeks, week)
+    known = (~np.isnan(past)).sum(axis=1)
+    means = np.nansum(past, axis=1) / np.maximum(known, 1)
+    variance = np.nansum((past - means[:, None]) ** 2, axis=(1, 2)) / np.maximum(known.sum(axis=1) - week, 1)
+    return means[:, np.arange(steps) % week], np.sqrt(variance)
+
+
+def allowing_for_waste(means: Floats, margin: Floats, stock: Stock, problem: Problem) -> Floats:
+    """The EWA rule of Broekmeulen and van Donselaar (2009). `margin` is z·σ of a step, and `means` are by step."""
+    schedule, rows = problem.schedule, np.arange(len(problem))
+    steps = schedule.usual_lead_time + stock.served_steps(schedule.review_period)
+    mean = np.pad(means.cumsum(axis=1), ((0, 0), (1, 0)))
+    waste = stock.waste(lambda at: np.take_along_axis(mean[:, None], at, axis=2), steps)
+    expiring = 0 if waste is None else waste(steps[:, None, None])[:, 0, 0]
+    level = mean[rows, steps] + margin * np.sqrt(steps) + expiring
+    return order_up_to(level, stock, problem, means.mean(axis=1) * (problem.life == KEEPS))
 
 
 def normal_demand(mean: Floats, deviation: Floats, schedule: Schedule) -> tuple[Floats, Floats]:

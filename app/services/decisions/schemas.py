@@ -84,12 +84,16 @@ class Interval(TypedDict):
 
 
 class Expected(TypedDict):
-    """What the order brings on average. `cost` is null unless costs were given."""
+    """What the order brings on average. `cost` is null unless costs were given.
+
+    `waste` is what will be thrown away of today's stock, the open orders and this order. `cost` includes it.
+    """
 
     cost: float | None
     shortage: float
     leftover: float
     fill_rate: float
+    waste: NotRequired[float]
 
 
 class Risk(TypedDict):

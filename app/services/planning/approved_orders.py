@@ -40,6 +40,7 @@ def approved_orders(
     for row, (item, code) in enumerate(zip(items, labels, strict=True)):
         if code in by_code or item.open_orders or item.on_order:
             on_hand = request.on_hand if item.on_hand is None else item.on_hand
-            ledger = Ledger(state, calendar, item, int(state.numbers_of([code])[0]), on_hand, stock_list or None)
+            number, life = int(state.numbers_of([code])[0]), item.shelf_life_days or request.shelf_life_days
+            ledger = Ledger(state, calendar, item, number, on_hand, stock_list or None, life)
             by_row[row] = ledger.counted(by_code.get(code, []))
     return ApprovedOrders(by_row, changes)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from itertools import compress
-from typing import cast
+from typing import NotRequired, cast
 
 import numpy as np
 import sqlalchemy as sa
@@ -46,7 +46,7 @@ from app.tables.types import as_text
 MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
 OF_TODAY = ("today", "approved_orders", "on_hand", "on_order", *DATED_TERMS)
-OF_AN_ITEM_TODAY = ("on_hand", *DATED_TERMS, "discontinued", "like", "starts", "ends")
+OF_AN_ITEM_TODAY = ("on_hand", "batches", *DATED_TERMS, "discontinued", "like", "starts", "ends")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -69,7 +69,7 @@ class BacktestRequest(ReplenishmentRequest):
 class Outcome(TypedDict):
     """`service_level` is the share of review periods with no shortage. `stock` is the mean total at a period's end.
 
-    `cost` includes order costs, and what is paid above each item's lowest price.
+    `cost` includes `waste`, which is in units, order costs, and what is paid above each item's lowest price.
     A supplier's `lines` of one review are one of the `orders`.
     """
 
@@ -78,6 +78,7 @@ class Outcome(TypedDict):
     fill_rate: float
     stock: float
     stock_value: float | None
+    waste: NotRequired[float]
     lines: int
     orders: int
 
@@ -156,7 +157,9 @@ def run(context: Context, task: Task, work: Work) -> None:
         rows,
     )
 
-    problem = resolved.problem(backtest.planned_demand(0), Stock.empty(len(rows), lost=resolved.lost))
+    problem = resolved.problem(
+        backtest.planned_demand(0), Stock.empty(len(rows), lost=resolved.lost, shelf=resolved.shelf)
+    )
     window = asked.window or panel.clock.timescales.window
     cover = np.full(len(rows), asked.cover * timeline.period_length) if asked.cover else usual_cover(schedule)
     trajectories = backtest.compare(problem, window, cover, resolved.overall)

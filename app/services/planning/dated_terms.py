@@ -19,6 +19,7 @@ from app.services.decisions import terms
 from app.services.planning.calendar import Calendar
 from app.services.planning.resolving import Resolved
 from app.services.planning.schedules import refuse_both
+from app.services.planning.shelf_life import with_ages
 from app.services.serving.items import add_warning
 
 CONSUMED_SHARE = 0.25
@@ -91,7 +92,8 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
             )
             warnings[row].append(Notice(code="overdue_order", detail=detail))
     on_hand = terms.values("on_hand", request, items, 0) - [item.set_aside for item in items]
-    return Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost)
+    stock = Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost, resolved.shelf)
+    return with_ages(stock, items, resolved.schedule, calendar, warnings)
 
 
 def with_plans(demand: PlannedDemand, resolved: Resolved, kept: Factors, warnings: list[list[Notice]]) -> PlannedDemand:

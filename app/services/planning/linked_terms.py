@@ -44,6 +44,10 @@ def with_linked_terms(
     changes = _from_suppliers(items, request, names, suppliers)
     warnings += _of_no_supplier(items, request, names, faults)
 
+    if in_batches := [row for row, item in enumerate(items) if item.batches is not None and item.on_hand is None]:
+        today = _dated_calendar(served, request, "batches").day_of(0)
+        for row in in_batches:
+            changes[row]["on_hand"] = sum(one.quantity for one in items[row].batches or () if one.expires >= today)
     for field in ("open_orders", "customer_orders"):
         if getattr(request, field) is not None:
             today = _dated_calendar(served, request, field).day_of(0)

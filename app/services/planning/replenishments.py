@@ -14,6 +14,7 @@ from app.engine.inventory.policies.later_orders import projections
 from app.engine.inventory.policies.policy import Proposal, propose
 from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.waste import Waste, expected_waste
 from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
@@ -32,6 +33,7 @@ from app.services.planning.reply import ReplenishmentReply
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.resolving import Resolved, resolve
 from app.services.planning.schedules import refuse_beyond_horizon
+from app.services.planning.shelf_life import add_waste, warn_of_expiry
 from app.services.planning.supplier_days import warn_of_days
 from app.services.planning.supplier_orders import supplier_orders, warn_of_suppliers
 from app.services.serving.items import add_warning
@@ -55,6 +57,7 @@ class Planned:
     problem: Problem
     proposal: Proposal
     risk_terms: RiskTerms
+    waste: Waste | None
 
 
 def replenishment(
@@ -118,6 +121,11 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
+    waste = None
+    if problem.stock.shelf is not None:
+        waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level)
+        add_waste(by_item, problem.stock.shelf, waste)
+        warn_of_expiry(warnings, problem, proposal, waste)
     advise(by_item, resolved, problem, proposal, ahead)
     if request.projection:
         projected = projected_periods(projections(problem, proposal, request.confidence), calendar)
@@ -134,7 +142,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         reply["orders"] = supplier_orders(resolved, proposal.orders)
     if advice := ranked(by_item):
         reply["advice"] = advice
-    return Planned(reply, request, resolved, problem, proposal, risk_terms)
+    return Planned(reply, request, resolved, problem, proposal, risk_terms, waste)
 
 
 def checked_reorder_points(planned: Planned) -> Floats:

@@ -65,6 +65,7 @@ class Replenishment(Answer):
     Where `lot_sized`, an order is due at or below `reorder_point`, and may cover several review periods.
     `shortfall` is the demand that a `short` item will miss before an order can help.
     `held_quantity` and `held_value` are what a `held` item would have been ordered on its own, where that is known.
+    `expiring` is how much of the stock on hand is expected to be thrown away.
     Under an `overall_fill_rate`, `fill_target` is the item's share of it, and `mean_demand` its weight in a period.
     """
 
@@ -91,6 +92,8 @@ class Replenishment(Answer):
     supplier: NotRequired[str | None]
     description: NotRequired[str | None]
     currency: NotRequired[str | None]
+    expiring: NotRequired[float]
+    expiring_value: NotRequired[float | None]
     fill_target: NotRequired[float]
     mean_demand: NotRequired[float]
     projection: NotRequired[list[ProjectedPeriod]]

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from app.engine.inventory.policies.overall_fill import FillWeight
 from app.engine.newsvendor.costs import CarryingCosts
@@ -16,7 +16,8 @@ from app.services.models.specification import ValidName
 from app.services.serving.items import Day, Item, Scalar, one_error
 from app.tables.cells import label
 
-MOST_PRICE_BREAKS, MOST_CLOSURES, MOST_OFFERS = 20, 100, 20
+MOST_PRICE_BREAKS, MOST_CLOSURES, MOST_OFFERS, MOST_BATCHES = 20, 100, 20, 200
+LONGEST_LIFE = 36_500
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
@@ -29,12 +30,22 @@ LeadTimeDays = Annotated[
     Count | Chances,
     one_error(f'Give whole days from 0 to {LONGEST_HORIZON}, or their probabilities like {{"10": 0.7, "14": 0.3}}'),
 ]
+Picking = Annotated[
+    Literal["oldest_first", "newest_first"] | Annotated[float, Field(ge=0, le=1)],
+    one_error('Give "oldest_first", "newest_first", or the share of demand that takes the newest, from 0 to 1'),
+]
 SupplierName = Annotated[Scalar, one_error("Give text or a number"), AfterValidator(label)]
 
 
 class DatedQuantity(Options):
     date: Day
     quantity: Amount
+
+
+class Batch(Options):
+    quantity: Amount
+    expires: Day
+    """The last day on which it may be sold."""
 
 
 class DateRange(Options):
@@ -177,6 +188,10 @@ class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     """Lower prices for larger orders. Below the first, a unit costs `unit_cost`."""
     adjustments: list[Adjustment] | None = None
     """A planner's factors on demand. Calibration does not cover them."""
+    shelf_life_days: int | None = Field(None, ge=1, le=LONGEST_LIFE)
+    """The days on which a delivery may be sold, that of its arrival included."""
+    picking: Picking | None = None
+    """Which stock a sale takes, or the share of demand that takes the newest. By default `oldest_first`."""
 
 
 class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
@@ -188,6 +203,8 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
     """Known demand. It consumes the forecast of its period, and is not added to it."""
     offers: list[Offer] | None = Field(None, max_length=MOST_OFFERS)
     """In place of `supplier`: one is chosen, by priority and then by cost."""
+    batches: list[Batch] | None = Field(None, max_length=MOST_BATCHES)
+    """In place of `on_hand`: the stock by its last day."""
 
     @property
     def set_aside(self) -> float:
@@ -222,6 +239,17 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """Whether to add, for each period, the planned order and the median and range of stock."""
 
     holds_lines = True
+
+    @field_validator("items")
+    @classmethod
+    def _have_one_stock(cls, items: list[ReplenishmentItem] | None) -> list[ReplenishmentItem] | None:
+        """Once it is resolved, an item with batches also has their sum on hand."""
+        for row, item in enumerate(items or ()):
+            if item.batches is not None and item.on_hand is not None:
+                raise ValueError(
+                    f"Item {row} has both `batches` and `on_hand`. The batches are its stock: leave out `on_hand`"
+                )
+        return items
 
     @model_validator(mode="after")
     def _weigh_overall_fill(self) -> Self:

@@ -10,6 +10,7 @@ from app.engine.inventory.policies.goals import implied_service_level
 from app.engine.inventory.policies.overall_fill import OverallFill
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.schedule import Schedule
+from app.engine.inventory.shelf import Shelf
 from app.engine.inventory.stock import Stock
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import Purchasing
@@ -25,6 +26,7 @@ from app.services.planning.overall_fill import overall_fill
 from app.services.planning.purchase_terms import Given, purchasing_of
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.schedules import schedule_of
+from app.services.planning.shelf_life import shelf_of
 from app.services.serving.protocols import ServedModel
 
 
@@ -39,6 +41,8 @@ class Resolved:
     calendar: Calendar
     schedule: Schedule
     lost: Flags
+    shelf: Shelf | None
+    """With no stock on it."""
     sold_out: Flags
     """The steady sellers whose silence an empty shelf explains."""
     approved: ApprovedOrders
@@ -95,6 +99,7 @@ def resolve(
         calendar,
         schedule,
         lost,
+        shelf_of(request, items, goals, given, calendar),
         sold_out,
         approved,
         goals,

@@ -21,7 +21,9 @@ from app.services.serving.items import refuse_items
 Chances = dict[int, float]
 
 DATED_TERMS = ("open_orders", "customer_orders", "adjustments")
-DAY_TERMS = frozenset({"today", "lead_time_days", "review_days", "starts", "ends", *DATED_TERMS})
+DAY_TERMS = frozenset(
+    {"today", "lead_time_days", "review_days", "starts", "ends", "shelf_life_days", "batches", *DATED_TERMS}
+)
 
 
 def schedule_of(

@@ -2,7 +2,8 @@
 
 With backorders, that is a base-stock policy. Under lost sales it is the myopic policy, which at given costs must also
 answer for what its surplus costs after the cycle. The model's past tells that as a factor on the holding cost, and
-`Lingering` works it out from the paths. The order is the smaller of the two that they lead to.
+`Lingering` works it out from the paths. The order is the smaller of the two that they lead to. Where an order may
+expire, `Expiry` takes the place of both.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.arrays import Flags, Floats
+from app.engine.inventory.policies.expiry import Expiry
 from app.engine.inventory.policies.goals import Costs, FillRate, Goal, goal_of
 from app.engine.inventory.policies.grid import NODES, Grid
 from app.engine.inventory.policies.lingering import Lingering
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.requirements import Requirements
 from app.engine.inventory.scenarios import Scenarios
+from app.engine.inventory.shelf import KEEPS
 from app.engine.inventory.stock import Stock
 from app.engine.newsvendor.quantity import order_quantity
 from app.engine.terms.goals import UNSTOCKED, Goals
@@ -33,6 +36,8 @@ class BaseStock:
     scenarios: Scenarios
     holding_factor: Floats | float = 1.0
     most_checkpoints: int | None = None
+    weighs_expiry: bool = False
+    """Under costs. It takes rollouts."""
 
     @cached_property
     def net(self) -> Requirements:
@@ -41,7 +46,7 @@ class BaseStock:
     @cached_property
     def gross(self) -> Requirements:
         """With no stock netted off, so that a quantity is an inventory position."""
-        nothing = Stock.empty(len(self.problem), lost=False)
+        nothing = Stock.empty(len(self.problem), lost=False, shelf=self.problem.stock.shelf)
         gross = Requirements.net_of(nothing, self.scenarios, self.problem.schedule, self.most_checkpoints)
         return replace(gross, lost=self.net.lost)
 
@@ -61,7 +66,7 @@ class BaseStock:
         if self._is_unstocked.any():
             need = np.where(self._is_unstocked, self._owed, need)
         need = np.where(need > DUST * self.net.mean_demand, need, 0.0)
-        lingers = (need > 0) & (self._lingering_cost(need[:, None])[:, 0] > 0)
+        lingers = (need > 0) & ((self._later_cost(need[:, None])[:, 0] > 0) | self.may_expire)
         if not lingers.any():
             return need
         spacing = Grid.spacing_for(need, self.problem.demand.whole)
@@ -72,12 +77,17 @@ class BaseStock:
     @cached_property
     def quantity(self) -> Floats:
         lots = self.problem.purchasing.lots
-        return order_quantity(self.net, self.need, np.zeros(len(self.need)), self._corrected, lots)
+        quantity = order_quantity(self.net, self.need, np.zeros(len(self.need)), self._corrected, lots)
+        if self._expiry is None:
+            return quantity
+        options = np.column_stack([lots.at_most(self.need), lots.at_least(self.need)])
+        costs = np.column_stack([self.goals.cost(self.net, one) for one in options.T]) + self._expiry.at(options)
+        return np.where(self.may_expire, options[np.arange(len(options)), costs.argmin(axis=1)], quantity)
 
     def cost(self, quantities: Grid) -> Floats:
         """For a goal of costs: those of the cycle, and of what lingers after it."""
         assert isinstance(self.goal, Costs)
-        return quantities.cycle_cost(self.net, self.goal) + self._lingering_cost(quantities.positions)
+        return quantities.cycle_cost(self.net, self.goal) + self._later_cost(quantities.positions)
 
     @property
     def least_slope(self) -> Floats:
@@ -87,7 +97,11 @@ class BaseStock:
     @cached_property
     def level(self) -> Floats:
         """The base stock S: the inventory position that meets the goal if all of it is on hand."""
-        level = goal_of(self._corrected).need(self.gross)
+        goals = self._corrected
+        if self._expiry is not None:
+            waste = self._expiry.slope(self.need) * self.may_expire / self.net.checkpoints
+            goals = replace(goals, overage=goals.overage + waste)
+        level = goal_of(goals).need(self.gross)
         if isinstance(self.goal, FillRate):
             return np.where(self.problem.demand.whole, np.ceil(level - 1e-6), level) * ~self._is_unstocked
         return level
@@ -95,7 +109,11 @@ class BaseStock:
     @property
     def best_position(self) -> Floats:
         """Where a cycle costs least. That is below S if sales that are lost before the cycle are no cost of it."""
-        return self.level if self._lingering is None else self._lingering.best_position
+        return (
+            self.level
+            if self._lingering is None
+            else np.where(self.may_expire, self.level, self._lingering.best_position)
+        )
 
     @property
     def reviews_a_year(self) -> float:
@@ -113,7 +131,25 @@ class BaseStock:
 
     @cached_property
     def _corrected(self) -> Goals:
-        return replace(self.goals, overage=self.goals.overage * self.holding_factor)
+        return replace(self.goals, overage=self.goals.overage * np.where(self.may_expire, 1, self.holding_factor))
+
+    @property
+    def may_expire(self) -> Flags:
+        return np.zeros(len(self.problem), dtype=bool) if self._expiry is None else self._expiry.at_risk
+
+    @cached_property
+    def _expiry(self) -> Expiry | None:
+        if not (self.weighs_expiry and isinstance(self.goal, Costs) and (self.problem.life < KEEPS).any()):
+            return None
+        return Expiry.of(self.problem, self.net, self.goal)
+
+    def _later_cost(self, quantities: Floats) -> Floats:
+        lingering = self._lingering_cost(quantities)
+        return (
+            lingering
+            if self._expiry is None
+            else np.where(self.may_expire[:, None], self._expiry.at(quantities), lingering)
+        )
 
     def _lingering_cost(self, quantities: Floats) -> Floats:
         if self._lingering is None:
@@ -124,8 +160,9 @@ class BaseStock:
 
     @cached_property
     def _lingering(self) -> Lingering | None:
-        if not (isinstance(self.goal, Costs) and self.net.lost):
+        if not (isinstance(self.goal, Costs) and self.net.lost) or self.may_expire.all():
             return None
-        highest = self.level + np.maximum(self.level, self.problem.purchasing.lots.least)
+        level = goal_of(self._corrected).need(self.gross)
+        highest = level + np.maximum(level, self.problem.purchasing.lots.least)
         grid = Grid(np.zeros(len(highest)), Grid.spacing_for(highest, self.problem.demand.whole))
         return Lingering.of(self.gross, self.goal, grid, self.reviews_a_year)

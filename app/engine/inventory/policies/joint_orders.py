@@ -33,6 +33,10 @@ class LineOrders(ByRow):
     is_set_by_minimum: Flags
     is_lot_sized: Flags
     """Whether an order may cover more than one review period."""
+    sellable: Floats
+    """As in `Purchasing`, for a line that expires."""
+    would_expire: Flags
+    """Whether it orders nothing, as most of its minimum order would be thrown away."""
 
     def without(self, rows: Flags) -> "LineOrders":
         """These lines ask for nothing."""

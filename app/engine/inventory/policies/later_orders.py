@@ -44,10 +44,11 @@ def with_later_orders(problem: Problem, proposal: Proposal) -> Plan:
     z = np.maximum(ndtri(np.minimum(rule.service_level, 1 - 1e-9)), 0) * whole
 
     trigger = np.where(is_lot_sized, rule.reorder_point + whole, rule.order_up_to)
-    due = _Cover(mean, schedule.protection_period, trigger, z)
+    due = _Cover(mean, schedule.longest_lead_time + problem.stock.served_steps(schedule.review_period), trigger, z)
     lasts = (mean[:, 1 : steps + 1] <= (rule.order_up_to - np.maximum(rule.safety_stock, 0))[:, None]).sum(axis=1)
     lot = _Cover(mean, np.maximum(lasts * is_lot_sized, due.steps), rule.order_up_to, z)
     is_dropped = is_lot_sized & (rule.order_up_to == 0) & (proposal.lines.net_requirement > 0)
+    is_dropped |= proposal.lines.would_expire
     reviews = schedule.reviews(steps)
 
     def policy(step: int, stock: Stock) -> Floats:
@@ -55,7 +56,7 @@ def with_later_orders(problem: Problem, proposal: Proposal) -> Plan:
             return proposal.orders.quantity
         then = schedule.on(step)
         lead_time, protected = then.usual_lead_time, np.minimum(then.protection_period, steps)
-        spans = protected, np.maximum(lasts * is_lot_sized, protected)
+        spans = np.minimum([protected, np.maximum(lasts * is_lot_sized, protected)], lead_time + problem.life)
         deficit, lost = stock.deficits((sold[:, step : step + spans[1].max() + 1] - sold[:, step, None])[:, None])
         missing = deficit[:, 0] - lost[np.arange(len(lost)), 0, np.minimum(lead_time, protected), None]
         is_open = reviews[:, step] & (step + lead_time < steps) & ~is_dropped

@@ -12,6 +12,7 @@ from app.engine.inventory.order_cycles import OrderCycle
 from app.engine.inventory.plan import Plan
 from app.engine.inventory.policies import reorder_points
 from app.engine.inventory.policies.base_stock import BaseStock
+from app.engine.inventory.policies.expiry import sells_in_time
 from app.engine.inventory.policies.goals import Costs, FillRate, holding_factors
 from app.engine.inventory.policies.joint_orders import JointOrders, LineOrders, joint_orders
 from app.engine.inventory.policies.line_costs import LineCosts, implied_shortage_cost
@@ -76,7 +77,10 @@ def _solve(
     rows, blocks = by_blocks(problem, solve_block)
     by_line, costs, rules, requirements = zip(*blocks, strict=True)
     lines = scattered(by_line, rows)
-    purchasing = problem.purchasing.limited_to(lines.net_requirement)
+    purchasing = replace(problem.purchasing, sellable=np.minimum(problem.purchasing.sellable, lines.sellable))
+    # A fresh line that is better off without its smallest order is not given one to fill a supplier's minimum.
+    need = np.where(np.isinf(lines.sellable), lines.net_requirement, np.minimum(lines.net_requirement, lines.quantity))
+    purchasing = purchasing.limited_to(need)
     most = np.where(np.isinf(purchasing.sellable), np.inf, purchasing.lots.maximum)
     lines = replace(lines, quantity=np.minimum(lines.quantity, most))
     placed = lines.without(purchasing.is_held | purchasing.is_covered | ~problem.schedule.is_open)
@@ -102,7 +106,7 @@ class LinePolicy:
         problem, longer = block.problem, block.problem.reviewed_every(block.cycle.length)
         spans = dict.fromkeys(int(one.schedule.protection_period.max()) for one in (problem, longer))
         scenarios = problem.demand.scenarios(*spans)
-        review = BaseStock(problem, scenarios[0], holding_factors(problem))
+        review = BaseStock(problem, scenarios[0], holding_factors(problem), weighs_expiry=True)
         base = review if len(spans) == 1 else BaseStock(longer, scenarios[1], most_checkpoints=MOST_CHECKPOINTS)
         return cls(block.cycle, review, base)
 
@@ -114,6 +118,8 @@ class LinePolicy:
             is_due &= reorder_points.is_below(reorder_points.trigger_of(review, self.base, self._floor), review)
         if self._own_sizing is not None:
             quantity = self._lot(quantity) * (is_due | self._may_join())
+        would_expire = self._minimum_would_expire()
+        quantity = quantity * ~would_expire
         promised = np.minimum(review.quantity, quantity) * is_due * ~problem.goals.by_cost
         is_joint = problem.purchasing.supplier.has_terms.any()
         return LineOrders(
@@ -124,6 +130,8 @@ class LinePolicy:
             review_share=cycle.review_share,
             is_set_by_minimum=cycle.is_set_by_minimum,
             is_lot_sized=np.full(len(quantity), self._is_lot_sized),
+            sellable=self._sellable,
+            would_expire=would_expire,
         )
 
     def rule(self, confidence: float) -> MinMaxRule:
@@ -132,7 +140,10 @@ class LinePolicy:
             return rule
         with_lots = reorder_points.with_lots(rule, self.review, self.base, self._own_sizing, self._floor)
         problem = self.review.problem
-        most = np.maximum(np.floor(problem.purchasing.sellable + problem.stock.inventory_position), rule.order_up_to)
+        most = np.maximum(
+            np.floor(np.minimum(problem.purchasing.sellable, self._sellable) + problem.stock.inventory_position),
+            rule.order_up_to,
+        )
         return replace(
             with_lots,
             order_up_to=np.minimum(with_lots.order_up_to, most),
@@ -153,6 +164,20 @@ class LinePolicy:
         is_capped = (self.cycle.usual.economic >= lots.maximum) & (best > base_quantity)
         best = np.where(is_capped, lots.at_most(lots.maximum), best)
         return np.asarray(best * (base_quantity > 0) * ((saving > 0) | ~self.base.goals.by_cost))
+
+    @cached_property
+    def _sellable(self) -> Floats:
+        return sells_in_time(self.review.problem, self.review.net)
+
+    def _minimum_would_expire(self) -> Flags:
+        """A level is kept with whole packs, but not with a minimum of over twice what can be sold."""
+        review, lots = self.review, self.review.problem.purchasing.lots
+        if not ((lots.minimum > lots.pack) & np.isfinite(self._sellable)).any():
+            return np.zeros(len(review.need), dtype=bool)
+        in_packs = replace(lots, minimum=np.zeros(len(review.need))).at_least(review.need)
+        useful = np.maximum(in_packs, sells_in_time(review.problem, review.net, deviations=0))
+        is_refused = ~review.goals.by_cost | (review.quantity == 0)
+        return np.asarray((review.need > 0) & (lots.smallest > 2 * useful) & is_refused)
 
     def _may_join(self) -> Flags:
         """Whether a line that could wait for the next review would not last until the supplier's next order."""

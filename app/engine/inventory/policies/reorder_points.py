@@ -90,8 +90,8 @@ def base_stock_rule(review: BaseStock, confidence: float) -> MinMaxRule:
     review_periods = problem.schedule.review_period / problem.timeline.period_length
     corrected = replace(problem.goals, overage=problem.goals.overage * review.holding_factor)
     service_level = implied_service_level(corrected, problem.stock.lost, review_periods)
-    if isinstance(review.goal, FillRate):
-        service_level = 1 - gross.stockout_probability(review.level)
+    if (is_found := review.goals.by_fill_rate | review.may_expire).any():
+        service_level = np.where(is_found, 1 - gross.stockout_probability(review.level), service_level)
 
     paths = gross.path_count
     demand = np.sort(review.scenarios.at(problem.schedule.cycle_times(paths, gross.checkpoints))[:, :, 0], axis=1)

@@ -39,12 +39,13 @@ NOT_FROM_A_CELL = {
     "attributes",
     "like",
     "offers",
+    "batches",
     *RECORDS,
 }
 LISTS = {"on_order", "quantities"}
 """Their columns are numbered, as in on_order_1 and on_order_2. One without a number is the first."""
 NEWSVENDOR_COSTS = ("underage", "overage")
-CARRYING_COSTS = ("shortage", "holding")
+CARRYING_COSTS = ("shortage", "holding", "waste")
 MARGIN_COSTS = ("price", "unit_cost", "salvage", "goodwill")
 
 
@@ -95,6 +96,7 @@ HINTS = {
     "min_order": vocabulary.MIN_ORDER,
     "pack_size": vocabulary.PACK_SIZE,
     "on_order": vocabulary.ON_ORDER,
+    "shelf_life_days": vocabulary.SHELF_LIFE,
 }
 """The terms of a purchase. Their usual names leave too much open, such as the unit, to be taken unasked."""
 
@@ -259,6 +261,12 @@ def _without_bystanders(columns: Columns, request: DecisionRequest) -> Columns:
         idle |= {"volume", "weight"}
     if has("open_orders"):
         idle |= {name for name in columns.meanings if name.startswith("on_order")}
+    if not has("shelf_life_days"):
+        idle |= {"waste", "picking"}
+    elif not (has("costs") or has("holding")):
+        idle.add("waste")
+    if not has("overall_fill_rate"):
+        idle.add("min_fill_rate")
     has_breaks = any(name.startswith("price_breaks") for name in found | given) or has("price_breaks")
     if not (has("order_cost") or has("suppliers") or has_breaks or has("min_order")):
         idle.add("holding_rate")

@@ -124,7 +124,7 @@ class ItemReader:
                 item[term] = values
         if self._record_columns:
             item |= list_columns.records(filled, self._record_columns)
-        item |= {name: filled[name] for name in ("price_breaks", "offers") if name in filled}
+        item |= {name: filled[name] for name in ("price_breaks", "offers", "batches") if name in filled}
         own_costs = {name: filled[name] for name in fields.costs if name in filled}
         if own_costs and not any(goal in item for goal in GOALS):
             shared = getattr(self.request, "costs", None)

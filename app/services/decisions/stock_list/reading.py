@@ -92,6 +92,9 @@ def _of_a_series_model(
     if reader.fields.holds_lines and (len(positions) < len(rows) or any(position.repeat for position in positions)):
         allows_scenarios = purpose == "rules" or (purpose == "answers" and not getattr(request, "supplier", None))
         positions = BoughtOnce(columns, naming, roles, rows, allows_scenarios).positions(positions)
+    clock = state.model.clock
+    if is_replenishment(request) and "expires" in columns.sources and clock.dated and clock.frequency != "hour":
+        positions = [_with_batches(position, stock) for position in positions]
 
     notices += repeats.of_list(positions, columns)
     notices += warnings.of_zeros(positions, columns, request)
@@ -99,6 +102,16 @@ def _of_a_series_model(
     notices += warnings.of_missing_series(set(naming.codes), state)
     notices += stock.notices() if getattr(request, "customer_orders", None) else ()
     return positions
+
+
+def _with_batches(position: Position, stock: UsableStock) -> Position:
+    """Rows for an item's tiers or offers repeat its stock, so only those of the first count."""
+    rows = position.rows
+    if not position.is_summed:
+        terms = [tuple(str(stock.rows[row].get(name)) for name in ("supplier", "min_order")) for row in rows]
+        first = next((own for own, row in zip(terms, rows, strict=True) if stock.rows[row].get("on_hand")), None)
+        rows = [row for own, row in zip(terms, rows, strict=True) if own == first]
+    return position._replace(cells=position.cells | {"batches": stock.batches(rows) or None})
 
 
 def _lines(positions: list[Position], reader: ItemReader, faults: dict[int, Fault]) -> list[Line]:

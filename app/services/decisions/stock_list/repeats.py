@@ -14,7 +14,18 @@ from app.services.serving.replies import Reply
 from app.tables.cells import label
 
 MOST_KEYS = 10
-SUMMED = ("quantity", "expected_profit", "value", "excess", "shortfall", "held_quantity", "held_value", "mean_demand")
+SUMMED = (
+    "quantity",
+    "expected_profit",
+    "value",
+    "excess",
+    "shortfall",
+    "held_quantity",
+    "held_value",
+    "mean_demand",
+    "expiring",
+    "expiring_value",
+)
 LOCATION_NAMES = re.compile(
     r"(?i)(?<![a-z])(store(?!d)|shop|location|warehouse|whse?|site|branch|plant|depot|dépôt|outlet|filiale|standort"
     r"|werk|lager(?!platz|fach|best|wert)|magasin|entrep[oô]t|almac[eé]n|tienda|bodega|magazzino|magazijn|magazyn)"
@@ -90,7 +101,11 @@ def _with_nothing_to_add(answer: dict[str, Any]) -> dict[str, Any]:
     further = without_orders(answer) | {name: 0 for name in SUMMED if answer.get(name) is not None}
     if expected := answer.get("expected"):
         cost = None if expected["cost"] is None else 0.0
-        further["expected"] = expected | {"cost": cost, "shortage": 0.0, "leftover": 0.0}
+        further["expected"] = (
+            expected
+            | {"cost": cost, "shortage": 0.0, "leftover": 0.0}
+            | ({"waste": 0.0} if "waste" in expected else {})
+        )
     return further
 
 

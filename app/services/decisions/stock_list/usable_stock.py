@@ -31,6 +31,7 @@ class UsableStock:
     rows: list[Cells]
     today: date
     faults: dict[int, Fault] = field(default_factory=dict)
+    _last_days: dict[int, date] = field(default_factory=dict)
 
     def apply(self) -> dict[int, Fault]:
         """Gives the faults by row."""
@@ -44,6 +45,14 @@ class UsableStock:
             self._take_out_promised()
             self._pass_over_empty_places()
         return self.faults
+
+    def batches(self, rows: list[int]) -> list[Cells]:
+        """Of the rows of one position. Those of one day are one batch."""
+        by_day: Counter[date] = Counter()
+        for row in rows:
+            if (day := self._last_days.get(row)) and self._stock(row):
+                by_day[day] += self._stock(row)  # type: ignore[assignment]
+        return [{"quantity": quantity, "expires": day} for day, quantity in by_day.items()]
 
     def notices(self) -> Iterator[Notice]:
         """For a request with customer orders."""
@@ -136,6 +145,7 @@ class UsableStock:
     def _take_out_expired(self) -> None:
         for column in self.columns.all_of("expires"):
             days, is_unreadable = self.columns.stored.last_days(column)
+            self._last_days.update((row, day) for row, day in enumerate(days) if day)
             for row in (days < self.today).arg_true():
                 self._write_off(row)
             for row in is_unreadable.arg_true():

@@ -144,6 +144,10 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
     volume, weight, maximum = map(_finite, (given.priced.volume, given.priced.weight, lots.maximum))
     next_order = next_order_dates(resolved.schedule, resolved.calendar)
     points, adds_up = checked_reorder_points(planned).tolist(), exchange.can_add(exchange.of_lines)
+    waste: list[Any] = [None] * len(rates)
+    if planned.waste is not None and resolved.shelf is not None:
+        curves = (planned.waste.quantities, planned.waste.by_quantity, resolved.shelf.waste_cost)
+        waste = list(zip(*(np.round(one, 6).tolist() for one in curves), strict=True))
     for row, (currency, rate) in enumerate(zip(exchange.of_lines, rates.tolist(), strict=True)):
         suppliers = exchange.of_suppliers.get(given.supplier_of[row] or "", currency)
         yield LineTerms(
@@ -157,6 +161,7 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
             maximum=maximum[row],
             next_order=next_order.get(row),
             checked_point=points[row],
+            waste=waste[row],
         )
 
 

@@ -15,6 +15,7 @@ from app.services.planning.plans.lines import LineTerms
 from app.services.planning.plans.reading import over_budget
 from app.services.planning.plans.reply import Edited, PlanEvent, Proposed
 from app.services.planning.plans.totals import add_up
+from app.services.planning.shelf_life import with_waste
 from app.storage import plans
 from app.storage.plans import NO_SUPPLIER, Line
 from app.storage.schema import now
@@ -98,6 +99,8 @@ def _edited(answer: dict[str, Any], quantity: float, terms: LineTerms, content: 
                 "expected": schemas.expected(assessment.expected, 0),
                 "risk": schemas.risk(assessment.risk, 0),
             }
+            if terms.waste is not None:
+                figures["expected"] = with_waste(figures["expected"], terms.waste_at(quantity), terms.waste[2])
     answer = answer | figures | {"quantity": quantity, "proposal": proposal, "warnings": warnings}
     if price is not None:
         answer |= {"unit_cost": round(price, 9), "value": round(price * quantity, 9)}

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from app.errors import Notice
 
 
@@ -24,6 +26,15 @@ class LineTerms:
     """If its supplier takes none today."""
     checked_point: float
     """Its reorder point for a system that checks stock by itself."""
+    waste: tuple[list[float], list[float], float] | None = None
+    """Some quantities, the expected waste with each, and the cost of a unit of it."""
+
+    def waste_at(self, quantity: float) -> float:
+        """Beyond the last quantity, all is thrown away, if any is."""
+        assert self.waste is not None
+        quantities, waste, _ = self.waste
+        beyond = max(quantity - quantities[-1], 0) * (waste[-1] > waste[0])
+        return round(float(np.interp(quantity, quantities, waste)) + beyond, 6)
 
     def price_of(self, quantity: float) -> float | None:
         return next((price for least, price in reversed(self.tiers) if quantity >= least * (1 - 1e-12)), None)

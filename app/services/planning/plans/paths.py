@@ -37,7 +37,14 @@ def assessment_of(content: bytes, quantity: float) -> Assessment:
         return np.array([head[name]])
 
     requirements = Requirements(
-        net, demand, column("unavoidable"), head["lost"], np.zeros(1), head["length"], sale_sizes
+        net,
+        demand,
+        column("unavoidable"),
+        head["lost"],
+        np.zeros(1),
+        head["length"],
+        sale_sizes,
+        column("unreached") if "unreached" in head else None,
     )
     goals = Goals(*map(column, Goals.__dataclass_fields__))
     terms = RiskTerms(column("tolerance"), column("size"), head["confidence"])
@@ -63,6 +70,8 @@ def _packed(block: Block, terms: RiskTerms) -> list[bytes]:
         "size": terms.calibration_size,
         "type": np.where(is_small, "<i2", "<f4"),
     }
+    if requirements.unreached is not None:
+        by_row["unreached"] = requirements.unreached
     shared = {"lost": requirements.lost, "length": requirements.checkpoint_length, "confidence": terms.confidence}
     heads = [
         dict(zip(by_row, own, strict=True)) for own in zip(*(one.tolist() for one in by_row.values()), strict=True)

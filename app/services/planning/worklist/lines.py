@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
@@ -16,7 +17,7 @@ from app.tables.cells import label
 Concern = Literal["held", "short", "order", "excess"]
 Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
 
-KEEPING_BACK = ("budget_reached", "capacity_reached", "supplier_waits", "not_an_order_day")
+KEEPING_BACK = ("budget_reached", "capacity_reached", "supplier_waits", "not_an_order_day", "minimum_would_expire")
 URGENCY = {"short": 0, "order": 1, "skipped": 1, "waits": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
 
 
@@ -83,6 +84,10 @@ class Line:
     def on_hand(self) -> float:
         """Without what is reserved."""
         return (self.item.on_hand or 0) - self.item.set_aside
+
+    @property
+    def first_expiry(self) -> date | None:
+        return min((one.expires for one in self.item.batches or () if one.quantity), default=None)
 
     @property
     def on_order(self) -> float:

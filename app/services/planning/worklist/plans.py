@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 CACHED_DETAILS = 8
 MOST_LEADING = 3
+LEAST_EXPIRING = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class Worklist:
         orders = self.reply.get("orders", [])
         ranked = sorted(orders, key=lambda one: (-(one["value"] or 0), -one["lines"], not one["changed_by"]))
         return {order["supplier"]: order for order in ranked}
+
+    @cached_property
+    def expiring(self) -> list[Line]:
+        """Those with stock that is likely to be thrown away, by its value."""
+        lines = [
+            one for one in self.lines if one.answer.get("expiring", 0) >= LEAST_EXPIRING and not one.answer["held"]
+        ]
+        return sorted(lines, key=lambda one: (-(one.answer["expiring_value"] or 0) * one.rate, -one.answer["expiring"]))
 
     @cached_property
     def unpriced(self) -> int:
