@@ -6,7 +6,7 @@ before it arrives. The other is a *standing order* of the mean demand and some d
 picked newest first, as leftovers then help little.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -16,10 +16,12 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.blocks import block_size
 from app.engine.inventory.problem import Problem
-from app.engine.inventory.shelf import KEEPS, Batches, Interval, Shelf, Shelves, event_times, split_demand
+from app.engine.inventory.shelf import KEEPS, Batches, Shelf, Shelves, event_times, only, split_demand
 from app.engine.records import scattered
 
 R = TypeVar("R")
+LaterOrders = Callable[[int, Shelves], Floats]
+"""From a later order's number and the stock at its review to its quantity, which ends in rules × items × paths."""
 
 PATHS = 255
 """The first so many of a draw are as evenly spread as all."""
@@ -32,7 +34,7 @@ RISK_DEVIATIONS, PERSISTENCE = 3.5, 0.75
 """Stock is safe if demand sells it even so far below its mean. Its deviation may grow with this power of time."""
 BURIED_CYCLES = 40
 """Where the newest is picked, any stock is at risk that does not outlive so many review periods."""
-ITEMS_AT_ONCE = 12
+ITEMS_AT_ONCE = 48
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,15 @@ def span_at_risk(problem: Problem, quantity: Floats, deviation: Floats) -> tuple
 
 
 def by_rollouts(problem: Problem, span: Ints, function: Callable[[Ints, "Rollout"], R]) -> R:
-    """`function` on the rows and the rollout of a few items at a time. `span` is each one's end of interest."""
+    """`function` on the rows and the rollout of a few items at a time. `span` is each one's end of interest.
+
+    Items of which some demand takes the newest come apart from the others.
+    """
     until = span + CYCLES_AFTER * problem.schedule.review_period
     periods, results, places = problem.timeline.periods_for(until), [], []
-    for count in np.unique(periods).tolist():
-        alike = np.flatnonzero(periods == count)
+    takes_newest = _shelf(problem).newest_first > 0
+    for count, picking in set(zip(periods.tolist(), takes_newest.tolist(), strict=True)):
+        alike = np.flatnonzero((periods == count) & (takes_newest == picking))
         # Items whose events fall together take the fewest steps.
         alike = alike[np.lexsort((until[alike], _shelf(problem).newest_first[alike]))]
         for rows in np.array_split(alike, -(-len(alike) // block_size(count))):
@@ -92,6 +98,7 @@ def by_rollouts(problem: Problem, span: Ints, function: Callable[[Ints, "Rollout
 @dataclass(frozen=True)
 class Rollout:
     problem: Problem
+    batches: Batches
     reviews: Ints
     """Items × later orders. Those that an item lacks are at its last time."""
     arrivals: Ints
@@ -119,23 +126,20 @@ class Rollout:
             until, reviews, arrivals, arrivals + life, batches.arrival, batches.end, _cycle_end(problem)
         )
         (scenarios,) = problem.demand.scenarios(int(until.max()))
-        return cls(problem, reviews, np.minimum(arrivals, last), times, scenarios.at(times[:, None])[:, :PATHS])
+        demand = scenarios.at(times[:, None])[:, :PATHS].astype(np.float32)
+        return cls(problem, batches, reviews, np.minimum(arrivals, last), times, demand)
 
     def take(self, rows: Ints) -> "Rollout":
-        return Rollout(
-            self.problem.take(rows), self.reviews[rows], self.arrivals[rows], self.times[rows], self.demand[rows]
-        )
+        times = self.reviews[rows], self.arrivals[rows], self.times[rows]
+        return Rollout(self.problem.take(rows), self.batches.take(rows), *times, self.demand[rows])
 
-    def outcomes(self, quantities: Floats, levels: Floats, deviations: Floats) -> Outcomes:
-        """For items × quantities of today. The rules top up to the `levels`, and then stand at the `deviations`.
-
-        `levels` are items × rules.
-        """
+    def outcomes(self, quantities: Floats, rules: LaterOrders) -> Outcomes:
+        """For items × quantities of today."""
         problem, shelf = self.problem, _shelf(self.problem)
         goals, lost, period = problem.goals, problem.stock.lost, problem.timeline.period_length
         cycle_end, orders = _cycle_end(problem), self.arrivals[:, :-1]
         end = np.minimum(orders + shelf.life[:, None], KEEPS)
-        batches, places = problem.stock.batches().joined(Batches(np.zeros(orders.shape), orders, end))
+        batches, places = self.batches.joined(Batches(np.zeros(orders.shape), orders, end))
         is_later, is_order = np.zeros((2, *batches.end.shape), dtype=bool)
         np.put_along_axis(is_later, places[:, 1:], True, axis=1)
         np.put_along_axis(is_order, places, True, axis=1)
@@ -143,65 +147,52 @@ class Rollout:
 
         shelves = Shelves(batches, problem.stock.backorders, lost, np.float32)
         shelves.order(places[:, 0], quantities.T[:, None, :, None].astype(np.float32))
-        cost, waste, on_hand = np.zeros((3, quantities.shape[1], levels.shape[1] + len(deviations), len(problem)))
-        for interval in self._walk(shelves, places[:, 1:], levels, deviations):
+        cost = waste = on_hand = np.zeros((quantities.shape[1], 1, len(problem)))
+        for interval in shelves.walk(self.times, *split_demand(self.demand, shelf.newest_first, problem.demand.whole)):
             start, stop = interval.start, interval.stop
             for place, by_path in interval.waste.items():
-                thrown = by_path.mean(axis=-1)
+                thrown = _mean(by_path)
                 # The cycle's own cost has charged it for holding.
-                cost += thrown * (shelf.waste_cost - goals.overage * (stop == cycle_end)[:, 0] / period)
-                waste += thrown * ~is_later[:, place]
-                on_hand += thrown * is_on_hand[:, place]
+                cost = cost + thrown * (shelf.waste_cost - goals.overage * (stop == cycle_end)[:, 0] / period)
+                waste, on_hand = waste + thrown * ~is_later[:, place], on_hand + thrown * is_on_hand[:, place]
             if (is_after := ((start >= cycle_end) & (start < stop))[:, 0]).any():
                 periods = (stop - start)[:, 0] / period
-                held = shelves.total((batches.arrival <= start) & (stop < batches.end)).mean(axis=-1)
-                short = interval.unmet.mean(axis=-1) * np.where(lost, 1, periods)
-                cost += is_after * (goals.underage * short + goals.overage * periods * held)
+                held = _mean(shelves.total((batches.arrival <= start) & (stop < batches.end)))
+                short = _mean(interval.unmet) * np.where(lost, 1, periods)
+                cost = cost + is_after * (goals.underage * short + goals.overage * periods * held)
+            is_due = (self.reviews == stop) & (start < stop) & (stop < self.times[:, -1:])
+            for number in np.flatnonzero(is_due.any(axis=0)).tolist():
+                shelves.order(places[:, number + 1], only(is_due[:, number], rules(number, shelves)))
         return Outcomes(cost, waste, on_hand)
 
-    def _walk(self, shelves: Shelves, places: Ints, levels: Floats, deviations: Floats) -> Iterator[Interval]:
-        """It places the later orders as their reviews come."""
-        problem, batches = self.problem, shelves.batches
-        standing = self._standing_orders(deviations)
-        for interval in shelves.walk(
-            self.times, *split_demand(self.demand, _shelf(problem).newest_first, problem.demand.whole)
-        ):
-            yield interval
-            is_due = (
-                (self.reviews == interval.stop) & (interval.start < interval.stop) & (self.reviews < self.times[:, -1:])
-            )
-            for number in np.flatnonzero(is_due.any(axis=0)).tolist():
-                now, arrival, following = self.reviews[:, [number]], *self.arrivals.T[number + 1 : number + 3, :, None]
-                in_time = (now < batches.end) & (batches.arrival < following)
-                fresh = shelves.total(in_time & (arrival < batches.end))
-                position = fresh + shelves.total(in_time & (batches.end <= arrival)) - shelves.owed
-                before = self._between(now, arrival).mean(axis=1, keepdims=True, dtype=np.float32)
-                usable = np.minimum(
-                    position, fresh + before * (1 - _shelf(problem).newest_first[:, None]).astype(np.float32)
-                )
-                usable = np.maximum(usable, np.where(problem.stock.lost[:, None], before, np.float32(-np.inf)))
-                covered = np.sort(self._between(now, following), axis=1).astype(np.float32)
-                targets = np.take_along_axis(covered, (levels * covered.shape[1]).astype(np.int64), axis=1).T[
-                    :, :, None
-                ]
-                # Until the first later order, all rules share their stock.
-                usable = usable[:, : len(targets)] if usable.ndim == 4 else usable
-                topped_up = self._in_lots(targets - usable)
-                shape = np.broadcast_shapes(topped_up.shape, (1, 1, 1, 1))
-                quantity = np.empty((shape[0], len(targets) + len(deviations), *shape[2:]), np.float32)
-                quantity[:, : len(targets)], quantity[:, len(targets) :] = topped_up, standing[number]
-                shelves.order(places[:, number], quantity * is_due[:, [number]])
+    def topping_up(self, levels: Floats) -> LaterOrders:
+        """To these quantiles, as items × rules, of the demand until the following order arrives."""
+        takes_oldest = (1 - _shelf(self.problem).newest_first[:, None]).astype(np.float32)
 
-    def _standing_orders(self, deviations: Floats) -> list[Floats]:
-        """For each later order, as rules × items × 1. What is on order, or was rounded up, takes their place."""
-        batches, orders, behind = self.problem.stock.batches(), [], np.zeros((len(deviations), len(self.problem), 1))
+        def order(number: int, shelves: Shelves) -> Floats:
+            now, (arrival, following) = self.reviews[:, [number]], self.arrivals.T[number + 1 : number + 3, :, None]
+            batches, before = shelves.batches, self._between(now, arrival).mean(axis=1, keepdims=True)
+            in_time = (now < batches.end) & (batches.arrival < following)
+            # Stock that ends before this order comes helps only with the demand until then that takes the oldest.
+            ending = np.minimum(shelves.total(in_time & (batches.end <= arrival)) - shelves.owed, before * takes_oldest)
+            usable = shelves.total(in_time & (arrival < batches.end)) + ending
+            usable = np.maximum(usable, np.where(self.problem.stock.lost[:, None], before, np.float32(-np.inf)))
+            covered = np.sort(self._between(now, following), axis=1)
+            targets = np.take_along_axis(covered, (levels * covered.shape[1]).astype(np.int64), axis=1)
+            return self._in_lots(targets.T[:, :, None] - usable)
+
+        return order
+
+    def standing(self, deviations: Floats) -> LaterOrders:
+        """Of mean demand and so many deviations. What is on order, or was rounded up, takes their place."""
+        batches, orders, behind = self.batches, [], np.zeros((len(deviations), len(self.problem), 1), np.float32)
         for arrival, following in zip(self.arrivals.T[1:-1, :, None], self.arrivals.T[2:, :, None], strict=True):
             demand = self._between(arrival, following)
             receipts = batches.quantity * ((arrival <= batches.arrival) & (batches.arrival < following))
             behind += (demand.mean(axis=1) + deviations[:, None] * demand.std(axis=1) - receipts.sum(axis=1))[..., None]
             orders.append(self._in_lots(behind))
             behind -= orders[-1]
-        return orders
+        return lambda number, _: orders[number]
 
     def _between(self, start: Ints, stop: Ints) -> Floats:
         """The demand on each path, for two of the times."""
@@ -212,13 +203,19 @@ class Rollout:
     def _in_lots(self, wanted: Floats) -> Floats:
         """The nearest quantity that can be ordered."""
         pack, least = self._lots
-        quantity = np.rint(wanted / pack) * pack
-        return np.asarray(np.maximum(quantity, least) * (wanted > least / 2))
+        if (pack == 1).all() and (least == 1).all():
+            return np.maximum(np.rint(wanted), np.float32(0))
+        return np.asarray(np.maximum(np.rint(wanted / pack) * pack, least) * (wanted > least / 2))
 
     @cached_property
     def _lots(self) -> Floats:
         lots = self.problem.purchasing.lots
         return np.array([np.where(lots.pack > 0, lots.pack, 1e-6), lots.least], dtype=np.float32)[:, :, None]
+
+
+def _mean(by_path: Floats) -> Floats:
+    """Several times as fast as `mean` over so short an axis."""
+    return np.asarray(np.einsum("...p->...", by_path) / by_path.shape[-1])
 
 
 def _shelf(problem: Problem) -> Shelf:

@@ -5,6 +5,7 @@ A batch can be sold from the step of its `arrival` until the step before its `en
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -85,12 +86,13 @@ class Shelves:
 
     def order(self, places: Ints, quantity: Floats) -> None:
         for place in np.unique(places).tolist():
-            self.left[place] = self.left[place] + _where(places == place, quantity)
+            self.left[place] = self.left[place] + only(places == place, quantity)
 
     def total(self, counts: Flags) -> Floats:
         """Of the batches that are flagged, as items × batches."""
         places = np.flatnonzero(counts.any(axis=0)).tolist()
-        return sum((_where(counts[:, place], self.left[place]) for place in places), np.zeros(1, self._dtype))
+        amounts = [only(counts[:, place], self.left[place]) for place in places]
+        return reduce(np.add, amounts) if amounts else np.zeros_like(self.owed, shape=(len(counts), 1))
 
     def walk(self, times: Ints, oldest: Floats, newest: Floats) -> Iterator[Interval]:
         """Through the `times` of all events. Before each interval is asked for, orders may be placed.
@@ -112,19 +114,20 @@ class Shelves:
                 self.owed = unmet * self._waits
             waste = {}
             for place in np.flatnonzero((ends := is_there & (end <= stop)).any(axis=0)).tolist():
-                waste[place] = _where(ends[:, place], self.left[place])
+                waste[place] = only(ends[:, place], self.left[place])
                 self.left[place] = self.left[place] - waste[place]
             yield Interval(start, stop, unmet, waste)
 
     def _sell(self, places: list[int], is_there: Flags, demand: Floats) -> Floats:
         for place in places:
-            sold = _where(is_there[:, place], np.minimum(self.left[place], demand))
+            sold = only(is_there[:, place], np.minimum(self.left[place], demand))
             self.left[place] = self.left[place] - sold
             demand = demand - sold
         return demand
 
 
-def _where(items: Flags, amounts: Floats) -> Floats:
+def only(items: Flags, amounts: Floats) -> Floats:
+    """With zeros for the other items."""
     return amounts if items.all() else amounts * items[:, None]
 
 

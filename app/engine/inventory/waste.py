@@ -8,11 +8,10 @@ from app.engine.arrays import ByRow, Floats, Ints
 from app.engine.inventory.blocks import Block, by_blocks
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.rollouts import Rollout, by_rollouts, span_at_risk
-from app.engine.inventory.shelf import LONGEST_DATED
+from app.engine.inventory.shelf import KEEPS
 from app.engine.records import replaced, scattered
 
-SHARES_OF_A_LIFE = np.array([0.5, 1, 2])
-"""For a buyer's edits, waste is also found for orders that add so much of the demand of a shelf life."""
+SHARES_OF_A_LIFE = np.array([0.25, 0.5, 1, 2])
 LEVEL_LIMITS = 0.05, 0.995
 
 
@@ -22,22 +21,24 @@ class Waste(ByRow):
     """Of today's stock, open orders and today's order together."""
     of_stock: Floats
     """The part that is on hand today."""
-    quantities: Floats
-    """Items × other orders for today, rising from 0."""
-    by_quantity: Floats
+    of_others: Floats
+    """Items × other quantities: `expected`, were that ordered in its place."""
 
 
-def expected_waste(problem: Problem, quantity: Floats, level: Floats) -> Waste:
+def other_quantities(problem: Problem, quantity: Floats) -> Floats:
+    """Those that a buyer's edit may lie between: from none to this order and the demand of two shelf lives."""
+    more = np.maximum(problem.demand.rate * problem.life * (problem.life < KEEPS), 1)[:, None] * SHARES_OF_A_LIFE
+    return np.column_stack([quantity[:, None] * [0, 0.5, 1], quantity[:, None] + more])
+
+
+def expected_waste(problem: Problem, quantity: Floats, level: Floats, others: Floats) -> Waste:
     """If later orders top up to this service `level`."""
-    shelf, zeros = problem.stock.shelf, np.zeros(len(problem))
-    life = zeros if shelf is None else np.minimum(shelf.life, 100 * LONGEST_DATED)
-    more = np.maximum(problem.demand.rate * life, 1)[:, None] * SHARES_OF_A_LIFE
-    quantities = np.column_stack([zeros, quantity / 2, quantity, quantity[:, None] + more])
-    # Far from its end, stock is thrown away only where it outlasts the mean demand.
-    unsold = np.maximum(quantities + (problem.stock.inventory_position - problem.demand.rate * life)[:, None], 0)
-    none = Waste(
-        zeros, zeros, quantities, np.maximum(unsold - unsold[:, [2]], 0) * (life < 100 * LONGEST_DATED)[:, None]
+    shelf, zeros, quantities = problem.stock.shelf, np.zeros(len(problem)), np.column_stack([quantity, others])
+    # Where today's order is safe, a larger one is thrown away as far as it outlasts the mean demand.
+    unsold = np.maximum(
+        quantities + (problem.stock.inventory_position - problem.demand.rate * problem.life)[:, None], 0
     )
+    none = Waste(zeros, zeros, np.maximum(unsold[:, 1:] - unsold[:, :1], 0) * (problem.life < KEEPS)[:, None])
     if shelf is None or not len(fresh := np.flatnonzero(shelf.perishes)):
         return none
 
@@ -51,9 +52,10 @@ def expected_waste(problem: Problem, quantity: Floats, level: Floats) -> Waste:
 
         def roll_out(some: Ints, rollout: Rollout) -> Waste:
             its_rows = rows[at_risk[some]]
-            found = rollout.outcomes(quantities[its_rows], np.clip(level[its_rows, None], *LEVEL_LIMITS), np.zeros(0))
-            by_quantity = np.maximum(found.waste[:, 0].T, none.by_quantity[its_rows])
-            return Waste(by_quantity[:, 2], found.waste_on_hand[2, 0], quantities[its_rows], by_quantity)
+            later_orders = rollout.topping_up(np.clip(level[its_rows, None], *LEVEL_LIMITS))
+            found = rollout.outcomes(quantities[its_rows], later_orders)
+            of_others = np.maximum(found.waste[1:, 0].T, none.of_others[its_rows])
+            return Waste(found.waste[0, 0], found.waste_on_hand[0, 0], of_others)
 
         return replaced(none.take(rows), at_risk, by_rollouts(own.take(at_risk), span[at_risk], roll_out))
 

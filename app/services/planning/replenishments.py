@@ -14,7 +14,7 @@ from app.engine.inventory.policies.later_orders import projections
 from app.engine.inventory.policies.policy import Proposal, propose
 from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
-from app.engine.inventory.waste import Waste, expected_waste
+from app.engine.inventory.waste import expected_waste
 from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
@@ -57,7 +57,6 @@ class Planned:
     problem: Problem
     proposal: Proposal
     risk_terms: RiskTerms
-    waste: Waste | None
 
 
 def replenishment(
@@ -121,9 +120,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
-    waste = None
     if problem.stock.shelf is not None:
-        waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level)
+        waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level, np.zeros((len(problem), 1)))
         add_waste(by_item, problem.stock.shelf, waste)
         warn_of_expiry(warnings, problem, proposal, waste)
     advise(by_item, resolved, problem, proposal, ahead)
@@ -142,7 +140,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         reply["orders"] = supplier_orders(resolved, proposal.orders)
     if advice := ranked(by_item):
         reply["advice"] = advice
-    return Planned(reply, request, resolved, problem, proposal, risk_terms, waste)
+    return Planned(reply, request, resolved, problem, proposal, risk_terms)
 
 
 def checked_reorder_points(planned: Planned) -> Floats:

@@ -112,6 +112,7 @@ def _assumed(quantity: float, life: int, review_period: int, lead_time: int) -> 
 
 
 def warn_of_expiry(warnings: list[list[Notice]], problem: Problem, proposal: Proposal, waste: Waste) -> None:
+    """The other quantity of `waste` is no order."""
     is_bought = ~problem.purchasing.is_held & problem.schedule.is_open
     detail = (
         "A delivery expires before the next one can arrive. This order is only for the days that it lasts, and the "
@@ -121,7 +122,7 @@ def warn_of_expiry(warnings: list[list[Notice]], problem: Problem, proposal: Pro
     detail = f"Over half of its min_order would expire, so none is ordered. Ask for a smaller minimum. {terms.ADVICE}"
     add_warning(warnings, is_bought & proposal.lines.would_expire, "minimum_would_expire", detail)
     quantity = proposal.orders.quantity
-    is_wasteful = waste.expected - waste.by_quantity[:, 0] > MUCH_WASTE * quantity + 1e-6
+    is_wasteful = waste.expected - waste.of_others[:, 0] > MUCH_WASTE * quantity + 1e-6
     detail = "This order adds waste of over half its size. Consider a lower goal, a smaller pack, or `costs`."
     add_warning(warnings, is_wasteful, "order_would_expire", detail)
 

@@ -39,7 +39,11 @@ class Expiry(ByRow):
     @classmethod
     def of(cls, problem: Problem, net: Requirements, costs: Costs) -> "Expiry":
         assert problem.stock.shelf is not None
-        lots, waste_cost = problem.purchasing.lots, problem.stock.shelf.waste_cost
+        lots, waste_cost, newest_first = (
+            problem.purchasing.lots,
+            problem.stock.shelf.waste_cost,
+            problem.stock.shelf.newest_first,
+        )
         overage = costs.holding + waste_cost / net.checkpoints
         low, high = (np.maximum(Costs(costs.shortage, one).need(net), 0) for one in (overage, costs.holding))
         # One that is below the lower order shows the cost rising towards it.
@@ -58,7 +62,10 @@ class Expiry(ByRow):
 
         def roll_out(some: Ints, rollout: Rollout) -> "Expiry":
             own = found.take(rows[some])
-            cost = rollout.outcomes(own.quantities, levels[rows[some]], STANDING_DEVIATIONS).cost.min(axis=1).T
+            rules = [rollout.topping_up(levels[rows[some]])]
+            if newest_first[rows[some]].any():
+                rules.append(rollout.standing(STANDING_DEVIATIONS))
+            cost = np.min([rollout.outcomes(own.quantities, one).cost.min(axis=1) for one in rules], axis=0).T
             return cls(own.at_risk, own.quantities, cost - cost[:, :1], own.steepest)
 
         return replaced(found, rows, by_rollouts(problem.take(rows), span[rows], roll_out))

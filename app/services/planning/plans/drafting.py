@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from pydantic_core import to_json, to_jsonable_python
 
 from app.engine.arrays import Floats
+from app.engine.inventory.waste import expected_waste, other_quantities
 from app.services.context import Context
 from app.services.decisions.stock_list.columns import LINKED
 from app.services.decisions.stock_list.repeats import is_counted_elsewhere
@@ -144,10 +145,7 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
     volume, weight, maximum = map(_finite, (given.priced.volume, given.priced.weight, lots.maximum))
     next_order = next_order_dates(resolved.schedule, resolved.calendar)
     points, adds_up = checked_reorder_points(planned).tolist(), exchange.can_add(exchange.of_lines)
-    waste: list[Any] = [None] * len(rates)
-    if planned.waste is not None and resolved.shelf is not None:
-        curves = (planned.waste.quantities, planned.waste.by_quantity, resolved.shelf.waste_cost)
-        waste = list(zip(*(np.round(one, 6).tolist() for one in curves), strict=True))
+    waste = _waste_curves(planned)
     for row, (currency, rate) in enumerate(zip(exchange.of_lines, rates.tolist(), strict=True)):
         suppliers = exchange.of_suppliers.get(given.supplier_of[row] or "", currency)
         yield LineTerms(
@@ -163,6 +161,20 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
             checked_point=points[row],
             waste=waste[row],
         )
+
+
+def _waste_curves(planned: Planned) -> list[Any]:
+    problem, proposal = planned.problem, planned.proposal
+    if problem.stock.shelf is None:
+        return [None] * len(problem)
+    others = other_quantities(problem, proposal.plan.today)
+    waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level, others)
+    return list(
+        zip(
+            *(np.round(one, 6).tolist() for one in (others, waste.of_others, problem.stock.shelf.waste_cost)),
+            strict=True,
+        )
+    )
 
 
 def _deliveries(planned: Planned) -> Iterator[dict[str, Any]]:
