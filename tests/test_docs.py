@@ -67,7 +67,15 @@ def demo_server(tmp_path_factory):
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 @pytest.mark.parametrize(
-    "pages", ["erp", "guide risk", "series history purchasing upkeep operations", "prices", "first-orders", "../README"]
+    "pages",
+    [
+        "erp",
+        "guide risk",
+        "series history purchasing spare-parts shelf-life upkeep operations",
+        "prices",
+        "first-orders",
+        "../README",
+    ],
 )
 def test_the_examples_work(demo_server, tmp_path, pages):
     for name, content in FILES.items():

@@ -46,7 +46,7 @@ def expected_waste(problem: Problem, quantity: Floats, level: Floats, others: Fl
         own, rows = block.problem, fresh[block.rows]
         review = own.schedule.review_period[:1]
         (scenarios,) = own.demand.scenarios(int(review[0]))
-        span, _ = span_at_risk(own, quantity[rows], scenarios.at(review[None, None])[:, :, 0].std(axis=1))
+        span, may_expire = span_at_risk(own, quantity[rows], scenarios.at(review[None, None])[:, :, 0].std(axis=1))
         if not len(at_risk := np.flatnonzero(span)):
             return none.take(rows)
 
@@ -54,7 +54,7 @@ def expected_waste(problem: Problem, quantity: Floats, level: Floats, others: Fl
             its_rows = rows[at_risk[some]]
             later_orders = rollout.topping_up(np.clip(level[its_rows, None], *LEVEL_LIMITS))
             found = rollout.outcomes(quantities[its_rows], later_orders)
-            of_others = np.maximum(found.waste[1:, 0].T, none.of_others[its_rows])
+            of_others = found.waste[1:, 0].T + none.of_others[its_rows] * ~may_expire[at_risk[some], None]
             return Waste(found.waste[0, 0], found.waste_on_hand[0, 0], of_others)
 
         return replaced(none.take(rows), at_risk, by_rollouts(own.take(at_risk), span[at_risk], roll_out))

@@ -86,9 +86,11 @@ class _Options(ByRow):
         stocks = np.where(whole, np.ceil(stocks - 1e-6), stocks)
         fills = np.column_stack([gross.fill_rate(stock) for stock in stocks.T])
 
-        # A lot keeps the position anywhere from the base stock to a lot above it, less what a review takes anyway.
+        # A lot keeps the position anywhere from the base stock to a lot above it. Of a lot that is not a pack, a
+        # review takes its demand anyway.
         review_demand = problem.demand.rate * problem.schedule.review_period
-        above = np.maximum(usual.quantity - np.maximum(review_demand, whole[:, 0]), 0)
+        above = np.maximum(usual.quantity - np.maximum(review_demand, whole[:, 0]), problem.purchasing.lots.pack - whole[:, 0])
+        above = np.maximum(above, 0)
         with_lots, goals = fills.copy(), fills.copy()
         for row, (stock, fill) in enumerate(zip(stocks, fills, strict=True)):
             if above[row]:
