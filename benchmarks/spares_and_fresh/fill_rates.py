@@ -23,8 +23,8 @@ from tests.engine.known_demand import goals_of, problem_of
 from tests.engine.twenty_parts import OPTIMA, stock_value
 
 TARGETS = np.array([0.8, 0.9, 0.95])
-AROUND = (0.65, 0.98)
-"""Further targets, so that the fill rates obtained span those three."""
+LOWER, HIGHER = (0.65, 0.5, 0.35), (0.98, 0.993, 0.997)
+"""Further targets, until the fill rates obtained span those three."""
 PEER_LEVELS = (0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995, 0.9995)
 
 
@@ -111,7 +111,10 @@ def fill_rates(options: Namespace) -> list[bool]:
         for lost in (False, True):
             stock = replace(base.problem.stock, lost=np.full(len(base.price), lost))
             replay = replace(base, problem=replace(base.problem, stock=stock))
-            runs = [replay.ours(target) for target in (*TARGETS, *AROUND)]
+            runs = [replay.ours(target) for target in TARGETS]
+            for low, high in zip(LOWER, HIGHER, strict=True):
+                runs += [replay.ours(low)] if min(run["units"] for run in runs) > TARGETS[0] else []
+                runs += [replay.ours(high)] if max(run["units"] for run in runs) < TARGETS[-1] else []
             peers: dict[str, Floats] = {}
             for rule, own in levels:
                 peers[rule] = np.fmin(peers.get(rule, np.nan), _stock_at_targets(list(map(replay.at_levels, own))))

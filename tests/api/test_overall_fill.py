@@ -1,12 +1,14 @@
 """One fill rate for all items, and costs that call for a very high level."""
 
 import html
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
-from tests.buyer import ask, outcomes, plan, said, trained, weekly_sales
+from tests.buyer import TODAY, ask, outcomes, plan, said, trained, weekly_sales
 from tests.caller import codes, ok, refused
+from tests.demand import learn, table_of, times
 
 OVERALL = {"service_level": None, "overall_fill_rate": 0.8, "fill_weight": "units", "unmet_demand": "backorder"}
 STOCK = "sku,on_hand,unit_cost / " + " / ".join(f"A{n},0,{cost}" for n, cost in enumerate((1, 2, 3, 4, 5, 900), 1))
@@ -95,3 +97,21 @@ def test_very_dear_shortages_are_answered_as_far_as_the_history_reaches(api):
     assert 80 < high["quantity"] < beyond["quantity"] == far_beyond["quantity"] < 115
     assert ("level_capped" in codes(higher), "level_capped" in codes(beyond)) == (False, True)
     assert "at most 0.999" in said(beyond, "level_capped")
+
+
+def test_a_long_lot_under_a_fill_rate_has_a_level_to_order_up_to(shop):
+    terms = {"service_level": None, "fill_rate": 0.8, "order_cost": 200, "unit_cost": 1, "holding_rate": 0.25}
+    [answer] = plan(shop, items=[{"key": {"sku": "A1"}}], lead_time_days=1, **terms)["items"]
+    assert answer["order_up_to"] == pytest.approx(answer["quantity"], rel=0.25)
+    assert answer["quantity"] > 500
+
+
+@pytest.mark.parametrize("goal", [{"fill_rate": 0.95}, {"costs": {"shortage": 100, "holding": 1}}])
+def test_parts_that_have_ended_or_sold_once_are_not_bought_in_bulk(api, goal):
+    random = np.random.default_rng(0)
+    units = (random.random((60, 84)) < 0.1) * random.integers(1, 40, (60, 84))
+    units[:3] = [np.arange(84) == 70, 5 * (np.arange(84) < 30), np.zeros(84)]
+    learn(api, table_of(units, times(TODAY - timedelta(7), 84)), learner="smoothing")
+    items = [{"key": {"sku": f"S{number}"}} for number in range(3)]
+    reply = plan(api, items=items, unmet_demand="backorder", **{"service_level": None} | goal)
+    assert [(one["quantity"], one["status"]) for one in reply["items"]] == [(2, "order"), (0, "dead"), (0, "dead")]

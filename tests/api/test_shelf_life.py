@@ -135,3 +135,34 @@ def test_a_backtest_gives_waste_beside_a_tuned_rule(shop):
     assert 0 < ours["waste"] < plain["waste"] / 2
     assert 0.7 * tuned["cost"] < ours["cost"] < 1.02 * tuned["cost"] < plain["cost"]
     assert "Thrown away" in shop.get("/console/models/shop").text
+
+
+@pytest.mark.parametrize("holding", [0.01, 1e-4, 1e-7])
+def test_waste_limits_the_order_however_cheap_holding_is(shop, holding):
+    found = answer(shop, shelf_life_days=1, **COSTS | {"costs": {"shortage": 2, "holding": holding}})
+    assert (found["quantity"], "level_capped" in codes(found)) == (pytest.approx(22, abs=1), False)
+
+
+@pytest.mark.parametrize(
+    ("offer", "terms"), [({"min_order": 200}, {}), ({"pack_size": 200}, {}), ({}, {"order_days": ["mon"]})]
+)
+def test_a_cheaper_offer_loses_if_its_goods_would_expire(shop, offer, terms):
+    item = {"offers": [{"supplier": "X", "unit_cost": 1}, {"supplier": "Y", "unit_cost": 0.8, **offer}]}
+    chosen = [
+        answer(shop, item, suppliers={"X": {}, "Y": terms}, shelf_life_days=life)["supplier"] for life in (2, 300)
+    ]
+    assert chosen == ["X", "Y"]
+
+
+def test_each_rows_date_and_reservation_are_its_own(shop):
+    stock = (
+        f"sku,on_hand,expires,reserved,supplier / S0,90,{day(0)},0,X / S0,40,{day(2)},40,X / S1,30,{day(0)},0,X / "
+        f"S1,30,{day(2)},0,Y / S2,90,9999-12-31,0,X"
+    )
+    assert outcomes(plan(shop, stock, **DAILY)) == [answer(shop)["quantity"], 0, *["stock_repeated"] * 2, 0]
+
+
+def test_a_lead_time_that_varies_beyond_the_life_is_pointed_out(shop):
+    uneven = {"lead_time_days": {"1": 0.5, "4": 0.5}}
+    found = ["deliveries_uneven" in codes(answer(shop, shelf_life_days=life, **uneven)) for life in (3, 4)]
+    assert found == [True, False]

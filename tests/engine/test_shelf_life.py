@@ -123,3 +123,13 @@ def test_expected_waste_is_what_demand_cannot_reach(newest_first, expected):
     waste = expected_waste(problem, np.array([25.0]), np.array([0.9]), np.zeros((1, 1)))
     assert waste.of_stock.item() == pytest.approx(expected, abs=0.3)
     assert waste.of_others.item() == pytest.approx(20, abs=0.3)
+
+
+@pytest.mark.parametrize("life", [3, 10])
+def test_a_lot_that_is_cut_short_earns_a_fill_rate_no_credit(life):
+    run = replayed(fresh([10] * 20, life, fill_rate=0.95, order_cost=5), sales(20, 60, 10))
+    assert 0.94 < 1 - run.unserved[:, 1:].sum() / run.demand[:, 1:].sum() < 0.998
+
+
+def test_an_order_that_cannot_earn_its_cost_in_a_life_is_not_placed():
+    assert (replenish(fresh([10] * 2, 2, order_cost=np.array([20, 200]), **COSTS)).today > 0).tolist() == [True, False]

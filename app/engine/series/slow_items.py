@@ -52,11 +52,12 @@ SCALES = np.geomspace(0.25, 4, 13)
 """Those of the usual variance that are tried."""
 PRIOR_EVENTS = 200
 """With so many past sales to judge by, half of the scale is believed."""
-LARGEST_SHARE = 0.01
+LARGEST_SHARE = 0.02
 """No past sale counts for more than this share of them all."""
 SHARED_VARIANCE = 0.15
 """The share of a log size's variance that all coming sales have in common: the error of the mean, and its drift."""
-MOST_ITEMS = 2000
+MOST_CELLS = 500_000
+"""Of the history, to learn from."""
 MOST_SALES = 256
 """On one path."""
 
@@ -65,7 +66,7 @@ MOST_SALES = 256
 class SlowDemand(ByRow):
     applies: Flags
     sells_rarely: Flags
-    """Whether it is slow for that reason, and has sold more than once."""
+    """Whether it is slow for that reason."""
     chance: Floats
     """Items × periods ahead: of a sale."""
     mean_size: Floats
@@ -202,7 +203,7 @@ class SlowItems:
     def __init__(self, builder: FeatureBuilder, learned: int) -> None:
         self._builder = builder
         self._discount = 0.5 ** (1 / (MEMORY * builder.specification.half_lives[-1]))
-        some = np.arange(0, builder.panel.items, builder.panel.items // MOST_ITEMS + 1)
+        some = np.arange(0, builder.panel.items, builder.panel.items * learned // MOST_CELLS + 1)
         sales, periods = self._counts(some, learned - 1)
         self._prior = _beta_prior(sales, periods)
         slow = some[(sales > 0) & (self._chance(sales, periods) < INTERMITTENT)]
@@ -227,7 +228,7 @@ class SlowItems:
         yearly = chance[rows] * in_periods(builder.panel.clock, 1).year
         is_rare, is_lumpy = yearly < RARE_SALES, (yearly < LUMPY_SALES) & (own.variance > LUMPY_VARIANCE)
         applies[rows] = (is_rare | is_lumpy) & ~has_surged & ~has_stopped
-        sells_rarely[rows] = is_rare & (own.freedom > 1e-9)
+        sells_rarely[rows] = is_rare
         mean_size[rows], deviation[rows] = own.mean * builder.demand_unit, own.deviation(self._usual_variance)
         chances = chance[:, None].repeat(builder.horizon, axis=1)
         return SlowDemand(applies, sells_rarely, chances, mean_size, deviation, builder.panel.whole[items])

@@ -75,6 +75,11 @@ class Goals(ByRow):
             self, level=level, underage=np.where(self.by_cost, self.underage, level / np.maximum(1 - level, 1e-9))
         )
 
+    def unstocked(self, rows: Flags) -> Self:
+        """With a fill rate of next to nothing for these."""
+        none = self.of_levels(GoalKind.FILL_RATE, np.full(len(rows), UNSTOCKED))
+        return type(self)(*(np.where(rows, vars(none)[name], own) for name, own in vars(self).items()))
+
     def cost(self, losses: LossFunctions, stock: Floats) -> Floats:
         """The expected cost, cu·E(D − S)⁺ + co·E(S − D)⁺."""
         return self.underage * losses.shortage(stock) + self.overage * losses.leftover(stock)

@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Flags, Floats
 from app.engine.distribution.ranks import highest_level
+from app.engine.inventory.shelf import KEEPS
 from app.engine.series.paths import PATHS
 from app.engine.terms.goals import Goals
 from app.errors import Notice
 from app.services.planning.resolving import Resolved
 from app.services.serving.items import refuse_items
+
+SHORT_LIFE = 40
+"""In review periods."""
 
 
 def refuse_unreachable(resolved: Resolved) -> None:
@@ -24,7 +28,7 @@ def refuse_unreachable(resolved: Resolved) -> None:
 
 def supported_levels(resolved: Resolved, residuals: Floats, warnings: list[list[Notice]]) -> Floats:
     """For items that are calibrated on so many `residuals`."""
-    wanted = resolved.service_level
+    wanted, is_fresh = resolved.service_level, _is_short_lived(resolved)
     level = wanted.copy()
     for row in np.flatnonzero(resolved.goals.by_cost & (wanted > residuals / (residuals + 1))).tolist():
         level[row] = highest_level(int(residuals[row]))
@@ -32,16 +36,22 @@ def supported_levels(resolved: Resolved, residuals: Floats, warnings: list[list[
             f"These costs call for a service level of {wanted[row]:.10g}. The history can show at most "
             f"{level[row]:g} for this item, so the order stops there."
         )
-        warnings[row].append(Notice(code="level_capped", detail=detail))
+        warnings[row] += [] if is_fresh[row] else [Notice(code="level_capped", detail=detail)]
     return level
 
 
-def lowered(goals: Goals, wanted: Floats, level: Floats) -> Goals:
-    """With the shortage costs that call for `level`, where those of the `goals` call for the `wanted` one."""
-    if (level == wanted).all():
-        return goals
+def lowered(goals: Goals, resolved: Resolved, level: Floats) -> Goals:
+    """With the shortage costs that call for the supported `level`."""
+    wanted = resolved.service_level
+    is_lowered = (level < wanted) & ~_is_short_lived(resolved)
     odds, wanted_odds = (one / np.maximum(1 - one, 1e-15) for one in (level, wanted))
-    underage = goals.underage * np.where(level < wanted, odds / wanted_odds, 1)
+    underage = goals.underage * np.where(is_lowered, odds / wanted_odds, 1)
     return replace(
-        goals, underage=underage, level=np.where(level < wanted, underage / (underage + goals.overage), goals.level)
+        goals, underage=underage, level=np.where(is_lowered, underage / (underage + goals.overage), goals.level)
     )
+
+
+def _is_short_lived(resolved: Resolved) -> Flags:
+    """Waste, and not holding, then limits the order."""
+    life = KEEPS if resolved.shelf is None else resolved.shelf.life
+    return np.asarray(life <= SHORT_LIFE * resolved.schedule.review_period)

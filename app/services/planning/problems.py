@@ -12,7 +12,7 @@ from app.engine.inventory.policies.policy import needs
 from app.engine.inventory.problem import Problem
 from app.engine.series.model import JointDemand
 from app.engine.series.paths import PATHS
-from app.engine.terms.goals import UNSTOCKED, Goals
+from app.engine.terms.goals import GoalKind, Goals
 from app.errors import Notice
 from app.services.decisions import terms
 from app.services.planning.dated_terms import stock_of, with_ends, with_plans
@@ -27,7 +27,7 @@ from app.services.serving.series_state import UNKNOWN, SeriesState
 class Posed:
     problem: Problem
     aims: Goals
-    """The problem's goals, as far as the history supports them."""
+    """The problem's goals, as far as the history supports them. The figures are those of the problem's own."""
     is_dormant: Flags
     calibrations: list[CalibrationUsed]
     item_warnings: list[list[Notice]]
@@ -51,13 +51,14 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
     is_dormant = _is_dormant(model.state, numbers, resolved, demand)
     demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
-    # A share of next to no demand would still take a stock that covers most of a sale.
-    has_stopped = is_dormant & (~joint_demand.slow.applies if joint_demand.slow else np.False_)
+    # Stock for an item that ended long ago would rest only on how often others have come back.
+    has_ended = is_dormant & (model.state.panel_state.status.silence[numbers] == 0)
+    has_ended &= (~joint_demand.slow.applies if joint_demand.slow else False) & (
+        resolved.goals.kind != GoalKind.SERVICE_LEVEL
+    )
     if resolved.overall is not None:
-        problem = shared_out(problem, replace(resolved.overall, members=resolved.overall.members & ~has_stopped))
-    if (has_stopped := has_stopped & problem.goals.by_fill_rate).any():
-        problem = replace(problem, goals=problem.goals.at_levels(np.where(has_stopped, UNSTOCKED, problem.goals.level)))
-    aims = lowered(problem.goals, resolved.service_level, levels)
+        problem = shared_out(problem, replace(resolved.overall, members=resolved.overall.members & ~has_ended))
+    aims = lowered(problem.goals, resolved, levels).unstocked(has_ended)
     return Posed(_with_todays_orders(problem, resolved), aims, is_dormant, calibrations, warnings, reply_warnings)
 
 

@@ -15,6 +15,7 @@ from app.engine.inventory.policies.policy import Proposal, propose
 from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.waste import expected_waste
+from app.engine.records import replaced
 from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
@@ -109,8 +110,9 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     sizes = np.array([calibration["size"] for calibration in calibrations])
     risk_terms = RiskTerms(tolerance, sizes, request.confidence)
     proposal = propose(replace(problem, goals=found.aims), risk_terms)
-    if found.aims is not problem.goals:
-        proposal = replace(proposal, assessment=assess(problem, proposal.plan, risk_terms))
+    if len(rows := np.flatnonzero(found.aims.underage != problem.goals.underage)):
+        own = assess(problem.take(rows), proposal.plan.take(rows), risk_terms.take(rows))
+        proposal = replace(proposal, assessment=replaced(proposal.assessment, rows, own))
     if check_days is not None:
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
@@ -131,7 +133,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
             answer["projection"] = periods
     reply_warnings = found.warnings + calendar.warnings() + unused_terms(request, resolved.goals) + resolved.warnings
     if resolved.overall is not None:
-        reply_warnings += add_targets(by_item, problem, resolved.overall)
+        reply_warnings += add_targets(by_item, replace(problem, goals=found.aims), resolved.overall)
     reply = cast(ReplenishmentReply, served.reply(by_item, reply_warnings))
     reply["today"] = calendar.today
     if resolved.overall is not None:

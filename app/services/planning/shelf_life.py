@@ -29,6 +29,7 @@ Items = Sequence[ReplenishmentItem]
 PICKING = {"oldest_first": 0.0, "newest_first": 1.0}
 MOST_ASSUMED = 8
 """Stock without a date is spread over at most so many ages."""
+USUAL_LEAD_TIMES = 0.05, 0.95
 MUCH_WASTE = 0.5
 """Of an order."""
 
@@ -73,12 +74,12 @@ def with_ages(
             detail = f"{expired:.10g} are past their date, and do not count."
             warnings[row].append(Notice(code="expired_stock", detail=detail))
         dated = [one for one in dated if one[0] >= 0]
-        if dated and (last := max(dated)[0]) >= life:
+        if dated and life < KEEPS and (last := max(dated)[0]) >= life:
             too_late[row] = (
                 f"A batch expires on {calendar.date_of(last)}, but with a shelf life of {counted(life, 'day')} none "
                 f"lasts beyond {calendar.date_of(life - 1)}. Correct the date or shelf_life_days."
             )
-        undated = max(items[row].on_hand or on_hand, on_hand) - sum(quantity for _, quantity in dated)
+        undated = on_hand - sum(quantity for _, quantity in dated)
         if undated > 1e-9 and life <= LONGEST_DATED:
             dated += _assumed(undated, life, int(schedule.review_period[row]), int(schedule.usual_lead_time[row]))
             detail = (
@@ -119,6 +120,14 @@ def warn_of_expiry(warnings: list[list[Notice]], problem: Problem, proposal: Pro
         "shelf is then empty. Order more often."
     )
     add_warning(warnings, is_bought & (problem.life < problem.schedule.review_period), "expires_too_soon", detail)
+    schedule = problem.schedule
+    earliest, latest = schedule.lead_time_quantiles(np.array(USUAL_LEAD_TIMES)).T
+    detail = (
+        "Its lead time varies so much that a delivery can expire before the next has come. The figures do not allow "
+        "for that: expect more shortage and more waste."
+    )
+    has_gaps = schedule.is_random & (problem.life < schedule.review_period + latest - earliest)
+    add_warning(warnings, is_bought & has_gaps, "deliveries_uneven", detail)
     detail = f"Over half of its min_order would expire, so none is ordered. Ask for a smaller minimum. {terms.ADVICE}"
     add_warning(warnings, is_bought & proposal.lines.would_expire, "minimum_would_expire", detail)
     quantity = proposal.orders.quantity

@@ -54,7 +54,9 @@ def shared_out(problem: Problem, overall: OverallFill) -> Problem:
         return problem
     # The same items in another order must give the same answer.
     rows = rows[np.argsort(problem.purchasing.precedence[rows])]
-    own, floor = problem.take(rows), overall.floor[rows]
+    own = problem.take(rows)
+    # Stock that costs nothing has no weight by value, and yet no reason to be dropped.
+    floor = np.maximum(overall.floor[rows], overall.target * (own.purchasing.price[:, 0] == 0))
     places, blocks = by_blocks(own, lambda block: _Options.of(block, floor[block.rows]))
     options = scattered(blocks, places)
     weights = fill_weights(overall.weight, own.demand.rate, own.purchasing.price[:, 0])
@@ -89,7 +91,9 @@ class _Options(ByRow):
         # A lot keeps the position anywhere from the base stock to a lot above it. Of a lot that is not a pack, a
         # review takes its demand anyway.
         review_demand = problem.demand.rate * problem.schedule.review_period
-        above = np.maximum(usual.quantity - np.maximum(review_demand, whole[:, 0]), problem.purchasing.lots.pack - whole[:, 0])
+        above = np.maximum(
+            usual.quantity - np.maximum(review_demand, whole[:, 0]), problem.purchasing.lots.pack - whole[:, 0]
+        )
         above = np.maximum(above, 0)
         with_lots, goals = fills.copy(), fills.copy()
         for row, (stock, fill) in enumerate(zip(stocks, fills, strict=True)):

@@ -20,6 +20,7 @@ from app.engine.inventory.policies.lot_sizing import LotSizing
 from app.engine.inventory.policies.reorder_points import MinMaxRule
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.requirements import Requirements
+from app.engine.inventory.shelf import KEEPS
 from app.engine.records import scattered
 
 MOST_CHECKPOINTS = 32
@@ -119,7 +120,7 @@ class LinePolicy:
         if self._own_sizing is not None:
             quantity = self._lot(quantity) * (is_due | self._may_join())
         would_expire = self._minimum_would_expire()
-        quantity = quantity * ~would_expire
+        quantity = quantity * ~would_expire * self._pays_its_order
         promised = np.minimum(review.quantity, quantity) * is_due * ~problem.goals.by_cost
         is_joint = problem.purchasing.supplier.has_terms.any()
         return LineOrders(
@@ -144,6 +145,7 @@ class LinePolicy:
             np.floor(np.minimum(problem.purchasing.sellable, self._sellable) + problem.stock.inventory_position),
             rule.order_up_to,
         )
+        most *= self._pays_its_order
         return replace(
             with_lots,
             order_up_to=np.minimum(with_lots.order_up_to, most),
@@ -168,6 +170,15 @@ class LinePolicy:
     @cached_property
     def _sellable(self) -> Floats:
         return sells_in_time(self.review.problem, self.review.net)
+
+    @cached_property
+    def _pays_its_order(self) -> Flags:
+        """Lot sizing knows no expiry. A lost sale must be worth the order cost over the sales of one shelf life."""
+        problem = self.review.problem
+        is_judged = problem.goals.by_cost & problem.stock.lost & (problem.life < KEEPS)
+        return ~is_judged | (
+            problem.goals.underage * problem.demand.rate * problem.life >= problem.purchasing.order_cost
+        )
 
     def _minimum_would_expire(self) -> Flags:
         """A level is kept with whole packs, but not with a minimum of over twice what can be sold."""

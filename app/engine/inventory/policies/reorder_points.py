@@ -12,12 +12,15 @@ from app.engine.inventory.policies.goals import Costs, FillRate, conformal_quant
 from app.engine.inventory.policies.grid import NODE_NUMBERS, Grid
 from app.engine.inventory.policies.lot_sizing import LotSizing
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.shelf import KEEPS
 from app.engine.inventory.stock import Stock
 from app.engine.newsvendor.performance import DemandStatistics
 from app.engine.terms.goals import GoalKind, Goals
 from app.engine.terms.purchasing import Suppliers
 
 BISECTIONS = 10
+EXPIRY_MARGIN = 2
+"""A lot is safe from expiry if mean demand sells it so many times over."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ def floor_of(base: BaseStock, sizing: LotSizing | None) -> Floats:
         return base.level if sizing is None else base.best_position
     spacing, steady_state, whole = sizing.grid.spacing, sizing.steady_state, base.problem.demand.whole
     lot = np.maximum(sizing.best_surplus, sizing.usual.break_quantity - spacing * steady_state.undershoot)
+    # Only a lot that can be bought whole, and is sold before it expires, earns that credit.
+    lot = np.minimum(lot, np.maximum(base.problem.purchasing.lots.maximum - base.gross.mean_demand, 0))
+    life = base.problem.life
+    lot = lot * ((life == KEEPS) | (EXPIRY_MARGIN * (lot + base.gross.mean_demand) < base.problem.demand.rate * life))
     above_floor = lot[:, None] - spacing[:, None] * NODE_NUMBERS
     visits = steady_state.renewals * (above_floor > -1e-6 * spacing[:, None])
     grid = Grid(base.level - np.ceil(lot), Grid.spacing_for(2 * np.ceil(lot), whole))
@@ -108,7 +115,9 @@ def with_lots(
 ) -> MinMaxRule:
     """For items whose own terms make them order ahead, as `sizing` tells, or else whose supplier's do."""
     unit = review.problem.demand.whole
-    reorder_point, is_stocked = trigger_of(review, base, floor) - unit, floor > 0
+    # A long lot can meet a fill rate from a floor below zero.
+    is_stocked = (review.level if isinstance(base.goal, FillRate) else floor) > 0
+    reorder_point = trigger_of(review, base, floor) - unit
     order_up_to = np.maximum(floor, review.level * (base is not review))
     if sizing is not None and isinstance(base.goal, Costs):
         surplus, is_stocked = sizing.due_at()

@@ -4,6 +4,7 @@
 
 for the demand d of a step and the offer's usual order Q. T is the longest protection period among the item's offers.
 Only today has the shortage before a first order can arrive, and any part of Q that the item will never sell.
+With a shelf life, what the smallest order wastes counts too, as do the days on which a delivery has expired.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from app.engine.inventory.blocks import Block, by_blocks
 from app.engine.inventory.order_cycles import UsualOrder
 from app.engine.inventory.policies.policy import LinePolicy
 from app.engine.inventory.problem import Problem
+from app.engine.inventory.shelf import KEEPS
 from app.engine.terms.purchasing import Suppliers
 
 
@@ -39,6 +41,10 @@ def offer_costs(problem: Problem, item: Ints, sharing: Floats) -> OfferCosts:
     quantity = np.maximum(usual.quantity, 1e-30)
     steady = (usual.price + problem.purchasing.order_cost / quantity) * rate
     steady += usual.holding * (quantity / 2 + safety_stock) + shortage_cost * shortage / schedule.review_period
+    if (shelf := problem.stock.shelf) is not None:
+        wasted = np.maximum(usual.smallest / shelf.life - rate, 0) * (shelf.life < KEEPS)
+        unreached = rate * np.maximum(1 - shelf.life / schedule.at_its_longest().review_period, 0)
+        steady += shelf.waste_cost * wasted + (usual.price + goals.in_money(usual.price).underage) * unreached
 
     arrival = np.minimum(
         schedule.usual_lead_time + schedule.review_period * ~schedule.is_open, problem.timeline.steps_left

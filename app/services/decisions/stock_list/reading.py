@@ -105,13 +105,20 @@ def _of_a_series_model(
 
 
 def _with_batches(position: Position, stock: UsableStock) -> Position:
-    """Rows for an item's tiers or offers repeat its stock, so only those of the first count."""
-    rows = position.rows
-    if not position.is_summed:
-        terms = [tuple(str(stock.rows[row].get(name)) for name in ("supplier", "min_order")) for row in rows]
-        first = next((own for own, row in zip(terms, rows, strict=True) if stock.rows[row].get("on_hand")), None)
-        rows = [row for own, row in zip(terms, rows, strict=True) if own == first]
-    return position._replace(cells=position.cells | {"batches": stock.batches(rows) or None})
+    """The rows of each of an item's tiers or offers repeat its stock, or else leave it empty."""
+    by_terms: dict[object, list[int]] = {}
+    for row in position.rows:
+        terms = () if position.is_summed else [stock.rows[row].get(name) for name in ("supplier", "min_order")]
+        by_terms.setdefault(tuple(terms), []).append(row)
+    first, *others = [batches for rows in by_terms.values() if (batches := stock.batches(rows))] or [[]]
+    if any(other != first for other in others):
+        cause = (
+            "Its suppliers or price tiers have stock with different dates, which may be there once or twice. Give all "
+            "its batches on the rows of one supplier."
+        )
+        fault = stock.columns.stored.fault("stock_repeated", position.rows, stock.naming.name(position.rows[0]), cause)
+        position = position._replace(fault=position.fault or fault.as_doubt())
+    return position._replace(cells=position.cells | {"batches": first or None})
 
 
 def _lines(positions: list[Position], reader: ItemReader, faults: dict[int, Fault]) -> list[Line]:

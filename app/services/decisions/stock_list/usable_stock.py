@@ -47,12 +47,13 @@ class UsableStock:
         return self.faults
 
     def batches(self, rows: list[int]) -> list[Cells]:
-        """Of the rows of one position. Those of one day are one batch."""
+        """Of the rows of one position, without what each has reserved. Those of one day are one batch."""
         by_day: Counter[date] = Counter()
         for row in rows:
-            if (day := self._last_days.get(row)) and self._stock(row):
-                by_day[day] += self._stock(row)  # type: ignore[assignment]
-        return [{"quantity": quantity, "expires": day} for day, quantity in by_day.items()]
+            free = self._stock(row) - (self.rows[row].get("reserved") or 0)
+            if (day := self._last_days.get(row)) and free > 0:
+                by_day[day] += free  # type: ignore[assignment]
+        return [{"quantity": quantity, "expires": day} for day, quantity in sorted(by_day.items())]
 
     def notices(self) -> Iterator[Notice]:
         """For a request with customer orders."""
