@@ -16,7 +16,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.blocks import block_size
 from app.engine.inventory.problem import Problem
-from app.engine.inventory.shelf import KEEPS, Batches, Shelf, Shelves, event_times, only, split_demand
+from app.engine.inventory.shelf import KEEPS, SHORT_LIFE, Batches, Shelf, Shelves, event_times, only, split_demand
 from app.engine.records import scattered
 
 R = TypeVar("R")
@@ -32,8 +32,6 @@ EXACT_ORDERS, MOST_ORDERS = 3, 8
 MOST_PERIODS = 400
 RISK_DEVIATIONS, PERSISTENCE = 3.5, 0.75
 """Stock is safe if demand sells it even so far below its mean. Its deviation may grow with this power of time."""
-BURIED_CYCLES = 40
-"""Where the newest is picked, any stock is at risk that does not outlive so many review periods."""
 ITEMS_AT_ONCE = 48
 
 
@@ -70,7 +68,7 @@ def span_at_risk(problem: Problem, quantity: Floats, deviation: Floats) -> tuple
     is_at_risk = (batches.quantity.cumsum(axis=1) > sold_for_sure(0 * end)) | (
         batches.quantity > sold_for_sure(batches.arrival)
     )
-    is_at_risk |= (shelf.newest_first[:, None] > 0) & (end - batches.arrival <= BURIED_CYCLES * review)
+    is_at_risk |= (shelf.newest_first[:, None] > 0) & (end - batches.arrival <= SHORT_LIFE * review)
     is_at_risk &= is_near
     return (end * is_at_risk).max(axis=1), np.take_along_axis(is_at_risk, places, axis=1)[:, 0]
 

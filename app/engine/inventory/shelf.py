@@ -15,6 +15,8 @@ from app.engine.inventory.part_periods import rounded_at_random
 
 KEEPS = 10**6
 """The life, or the end, of stock that does not expire."""
+SHORT_LIFE = 40
+"""In review periods. Up to it, waste matters more than holding, and stock under newer stock may never be reached."""
 LONGEST_DATED = 800
 """Stock that ends more than so many steps ahead is not kept apart by age."""
 

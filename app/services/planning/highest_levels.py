@@ -6,15 +6,12 @@ import numpy as np
 
 from app.engine.arrays import Flags, Floats
 from app.engine.distribution.ranks import highest_level
-from app.engine.inventory.shelf import KEEPS
+from app.engine.inventory.shelf import KEEPS, SHORT_LIFE
 from app.engine.series.paths import PATHS
 from app.engine.terms.goals import Goals
 from app.errors import Notice
 from app.services.planning.resolving import Resolved
 from app.services.serving.items import refuse_items
-
-SHORT_LIFE = 40
-"""In review periods."""
 
 
 def refuse_unreachable(resolved: Resolved) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from app.errors import listing
@@ -103,11 +104,10 @@ class BoughtOnce:
         """Bins are summed, unless their rows seem to repeat the same stock or the same orders."""
         if not position.parts:
             return position
-        stored = self.columns.stored
-        marks = [column for column in position.varying if not is_named_like(column, TERM_NAMES)]
+        marks = [self._marks[column] for column in position.varying if column in self._marks]
         bins: dict[tuple[Any, ...], int] = {}
         for row, cells in zip(position.rows, position.parts, strict=True):
-            own = (cells.get("on_hand"), cells.get("id"), *(stored.table[row, column] for column in marks))
+            own = (cells.get("on_hand"), cells.get("id"), *(mark[row] for mark in marks))
             if (other := bins.setdefault(own, row)) != row and own[0]:
                 cause = (
                     "They have the same stock, and nothing tells whether it is there once or twice. Keep one row, or "
@@ -124,6 +124,12 @@ class BoughtOnce:
                 cause = f"Each has the same {self.columns.sources[name]!r}. If it is a total, keep it on one row."
                 return position._replace(fault=self._doubt("stock_repeated", position.rows, cause))
         return position
+
+    @cached_property
+    def _marks(self) -> dict[str, list[Any]]:
+        """The cells of the columns that can tell bins apart."""
+        table = self.columns.stored.table
+        return {name: table[name].to_list() for name in self.roles.unused if not is_named_like(name, TERM_NAMES)}
 
     def _doubt(self, code: str, rows: list[int], cause: str) -> Fault:
         return self.columns.stored.fault(code, rows, self.naming.name(rows[0]), cause).as_doubt()
