@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Any, cast
 
 import numpy as np
+from scipy.special import ndtri
 
 from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
@@ -28,6 +29,8 @@ from app.engine.series.holding_correction import MIDPOINTS, holding_factors
 from app.engine.series.launches import Launches
 from app.engine.series.panel import Panel
 from app.engine.series.paths import PATHS
+from app.engine.series.shared_errors import SharedErrors, deviation_of
+from app.engine.distribution.totals import Totals
 from app.engine.series.slow_items import SlowDemand, SlowItems
 from app.engine.work import in_parts
 from app.errors import Conflict, listing
@@ -76,6 +79,8 @@ class SeriesModel:
     features: FeatureSpecification | None = None
     """None in a version from release 0.1.0."""
     discounts: DiscountCalibration | None = None
+    shared_errors: SharedErrors | None = None
+    """None in a version from before release 0.3.0."""
 
     def feature_builder(self, panel: Panel) -> FeatureBuilder:
         """For the origins that the model has not learned from, and for the last."""
@@ -100,6 +105,7 @@ class SeriesModel:
         panel_state = PanelState(
             model=self,
             slow=None if slow_items is None else slow_items.demand(np.arange(panel.items), last),
+            groups=panel.groups,
             season_weights=builder.prior_season_weights,
             next_period=panel.first + panel.periods,
             features=features,
@@ -135,6 +141,9 @@ class SeriesModel:
             return self.forecast(builder.ahead(item[block], origin[block]))
 
         return stacked(in_parts(forecast_block, len(item), BLOCK_ROWS // self.horizon + 1))
+
+    def errors_shared(self, groupings: int) -> SharedErrors:
+        return self.shared_errors or SharedErrors.cautious(self.horizon, groupings)
 
     def slow_items(self, builder: FeatureBuilder) -> SlowItems | None:
         if not builder.specification.has_slow_items:
@@ -214,6 +223,15 @@ class JointDemand:
         # An error in the level adds up over the span, while the deviation grows only with its root.
         return replace(demand, quantile_error=self.model.quantile_error * np.sqrt(len(span)))
 
+    def sums(self, totals: Totals, span: range, levels: Floats) -> tuple[Floats, Floats]:
+        """The mean of each total over a span, and its quantiles as totals × levels."""
+        demand, shares = self.total(span), self.model.errors_shared(totals.groups.shape[1]).of(span)
+        mean, deviation = totals.sum(demand.mean), deviation_of(demand)
+        as_one = np.column_stack([totals.sum(one) for one in demand.quantiles(levels).T]) - mean[:, None]
+        quantiles = np.maximum(mean[:, None] + totals.pooled(as_one, ndtri(levels), deviation, shares), 0)
+        is_whole = totals.sum(~demand.whole_by_row * 1.0) == 0
+        return mean, np.where(is_whole[:, None], np.rint(quantiles), quantiles)
+
     def paths(self, periods: int) -> Floats:
         if self.slow is None or not self.slow.applies.any():
             return self._reaching(self.model.calibration.paths(self.forecast, periods, adjustment=self.adjustment))
@@ -256,6 +274,7 @@ class PanelState:
 
     model: SeriesModel
     slow: SlowDemand | None
+    groups: Ints
     season_weights: Floats
     next_period: int
     features: Features

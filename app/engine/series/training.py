@@ -25,6 +25,7 @@ from app.engine.series.model import BLOCK_ROWS, SeriesModel, known_columns
 from app.engine.series.panel import Panel
 from app.engine.series.quantile_error import estimate_quantile_error
 from app.engine.series.rolling_origins import FEWEST_ORIGINS, Actuals, latest_origins, sampled_items
+from app.engine.series.shared_errors import SharedErrors
 from app.engine.splits import FEWEST_SCORES
 from app.engine.work import Work, in_parts
 from app.errors import Invalid
@@ -101,6 +102,8 @@ def train(
             discounts = DiscountCalibration.fit(forecast, covariate_factors, actuals)
             forecast = discounts.applied(forecast, covariate_factors)
         calibration = QuantileCalibration.fit(forecast, actuals)
+    # One item's bulk order is chance, but a total has some of them in every period.
+    sold = Actuals.by_origin(builder.demand_after(*every_pair(items, origins)), len(origins))
     columns = tuple(name for name, _ in builder.columns(known_columns(encoder)))
     model = SeriesModel(
         clock=panel.clock,
@@ -114,6 +117,7 @@ def train(
         elasticities=builder.elasticities,
         features=replace(builder.specification, columns=columns),
         discounts=discounts,
+        shared_errors=SharedErrors.fit(calibration, forecast, sold, panel.groups[items]),
     )
     model = replace(model, quantile_error=estimate_quantile_error(model, builder, items, work))
     return Training(model, builder, items, dict(zip(forecasters, forecasts, strict=True)), actuals)
