@@ -1,7 +1,7 @@
 """The distribution of a sum of items' demand, whose errors partly move together.
 
 Each item's standardised error is a sum of independent factors: one for the period, one for each group that the item is
-in, such as its product and its site, and one of its own. With σ the items' deviations and ρ a factor's share of variance,
+in, such as its product and its site, and one of its own. With deviations σ, and ρ a factor's share of variance,
 
     Var(total) = (1 − Σρ) · Σσ² + Σ over factors of ρ · Σ over its groups of (Σσ)².
 
@@ -45,7 +45,9 @@ class Totals:
         """
         own = self.deviation(deviation, shares)[:, None]
         shape = np.minimum(self.sum(deviation**3)[:, None] / np.maximum(own**3, 1e-90), 1)
-        return np.asarray(own * (shape * as_one / np.maximum(self.sum(deviation)[:, None], 1e-30) + (1 - shape) * normal))
+        return np.asarray(
+            own * (shape * as_one / np.maximum(self.sum(deviation)[:, None], 1e-30) + (1 - shape) * normal)
+        )
 
     @cached_property
     def _cells(self) -> list[tuple[Ints, Ints]]:

@@ -48,7 +48,10 @@ def by_groups(problem: Problem, function: Callable[[Ints], R]) -> R:
     """On groups of rows that share no supplier's terms and no budget, side by side. That bounds the paths at hand."""
     # Stock that expires is followed through its life, and takes longer by as much.
     followed = problem.life * (problem.life <= SHORT_LIFE * problem.schedule.review_period)
-    supplier, periods = problem.purchasing.supplier, problem.timeline.periods_for(problem.schedule.protection_period + followed)
+    supplier, periods = (
+        problem.purchasing.supplier,
+        problem.timeline.periods_for(problem.schedule.protection_period + followed),
+    )
     if problem.budget is not None or periods.sum() <= GROUP_PERIODS:
         return function(np.arange(len(problem)))
     tie = np.where(supplier.has_terms, supplier.number, -1 - np.arange(len(problem)))

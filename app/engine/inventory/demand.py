@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
+from app.engine.inventory.dependent import Dependent
 from app.engine.inventory.part_periods import rounded_at_random
 from app.engine.inventory.scenarios import Scenarios
 from app.engine.inventory.timeline import Timeline
@@ -62,6 +63,8 @@ class PlannedDemand:
     """Items × steps: customer orders. They consume the forecast of their period."""
     overdue: Floats | None = None
     """The same shape: those of periods that are over. They are due at that step, and consume nothing."""
+    dependent: Dependent | None = None
+    """It takes the place of all the above for the items that it applies to."""
 
     @classmethod
     def of(cls, forecast: PeriodDemand, timeline: Timeline | None = None) -> Self:
@@ -74,17 +77,20 @@ class PlannedDemand:
         return cls(forecast, timeline or Timeline.by_period(forecast.horizon), np.concatenate(blocks))
 
     def take(self, rows: Ints | slice) -> "PlannedDemand":
-        arrays = (
-            None if one is None else one[rows] for one in (self.weekdays, self.factors, self.booked, self.overdue)
+        tables = self.weekdays, self.factors, self.booked, self.overdue
+        weekdays, factors, booked, overdue = (None if one is None else one[rows] for one in tables)
+        dependent = self.dependent and self.dependent.take(rows)
+        return PlannedDemand(
+            self.forecast.take(rows), self.timeline, self.central[rows], weekdays, factors, booked, overdue, dependent
         )
-        return PlannedDemand(self.forecast.take(rows), self.timeline, self.central[rows], *arrays)
 
     def later(self, steps: int) -> "PlannedDemand":
         return replace(self, timeline=replace(self.timeline, today=self.timeline.today + steps))
 
     @property
     def whole(self) -> Flags:
-        return self.forecast.whole
+        dependent, whole = self.dependent, self.forecast.whole
+        return whole if dependent is None else np.where(dependent.applies, dependent.whole[dependent.slot], whole)
 
     def scenarios(self, *spans: int) -> list[Scenarios]:
         """One for each span of steps from today, all from one draw.
@@ -99,6 +105,7 @@ class PlannedDemand:
             replace(
                 self._planned(never_falling(drawn[: last + 1]), last, self.whole),
                 sale_sizes=self._unplanned(sizes, span),
+                dependent=self.dependent,
             )
             for span, last in zip(spans, periods, strict=True)
         ]
@@ -111,7 +118,15 @@ class PlannedDemand:
         for table, usual in ((self.factors, 1), (self.booked, 0), (self.overdue, 0)):
             if table is not None:
                 is_planned |= (table[:, steps] != usual).any(axis=1)
+        if self.dependent is not None:
+            is_planned |= self.dependent.applies
         return np.where(is_planned[:, None], np.nan, sizes)
+
+    def promised(self, steps: Ints) -> Floats:
+        """What customers have ordered for each item's next so many steps."""
+        tables = [one[:, self.timeline.today :] for one in (self.booked, self.overdue) if one is not None]
+        due = ((one * (np.arange(one.shape[1]) < steps[:, None])).sum(axis=1) for one in tables)
+        return sum(due, np.zeros(len(steps)))
 
     def mean(self, steps: int | None = None) -> Floats:
         """Cumulative demand from today, as items × steps with a 0 first. By default to the end of the horizon."""
@@ -123,12 +138,18 @@ class PlannedDemand:
     @cached_property
     def rate(self) -> Floats:
         """The mean demand of a step."""
-        return self.mean()[:, -1] / self.timeline.steps_left
+        dependent, rate = self.dependent, self.mean()[:, -1] / self.timeline.steps_left
+        return rate if dependent is None else np.where(dependent.applies, dependent.rate[dependent.slot], rate)
 
     def _curve(self, cumulative: Floats, steps: int) -> Floats:
         totals = np.pad(cumulative.T, ((1, 0), (0, 0)))[:, :, None]
         periods = max(int(self.timeline.periods_for(np.array(steps))), self.timeline.horizon)
-        return self._planned(totals, periods, whole=None).at(np.arange(steps + 1)[None, None])[:, 0]
+        own = self._planned(totals, periods, whole=None).at(np.arange(steps + 1)[None, None])[:, 0]
+        return (
+            own
+            if self.dependent is None
+            else np.where(self.dependent.applies[:, None], self.dependent.mean(steps), own)
+        )
 
     def _planned(self, totals: Floats, periods: int, whole: Flags | None) -> Scenarios:
         timeline = self.timeline

@@ -67,10 +67,15 @@ class Problem:
 
     def in_periods(self) -> "Problem":
         """For items that count whole periods, and so never expire and have all arrivals at the start of one."""
-        timeline = self.timeline
+        timeline, dependent = self.timeline, self.demand.dependent
         return replace(
             self,
-            demand=PlannedDemand(self.demand.forecast, timeline.in_periods(), self.demand.central),
+            demand=PlannedDemand(
+                self.demand.forecast,
+                timeline.in_periods(),
+                self.demand.central,
+                dependent=dependent and dependent.in_periods(timeline),
+            ),
             schedule=self.schedule.in_periods(timeline),
             stock=replace(self.stock, pipeline=timeline.at_starts(self.stock.pipeline), shelf=None),
         )

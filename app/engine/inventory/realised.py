@@ -47,8 +47,13 @@ def _stock_costs(problem: Problem, trajectory: Trajectory, counted: Flags) -> Fl
     return np.asarray(cost if stock.shelf is None else cost + stock.shelf.waste_cost * waste)
 
 
-def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flags) -> RealisedPerformance:
-    """Over the `counted` items and steps. An item's review cycles start when its first order has surely arrived."""
+def realised_performance(
+    problem: Problem, trajectory: Trajectory, counted: Flags, sells: Flags | None = None
+) -> RealisedPerformance:
+    """Over the `counted` items and steps. An item's review cycles start when its first order has surely arrived.
+
+    The service level is that of the items that `sell`, by default all.
+    """
     items, steps = counted.shape
     goals, purchasing, supplier = problem.goals, problem.purchasing, problem.purchasing.supplier
     first_arrival = problem.schedule.longest_lead_time
@@ -61,7 +66,7 @@ def realised_performance(problem: Problem, trajectory: Trajectory, counted: Flag
     starts_cycle = np.zeros((items, steps + 1), dtype=bool)
     starts_cycle[item, np.minimum(arrival, steps)] = True
     cycle = starts_cycle[:, :steps].cumsum(axis=1) + (steps + 1) * np.arange(items)[:, None]
-    cycles = len(np.unique(cycle[counted]))
+    cycles = len(np.unique(cycle[counted if sells is None else counted & sells[:, None]]))
     short_cycles = len(np.unique(cycle[counted & (trajectory.shortage > 1e-9)]))
     demand = float(total(trajectory.demand).sum())
     stock = total(trajectory.leftover) / np.maximum(steps - first_arrival, 1)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
+from app.engine.inventory.dependent import Dependent
 from app.engine.inventory.part_periods import by_path, realised_share, rounded_at_random
 from app.engine.inventory.timeline import Timeline
 
@@ -24,6 +25,7 @@ class Scenarios:
     """Items × steps: the customer orders that are due before each."""
     sale_sizes: Floats | None = None
     """Items × paths: the size of one more sale, for items that seldom sell. NaN for the others."""
+    dependent: Dependent | None = None
 
     @property
     def count(self) -> int:
@@ -37,6 +39,8 @@ class Scenarios:
             demand = self._before(steps.transpose(2, 0, 1) + today)
             if today:
                 demand -= self._before_today
+            if self.dependent is not None:
+                demand = np.where(self.dependent.applies[:, None], self.dependent.at(steps).transpose(2, 0, 1), demand)
             demand.flags.writeable = False
             self._known[key] = demand.transpose(1, 2, 0)
         return self._known[key]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.inventory.network import Network
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
 
@@ -32,11 +33,14 @@ class Trajectory:
         return np.minimum(self.shortage, self.demand)
 
 
-def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -> Trajectory:
+def simulate(
+    policy: Policy, schedule: Schedule, stock: Stock, demand: Floats, network: Network | None = None
+) -> Trajectory:
     """In each step, an order is placed if a review is due, then receipts arrive, and then demand is met.
 
     A lead time is drawn for each shipment, the same way for every policy. A policy is not told the draws: it sees each
     open order at the date that it can expect, given the order's age.
+    In a `network`, an order leaves its sources at once, and an unstocked kit sells last, from what its parts have left.
     A base stock of 10 with a lead time of 1, under lost sales:
 
     >>> schedule, stock = Schedule.fixed(1, lead_time=1, review_period=1), Stock.empty(1, lost=True)
@@ -65,9 +69,33 @@ def simulate(policy: Policy, schedule: Schedule, stock: Stock, demand: Floats) -
         if is_reviewed.any():
             ordered[:, step] = policy(step, as_seen(stock, step)) * is_reviewed
             stock = stock.with_order(ordered[:, step], lead_times[:, step])
+            if network is not None:
+                stock = _drawn_on(stock, network.drawn(ordered[:, step]))
         stock, shortage[:, step], waste[:, step] = stock.step(demand[:, step], newest[:, step])
+        if network is not None and not network.is_stocked.all():
+            stock = _after_picking(stock, network, shortage[:, step])
         leftover[:, step] = np.maximum(stock.on_hand, 0)
     return Trajectory(demand, leftover, shortage, waste, ordered, as_seen(stock, steps))
+
+
+def _drawn_on(stock: Stock, drawn: Floats) -> Stock:
+    """From the receipts of this step as well."""
+    pipeline = stock.pipeline.copy()
+    pipeline[:, 0] = 0
+    return replace(stock, on_hand=stock.supplied(1)[:, 1] - drawn, pipeline=pipeline)
+
+
+def _after_picking(stock: Stock, network: Network, shortage: Floats) -> Stock:
+    """It lowers the `shortage` of unstocked kits by what their parts can make, one kit after another."""
+    on_hand, links = stock.on_hand.copy(), network.supplies
+    for kit in np.flatnonzero(~network.is_stocked & (shortage > 0)).tolist():
+        parts = links.where(links.receiver == kit)
+        most = np.maximum(on_hand[parts.source] / parts.quantity, 0).min()
+        picked = min(shortage[kit], np.floor(most) if shortage[kit] % 1 == 0 else most)
+        on_hand[parts.source] -= picked * parts.quantity
+        on_hand[kit] += picked * ~stock.lost[kit]
+        shortage[kit] -= picked
+    return replace(stock, on_hand=on_hand)
 
 
 def _taking_the_newest(stock: Stock, demand: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """The steps in which a replenishment counts time: the model's periods, or the days within them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Timeline:
         beyond = np.ceil(np.arange(1, periods - self.horizon + 1) * self.period_length).astype(np.int64)
         return np.append(self.starts, self.starts[-1] + beyond)[: periods + 1]
 
-    def at_starts(self, by_step: Floats) -> Floats:
+    def at_starts(self, by_step: NDArray[Any]) -> NDArray[Any]:
         """The columns of the steps on which a period starts."""
         starts = self.starts_of(int(by_step.shape[1] / self.period_length) + 2)
         return by_step[:, starts[starts < by_step.shape[1]]]

@@ -52,8 +52,11 @@ class Costs(Options):
 class CarryingCosts(Options):
     """For stock that carries over from period to period."""
 
-    shortage: PositiveAmount
-    """The cost of each sale that is lost, or of each unit on backorder for each period that it waits."""
+    shortage: PositiveAmount | None = None
+    """The cost of each sale that is lost, or of each unit on backorder for each period that it waits.
+
+    Only an item that others draw on, such as a warehouse's, may leave it out.
+    """
     holding: PositiveAmount
     """The cost of each unit left at the end of each period."""
     waste: Amount | None = None
@@ -61,4 +64,5 @@ class CarryingCosts(Options):
 
     @property
     def per_unit(self) -> tuple[float, float]:
+        assert self.shortage is not None
         return self.shortage, self.holding

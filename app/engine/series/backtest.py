@@ -8,6 +8,8 @@ import numpy as np
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.network import Network
+from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.overall_fill import OverallFill, shared_out
 from app.engine.inventory.policies.policy import replenish
 from app.engine.inventory.problem import Problem
@@ -52,6 +54,7 @@ class Backtest:
     """With it, a step of the simulation is a day. Without, it is a period."""
     only: Ints | None = None
     """The items that are replayed. By default all."""
+    network: Network | None = None
     _joint_demands: dict[int, JointDemand] = field(default_factory=dict, init=False)
     _planned_demands: dict[tuple[int, bytes | None], PlannedDemand] = field(default_factory=dict, init=False)
 
@@ -117,8 +120,12 @@ class Backtest:
             )
             if overall is not None:
                 now = shared_out(now, replace(overall, members=overall.members & is_listed))
-            now = replace(now, purchasing=replace(purchasing, lots=lots))
-            return replenish(now).today
+            if self.network is None:
+                return replenish(replace(now, purchasing=replace(purchasing, lots=lots))).today
+            # A source must know what its receivers will ask for on other days than this.
+            lots = purchasing.lots.closed(~is_listed & ~self.network.is_source)
+            now = replace(now, purchasing=replace(purchasing, lots=lots, is_covered=~reviews[:, step]))
+            return Echelons.of(now, self.network).replenish().today
 
         return policy
 
@@ -137,7 +144,7 @@ class Backtest:
             now = replace(problem, schedule=problem.schedule.on(step - early))
             mean, deviation = normal_demand(rate, deviations[:, origin], now.schedule)
             factor = safety_factor(now, rate, deviation) if z is None else z
-            return order_up_to(mean + factor * deviation, stock, problem, rate)
+            return self._as_far_as_there(order_up_to(mean + factor * deviation, stock, problem, rate), problem, stock)
 
         return policy
 
@@ -148,9 +155,19 @@ class Backtest:
         def policy(step: int, stock: Stock) -> Floats:
             rate = means[:, self._origin(self._period(step))]
             longer = problem.schedule.on(step).protection_period - problem.schedule.protection_period
-            return order_up_to((cover + longer) * rate, stock, problem, rate)
+            return self._as_far_as_there(order_up_to((cover + longer) * rate, stock, problem, rate), problem, stock)
 
         return policy
+
+    def _as_far_as_there(self, wanted: Floats, problem: Problem, stock: Stock) -> Floats:
+        """A rule plans each site alone. In a network it gets what its sources have."""
+        if self.network is None:
+            return wanted
+        return self.network.pro_rata(wanted, np.maximum(stock.supplied(1)[:, 1], 0), problem.demand.whole)
+
+    @cached_property
+    def sells(self) -> Flags:
+        return np.ones(len(self._items), dtype=bool) if self.network is None else self.network.sells
 
     def expected_waste_policy(self, problem: Problem, window: int, z: Floats, early: int = 0) -> Policy:
         """The safety stock rule, and on top what would expire at mean demand. Daily means are by weekday."""
@@ -162,8 +179,9 @@ class Backtest:
             steps = int(schedule.protection_period.max())
             ahead, deviation = means[:, [origin]].repeat(steps, axis=1), deviations[:, origin]
             if week and origin >= 2 * week:
-                ahead, deviation = by_weekday(self.builder.demand[self._items, : origin + 1], week, 2 * window, steps)
-            return allowing_for_waste(ahead, z * deviation, stock, replace(problem, schedule=schedule))
+                ahead, deviation = by_weekday(self._history[:, : origin + 1], week, 2 * window, steps)
+            wanted = allowing_for_waste(ahead, z * deviation, stock, replace(problem, schedule=schedule))
+            return self._as_far_as_there(wanted, problem, stock)
 
         return policy
 
@@ -178,7 +196,9 @@ class Backtest:
         for z in TUNED_Z:
             policy = self.expected_waste_policy(problem, window, np.full(len(problem), z), early)
             scores.append(
-                distance_from_goal(past, simulate(policy, schedule, problem.stock, np.nan_to_num(demand)), counted)
+                distance_from_goal(
+                    past, simulate(policy, schedule, problem.stock, np.nan_to_num(demand), self.network), counted
+                )
             )
         return np.asarray(TUNED_Z[np.argmin(scores, axis=0)])
 
@@ -190,11 +210,13 @@ class Backtest:
         first = -int(self._starts[0])
         demand = np.nan_to_num(self._demand[:, first - early : first])
         policy = self.safety_stock_policy(problem, window, z, early)
-        warm_up = simulate(policy, schedule.on(-early), problem.stock, demand)
+        warm_up = simulate(policy, schedule.on(-early), problem.stock, demand, self.network)
         return replace(problem, stock=warm_up.final_stock)
 
     def simulate(self, policy: Policy, problem: Problem) -> Trajectory:
-        return simulate(policy, problem.schedule, problem.stock, np.nan_to_num(self._demand[:, -self._starts[0] :]))
+        return simulate(
+            policy, problem.schedule, problem.stock, np.nan_to_num(self._demand[:, -self._starts[0] :]), self.network
+        )
 
     def compare(
         self, problem: Problem, window: int, cover: Floats, overall: OverallFill | None = None
@@ -228,14 +250,21 @@ class Backtest:
 
     def _moving_average(self, window: int) -> tuple[Floats, Floats]:
         """The mean and the deviation of a step."""
-        mean, deviation = moving_average(self.builder.demand[self._items], window)
+        mean, deviation = moving_average(self._history, window)
         return mean / self.timeline.period_length, deviation / np.sqrt(self.timeline.period_length)
+
+    @cached_property
+    def _history(self) -> Floats:
+        """Items × periods, as a rule sees them. A source's has all that is sold of it."""
+        sales = self.builder.demand[self._items]
+        return sales if self.network is None else self.network.passed_up(np.where(self.sells[:, None], sales, 0))
 
     @cached_property
     def _demand(self) -> Floats:
         """Items × steps, from the panel's first."""
         demand = self.builder.demand
-        return (demand if self.days is None else self.days.spread(demand, self.builder.panel.whole))[self._items]
+        by_step = demand if self.days is None else self.days.spread(demand, self.builder.panel.whole)
+        return np.where(self.sells[:, None], by_step[self._items], 0)
 
     @cached_property
     def _starts(self) -> Ints:

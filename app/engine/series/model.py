@@ -12,6 +12,7 @@ from app.engine.adaptation.monitoring_state import MonitoringState
 from app.engine.adaptation.quantile_adjustment import QuantileAdjustment
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.demand import Demand
+from app.engine.distribution.totals import Totals
 from app.engine.features.encoding import Encoder
 from app.engine.parts import part
 from app.engine.series.calibration import SeriesCalibration
@@ -30,7 +31,6 @@ from app.engine.series.launches import Launches
 from app.engine.series.panel import Panel
 from app.engine.series.paths import PATHS
 from app.engine.series.shared_errors import SharedErrors, deviation_of
-from app.engine.distribution.totals import Totals
 from app.engine.series.slow_items import SlowDemand, SlowItems
 from app.engine.work import in_parts
 from app.errors import Conflict, listing

@@ -75,10 +75,12 @@ class Goals(ByRow):
             self, level=level, underage=np.where(self.by_cost, self.underage, level / np.maximum(1 - level, 1e-9))
         )
 
+    def chosen(self, rows: Flags, others: Self) -> Self:
+        """With the others' goals for these rows."""
+        return type(self)(*(np.where(rows, vars(others)[name], own) for name, own in vars(self).items()))
+
     def unstocked(self, rows: Flags) -> Self:
-        """With a fill rate of next to nothing for these."""
-        none = self.of_levels(GoalKind.FILL_RATE, np.full(len(rows), UNSTOCKED))
-        return type(self)(*(np.where(rows, vars(none)[name], own) for name, own in vars(self).items()))
+        return self.chosen(rows, self.of_levels(GoalKind.FILL_RATE, np.full(len(rows), UNSTOCKED)))
 
     def cost(self, losses: LossFunctions, stock: Floats) -> Floats:
         """The expected cost, cu·E(D − S)⁺ + co·E(S − D)⁺."""

@@ -22,6 +22,7 @@ from app.engine.inventory.problem import Problem
 from app.engine.inventory.requirements import Requirements
 from app.engine.inventory.shelf import KEEPS
 from app.engine.records import scattered
+from app.engine.terms.goals import Goals
 
 MOST_CHECKPOINTS = 32
 """Of a supplier's order cycle."""
@@ -52,10 +53,13 @@ def needs(problem: Problem) -> Floats:
     return np.asarray(np.concatenate(blocks)[np.argsort(np.concatenate(rows))])
 
 
-def propose(problem: Problem, terms: RiskTerms) -> Proposal:
+def propose(problem: Problem, terms: RiskTerms, aims: Goals | None = None) -> Proposal:
+    """The orders are for the `aims`, if there are any. Their figures are always those of the problem's goals."""
+
     def propose_group(rows: Ints) -> Proposal:
         group = problem.take(rows)
-        lines, orders, rule, requirements = _solve(group, terms.confidence)
+        aimed = group if aims is None else replace(group, goals=aims.take(rows))
+        lines, orders, rule, requirements = _solve(aimed, terms.confidence)
         assert rule is not None
         return Proposal(
             lines, orders, rule, assess(group, Plan.for_today(orders.quantity), terms.take(rows), requirements)

@@ -1,0 +1,1 @@
+"""Warehouses and their stores, and kits and their parts."""
