@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from app import demo_wholesaler
+from app import demo_chain, demo_wholesaler
 from app.errors import NotFound, Problem
 from app.jobs import running
 from app.services.context import Context
@@ -28,8 +28,8 @@ UNWANTED = "unwanted"
 SERIES = "demo-series"
 PRICED = "demo-price"
 JOINT = "demo-margins"
-BUYING = "demo-buying"
-"""Its dates follow the day on which it is installed, so no example refers to it."""
+BUYING, CHAIN = "demo-buying", "demo-chain"
+"""Their dates follow the day on which they are installed, so no example of the explorer refers to them."""
 
 FEATURES = {"store": "Harbour", "weekday": "Sat", "temperature": 24.5, "promo": True}
 TRAINING: dict[str, Any] = {"dataset": NAME, "target": "units", "features": list(FEATURES)}
@@ -47,6 +47,10 @@ SERIES_TRAINING: dict[str, Any] = {
 BUYING_TRAINING: dict[str, Any] = SERIES_TRAINING | {
     "dataset": BUYING,
     "series": {"keys": ["sku"], "frequency": "week", "horizon": 13},
+}
+CHAIN_TRAINING: dict[str, Any] = SERIES_TRAINING | {
+    "dataset": CHAIN,
+    "series": {"keys": ["site", "sku"], "frequency": "week", "horizon": 6},
 }
 POLICY: dict[str, Any] = {"lead_time": 2, "unmet_demand": "lost", "costs": {"shortage": 1.0, "holding": 0.2}}
 REPLENISHMENT: dict[str, Any] = {
@@ -120,15 +124,17 @@ def install(context: Context) -> None:
     """Adds whatever is not there yet, and leaves alone what is."""
     scratch = {"dataset": SCRATCH, "target": "units", "features": []}
     today = date.today()
-    for ending, content in demo_wholesaler.lists(today).items():
-        if not datasets.exists(context, f"{BUYING}-{ending}"):
-            datasets.put(context, f"{BUYING}-{ending}", content)
+    for name, lists in ((BUYING, demo_wholesaler.lists(today)), (CHAIN, demo_chain.lists())):
+        for ending, content in lists.items():
+            if not datasets.exists(context, f"{name}-{ending}"):
+                datasets.put(context, f"{name}-{ending}", content)
     for name, rows, asked in (
         (NAME, sales, TRAINING),
         (SERIES, weekly_sales, SERIES_TRAINING),
         (PRICED, priced_sales, PRICED_TRAINING),
         (JOINT, margins, JOINT_TRAINING),
         (BUYING, lambda: demo_wholesaler.sales(today), BUYING_TRAINING),
+        (CHAIN, lambda: demo_chain.sales(today), CHAIN_TRAINING),
         (SCRATCH, sales, scratch),
     ):
         if not datasets.exists(context, name):

@@ -11,7 +11,7 @@ from tests.caller import ok
 TODAY = date(2026, 6, 1)
 CODES = ["A1", "A2", "A3", "A4", "A5", "A6", "00101", "P013", "7.10", "7.100"]
 TERMS = {"today": str(TODAY), "lead_time_days": 14, "review_days": 7, "service_level": 0.95}
-LISTS = ("dataset", "suppliers", "open_orders", "customer_orders", "receipts")
+LISTS = ("dataset", "suppliers", "open_orders", "customer_orders", "receipts", "components")
 
 
 def day(number):

@@ -73,6 +73,7 @@ def demo_server(tmp_path_factory):
         "guide risk",
         "series history purchasing spare-parts shelf-life upkeep operations",
         "prices",
+        "networks",
         "first-orders",
         "../README",
     ],

@@ -44,7 +44,7 @@ async def order(
     return await _answer(orders.order, context, name, request, csv)
 
 
-@router.post("/forecast", response_model=Reply[forecasts.Forecast])
+@router.post("/forecast", response_model=forecasts.ForecastReply)
 async def forecast(
     context: TheContext,
     name: Name,
@@ -78,7 +78,11 @@ async def replenishment(
 
     served = await _served(context, name, request)
     purpose: Purpose = (
-        "rules" if export.format in SYSTEMS else "purchases" if export.format == "purchase_lines" else "answers"
+        "rules"
+        if export.format in SYSTEMS
+        else "purchases"
+        if export.format in ("purchase_lines", "transfer_lines")
+        else "answers"
     )
     return await run_in_threadpool(replenish, context, served, request, write, purpose, export.checks_every)
 

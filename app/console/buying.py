@@ -19,7 +19,7 @@ from app.console.rendering import Refusal, curl, filled, guarded, page
 from app.errors import Invalid, Problem
 from app.services.context import Context
 from app.services.decisions import forecasts
-from app.services.erp.purchase_lines import held_lines, lines_of, purchase_lines
+from app.services.erp.purchase_lines import held_lines, lines_of, purchase_lines, transfer_lines
 from app.services.planning.calendar import Calendar
 from app.services.planning.plans import reading
 from app.services.planning.plans.mornings import lasting
@@ -121,6 +121,14 @@ def order(request: Request, context: TheContext, of: str | None = None, revision
         return download(purchase_lines(reply["items"], of), name)
     shown = sorted(chosen(desk.plan.lines, desk.view), key=lambda one: one.row)
     return download(lines_of(reply["items"], (one.answer for one in shown)), name)
+
+
+@router.get(f"{PATH}/transfers")
+def transfers(request: Request, context: TheContext) -> Response:
+    desk = desk_of(request, context)
+    if desk.plan is None:
+        return list_page(request, context, desk)
+    return download(transfer_lines(desk.plan.reply["items"]), f"transfers-{desk.plan.reply['today']}")
 
 
 @router.get(f"{PATH}/held")

@@ -34,7 +34,7 @@ def settle(request: Request, context: TheContext, form: Posted, plan: str) -> Re
     with refusal.catching("plan", ()):
         if (action := form.get("action")) not in get_args(approving.Action):
             raise Invalid("invalid_request", "Choose Approve, Received or Cancel.")
-        asked = approving.Settling.model_validate(filled(form, "supplier", "revision"))
+        asked = approving.Settling.model_validate(filled(form, "supplier", "revision", "transfers"))
         approving.settle(context, plan, cast(approving.Action, action), asked, sessions.signature_of(request))
     if refusal.code == "plan_overtaken":
         refusal.message = refusal.message.partition(", or approve with")[0] + "."

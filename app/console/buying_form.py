@@ -53,6 +53,7 @@ STOCK_TERMS = (
     "volume",
     "weight",
     "shelf_life_days",
+    "source",
 )
 SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "max_weight", "currency")
 OF_STOCK = stock_columns.MEANINGS | {"on_hand": stock_columns.STOCK_TO_REPLENISH}
@@ -63,6 +64,7 @@ SOURCES = {
     "open_orders": Source("Open orders", "open-orders", *OF_ORDERS),
     "customer_orders": Source("Customer orders", "customer-orders", *OF_ORDERS),
     "receipts": Source("Receipts", "receipts", False, tuple(receipts.MEANINGS), (), receipts.MEANINGS),
+    "components": Source("Kits", "components", False, (), (), {}),
 }
 NO_COLUMN = "(none)"
 MORE, SHOWN_MODEL = "more", "shown_model"
@@ -140,7 +142,7 @@ class BuyingForm:
         return {
             source.label: list(self._columns(field, source, keys))
             for field, source in SOURCES.items()
-            if self.values[field] in self.columns_by_dataset
+            if self.values[field] in self.columns_by_dataset and source.needed
         }
 
     def request(self, keys: list[str], usual_today: date | None) -> ReplenishmentRequest:

@@ -14,6 +14,7 @@ BY_WARNING = {
     "supplier_waits": "The supplier's order waits.",
     "not_an_order_day": "The supplier takes no orders today.",
     "minimum_would_expire": "Most of its minimum order would expire.",
+    "source_short": "What it draws on is short, or must last.",
     "filled_to_minimum": "It is raised to help reach the supplier's minimum.",
 }
 

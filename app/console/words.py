@@ -18,6 +18,7 @@ POLICIES = {
     "safety_stock": "Average plus safety stock",
     "expected_waste": "Tuned, with expected waste",
 }
+SUPPLY = {"purchase": "Order", "transfer": "Ship", "assembly": "Assemble", "picked": "Assemble"}
 FLAGS = {"under_served": "Runs out too often", "over_served": "More stock than needed", "drifted": "Demand has changed"}
 JOBS = {
     "train": "Training",

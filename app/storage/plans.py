@@ -17,6 +17,8 @@ State = Literal["draft", "approved", "received", "cancelled"]
 Status = Literal["draft", "partly_approved", "approved", "received", "cancelled"]
 
 NO_SUPPLIER = -1
+TRANSFERS = -2
+"""In place of a supplier, for lines that are shipped or assembled."""
 TOTALS = ("value", "spend", "volume", "weight")
 KEPT_DRAFTS = 10
 """Of a model, and apart from those that have been edited."""

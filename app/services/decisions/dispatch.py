@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -46,11 +46,11 @@ def turn(context: Context, served: ServedModel, request: Any) -> AbstractContext
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:
-    """A row for each item, or for each candidate of an audit. `warnings` has the codes, the reply's own too."""
+    """A row for each item, group or candidate of an audit. `warnings` has the codes, the reply's own too."""
     shared_codes = _codes(reply)
     rows = [
         _row(item, candidate, shared_codes, request)
-        for item in reply["items"]
+        for item in cast(Any, reply).get("groups") or reply["items"]
         for candidate in item.get("candidates") or [{}]
     ]
     return as_csv(rows)
@@ -65,7 +65,7 @@ def _row(item: dict[str, Any], candidate: dict[str, Any], shared_codes: list[str
     fields["warnings"] = " ".join(dict.fromkeys(_codes(item) + _codes(candidate) + shared_codes))
     cells = dict(flattened(fields))
     key = {f"key.{name}" if name in cells else name: value for name, value in item.get("key", {}).items()}
-    return {"id": cells["id"], **key, **cells}
+    return {**({"id": cells["id"]} if "id" in cells else {}), **key, **cells}
 
 
 def _codes(answer: Mapping[str, Any]) -> list[str]:

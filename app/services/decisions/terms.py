@@ -22,6 +22,7 @@ GOALS = ("costs", "service_level", "fill_rate", "overall_fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 Currency = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(normalised)]
 SMALLEST_PACK = 1e-9
+SHORTAGE_NEEDED = "`costs` need a `shortage`, unless other items draw on this one. Give it."
 ADVICE = "See stockout_probability for the service that remains."
 
 
@@ -100,13 +101,25 @@ def values(name: str, request: Options, items: Sequence[Options], default: float
 
 
 def goals(request: GoalTerms, items: Sequence[GoalTerms]) -> Goals:
+    return goals_or_none(request, items, may_lack=np.zeros(len(items), dtype=bool))[0]
+
+
+def goals_or_none(request: GoalTerms, items: Sequence[GoalTerms], may_lack: Flags) -> tuple[Goals, Flags]:
+    """Also gives the items that have none. Theirs is a stand-in."""
     shared = _goal(request)
     rows = [shared if item.__pydantic_fields_set__.isdisjoint(GOALS) else _goal(item) or shared for item in items]
-    if None in rows:
-        detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
-        refuse_items(np.array([row is None for row in rows]), "goal_needed", "costs", detail)
-    kind, *figures = np.array(rows).T
-    return Goals(kind.astype(np.int64), *figures)
+    lacks_shortage = np.array([lacks_a_shortage_cost(item) for item in items])
+    refuse_items(lacks_shortage & ~may_lack, "invalid_request", "costs.shortage", SHORTAGE_NEEDED)
+    has_none = np.array([row is None for row in rows])
+    detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
+    refuse_items(has_none & ~may_lack, "goal_needed", "costs", detail)
+    kind, *figures = np.array([row or (GoalKind.SERVICE_LEVEL, 0.5, 1, 1) for row in rows]).T
+    return Goals(kind.astype(np.int64), *figures), has_none
+
+
+def lacks_a_shortage_cost(terms: Options) -> bool:
+    costs = terms.__dict__.get("costs")
+    return costs is not None and isinstance(costs, CarryingCosts) and costs.shortage is None
 
 
 def goal_field(goals: Goals) -> str:
@@ -162,7 +175,7 @@ def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: 
 def _goal(terms: GoalTerms) -> tuple[GoalKind, float, float, float] | None:
     """The fields of `Goals`."""
     costs: Costs | CarryingCosts | None = terms.__dict__.get("costs")
-    if costs is not None:
+    if costs is not None and not lacks_a_shortage_cost(terms):
         return GoalKind.COSTS, critical_ratio(*costs.per_unit), *costs.per_unit
     fill_rate = terms.__dict__.get("fill_rate") or terms.__dict__.get("overall_fill_rate")
     kind, level = (GoalKind.FILL_RATE, fill_rate) if fill_rate else (GoalKind.SERVICE_LEVEL, terms.service_level)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from app.errors import Notice
+from app.errors import Invalid, Notice
 from app.services.context import Context
 from app.services.erp import business_central, erpnext, odoo
 from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.options import Export
-from app.services.erp.purchase_lines import purchase_lines
+from app.services.erp.purchase_lines import purchase_lines, transfer_lines
 from app.services.erp.reorder_rules import ReorderRule, reorder_rules
 from app.services.lists.stored import StoredList
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
@@ -22,7 +22,7 @@ SYSTEMS: dict[str, Callable[[list[ReorderRule], ImportJob], Iterator[ImportRow]]
     "business_central": business_central.rows,
 }
 """By `format`. `options.System` lists the same names for the API."""
-NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments", "ends")
+NOT_IN_A_RULE = ("max_order", "price_breaks", "customer_orders", "adjustments", "ends", "shelf_life_days")
 
 
 def import_file(
@@ -33,6 +33,11 @@ def import_file(
     held = [notice for notice in reply["warnings"] if notice["code"] == "lines_held"]
     if export.format == "purchase_lines":
         return purchase_lines(reply["items"], export.supplier), held
+    if export.format == "transfer_lines":
+        return transfer_lines(reply["items"]), held
+    if "transfers" in reply:
+        detail = "A min-max rule cannot say what a warehouse needs. Use format=purchase_lines and transfer_lines."
+        raise Invalid("not_in_a_network", detail, field="format")
     job = ImportJob(export, lambda name, option: StoredList.load(context, name, option).table)
     content = as_csv(SYSTEMS[export.format](reorder_rules(job, reply, request), job))
     detail = "Use format=purchase_lines for the exact quantities, as a min-max rule cannot keep"

@@ -13,8 +13,8 @@ LAST_ODOO_WITH_MULTIPLES = 18
 
 
 class Export(Options):
-    format: Literal["json", "csv", "purchase_lines", System] | None = Field(
-        None, description="A flat table, the lines to order today, or an ERP's import file."
+    format: Literal["json", "csv", "purchase_lines", "transfer_lines", System] | None = Field(
+        None, description="A flat table, the lines to order or to ship today, or an ERP's import file."
     )
     supplier: str | None = Field(None, description="For `purchase_lines`: only this supplier's order.")
     item_key: str | None = Field(None, description="For an import file: the key that is the item's code.")

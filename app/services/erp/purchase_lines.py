@@ -1,11 +1,11 @@
-"""A replenishment as the lines to order today, of one supplier or of all."""
+"""A replenishment as the lines to order today, of one supplier or of all, or as the lines to ship."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from app.errors import Invalid, suggestion
 from app.services.decisions.stock_list.repeats import is_counted_elsewhere
-from app.services.planning.reply import Replenishment
+from app.services.planning.reply import Replenishment, is_bought
 from app.tables.cells import label
 from app.tables.codes import Codes
 from app.tables.writing import as_csv
@@ -21,8 +21,21 @@ def purchase_lines(answers: Sequence[Replenishment], supplier: str | None) -> by
 
 def lines_of(answers: Sequence[Replenishment], shown: Iterable[Replenishment]) -> bytes:
     """The same for any of the answers."""
-    ordered = (answer for answer in shown if answer["quantity"] and answer.get("state") != "cancelled")
-    return _as_file(answers, ordered, COLUMNS)
+    return _as_file(answers, (answer for answer in shown if _is_ordered(answer) and is_bought(answer)), COLUMNS)
+
+
+def transfer_lines(answers: Sequence[Replenishment]) -> bytes:
+    """What to ship and what to assemble."""
+    lines = [answer for answer in answers if _is_ordered(answer) and not is_bought(answer)]
+    sources = {f"source_{name}": name for answer in answers for name in answer.get("source") or ()}
+    rows = (
+        {**line, **{column: (line["source"] or {}).get(name) for column, name in sources.items()}} for line in lines
+    )
+    return _as_file(answers, rows, ("supply", *sources, "quantity", "arrival_date"))
+
+
+def _is_ordered(answer: Replenishment) -> bool:
+    return bool(answer["quantity"]) and answer.get("state") != "cancelled"
 
 
 def held_lines(answers: Sequence[Replenishment]) -> bytes:

@@ -32,6 +32,7 @@ from app.services.decisions.stock_list.reading import STOCK_MISSING, read
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
 from app.services.planning.highest_levels import refuse_unreachable
+from app.services.planning.kit_lists import with_components
 from app.services.planning.offers import with_chosen_offers
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.resolving import Resolved, resolve
@@ -47,6 +48,7 @@ MOST_SEGMENTS = 30
 USUAL_SERVICE_LEVEL = 0.95
 OF_TODAY = ("today", "approved_orders", "on_hand", "on_order", *DATED_TERMS)
 OF_AN_ITEM_TODAY = ("on_hand", "batches", *DATED_TERMS, "discontinued", "like", "starts", "ends")
+EXCUSED = (NO_HISTORY, STOCK_MISSING, "source_held")
 PER_ITEM = ("items", "dataset", "suppliers", "receipts")
 
 
@@ -137,7 +139,9 @@ def run(context: Context, task: Task, work: Work) -> None:
         resolved = _resolved(context, task["subject"], asked, learned_on=-steps_replayed)
     _, key_labels = series_history.keys_of(history.items, specification.series.keys)
     numbers = {labels: number for number, labels in enumerate(key_labels)}
-    rows = np.array([numbers[labels] for labels in resolved.labels])
+    # A source with no history has no sales, and borrows any row for a forecast that is never read.
+    rows = np.array([numbers.get(labels, 0) for labels in resolved.labels])
+    has_history = np.array([labels in numbers for labels in resolved.labels])
     schedule, timeline = resolved.schedule.on(-steps_replayed), resolved.calendar.timeline
     if schedule.counts_periods.all():
         schedule, timeline = schedule.in_periods(timeline), timeline.in_periods()
@@ -155,6 +159,7 @@ def run(context: Context, task: Task, work: Work) -> None:
         segment_numbers if specification.adapts else None,
         DailyHistory.of(history.rows, panel, start) if timeline.period_length > 1 else None,
         rows,
+        resolved.network and replace(resolved.network, shares=model.errors_shared(panel.groups.shape[1]).shares[0]),
     )
 
     problem = resolved.problem(
@@ -166,7 +171,9 @@ def run(context: Context, task: Task, work: Work) -> None:
     counted = backtest.counted(problem)
 
     def outcome(trajectory: Trajectory, members: Flags) -> Outcome:
-        realised = cast(Outcome, asdict(realised_performance(problem, trajectory, counted & members[:, None])))
+        realised = cast(
+            Outcome, asdict(realised_performance(problem, trajectory, counted & members[:, None], backtest.sells))
+        )
         exchange = resolved.given.exchange
         if not exchange.can_add(exchange.of_lines):
             return realised | {"stock_value": None, "cost": None}
@@ -185,9 +192,9 @@ def run(context: Context, task: Task, work: Work) -> None:
         "cover": float(tidy(cover.mean() / timeline.period_length)),
         "policies": outcomes(np.ones(len(rows), dtype=bool)),
         "segments": [
-            BacktestSegment(by=by, value=value, items=int(members[rows].sum()), policies=outcomes(members[rows]))
+            BacktestSegment(by=by, value=value, items=int(own.sum()), policies=outcomes(own))
             for by, value, members in _segments(history, specification.series, earlier_sales)
-            if counted[members[rows]].any()
+            if counted[own := members[rows] & has_history].any()
         ],
         "warnings": resolved.warnings,
     }
@@ -201,7 +208,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
     source = read(context, served, request, "rules")
 
     def resolve_replayed(asked: ReplenishmentRequest, faults: Faults) -> Resolved:
-        asked, _ = with_chosen_offers(context, served, asked)
+        asked, _ = with_chosen_offers(context, served, with_components(context, served, asked, faults))
         items, warnings = served.items(asked.items, ReplenishmentItem), [*source.warnings]
         context.settings.check("items", len(items), "items")
         of_today = dict.fromkeys((*OF_TODAY, *OF_AN_ITEM_TODAY))
@@ -216,8 +223,13 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
         warnings += resolved.warnings
 
         is_known = served.multi_period("").state.numbers_of(resolved.labels) != UNKNOWN
-        causes = [next((one for one in own if one.code not in (NO_HISTORY, STOCK_MISSING)), None) for own in faults]
+        if resolved.graph is not None:
+            is_known |= resolved.graph.is_source
+        causes = [next((one for one in own if one.code not in EXCUSED), None) for own in faults]
         is_replayed = is_known & [cause is None for cause in causes]
+        if (graph := resolved.graph) is not None:
+            for row in graph.order:
+                is_replayed[row] &= is_replayed[list(graph.sources.get(row, ()))].all()
         if not is_known.all():
             detail = f"Items that have no history, and are left out: {np.count_nonzero(~is_known):,}."
             warnings.append(Notice(code="unknown_item", detail=detail))

@@ -92,6 +92,10 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
             )
             warnings[row].append(Notice(code="overdue_order", detail=detail))
     on_hand = terms.values("on_hand", request, items, 0) - [item.set_aside for item in items]
+    if resolved.network is not None:
+        unsent = np.zeros(len(items))
+        unsent[list(resolved.approved.unsent)] = list(resolved.approved.unsent.values())
+        on_hand -= resolved.network.drawn(unsent)
     stock = Stock(on_hand, _by_step(due, len(items), calendar), resolved.lost, resolved.shelf)
     return with_ages(stock, items, resolved.schedule, calendar, warnings)
 

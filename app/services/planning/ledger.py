@@ -65,6 +65,8 @@ class Ledger:
     stock_list: str | None
     """Its edition."""
     shelf_life: int | None
+    is_drawn_on: bool
+    """By stores or kits."""
 
     def counted(self, lines: list[ApprovedLine]) -> Counted:
         """`lines` are in the order of their approval."""
@@ -162,7 +164,7 @@ class Ledger:
 
     def _to_come(self, line: ApprovedLine, doubts: list[str]) -> float:
         name, negligible = self._name(line), NEGLIGIBLE_SHARE * line.quantity
-        if self._has_come_fresh(line):
+        if self._has_come_unseen(line):
             return 0
         if (balance := self._balance(line)) is None:
             if self._today <= line.arrival or self._is_same_list(line):
@@ -193,10 +195,12 @@ class Ledger:
         doubts.append(f"{name} is taken to be in the stock, which does not show whether all has come.")
         return 0
 
-    def _has_come_fresh(self, line: ApprovedLine) -> bool:
-        """Waste is not among the sales, so the balance would take it for an order that has not come."""
-        if self.shelf_life is None or self._today < line.arrival or self._is_same_list(line):
+    def _has_come_unseen(self, line: ApprovedLine) -> bool:
+        """Waste and shipments are not among the sales, so the balance would take them for an order that is late."""
+        if self._today < line.arrival or self._is_same_list(line):
             return False
+        if self.shelf_life is None:
+            return self.is_drawn_on and self._today > line.arrival
         last_days = [self.calendar.moment_of(one.expires) for one in self.item.batches or () if one.quantity]
         is_in_stock = self._today > line.ordered and max(last_days, default=0) >= line.arrival + self.shelf_life - 1
         return self._today > line.arrival or is_in_stock

@@ -14,6 +14,7 @@ from app.services.planning import receipts
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_columns import linked_columns, refuse_idle_columns
 from app.services.planning.order_books import order_book
+from app.services.planning.purchase_terms import suppliers_named
 from app.services.planning.receipts import LearnedLeadTimes, learn_lead_times
 from app.services.planning.request import PolicyTerms, ReplenishmentItem, ReplenishmentRequest, Supplier
 from app.services.planning.supplier_lists import SupplierList, supplier_list
@@ -44,6 +45,10 @@ def with_linked_terms(
     changes = _from_suppliers(items, request, names, suppliers)
     warnings += _of_no_supplier(items, request, names, faults)
 
+    in_periods = request.lead_time is not None or (request.lead_time_days is None and request.review_days is None)
+    for item, own in zip(items, changes, strict=True):
+        if item.stocked is False and item.lead_time is None and item.lead_time_days is None:
+            own["lead_time" if in_periods and item.review_days is None else "lead_time_days"] = 0
     if in_batches := [row for row, item in enumerate(items) if item.batches is not None and item.on_hand is None]:
         today = _dated_calendar(served, request, "batches").day_of(0)
         for row in in_batches:
@@ -82,7 +87,7 @@ def _suppliers_of(
     items: list[ReplenishmentItem], request: ReplenishmentRequest, listed: SupplierList | None, faults: Faults
 ) -> tuple[list[str | None], dict[str, Supplier] | None]:
     """Each item's supplier, and their terms by name. One that is written in several ways goes by the first of them."""
-    written: list[str | None] = terms.per_item("supplier", request, items, None)
+    written = suppliers_named(request, items)
     distinct = list(filter(None, dict.fromkeys(written)))
     if listed is None:
         entries = {name: spelling(name) if request.dataset else name for name in distinct}
@@ -141,7 +146,7 @@ def _of_no_supplier(
 ) -> list[Notice]:
     """Where a stock list's other items take their terms from a supplier, the request's are no stand-in for them."""
     without = (
-        [row for row, name in enumerate(names) if not name and not faults[row]]
+        [row for row, name in enumerate(names) if not name and not faults[row] and items[row].is_bought]
         if request.suppliers or request.receipts
         else []
     )
@@ -172,7 +177,12 @@ def _add_learned(
     pooled, cut = {}, {}
     for item, name, own in zip(items, names, changes, strict=True):
         has_own = item.lead_time is not None or item.lead_time_days is not None or "lead_time" in own
-        if has_own or "lead_time_days" in own or (has_fallback and name not in learned.by_supplier):
+        if (
+            has_own
+            or not item.is_bought
+            or "lead_time_days" in own
+            or (has_fallback and name not in learned.by_supplier)
+        ):
             continue
         longest = days_left - (item.review_days or own.get("review_days") or usual_review)
         if (name, longest) not in known:

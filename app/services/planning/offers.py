@@ -13,6 +13,7 @@ from app.errors import InvalidItems, Notice, counted, listing
 from app.services.context import Context
 from app.services.decisions.stock_list.holding import Faults
 from app.services.lists.currencies import refusal_to_add
+from app.services.planning.links import Graph
 from app.services.planning.problems import posed
 from app.services.planning.request import Offer, ReplenishmentItem, ReplenishmentRequest
 from app.services.planning.resolving import Resolved, resolve
@@ -34,6 +35,7 @@ class Candidate:
     """Why it cannot be bought from."""
     cost: float = math.inf
     """Of a unit of demand. Infinite without a price."""
+    is_by_price: bool = False
     missed: float = 0
     arrival: int = 0
 
@@ -51,11 +53,17 @@ def with_chosen_offers(
     by_row = {
         row: [Candidate(row, offer, _with_offer(item, offer)) for offer in item.offers]
         for row, item in enumerate(items)
-        if item.offers
+        if item.offers and item.is_bought
     }
     if not by_row:
         return request, {}
-    if contested := [one for own in by_row.values() if len(own) > 1 for one in own]:
+    graph = Graph.of(served.multi_period("").state, items)
+    drawn_on = set() if graph is None else set(np.flatnonzero(graph.is_source).tolist())
+    for one in (one for row in drawn_on & by_row.keys() for one in by_row[row]):
+        # Its demand is known only once its lead time is, so it goes by the price alone.
+        rate = (request.exchange_rates or {}).get(one.item.currency or "", 1)
+        one.is_by_price, one.cost = True, math.inf if one.item.unit_cost is None else one.item.unit_cost * rate
+    if contested := [one for row, own in by_row.items() if len(own) > 1 and row not in drawn_on for one in own]:
         _appraise(context, served, request, contested)
     notices = {}
     for row, own in by_row.items():
@@ -129,8 +137,9 @@ def _notices(usable: list[Candidate], flawed: list[Candidate]) -> list[Notice]:
     elif chosen.rank[0] < others[0].rank[0]:
         reason = f"first by priority, before {listing(str(one.offer.supplier) for one in others)}"
     elif chosen.cost < others[0].cost < math.inf:
+        basis = "by its price" if chosen.is_by_price else "with lots, lead time and holding"
         reason = (
-            f"the cheapest: with lots, lead time and holding, a unit comes to {chosen.cost:.4g} there and to "
+            f"the cheapest: {basis}, a unit comes to {chosen.cost:.4g} there and to "
             f"{others[0].cost:.4g} at {others[0].offer.supplier!r}"
         )
     elif chosen.cost < others[0].cost:

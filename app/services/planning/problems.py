@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.pools import EVERYONE
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.overall_fill import shared_out
 from app.engine.inventory.policies.policy import needs
 from app.engine.inventory.problem import Problem
@@ -18,6 +19,7 @@ from app.services.decisions import terms
 from app.services.planning.dated_terms import stock_of, with_ends, with_plans
 from app.services.planning.highest_levels import lowered, refuse_unreachable, supported_levels
 from app.services.planning.resolving import Resolved
+from app.services.serving.items import Item
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.replies import CalibrationUsed
 from app.services.serving.series_state import UNKNOWN, SeriesState
@@ -28,6 +30,7 @@ class Posed:
     problem: Problem
     aims: Goals
     """The problem's goals, as far as the history supports them. The figures are those of the problem's own."""
+    echelons: Echelons | None
     is_dormant: Flags
     calibrations: list[CalibrationUsed]
     item_warnings: list[list[Notice]]
@@ -36,13 +39,25 @@ class Posed:
 
 def posed(served: ServedModel, resolved: Resolved) -> Posed:
     model, items = served.multi_period(""), resolved.items
+    # The demand of a source that sells nothing is never read, so any item's forecast can stand in for it.
+    has_none = np.zeros(len(items), dtype=bool)
+    if resolved.graph is not None:
+        has_none = (
+            resolved.graph.is_source
+            & (model.state.numbers_of(resolved.labels) == UNKNOWN)
+            & [not (item.like or item.starts) for item in items]
+        )
+    stand_in = Item(key=model.state.keys[int(model.state.panel_state.listed.argmax())])
+    forecast_for = [stand_in if lacks else item for item, lacks in zip(items, has_none.tolist(), strict=True)]
     joint_demand, warnings = model.joint_demand(
-        items, resolved.protection_periods, "items.{}.lead_time", resolved.sold_out, resolved.goals
+        forecast_for, resolved.protection_periods * ~has_none, "items.{}.lead_time", resolved.sold_out, resolved.goals
     )
     if resolved.request.dataset is not None:
         refuse_unreachable(resolved)
     levels, calibrations, reply_warnings = _calibrations(model, joint_demand, warnings, resolved)
     refuse_unreachable(resolved)
+    for row in np.flatnonzero(has_none | _is_only_drawn_on(resolved)).tolist():
+        warnings[row].clear()
     stock = stock_of(resolved, warnings)
     warnings = [own + more for own, more in zip(warnings, resolved.item_warnings, strict=True)]
     numbers = model.state.numbers_of(resolved.labels)
@@ -50,6 +65,11 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
     demand = replace(demand, weekdays=model.state.weekdays(numbers))
     is_dormant = _is_dormant(model.state, numbers, resolved, demand)
     demand = with_plans(demand, resolved, model.state.factors(items, numbers), warnings)
+    if resolved.graph is not None:
+        is_dormant &= ~resolved.graph.is_source
+        if (has_none & resolved.graph.sells).any():
+            factors = np.ones((len(items), demand.timeline.starts[-1])) if demand.factors is None else demand.factors
+            demand = replace(demand, factors=factors * ~has_none[:, None])
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
     # Stock for an item that ended long ago would rest only on how often others have come back.
     has_ended = is_dormant & (model.state.panel_state.status.silence[numbers] == 0)
@@ -59,7 +79,20 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
     if resolved.overall is not None:
         problem = shared_out(problem, replace(resolved.overall, members=resolved.overall.members & ~has_ended))
     aims = lowered(problem.goals, resolved, levels).unstocked(has_ended)
-    return Posed(_with_todays_orders(problem, resolved), aims, is_dormant, calibrations, warnings, reply_warnings)
+    if resolved.network is None:
+        return Posed(
+            _with_todays_orders(problem, resolved), aims, None, is_dormant, calibrations, warnings, reply_warnings
+        )
+    echelons = Echelons.of(replace(problem, goals=aims), resolved.network)
+    echelons = replace(echelons, problem=_with_todays_orders(echelons.problem, resolved))
+    is_source = resolved.network.is_source
+    problem = replace(echelons.problem, goals=problem.goals.chosen(is_source, echelons.problem.goals))
+    is_dormant |= is_source & (problem.demand.rate <= 1e-9)
+    return Posed(problem, echelons.aims, echelons, is_dormant, calibrations, warnings, reply_warnings)
+
+
+def _is_only_drawn_on(resolved: Resolved) -> Flags | bool:
+    return resolved.graph is not None and resolved.graph.is_source & ~resolved.graph.sells
 
 
 def _with_todays_orders(problem: Problem, resolved: Resolved) -> Problem:

@@ -55,7 +55,7 @@ def purchasing_of(
     """
     is_discontinued = terms.discontinued(items, warnings)
     is_barred = is_held | is_discontinued
-    named = terms.per_item("supplier", request, items, None)
+    named = suppliers_named(request, items)
     names = [name for name in dict.fromkeys(named) if name]
     ordered_from = [None if barred else name for name, barred in zip(named, is_barred.tolist(), strict=True)]
     exchange = Exchange.of(request, items, ordered_from)
@@ -90,6 +90,12 @@ def purchasing_of(
     )
     has_price, has_volume, has_weight = (~np.isnan(figure) for figure in (price[:, 0], volume, weight))
     return purchasing, Given(names, named, exchange, priced, has_price, has_volume, has_weight, is_discontinued)
+
+
+def suppliers_named(request: ReplenishmentRequest, items: Items) -> list[str | None]:
+    """A list may name the product's supplier on a store's row too, but what is shipped or assembled is not bought."""
+    named = terms.per_item("supplier", request, items, None)
+    return [name if item.is_bought else None for name, item in zip(named, items, strict=True)]
 
 
 def unused_terms(request: ReplenishmentRequest, goals: Goals) -> list[Notice]:

@@ -8,14 +8,13 @@ from typing import Literal, TypeVar, cast
 import numpy as np
 
 from app.engine.arrays import Floats, tidy
-from app.engine.inventory.assessment import RiskTerms, assess
+from app.engine.inventory.assessment import RiskTerms
 from app.engine.inventory.outlook import outlook
 from app.engine.inventory.policies.later_orders import projections
 from app.engine.inventory.policies.policy import Proposal, propose
 from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.waste import expected_waste
-from app.engine.records import replaced
 from app.engine.terms.goals import GoalKind
 from app.errors import Notice
 from app.limits import Limits
@@ -26,6 +25,8 @@ from app.services.decisions.stock_list.reading import Purpose, read
 from app.services.planning.advice import advise, ranked
 from app.services.planning.answers import answers, projected_periods
 from app.services.planning.dated_terms import warn_of_assumptions
+from app.services.planning.kit_lists import with_components
+from app.services.planning.networks import add_supply, transfers
 from app.services.planning.offers import with_chosen_offers
 from app.services.planning.overall_fill import add_targets, expected_fill
 from app.services.planning.problems import posed
@@ -47,6 +48,7 @@ PATHS_WEIGHT = 40
 """Where all items' paths are kept at once, those of one item and period count as so many values of a request."""
 STEPS_PER_VALUE = 4
 PROJECTION_WEIGHT = 10
+LINK_WEIGHT = 40
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def replenishment(
     """
 
     def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
-        asked, choices = with_chosen_offers(context, served, asked)
+        asked, choices = with_chosen_offers(context, served, with_components(context, served, asked, faults))
         resolved = resolve(context, served, asked, faults)
         for row, notices in choices.items():
             resolved.item_warnings[row] += notices
@@ -109,10 +111,10 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     tolerance = terms.values("tolerance", request, items, math.nan)
     sizes = np.array([calibration["size"] for calibration in calibrations])
     risk_terms = RiskTerms(tolerance, sizes, request.confidence)
-    proposal = propose(replace(problem, goals=found.aims), risk_terms)
-    if len(rows := np.flatnonzero(found.aims.underage != problem.goals.underage)):
-        own = assess(problem.take(rows), proposal.plan.take(rows), risk_terms.take(rows))
-        proposal = replace(proposal, assessment=replaced(proposal.assessment, rows, own))
+    echelons = found.echelons
+    proposal = (
+        propose(problem, risk_terms, found.aims) if echelons is None else echelons.propose(risk_terms, problem.goals)
+    )
     if check_days is not None:
         proposal = _checked(proposal, problem, resolved, check_days, served.version)
 
@@ -126,6 +128,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level, np.zeros((len(problem), 1)))
         add_waste(by_item, problem.stock.shelf, waste)
         warn_of_expiry(warnings, problem, proposal, waste)
+    if echelons is not None:
+        add_supply(by_item, items, echelons, proposal)
     advise(by_item, resolved, problem, proposal, ahead)
     if request.projection:
         projected = projected_periods(projections(problem, proposal, request.confidence), calendar)
@@ -140,6 +144,8 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         reply["expected_fill_rate"] = expected_fill(by_item, resolved.given.exchange.rates)
     if resolved.given.suppliers:
         reply["orders"] = supplier_orders(resolved, proposal.orders)
+    if echelons is not None:
+        reply["transfers"] = transfers(by_item, resolved.given.exchange.rates)
     if advice := ranked(by_item):
         reply["advice"] = advice
     return Planned(reply, request, resolved, problem, proposal, risk_terms)
@@ -174,6 +180,8 @@ def _check_size(limits: Limits, resolved: Resolved) -> None:
     if request.budget is not None or resolved.purchasing.supplier.has_terms.any():
         checkpoints = int(timeline.checkpoints(schedule.review_period).sum())
         limits.check("figures", PATHS_WEIGHT * checkpoints, "suppliers" if request.budget is None else "budget")
+    if resolved.network is not None:
+        limits.check("figures", LINK_WEIGHT * len(resolved.network.links), "items")
     if request.projection:
         reviews = max(timeline.steps_left / schedule.usual_review.min() * counts_days.any(), timeline.horizon)
         limits.check("figures", PROJECTION_WEIGHT * len(counts_days) * reviews, "projection")

@@ -9,6 +9,7 @@ from app.services.decisions.schemas import Answer, DemandSummary, Expected, Held
 from app.services.serving.replies import CalibrationUsed, Reply, T
 
 AdvisedAction = Literal["expedite", "defer", "cancel"]
+Supply = Literal["purchase", "transfer", "assembly", "picked"]
 Status = Literal["short", "order", "ok", "excess", "dead"]
 
 
@@ -65,6 +66,7 @@ class Replenishment(Answer):
     Where `lot_sized`, an order is due at or below `reorder_point`, and may cover several review periods.
     `shortfall` is the demand that a `short` item will miss before an order can help.
     `held_quantity` and `held_value` are what a `held` item would have been ordered on its own, where that is known.
+    Where items draw on others, `supply` tells whether `quantity` is to be bought, shipped from `source` or assembled.
     `expiring` is how much of the stock on hand is expected to be thrown away.
     Under an `overall_fill_rate`, `fill_target` is the item's share of it, and `mean_demand` its weight in a period.
     """
@@ -92,6 +94,9 @@ class Replenishment(Answer):
     supplier: NotRequired[str | None]
     description: NotRequired[str | None]
     currency: NotRequired[str | None]
+    supply: NotRequired[Supply]
+    source: NotRequired[dict[str, Any] | None]
+    supplies_others: NotRequired[bool]
     expiring: NotRequired[float]
     expiring_value: NotRequired[float | None]
     fill_target: NotRequired[float]
@@ -102,6 +107,10 @@ class Replenishment(Answer):
     held: Held | None
     held_quantity: int | float | None
     held_value: float | None
+
+
+def is_bought(answer: Replenishment) -> bool:
+    return answer.get("supply", "purchase") == "purchase"
 
 
 class SupplierOrder(TypedDict):
@@ -124,6 +133,17 @@ class SupplierOrder(TypedDict):
     currency: NotRequired[str | None]
 
 
+class Transfer(TypedDict):
+    """What is shipped on one route. `value` is null if a line has no `unit_cost`."""
+
+    source: dict[str, Any]
+    destination: dict[str, Any]
+    lines: int
+    quantity: int | float
+    value: float | None
+    arrival_date: str | int
+
+
 class ExpectedFill(TypedDict):
     """The items' `expected.fill_rate`, weighted by their demand in units, by its value, and all alike."""
 
@@ -141,6 +161,7 @@ class ReplyWithOrders(Reply[T]):
     today: str | int
     expected_fill_rate: NotRequired[ExpectedFill]
     orders: NotRequired[list[SupplierOrder]]
+    transfers: NotRequired[list[Transfer]]
     advice: NotRequired[list[Advice]]
 
 

@@ -13,10 +13,11 @@ from app.limits import LONGEST_HORIZON
 from app.services.decisions import terms
 from app.services.decisions.schemas import DecisionRequest
 from app.services.models.specification import ValidName
-from app.services.serving.items import Day, Item, Scalar, one_error
+from app.services.serving.items import Day, Item, Key, Scalar, one_error
 from app.tables.cells import label
 
 MOST_PRICE_BREAKS, MOST_CLOSURES, MOST_OFFERS, MOST_BATCHES = 20, 100, 20, 200
+MOST_COMPONENTS = 500
 LONGEST_LIFE = 36_500
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[str, ...] = get_args(Weekday)
@@ -175,6 +176,13 @@ class Offer(Options):
     """The lowest number is chosen, whatever it costs. An offer without one comes last."""
 
 
+class Component(Options):
+    key: Key = Field(min_length=1)
+    """The parts of the key in which it differs from the kit."""
+    quantity: float = Field(1, gt=0, le=1e9)
+    """In one kit."""
+
+
 class ReplenishmentTerms(terms.StockTerms, PolicyTerms):
     on_order: list[Amount] | None = Field(None, max_length=LONGEST_HORIZON)
     """What arrives at the start of period 1, 2 and so on."""
@@ -205,6 +213,16 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
     """In place of `supplier`: one is chosen, by priority and then by cost."""
     batches: list[Batch] | None = Field(None, max_length=MOST_BATCHES)
     """In place of `on_hand`: the stock by its last day."""
+    source: Key | None = Field(None, min_length=1)
+    """The parts of the key in which the item that supplies this one differs. `quantity` is then what to ship."""
+    components: list[Component] | None = Field(None, max_length=MOST_COMPONENTS)
+    """What one unit is made of. `quantity` is then what to assemble, and the lead time how long that takes."""
+    stocked: bool | None = None
+    """False for a kit that is picked from its components when it sells."""
+
+    @property
+    def is_bought(self) -> bool:
+        return not (self.source or self.components)
 
     @property
     def set_aside(self) -> float:
@@ -233,6 +251,8 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """A dataset with the model's keys, `date` and `quantity`."""
     receipts: ValidName | None = None
     """A dataset of past purchase orders with `supplier`, `ordered` and `received`, to learn lead times from."""
+    components: ValidName | None = None
+    """A dataset of kits, with the model's keys, `component` and `quantity`."""
     approved_orders: bool | None = None
     """Whether the orders of this model's approved plans count as on order. By default only in a plan."""
     projection: bool = False
@@ -250,6 +270,13 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
                     f"Item {row} has both `batches` and `on_hand`. The batches are its stock: leave out `on_hand`"
                 )
         return items
+
+    @model_validator(mode="after")
+    def _have_whole_costs(self) -> Self:
+        suppliers = self.suppliers.values() if isinstance(self.suppliers, dict) else ()
+        if any(map(terms.lacks_a_shortage_cost, (self, *suppliers))):
+            raise ValueError("The `costs` of a request or a supplier need a `shortage`")
+        return self
 
     @model_validator(mode="after")
     def _weigh_overall_fill(self) -> Self:

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.network import Network
 from app.engine.inventory.policies.goals import implied_service_level
 from app.engine.inventory.policies.overall_fill import OverallFill
 from app.engine.inventory.problem import Problem
@@ -14,14 +15,17 @@ from app.engine.inventory.shelf import Shelf
 from app.engine.inventory.stock import Stock
 from app.engine.terms.goals import Goals
 from app.engine.terms.purchasing import Purchasing
-from app.errors import Notice
+from app.errors import InvalidItems, Notice
 from app.services.context import Context
 from app.services.decisions import terms
+from app.services.decisions.groups import warn_of_pooling
 from app.services.decisions.history_faults import hold_for_history
 from app.services.decisions.stock_list.holding import Faults
 from app.services.planning.approved_orders import ApprovedOrders, approved_orders
 from app.services.planning.calendar import Calendar
 from app.services.planning.linked_terms import with_linked_terms
+from app.services.planning.links import Graph
+from app.services.planning.networks import goals_of, network_of, refuse_unsupported
 from app.services.planning.overall_fill import overall_fill
 from app.services.planning.purchase_terms import Given, purchasing_of
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
@@ -51,6 +55,8 @@ class Resolved:
     overall: OverallFill | None
     purchasing: Purchasing
     given: Given
+    graph: Graph | None
+    network: Network | None
     warnings: list[Notice]
     item_warnings: list[list[Notice]]
 
@@ -77,21 +83,34 @@ def resolve(
     """Items with `faults` are held. Lead times are learned from what was known `learned_on` steps from today."""
     request, warnings = with_linked_terms(context, served, request, faults, learned_on)
     state, items = served.multi_period("").state, served.items(request.items, ReplenishmentItem)
-    goals, calendar = terms.goals(request, items), Calendar.of(state, request.today)
+    graph, calendar = Graph.of(state, items), Calendar.of(state, request.today)
+    goals = terms.goals(request, items) if graph is None else goals_of(graph, request, items)
+    if graph is not None:
+        refuse_unsupported(graph, request, items, calendar)
+        graph.excuse(request, items, faults)
+        warnings += warn_of_pooling(state)
     labels = [state.labels_of(item, row) for row, item in enumerate(items)]
     precedence = np.argsort(sorted(range(len(items)), key=labels.__getitem__))
     item_warnings: list[list[Notice]] = [[] for _ in items]
     numbers = state.numbers_of(labels)
-    approved = approved_orders(context, served.name, state, request, items, labels, calendar)
+    approved = approved_orders(context, served.name, state, request, items, labels, calendar, graph)
     for row, counted in approved.by_row.items():
         item_warnings[row] += counted.notices
     awaited = {row for row, counted in approved.by_row.items() if counted.orders}
     sold_out = hold_for_history(state, items, numbers, faults, awaited, is_listed=request.dataset is not None)
+    if graph is not None:
+        graph.hold_receivers(labels, faults)
     is_held = np.array(list(map(bool, faults)))
     purchasing, given = purchasing_of(request, items, goals, precedence, is_held, item_warnings)
     schedule = schedule_of(request, items, purchasing, given.supplier_of, calendar, served.version)
     lost = np.array(terms.per_item("unmet_demand", request, items, "lost")) == "lost"
-    terms.budget(request.budget, request, items)
+    try:
+        bought = [row for row, item in enumerate(items) if item.is_bought]
+        terms.budget(request.budget, request, [items[row] for row in bought])
+    except InvalidItems as refusal:
+        raise InvalidItems(
+            refusal.code, refusal.term, {bought[row]: one for row, one in refusal.details.items()}
+        ) from None
     return Resolved(
         request,
         items,
@@ -106,6 +125,8 @@ def resolve(
         overall_fill(request, items, given, is_held),
         purchasing,
         given,
+        graph,
+        None if graph is None else network_of(graph, state, request, items, numbers),
         warnings,
         item_warnings,
     )

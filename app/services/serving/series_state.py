@@ -136,6 +136,12 @@ class SeriesState:
     def numbers_of(self, labels: Sequence[Code]) -> Ints:
         return np.array([self._numbers.get(own, UNKNOWN) for own in labels])
 
+    def groups_of(self, numbers: Ints) -> Ints:
+        """Items × groupings. An item with no history is in groups of its own."""
+        return np.where(
+            (numbers == UNKNOWN)[:, None], -1 - np.arange(len(numbers))[:, None], self.panel_state.groups[numbers]
+        )
+
     def weekdays(self, numbers: Ints) -> Floats | None:
         """An unknown item gets the mean pattern."""
         if self.weekday_shares is None:

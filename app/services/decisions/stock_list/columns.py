@@ -17,7 +17,7 @@ from app.services.serving.protocols import ServedModel
 from app.tables import vocabulary
 from app.tables.cells import matching
 
-LINKED = ("suppliers", "open_orders", "customer_orders", "receipts")
+LINKED = ("suppliers", "open_orders", "customer_orders", "receipts", "components")
 """The fields of a request that may name a dataset of their own."""
 IN_PLACE_OF = {"lead_time_days": "lead_time", "review_days": "review_period", "open_orders": "on_order"}
 RECORDS = {
@@ -40,6 +40,8 @@ NOT_FROM_A_CELL = {
     "like",
     "offers",
     "batches",
+    "source",
+    "components",
     *RECORDS,
 }
 LISTS = {"on_order", "quantities"}
@@ -131,6 +133,11 @@ class ItemFields:
         return {f"like_{key}": key for key in keys} | dict(zip(["like"], keys[-1:], strict=False))
 
     @property
+    def source(self) -> dict[str, str]:
+        """By the name of its column, the key that it gives of the item in `source`."""
+        return {f"source_{key}": key for key in self.keys or []} if "source" in self.kind.model_fields else {}
+
+    @property
     def identity(self) -> list[str]:
         return [*(self.keys or []), *self.features]
 
@@ -152,11 +159,26 @@ def columns_of(stored: StoredList, fields: ItemFields, request: DecisionRequest)
     if is_replenishment(request):
         columns = _without_bystanders(columns, request)
     columns.require(*fields.keys or [])
+    if fields.source and "source" in columns.sources and "source" not in fields.identity:
+        columns = _with_source_key(columns, fields)
     for term in LISTS:
         if term in columns.sources and (first := f"{term}_1") in columns.sources:
             detail = f"Columns {columns.sources[term]!r} and {columns.sources[first]!r} both give {first}. Rename one."
             raise Invalid("invalid_request", detail, field="dataset")
     return columns
+
+
+def _with_source_key(columns: Columns, fields: ItemFields) -> Columns:
+    """A bare `source` gives the key whose codes it has. If it has none of any, it is about something else."""
+    sources, stored = dict(columns.sources), columns.stored
+    column = sources.pop("source")
+    named = set(stored.text(column).drop_nulls().str.to_lowercase())
+    shared = {
+        name: len(named & set(stored.text(sources[key]).str.to_lowercase())) for name, key in fields.source.items()
+    }
+    if any(shared.values()) or "source" in columns.mapped:
+        sources.setdefault(max(shared, key=shared.__getitem__), column)
+    return replace(columns, sources=sources)
 
 
 def is_replenishment(request: DecisionRequest) -> bool:
@@ -204,7 +226,9 @@ def _meanings(stored: StoredList, fields: ItemFields, request: DecisionRequest) 
     numbered += _record_names(named) if is_replenishment(request) else []
     meanings = dict.fromkeys([*fields.identity, *fields.terms, *numbered, *fields.costs], PLAIN)
     if fields.keys is not None:
-        meanings |= dict.fromkeys([*fields.attributes, *fields.like, "like_factor"], PLAIN)
+        meanings |= dict.fromkeys(
+            [*fields.attributes, *fields.like, "like_factor", *fields.source, *["source"] * bool(fields.source)], PLAIN
+        )
         meanings |= {name: Meaning(fits=holds_dates) for name in ("starts", "ends") if name not in fields.identity}
     if not fields.holds_lines:
         return meanings
@@ -265,6 +289,8 @@ def _without_bystanders(columns: Columns, request: DecisionRequest) -> Columns:
         idle |= {"waste", "picking"}
     elif not (has("costs") or has("holding")):
         idle.add("waste")
+    if not has("components"):
+        idle.add("stocked")
     if not has("overall_fill_rate"):
         idle.add("min_fill_rate")
     has_breaks = any(name.startswith("price_breaks") for name in found | given) or has("price_breaks")

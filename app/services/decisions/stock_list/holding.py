@@ -17,6 +17,7 @@ from app.services.lists.faults import Fault, refuse_if_most
 from app.services.serving.items import Item
 from app.services.serving.replies import Reply
 from app.tables.cells import MOST_POINTERS, label
+from app.tables.codes import spelling
 
 T = TypeVar("T")
 Faults = list[list[Fault]]
@@ -24,6 +25,7 @@ Faults = list[list[Fault]]
 
 MOST_TRIES = 40
 """Each finds all the items with one kind of fault, or else one item."""
+RECEIVER_UNKNOWN = "receiver_unknown"
 MOST_CAUSES = 3
 NO_FIGURES = dict.fromkeys(("days_of_cover", "stockout_date", "unit_cost", "value", "held_quantity", "held_value"))
 OF_THE_ROW = ("supplier", "description", "currency")
@@ -48,6 +50,7 @@ class StockList:
         """An item that is refused is held, and tried again without its own value of that term, and then left out."""
         for _ in range(MOST_TRIES):
             self._refuse_if_hopeless()
+            self._hold_sources_of_the_unread()
             lines = self._with_items()
             request = self.request.model_copy(update={"items": [line.item for line in lines]})
             try:
@@ -73,6 +76,28 @@ class StockList:
             by_row = {row: item for item, position in zip(items, positions, strict=True) for row in position.rows}
             items = [by_row[row] for row in range(len(stored))]
         return reply, request.model_copy(update={"items": items})
+
+    def _hold_sources_of_the_unread(self) -> None:
+        """A store that is left out would look like no demand to its warehouse."""
+
+        def code(cells: dict[str, Any]) -> tuple[str, ...]:
+            return tuple(spelling(label(cells[key] or "")) for key in self.reader.fields.keys or ())
+
+        unread = {
+            code(line.position.cells | source): self.reader.name_of(line.position)
+            for line in self.lines
+            if (line.item is None or not getattr(line.item, "source", True))
+            and line.faults
+            and (source := self.reader.source_of(line.position.cells))
+        }
+        for line in self.lines if unread else ():
+            if (name := unread.get(code(line.position.cells))) and all(
+                one.code != RECEIVER_UNKNOWN for one in line.faults
+            ):
+                detail = (
+                    f"It supplies {name!r}, which could not be planned, so its demand is not known. Mend that line."
+                )
+                line.faults.append(Fault(RECEIVER_UNKNOWN, detail, {"field": "dataset"}, is_mistake=False))
 
     def _with_items(self) -> list[Line]:
         return [line for line in self.lines if line.item is not None]

@@ -33,7 +33,7 @@ def cells_by_row(columns: Columns, fields: ItemFields, request: DecisionRequest)
 
     def read(name: str, column: str) -> list[Any]:
         values = stored.table[column]
-        if name in (*(fields.keys or ()), *fields.attributes, *fields.like, "supplier") or (
+        if name in (*(fields.keys or ()), *fields.attributes, *fields.like, *fields.source, "supplier") or (
             name == "id" and values.dtype == pl.Int64
         ):
             return stored.codes(column).to_list()
@@ -84,6 +84,13 @@ class ItemReader:
         except ValidationError:
             return None, fault
 
+    def source_of(self, cells: Cells) -> dict[str, Any]:
+        return {key: cells[name] for name, key in self._source_columns if cells[name] is not None}
+
+    @cached_property
+    def _source_columns(self) -> list[tuple[str, str]]:
+        return [(name, key) for name, key in self.fields.source.items() if name in self.rows[0]]
+
     def name_of(self, position: Position) -> str:
         names = ["id"] if self.fields.keys is None else self.fields.keys
         return " / ".join(label(cell) for name in names if (cell := position.cells.get(name)) is not None)
@@ -119,6 +126,8 @@ class ItemReader:
             item["key"] = {key: cells[key] for key in fields.keys}
         if self._has_lives:
             item |= self._life(cells, filled)
+        if source := self.source_of(cells):
+            item["source"] = source
         for term in self._lists:
             if values := _list(term, filled):
                 item[term] = values

@@ -31,6 +31,8 @@ MOVES: dict[Action, tuple[tuple[State, ...], State]] = {
 class Settling(Options):
     supplier: SupplierName | None = None
     """Only this one's order. By default all."""
+    transfers: bool = False
+    """Only what is shipped or assembled."""
     note: str | None = Field(None, max_length=LONGEST_NOTE)
     revision: int | None = None
     """The plan's, as you saw it. If these lines have been edited since, nothing is done."""
@@ -43,7 +45,15 @@ def settle(context: Context, plan_id: str, action: Action, asked: Settling, by: 
     with context.database.write() as connection:
         plan = plans.locked(connection, plan_id)
         states = plans.states(connection, plan_id)
-        if asked.supplier is not None:
+        if asked.transfers:
+            if asked.supplier is not None or plans.TRANSFERS not in states:
+                raise Invalid(
+                    "invalid_request",
+                    "`transfers` is for a plan that has some, and without a `supplier`.",
+                    field="transfers",
+                )
+            states = {plans.TRANSFERS: states[plans.TRANSFERS]}
+        elif asked.supplier is not None:
             number = _number_of(plan, str(asked.supplier))
             states = {number: states[number]}
         if not (moved := [number for number, state in states.items() if state in before]):
@@ -58,9 +68,8 @@ def settle(context: Context, plan_id: str, action: Action, asked: Settling, by: 
         plans.move(connection, plan, moved, after)
         add_up(connection, plan)
         supplier = None if asked.supplier is None else plan["orders"][moved[0]]["supplier"]
-        plans.record(
-            connection, plan, PlanEvent(action=action, at=now().isoformat(), by=by, note=asked.note, supplier=supplier)
-        )
+        event = PlanEvent(action=action, at=now().isoformat(), by=by, note=asked.note, supplier=supplier)
+        plans.record(connection, plan, event | {"transfers": True} if asked.transfers else event)
 
 
 def delete(context: Context, plan_id: str) -> None:

@@ -1,8 +1,9 @@
 """Makes a draft of a replenishment, and stores it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
 
@@ -11,6 +12,7 @@ import sqlalchemy as sa
 from pydantic_core import to_json, to_jsonable_python
 
 from app.engine.arrays import Floats
+from app.engine.inventory.network import Network
 from app.engine.inventory.waste import expected_waste, other_quantities
 from app.services.context import Context
 from app.services.decisions.stock_list.columns import LINKED
@@ -19,12 +21,13 @@ from app.services.planning.ledger import Counted
 from app.services.planning.plans import paths
 from app.services.planning.plans.lines import LineTerms
 from app.services.planning.replenishments import Planned, checked_reorder_points, replenishment
+from app.services.planning.reply import is_bought
 from app.services.planning.request import ReplenishmentRequest
 from app.services.planning.supplier_days import next_order_dates
 from app.services.serving.lookup import serve
 from app.storage import datasets, models, plans
 from app.storage.idempotency_keys import Retry, once
-from app.storage.plans import NO_SUPPLIER, ApprovedLine, Line, Plan
+from app.storage.plans import NO_SUPPLIER, TRANSFERS, ApprovedLine, Line, Plan
 from app.storage.schema import now
 
 LEAST_PATIENCE_DAYS = 14
@@ -92,6 +95,13 @@ def _drafted(planned: Planned, basis: dict[str, Any], stock_list: str | None) ->
     suppliers = {order["supplier"]: number for number, order in enumerate(orders)}
     row_of = {id(item): row for row, item in enumerate(resolved.items)}
     terms, deliveries = list(_line_terms(planned)), list(_deliveries(planned))
+    if resolved.network is not None:
+        places = {
+            row_of[id(item)]: place
+            for place, (item, answer) in enumerate(zip(planned.request.items or (), reply["items"], strict=True))
+            if id(item) in row_of and not is_counted_elsewhere(answer)
+        }
+        terms = _with_links(terms, planned, resolved.network, places)
     by_row, lines, kept_paths = paths.packed(planned.problem, planned.risk_terms), [], {}
     for place, (item, answer) in enumerate(zip(planned.request.items or (), reply["items"], strict=True)):
         row = None if is_counted_elsewhere(answer) else row_of.get(id(item))
@@ -101,7 +111,7 @@ def _drafted(planned: Planned, basis: dict[str, Any], stock_list: str | None) ->
         line = {
             "place": place,
             "code": to_json([] if row is None else resolved.labels[row]).decode(),
-            "supplier": suppliers.get(answer.get("supplier") or "", NO_SUPPLIER),
+            "supplier": suppliers.get(answer.get("supplier") or "", NO_SUPPLIER) if is_bought(answer) else TRANSFERS,
             "state": "draft",
             "counts_until": delivery["arrival"] + max(delivery["arrival"] - delivery["ordered"], LEAST_PATIENCE_DAYS),
             "delivery": to_json(delivery).decode(),
@@ -151,7 +161,7 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
         yield LineTerms(
             tiers=tiers[row] if given.has_price[row] else [],
             to_supplier=rate / exchange.rates.get(suppliers, 1) if exchange.can_add([currency, suppliers]) else None,
-            to_budget=rate if adds_up else None,
+            to_budget=rate if adds_up and resolved.items[row].is_bought else None,
             volume=volume[row],
             weight=weight[row],
             pack=float(lots.pack[row]),
@@ -161,6 +171,22 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
             checked_point=points[row],
             waste=waste[row],
         )
+
+
+def _with_links(terms: list[LineTerms], planned: Planned, network: Network, places: dict[int, int]) -> list[LineTerms]:
+    links = network.supplies.where(~network.supplies.is_direct)
+    sources, receivers = defaultdict(list), defaultdict(list)
+    for receiver, source, quantity in zip(
+        *(one.tolist() for one in (links.receiver, links.source, links.quantity)), strict=True
+    ):
+        sources[receiver].append(places[source])
+        receivers[source].append((places[receiver], quantity))
+    at_once = planned.proposal.plan.today * (planned.problem.schedule.longest_lead_time == 0)
+    available = (np.maximum(planned.problem.stock.supplied(1)[:, 1], 0) + at_once).tolist()
+    return [
+        replace(own, sources=sources[row], receivers=receivers[row], available=available[row])
+        for row, own in enumerate(terms)
+    ]
 
 
 def _waste_curves(planned: Planned) -> list[Any]:

@@ -1,7 +1,7 @@
 """What a plan keeps of a line's terms, to price and to check any quantity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,12 @@ class LineTerms:
     """Its reorder point for a system that checks stock by itself."""
     waste: tuple[list[float], list[float], float] | None = None
     """Some quantities, the expected waste with each, and the cost of a unit of it."""
+    sources: Sequence[int] = ()
+    """The places of the lines that it draws on."""
+    receivers: Sequence[tuple[int, float]] = ()
+    """Those of the lines that draw on it, each with what a unit takes."""
+    available: float = 0
+    """To them."""
 
     def waste_at(self, quantity: float) -> float:
         """Beyond the last quantity, all is thrown away, if any is."""

@@ -15,6 +15,7 @@ from app.services.decisions.stock_list.repeats import is_counted_elsewhere
 from app.services.models.specification import ValidName
 from app.services.paging import Page, Paging, page
 from app.services.planning.advice import ranked
+from app.services.planning.networks import transfers
 from app.services.planning.overall_fill import expected_fill
 from app.services.planning.plans.drafting import editions
 from app.services.planning.plans.reply import PlanReply, PlanSummary
@@ -89,6 +90,8 @@ def assembled(plan: Plan, lines: Sequence[tuple[str, str]], events: list[Any], n
     own = {name: plan[name] for name in ("id", "status", "revision", "created_at")}
     reply = own | basis["reply"] | plan["summary"] | {"warnings": warnings, "items": items, "events": events}
     reply |= {name: value for name, value in (("orders", plan["orders"]), ("advice", ranked(items))) if value}
+    if "transfers" in reply:
+        reply["transfers"] = transfers(items, dict(basis["rates"]))
     if "expected_fill_rate" in reply:
         reply["expected_fill_rate"] = expected_fill(items, dict(basis["rates"]))
     return cast(PlanReply, reply | {"terms": basis["terms"], "datasets": basis["datasets"]})

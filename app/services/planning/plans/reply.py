@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from app.errors import Notice
 from app.services.decisions.schemas import Expected, Held, Risk
-from app.services.planning.reply import Advice, ExpectedFill, Replenishment, SupplierOrder
+from app.services.planning.reply import Advice, ExpectedFill, Replenishment, SupplierOrder, Transfer
 from app.services.serving.replies import Reply
 from app.storage.plans import State, Status
 
@@ -20,6 +20,7 @@ class PlanEvent(TypedDict):
     by: str | None
     note: str | None
     supplier: NotRequired[str | None]
+    transfers: NotRequired[bool]
     item: NotRequired[int]
     quantity: NotRequired[int | float]
     was: NotRequired[int | float]
@@ -88,6 +89,7 @@ class PlanReply(Reply[PlanLine]):
     events: list[PlanEvent]
     expected_fill_rate: NotRequired[ExpectedFill]
     orders: NotRequired[list[PlanOrder]]
+    transfers: NotRequired[list[Transfer]]
     advice: NotRequired[list[Advice]]
 
 

@@ -24,7 +24,7 @@ def add_up(connection: sa.Connection, plan: Plan, edited: int | None = None, arr
         plan["status"] = _status({one["state"] for one in totals} or set(states.values()))
         for number, order in enumerate(plan["orders"]):
             order["state"] = states.get(number, order["state"])
-    elif edited != plans.NO_SUPPLIER:
+    elif edited not in (plans.NO_SUPPLIER, plans.TRANSFERS):
         order = plan["orders"][edited]
         terms = (plan["basis"]["resolved"].get("suppliers") or {}).get(order["supplier"], {})
         _update(order, next((one for one in totals if one["supplier"] == edited), None), terms, arrival)

@@ -17,7 +17,14 @@ from app.tables.cells import label
 Concern = Literal["held", "short", "order", "excess"]
 Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
 
-KEEPING_BACK = ("budget_reached", "capacity_reached", "supplier_waits", "not_an_order_day", "minimum_would_expire")
+KEEPING_BACK = (
+    "budget_reached",
+    "capacity_reached",
+    "supplier_waits",
+    "not_an_order_day",
+    "minimum_would_expire",
+    "source_short",
+)
 URGENCY = {"short": 0, "order": 1, "skipped": 1, "waits": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
 
 

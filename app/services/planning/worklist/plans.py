@@ -19,7 +19,7 @@ from app.services.planning.plans import drafting, reading
 from app.services.planning.plans.reply import PlanOrder, PlanReply
 from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.replenishments import Planned, replenishment
-from app.services.planning.reply import ProjectedPeriod
+from app.services.planning.reply import ProjectedPeriod, is_bought
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
 from app.services.planning.worklist.lines import Concern, Line, View, chosen
 from app.services.serving.lookup import serve
@@ -58,7 +58,9 @@ class Worklist:
     def totals(self) -> dict[Concern, Total]:
         totals = {}
         for concern in get_args(Concern):
-            lines = chosen(self.lines, View(show=concern))
+            lines = [
+                one for one in chosen(self.lines, View(show=concern)) if concern != "order" or is_bought(one.answer)
+            ]
             money = currencies.totals((line.money(concern), line.currency) for line in lines)
             totals[concern] = Total(len(lines), money, lines[:MOST_LEADING])
         return totals
@@ -69,6 +71,11 @@ class Worklist:
         orders = self.reply.get("orders", [])
         ranked = sorted(orders, key=lambda one: (-(one["value"] or 0), -one["lines"], not one["changed_by"]))
         return {order["supplier"]: order for order in ranked}
+
+    @cached_property
+    def moves(self) -> list[Line]:
+        """Those that ship or assemble anything."""
+        return [one for one in self.lines if one.answer["quantity"] and not is_bought(one.answer)]
 
     @cached_property
     def expiring(self) -> list[Line]:
@@ -103,7 +110,7 @@ class Worklist:
     def replanned(self, context: Context, lines: Sequence[Line], write: Callable[[Planned], T], **terms: Any) -> T:
         """Some of its lines on today's forecast, with other terms on the request."""
         already_read = dict.fromkeys(
-            ("dataset", "open_orders", "customer_orders", "receipts", "approved_orders", "budget")
+            ("dataset", "open_orders", "customer_orders", "receipts", "components", "approved_orders", "budget")
         )
         items = [line.with_approved_orders for line in lines]
         if self.request.overall_fill_rate is not None and "overall_fill_rate" not in terms:
@@ -113,7 +120,9 @@ class Worklist:
         return replenishment(context, serve(context, self.reply["model"], self.reply["version"]), request, write)
 
     def projection(self, context: Context, line: Line) -> list[ProjectedPeriod]:
-        """With the plan's own quantities. Empty if the forecast no longer covers its day."""
+        """With the plan's own quantities. Empty if the forecast no longer covers its day, or the line is linked."""
+        if not line.item.is_bought or line.answer.get("supplies_others"):
+            return []
         shared = [
             one for one in self.lines if line.supplier and one.supplier == line.supplier and not one.answer["held"]
         ]

@@ -48,7 +48,7 @@ def service_curve(context: Context, worklist: Worklist) -> ServiceCurve:
         goal = next((name for name in TARGETS if getattr(request, name) is not None), None)
         lines = [one for one in worklist.lines if not one.answer["held"]]
         nothing = ServiceCurve({}, {}, weight, (0, 0), 0, 0, 0)
-        if goal is None or not lines or not worklist.adds_up:
+        if goal is None or not lines or not worklist.adds_up or "transfers" in worklist.reply:
             return nothing
         own_level = getattr(request, goal)
         sample = _sample(lines)
