@@ -75,7 +75,7 @@ class ApprovedLine(NamedTuple):
     ordered: float
     arrival: float
     position: float | None
-    """What was on hand, or due no later than this order. None for a line that was held."""
+    """What was on hand or downstream, or due no later than this order. None for a line that was held."""
     earlier: list[tuple[str, int, float]]
     """The plan, place and quantity of each approved order within that."""
     others: list[tuple[float, float]]
@@ -185,10 +185,13 @@ def events(connection: sa.Connection, plan_id: str) -> list[Any]:
     return list(connection.scalars(query))
 
 
-def approved(connection: sa.Connection, model: str, moment: float) -> list[ApprovedLine]:
-    """Those that may still be to come, the earliest approved first."""
+def approved(connection: sa.Connection, model: str, moment: float, stock_list: str | None) -> list[ApprovedLine]:
+    """Those that the stock may lack, the earliest approved first. A list cannot show what was ordered from it."""
+    is_open = lines.c.state == "approved"
+    if stock_list is not None:
+        is_open |= (lines.c.state == "received") & (plans.c.stock_list == stock_list)
     query = sa.select(*lines.c["plan", "place", "code", "quantity", "is_seen"], plans.c.stock_list, lines.c.delivery)
-    query = query.join(plans).where(plans.c.model == model, lines.c.state == "approved", lines.c.quantity > 0)
+    query = query.join(plans).where(plans.c.model == model, is_open, lines.c.quantity > 0)
     rows = connection.execute(query.where(lines.c.counts_until >= moment).order_by(lines.c.change, lines.c.place))
     dropped = (
         sa.select(*lines.c["plan", "place"]).join(plans).where(plans.c.model == model, lines.c.state == "cancelled")

@@ -225,6 +225,67 @@ def test_transfers_are_edited_approved_and_count_once(api):
     assert outcomes(again)[3:] == pytest.approx([made["items"][3]["quantity"], 0, made["items"][5]["quantity"]], abs=2)
 
 
+def test_two_plans_cannot_ship_the_same_stock(api):
+    paths = [f"/v1/plans/{ok(listed(one, route='plans'))['id']}" for one in (chain(api), api)]
+    for path, skipped in zip(paths, ((0, 1), (2, 4)), strict=True):
+        for place in skipped:
+            ok(api.patch(f"{path}/items/{place}", json={"quantity": 0}))
+    ok(api.post(f"{paths[0]}/approve", json={"transfers": True}))
+    assert (
+        "DC / A" in refused(api.post(f"{paths[1]}/approve", json={"transfers": True}), 409, "plan_overtaken")["detail"]
+    )
+
+
+def test_a_held_transfer_cannot_be_edited_into_a_purchase(shop):
+    made = ok(listed(shop, STOCK.replace("W,A,10,DC", "W,A,10,CD"), route="plans"))
+    refused(shop.patch(f"/v1/plans/{made['id']}/items/2", json={"quantity": 500}), 422, "line_not_editable")
+
+
+def test_received_transfers_count_until_the_list_is_new(api):
+    made = ok(listed(chain(api), route="plans"))
+    for action in ("approve", "receive"):
+        ok(api.post(f"/v1/plans/{made['id']}/{action}", json={}))
+    assert outcomes(ok(api.post("/v1/models/shop/plans", json=made["terms"]))) == pytest.approx([0] * 6, abs=2)
+
+
+@pytest.mark.parametrize(("has_come", "is_shipped"), [(False, False), (True, False), (True, True)])
+def test_a_sources_order_counts_until_its_echelon_has_it(api, has_come, is_shipped):
+    def planned(at_stores, at_source, **request):
+        items = [*stores(at_stores, at_stores), item("DC", on_hand=at_source)]
+        return ok(ask(api, route="plans", items=items, lead_time_days=3, review_days=14, **request))
+
+    chain(api)
+    made = planned(20, 0)
+    bought = made["items"][2]["quantity"]
+    ok(api.post(f"/v1/plans/{made['id']}/approve", json={}))
+    reply = planned(8 + bought / 2 * is_shipped, bought * (has_come and not is_shipped), today=day(4))
+    counted = sum(one["quantity"] for one in reply["items"][2].get("approved_orders", []))
+    assert (bought > 80, counted) == (True, 0 if has_come else bought)
+
+
+def test_a_kit_that_is_picked_to_be_shipped_has_no_quantity(shop):
+    kit = item("DC", "K", components=[{"key": {"sku": "A"}, "quantity": 2}], stocked=False)
+    for stock, shipped in ((0, 0), (30, 15)):
+        found = quantities(shop, [item("N", "K", **FROM_DC), kit, item("DC", on_hand=stock)], **BACKORDERS)
+        assert found[:2] == [shipped, 0]
+
+
+@pytest.mark.parametrize("unmet", ["lost", "backorder"])
+def test_a_part_that_sells_keeps_its_level_over_a_long_cycle(shop, unmet):
+    kit = item("N", "K", components=[{"key": {"sku": "A"}, "quantity": 2}], stocked=False)
+    reply = plan(shop, items=[kit, item("N")], lead_time_days=7, review_days=21, service_level=0.9, unmet_demand=unmet)
+    mean = 60 * (3 if unmet == "lost" else 4)
+    assert outcomes(reply)[1] == pytest.approx(mean + 1.28 * np.sqrt(mean / 60 * 100), abs=12)
+    assert reply["items"][1]["stockout_probability"] == pytest.approx(0.1, abs=0.03)
+
+
+@pytest.mark.parametrize(("name", "is_held"), [("[K] Gift set", True), ("Hamper", False)])
+def test_a_kit_that_no_item_is_gets_a_warning_or_holds_what_it_may_be(shop, name, is_held):
+    reply = ok(listed(shop, "site,sku,on_hand / N,K,0 / N,B,12 / N,C,12", components=f"kit,component,qty / {name},B,2"))
+    assert [one == "unknown_kit" for one in outcomes(reply)] == [is_held, is_held, False]
+    assert "unknown_kit" in codes(reply)
+
+
 def test_a_backtest_simulates_the_network(shop):
     items = [
         *(item(site, sku, **FROM_DC) for site in SITES for sku in "ABCDEFG"),

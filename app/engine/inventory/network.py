@@ -53,7 +53,7 @@ class Network:
     @cached_property
     def is_supplied(self) -> Flags:
         """Whether it is shipped, assembled or picked, and not bought."""
-        return np.bincount(self.supplies.receiver, minlength=len(self)) > 0
+        return (np.bincount(self.supplies.receiver, minlength=len(self)) > 0) | ~self.is_stocked
 
     @cached_property
     def sells(self) -> Flags:

@@ -208,8 +208,9 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
     source = read(context, served, request, "rules")
 
     def resolve_replayed(asked: ReplenishmentRequest, faults: Faults) -> Resolved:
-        asked, _ = with_chosen_offers(context, served, with_components(context, served, asked, faults))
-        items, warnings = served.items(asked.items, ReplenishmentItem), [*source.warnings]
+        warnings = [*source.warnings]
+        asked, _ = with_chosen_offers(context, served, with_components(context, served, asked, faults, warnings))
+        items = served.items(asked.items, ReplenishmentItem)
         context.settings.check("items", len(items), "items")
         of_today = dict.fromkeys((*OF_TODAY, *OF_AN_ITEM_TODAY))
         if left_out := [term for term in of_today if any(getattr(one, term, None) for one in (asked, *items))]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeVar
 
-from app.errors import Invalid
+from app.errors import Invalid, Notice, listing
 from app.services.context import Context
 from app.services.decisions.stock_list.holding import RECEIVER_UNKNOWN, Faults
 from app.services.lists.columns import PLAIN, Columns, Meaning
@@ -25,7 +25,9 @@ COMPONENT = Meaning("the component", ("component", "part", "child"))
 QUANTITY = Meaning("the quantity in one kit", ("quantity", "qty", "quantity per", "qty per"))
 
 
-def with_components(context: Context, served: ServedModel, request: Request, faults: Faults) -> Request:
+def with_components(
+    context: Context, served: ServedModel, request: Request, faults: Faults, warnings: list[Notice]
+) -> Request:
     """A kit with a bad row is held with its parts, as are the parts of a kit that sells but is not listed."""
     if request.components is None:
         return request
@@ -48,10 +50,24 @@ def with_components(context: Context, served: ServedModel, request: Request, fau
             items[row] = item.model_copy(update={"components": bills.components[kit]})
             if kit in bills.mistakes:
                 hold([own, *bills.parts_of(own, kit)], bills.mistakes[kit])
+    named = [bills.name_of(own) for own in labels]
+    known, plain = Codes({*named, *map(bills.name_of, state.key_labels)}), Codes(set(named) - bills.components.keys())
+    if strange := [one for one in bills.components if not known.matching(one)]:
+        names = listing(map(in_words, strange), 5)
+        detail = f"Kits of the components that are not listed and have never sold are left out: {names}."
+        warnings.append(Notice(code="unknown_kit", detail=detail))
+    for kit in strange:
+        for meant in plain.resembling(kit):
+            detail = f"The components name a kit {in_words(kit)!r}, which may be {in_words(meant)!r}. Correct it."
+            for own in (own for own, name in zip(labels, named, strict=True) if name == meant):
+                hold(
+                    [own, *bills.parts_of(own, kit)],
+                    Fault("unknown_kit", detail, {"field": "components"}, is_mistake=False),
+                )
     listed = set(labels)
     for own, sells in zip(state.key_labels, state.panel_state.is_active.tolist(), strict=True):
         if sells and own not in listed and (kit := bills.kit_of(own)):
-            detail = f"It is a part of {in_words(own)!r}, which sells but is not among the items. Add that kit."
+            detail = f"It is a part of {in_words(own)!r}, which sells but is not listed or is held. Add or mend it."
             hold(bills.parts_of(own, kit), Fault(RECEIVER_UNKNOWN, detail, {"field": "components"}, is_mistake=False))
     return request.model_copy(update={"items": items, "components": None})
 
@@ -89,7 +105,10 @@ class Bills:
         return cls(keys, kit_keys, dict(components), mistakes)
 
     def kit_of(self, item: Code) -> Code | None:
-        return self._codes.only(tuple(item[self.keys.index(key)] for key in self.kit_keys)) if self.components else None
+        return self._codes.only(self.name_of(item)) if self.components else None
+
+    def name_of(self, item: Code) -> Code:
+        return tuple(item[self.keys.index(key)] for key in self.kit_keys)
 
     def parts_of(self, item: Code, kit: Code) -> list[Code]:
         return [

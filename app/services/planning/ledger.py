@@ -3,6 +3,8 @@
 The open orders decide for an order that has shown up in them. For any other, the stock does:
 
     still to come = what was on hand or due by then, with this order − sales since − what is on hand now
+
+For a source, the stock and the sales are those of its whole echelon, which no shipment changes.
 """
 
 import math
@@ -60,13 +62,12 @@ class Ledger:
     state: SeriesState
     calendar: Calendar
     item: ReplenishmentItem
-    number: int
+    sellers: dict[int, float]
+    """The numbers of the items whose sales use it up, and how much each sale takes."""
     on_hand: float | None
     stock_list: str | None
     """Its edition."""
     shelf_life: int | None
-    is_drawn_on: bool
-    """By stores or kits."""
 
     def counted(self, lines: list[ApprovedLine]) -> Counted:
         """`lines` are in the order of their approval."""
@@ -164,7 +165,7 @@ class Ledger:
 
     def _to_come(self, line: ApprovedLine, doubts: list[str]) -> float:
         name, negligible = self._name(line), NEGLIGIBLE_SHARE * line.quantity
-        if self._has_come_unseen(line):
+        if self._has_come_fresh(line):
             return 0
         if (balance := self._balance(line)) is None:
             if self._today <= line.arrival or self._is_same_list(line):
@@ -195,12 +196,10 @@ class Ledger:
         doubts.append(f"{name} is taken to be in the stock, which does not show whether all has come.")
         return 0
 
-    def _has_come_unseen(self, line: ApprovedLine) -> bool:
-        """Waste and shipments are not among the sales, so the balance would take them for an order that is late."""
-        if self._today < line.arrival or self._is_same_list(line):
+    def _has_come_fresh(self, line: ApprovedLine) -> bool:
+        """Waste is not among the sales, so the balance would take it for an order that has not come."""
+        if self.shelf_life is None or self._today < line.arrival or self._is_same_list(line):
             return False
-        if self.shelf_life is None:
-            return self.is_drawn_on and self._today > line.arrival
         last_days = [self.calendar.moment_of(one.expires) for one in self.item.batches or () if one.quantity]
         is_in_stock = self._today > line.ordered and max(last_days, default=0) >= line.arrival + self.shelf_life - 1
         return self._today > line.arrival or is_in_stock
@@ -225,14 +224,15 @@ class Ledger:
 
     def _sales_since(self, moment: float) -> tuple[float, float]:
         """Up to today, and by how much that may be off. What the history does not have yet is estimated."""
-        if self.number == UNKNOWN:
+        if UNKNOWN in self.sellers:
             return 0, math.inf if self._today > moment else 0
         panel_state, clock, days = self.state.panel_state, self.calendar.clock, self.state.recent_days
+        each = np.array(list(self.sellers.values()))
         if days is None:
-            sales = np.nan_to_num(panel_state.recent[self.number])
+            sales = each @ np.nan_to_num(panel_state.recent[list(self.sellers)])
             edges = clock.start_of(panel_state.next_period + np.arange(-len(sales), 1))
         else:
-            sales = days.of_item(self.number)
+            sales = each @ [days.of_item(number) for number in self.sellers]
             edges = days.first + np.arange(len(sales) + 1.0)
         shares = np.diff(np.clip(edges, moment, max(self._today, moment))) / np.diff(edges)
         window = min(clock.timescales.window if days is None else RATE_DAYS, len(sales))

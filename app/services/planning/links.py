@@ -56,6 +56,7 @@ class Graph:
     def is_linked(self) -> Flags:
         return self._flags(set(self.order))
 
+    @cached_property
     def links(self) -> Links:
         """What draws on an unstocked kit draws on its parts."""
         stocked: dict[int, dict[int, float]] = {}
@@ -75,6 +76,17 @@ class Graph:
         receiver, source, quantity = np.array([*links, *((row, row, 1) for row in sorted(selling))]).T
         receiver, source = receiver.astype(np.int64), source.astype(np.int64)
         return Links(receiver, source, quantity, (receiver == source) | ~self.is_stocked[receiver])
+
+    @cached_property
+    def receivers(self) -> dict[int, dict[int, float]]:
+        """By the row of each stocked source: how much of it each row takes."""
+        found: dict[int, dict[int, float]] = defaultdict(dict)
+        links = self.links.where(self.links.receiver != self.links.source)
+        for receiver, source, quantity in zip(
+            *(one.tolist() for one in (links.receiver, links.source, links.quantity)), strict=True
+        ):
+            found[source][receiver] = quantity
+        return dict(found)
 
     def excuse(self, request: ReplenishmentRequest, items: Sequence[ReplenishmentItem], faults: Faults) -> None:
         """A source needs no history, and an unstocked kit no stock."""

@@ -31,7 +31,7 @@ UNSUPPORTED = "not_in_a_network"
 def network_of(graph: Graph, state: SeriesState, request: ReplenishmentRequest, items: Items, numbers: Any) -> Network:
     holding = [math.nan if costs is None else costs.holding for costs in _costs_of(request, items)]
     shares = state.model.errors_shared(len(state.groupings)).shares[0]
-    return Network(graph.links(), graph.is_stocked, np.array(holding), state.groups_of(numbers), shares)
+    return Network(graph.links, graph.is_stocked, np.array(holding), state.groups_of(numbers), shares)
 
 
 def _costs_of(request: ReplenishmentRequest, items: Items) -> list[Any]:

@@ -77,8 +77,10 @@ def replenishment(
     """
 
     def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
-        asked, choices = with_chosen_offers(context, served, with_components(context, served, asked, faults))
+        warnings: list[Notice] = []
+        asked, choices = with_chosen_offers(context, served, with_components(context, served, asked, faults, warnings))
         resolved = resolve(context, served, asked, faults)
+        resolved.warnings.extend(warnings)
         for row, notices in choices.items():
             resolved.item_warnings[row] += notices
         if purpose == "rules":

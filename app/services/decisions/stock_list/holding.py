@@ -28,6 +28,8 @@ MOST_TRIES = 40
 RECEIVER_UNKNOWN = "receiver_unknown"
 MOST_CAUSES = 3
 NO_FIGURES = dict.fromkeys(("days_of_cover", "stockout_date", "unit_cost", "value", "held_quantity", "held_value"))
+OF_ITS_PLACE = ("key", "source")
+"""Without one of these, an item would be another: a store's transfer would become a purchase."""
 OF_THE_ROW = ("supplier", "description", "currency")
 
 
@@ -119,7 +121,11 @@ class StockList:
             # That a line lacks a term is no news if it has never sold, or has lost that term to a fault.
             is_explained = any(one.is_mistake or one.code == NO_HISTORY for one in line.faults)
             line.faults.append(faults[-1].as_doubt() if is_explained else faults[-1])
-            has_own = line.item is not None and getattr(line.item, path[0], None) not in (None, {}) and path[0] != "key"
+            has_own = (
+                line.item is not None
+                and getattr(line.item, path[0], None) not in (None, {})
+                and path[0] not in OF_ITS_PLACE
+            )
             line.item = (
                 line.item.model_copy(update={path[0]: None}) if line.item and has_own and len(path) == 1 else None
             )
@@ -148,6 +154,8 @@ class StockList:
         cells, fields = line.position.cells, self.reader.fields
         named: dict[str, Any] = {"id": cells.get("id"), "key": {key: cells[key] for key in fields.keys or ()}}
         own = NO_FIGURES | dict.fromkeys(OF_THE_ROW) | named | {"status": "ok", "arrival_date": reply.get("today")}
+        source = self.reader.source_of(cells)
+        own |= {"source": source or None, "supply": "transfer" if source else "purchase"}
         answer = {name: own[name] if name in own else _zeroed(value) for name, value in reply["items"][0].items()}
         return repeats.without_orders(answer), fields.kind.model_construct(**named)
 

@@ -10,6 +10,7 @@ from app.engine.options import Options
 from app.errors import Conflict, Invalid, listing, suggestion
 from app.services.context import Context
 from app.services.planning.plans.editing import LONGEST_NOTE
+from app.services.planning.plans.lines import LineTerms
 from app.services.planning.plans.reply import PlanEvent
 from app.services.planning.plans.totals import add_up
 from app.services.planning.request import SupplierName
@@ -104,3 +105,14 @@ def _refuse_overtaken(connection: sa.Connection, plan: Plan, suppliers: list[int
             f"Plan {bought[twice[0]]} has ordered {listing((in_words(from_json(one)) for one in twice), 5)} since this "
             'one was made, so they would be bought twice. Make a new plan, or approve with "anyway": true.',
         )
+    if bought and plans.TRANSFERS in suppliers:
+        for code, terms in plans.texts(connection, plan["id"], "code", "terms"):
+            receivers = [lines[place] for place, _ in LineTerms(**from_json(terms)).receivers]
+            if any(one.quantity for one in receivers) and (
+                others := [one.code for one in receivers if one.code in bought]
+            ):
+                raise Conflict(
+                    "plan_overtaken",
+                    f"Plan {bought[others[0]]} has drawn on {in_words(from_json(code))!r} since this one was made, so "
+                    'the same stock would go twice. Make a new plan, or approve with "anyway": true.',
+                )

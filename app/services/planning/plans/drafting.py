@@ -211,10 +211,11 @@ def _deliveries(planned: Planned) -> Iterator[dict[str, Any]]:
     for row, (item, lead_time) in enumerate(zip(resolved.items, lead_times.tolist(), strict=True)):
         counted, arrival = resolved.approved.by_row.get(row) or Counted(), calendar.moment(lead_time)
         earlier = [*counted.orders, *((line, line.quantity) for line in counted.seen)]
+        stocked = position[row] + item.set_aside + resolved.approved.downstream.get(row, 0)
         yield {
             "ordered": calendar.moment(0),
             "arrival": arrival,
-            "position": None if resolved.purchasing.is_held[row] else position[row] + item.set_aside,
+            "position": None if resolved.purchasing.is_held[row] or math.isnan(stocked) else stocked,
             "earlier": [(line.plan, line.place, quantity) for line, quantity in earlier if line.arrival <= arrival],
             "others": counted.others,
         }

@@ -47,12 +47,16 @@ def holding_costs(problem: Problem, network: Network) -> Floats:
         holding = np.where(
             np.isnan(holding), network.of_parts(holding) / np.where(network.is_stocked, USUAL_SHARE, 1), holding
         )
-    return holding
+    return np.maximum(holding, 1e-12)
 
 
 def shares_of_holding(problem: Problem, network: Network, holding: Floats) -> Floats:
     """h₀ / h. It is 0 for an item that is bought or picked."""
-    share = np.where(problem.goals.by_cost, np.minimum(network.of_parts(holding) / holding, LARGEST_SHARE), USUAL_SHARE)
+    share = np.where(
+        problem.goals.by_cost,
+        np.minimum(network.of_parts(holding) / holding, LARGEST_SHARE),
+        USUAL_SHARE,
+    )
     return share * (network.is_supplied & network.is_stocked)
 
 

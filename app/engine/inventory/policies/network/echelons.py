@@ -20,7 +20,7 @@ from app.engine.inventory.problem import Problem
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
 from app.engine.records import concatenated, replaced, scattered
-from app.engine.terms.goals import Goals
+from app.engine.terms.goals import GoalKind, Goals
 from app.engine.terms.purchasing import Suppliers
 
 AMPLE = 1.5, 3
@@ -85,6 +85,9 @@ class Echelons:
                 worth * np.where(waits, 1, LOST_SALES_WORTH),
                 holding + QUICKER_PARTS_SHARE * _of_quicker_parts(own, network, holding),
             )
+            # A level is a promise for the whole cycle, where costs would weigh its last day like any other.
+            promises = network.any_of_sources(links.is_direct & ~own.goals.by_cost[links.receiver])
+            goals = goals.chosen(promises, Goals.of_levels(GoalKind.SERVICE_LEVEL, goals.level))
             problem = replace(
                 problem,
                 demand=replace(own.demand, dependent=dependent),
