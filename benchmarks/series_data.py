@@ -1,6 +1,6 @@
 """The public histories of many items over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Sales:
     window: int
     """The periods between two trainings."""
     windows: int
+    is_summed: bool = False
 
     @property
     def span(self) -> int:
@@ -42,9 +43,22 @@ class Sales:
         return Specification.model_validate(self.asked | {"dataset": "history", "series": series})
 
     def read(self, folder: Path) -> SeriesHistory:
-        return prepare(
-            pl.read_csv(folder / self.file, try_parse_dates=True, infer_schema_length=None), self.specification
-        )
+        table, asked = pl.read_csv(folder / self.file, try_parse_dates=True, infer_schema_length=None), self.asked
+        if self.is_summed:
+            features = [
+                pl.col(name).mean() if table[name].dtype.is_numeric() else pl.col(name).first()
+                for name in asked.get("features", [])
+            ]
+            groups = table.with_columns(all=pl.lit("all")).group_by(
+                *asked["series"]["keys"], asked["time"], maintain_order=True
+            )
+            table = groups.agg(pl.col(asked["target"]).sum(), *features)
+        return prepare(table, self.specification)
+
+    def summed(self, keys: list[str]) -> "Sales":
+        """The totals by some of the keys, with the mean of each feature that is a number and the first of any other."""
+        series = {"keys": keys or ["all"], "frequency": self.asked["series"]["frequency"]}
+        return replace(self, asked=self.asked | {"series": series}, is_summed=True)
 
     def segment(self, history: SeriesHistory) -> Ints:
         return default_segments(history, self.specification)
@@ -102,5 +116,13 @@ YAZ = Sales(
     review_period=1,
     window=42,
     windows=6,
+)
+WALMART = Sales(
+    "walmart/weekly.csv.gz",
+    {"target": "sales", "time": "week", "series": {"keys": ["store", "dept"], "frequency": "week"}},
+    lead_time=2,
+    review_period=1,
+    window=13,
+    windows=2,
 )
 SALES = {"VN2": VN2, "M5": M5, "yaz": YAZ}

@@ -1,0 +1,1 @@
+"""Warehouses and their stores, kits and their parts, and totals."""
