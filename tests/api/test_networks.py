@@ -225,6 +225,20 @@ def test_transfers_are_edited_approved_and_count_once(api):
     assert outcomes(again)[3:] == pytest.approx([made["items"][3]["quantity"], 0, made["items"][5]["quantity"]], abs=2)
 
 
+@pytest.mark.parametrize("due", [{"open_orders": [{"date": day(0), "quantity": 300}]}, {"on_order": [300]}], ids=str)
+def test_what_is_only_expected_today_is_not_shipped(shop, due):
+    assert quantities(shop, [*stores(0, 0), item("DC", on_hand=10, **due)], **BACKORDERS) == [5, 5, 0]
+
+
+@pytest.mark.parametrize(
+    "link", [FROM_DC, {"components": [{"key": {"site": "DC"}, "quantity": 1}], "stocked": False}], ids=str
+)
+def test_a_discontinued_store_or_kit_asks_for_nothing(shop, link):
+    items = [*stores(10), item("DC"), item("S", discontinued=True, **link)]
+    source = plan(shop, items=items, **WEEKLY)["items"][1]
+    assert (source["quantity"], codes(source)) == (pytest.approx(quantities(shop, items[:2])[1], abs=2), [])
+
+
 def test_two_plans_cannot_ship_the_same_stock(api):
     paths = [f"/v1/plans/{ok(listed(one, route='plans'))['id']}" for one in (chain(api), api)]
     for path, skipped in zip(paths, ((0, 1), (2, 4)), strict=True):

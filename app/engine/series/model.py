@@ -80,7 +80,7 @@ class SeriesModel:
     """None in a version from release 0.1.0."""
     discounts: DiscountCalibration | None = None
     shared_errors: SharedErrors | None = None
-    """None in a version from before release 0.3.0."""
+    """None in a version from release 0.2.0 or before."""
 
     def feature_builder(self, panel: Panel) -> FeatureBuilder:
         """For the origins that the model has not learned from, and for the last."""

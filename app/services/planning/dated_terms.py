@@ -78,12 +78,16 @@ def stock_of(resolved: Resolved, warnings: list[list[Notice]]) -> Stock:
     on_orders = terms.per_item("on_order", request, items, ())
     has_both = [bool(on_order and item.open_orders) for item, on_order in zip(items, on_orders, strict=True)]
     refuse_both(np.array(has_both), "open_orders", "on_order")
+    # A source cannot ship what is only expected today.
+    earliest = np.zeros(len(items), dtype=np.int64) if resolved.network is None else resolved.network.is_source * 1
+    first = (earliest * _is_undated(resolved)).tolist()
     for row, (item, on_order) in enumerate(zip(items, on_orders, strict=True)):
         if on_order:
             arrived = own.arrived if (own := resolved.approved.by_row.get(row)) else 0
-            due += [(row, *one) for one in _less(list(zip(period_starts, on_order, strict=False)), arrived)]
+            listed = _less(list(zip(period_starts, on_order, strict=False)), arrived)
+            due += [(row, max(step, first[row]), units) for step, units in listed]
         orders = due_orders(resolved, row) if item.open_orders or row in resolved.approved.by_row else []
-        due += [(row, order.step, order.quantity) for order in orders]
+        due += [(row, max(order.step, int(earliest[row])), order.quantity) for order in orders]
         if overdue := [order for order in orders if order.is_overdue]:
             detail = (
                 f"{sum(order.quantity for order in overdue):.10g} on {counted(len(overdue), 'open order')} are "
@@ -209,14 +213,19 @@ def warn_of_assumptions(resolved: Resolved, problem: Problem, outlook: Outlook, 
     )
     add_warning(warnings, is_owed, "owed_not_bought", detail)
 
-    is_undated = np.array([len(one) == 1 and one[0] > 0 for one in terms.per_item("on_order", request, items, ())])
-    is_undated &= ~problem.schedule.counts_periods | (request.dataset is not None)
     needed = problem.demand.rate * problem.schedule.usual_lead_time
     detail = (
         "What is on order has no date, so it is taken to arrive today. If it comes later, this item may run out first. "
         "Give its date in `open_orders`."
     )
-    add_warning(warnings, is_undated & (stock.on_hand < needed), "on_order_undated", detail)
+    add_warning(warnings, _is_undated(resolved) & (stock.on_hand < needed), "on_order_undated", detail)
+
+
+def _is_undated(resolved: Resolved) -> Flags:
+    """Whether `on_order` is a mere total, and not what arrives at the start of the first period."""
+    request = resolved.request
+    is_total = [len(one) == 1 and one[0] > 0 for one in terms.per_item("on_order", request, resolved.items, ())]
+    return np.asarray(is_total & (~resolved.schedule.counts_periods | (request.dataset is not None)))
 
 
 def _by_step(amounts: list[tuple[int, int, float]], items: int, calendar: Calendar) -> Floats:

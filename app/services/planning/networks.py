@@ -68,7 +68,9 @@ def refuse_unsupported(graph: Graph, request: ReplenishmentRequest, items: Items
         refuse_items(expires & graph.is_linked, UNSUPPORTED, "batches", detail.format("batches"))
 
 
-def add_supply(answers: list[Replenishment], items: Items, echelons: Echelons, proposal: Proposal) -> None:
+def add_supply(
+    answers: list[Replenishment], items: Items, echelons: Echelons, proposal: Proposal, is_discontinued: Flags
+) -> None:
     """What kind of line each is. An unstocked kit runs short when any of its parts does."""
     network, links = echelons.network, echelons.network.supplies
     for row, (answer, item) in enumerate(zip(answers, items, strict=True)):
@@ -128,9 +130,8 @@ def add_supply(answers: list[Replenishment], items: Items, echelons: Echelons, p
     add_warning(
         warnings, is_cut, "source_short", f"What it draws on is short, or must last until a delivery. {terms.ADVICE}"
     )
-    has_held = network.any_of_sources(
-        echelons.problem.purchasing.is_held[network.links.receiver] & ~network.links.is_direct
-    )
+    is_held = echelons.problem.purchasing.is_held & ~is_discontinued
+    has_held = network.any_of_sources(is_held[network.links.receiver] & ~network.links.is_direct)
     detail = "An item that draws on this one is held. Its sales are counted, and its stock is taken to be right."
     add_warning(warnings, has_held, "receiver_held", detail)
     schedule, timeline = echelons.problem.schedule, echelons.problem.timeline

@@ -131,7 +131,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
         add_waste(by_item, problem.stock.shelf, waste)
         warn_of_expiry(warnings, problem, proposal, waste)
     if echelons is not None:
-        add_supply(by_item, items, echelons, proposal)
+        add_supply(by_item, items, echelons, proposal, resolved.given.is_discontinued)
     advise(by_item, resolved, problem, proposal, ahead)
     if request.projection:
         projected = projected_periods(projections(problem, proposal, request.confidence), calendar)

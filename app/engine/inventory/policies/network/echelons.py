@@ -68,14 +68,15 @@ class Echelons:
             worth = np.zeros(len(own))
             np.maximum.at(worth, tier.source, asked.steepness * (1 - asked.tail * ~tier.is_direct) / tier.quantity)
             flows = concatenated(found).flows if found else np.zeros(0)
-            found.append(Tier(problem, own, network, tier, asked, worth, reach, flows).requests())
+            asking = Tier(problem, own, network, tier, asked, worth, reach, flows)
+            found.append(asking.requests())
 
             slot[sources] = slot.max() + 1 + np.arange(len(sources))
             drawn = np.where(tier.is_direct, own.demand.rate[tier.receiver], rate[tier.receiver]) * tier.quantity
             is_measured = np.where(tier.is_direct, ~own.demand.whole[tier.receiver], ~whole[tier.receiver]) | (
                 tier.quantity % 1 > 0
             )
-            rate[sources] = np.bincount(tier.source, drawn)[sources]
+            rate[sources] = np.bincount(tier.source, drawn * asking.is_asking)[sources]
             whole[sources] = np.bincount(tier.source, is_measured)[sources] == 0
             requests, by_slot = concatenated(found), np.argsort(slot)[(slot < 0).sum() :]
             tables = requests.curve, requests.knot, requests.departures, requests.departures.mean(axis=2)

@@ -68,6 +68,12 @@ class Tier:
     flows: Floats
     """By the slots of the problem's dependent demand."""
 
+    @property
+    def is_asking(self) -> Flags:
+        """By link. A discontinued receiver is not."""
+        links = self.links
+        return np.asarray(self.own.purchasing.lots.possible[links.receiver] | (links.receiver == links.source))
+
     def requests(self) -> Requests:
         """In the order of the sources' rows."""
         links, timeline = self.links, self.problem.timeline
@@ -145,8 +151,8 @@ class Tier:
             sources,
             knots,
             table,
-            by_source(np.where(links.is_direct & np.isfinite(claims.largest), 0, claims.largest)),
-            by_source(links.is_direct * 1.0) > 0,
+            by_source(np.where((links.is_direct & np.isfinite(claims.largest)) | ~self.is_asking, 0, claims.largest)),
+            by_source(links.is_direct * self.is_asking * 1.0) > 0,
         )
 
         curve = by_source(np.maximum(mean, 0))
@@ -181,14 +187,19 @@ class Tier:
         supplied = receivers.stock.supplied(demand.shape[1] - 1)
         position = claims.position[:, None] + np.maximum(supplied[link, cover] - supplied[link, today[:, None]], 0)
         mean = np.where(review < 0, -1e30, demand[link, cover] + margin * growth - position)
-        mean[~receivers.purchasing.lots.possible] = -1e30
         if links.is_direct.any():
             direct = links.is_direct
             mean[direct], started[direct] = (
                 self.own.demand.take(links.receiver[direct]).mean(steps),
                 np.arange(steps + 1),
             )
-        return started, np.where(links.is_direct[:, None], started, cover), mean, margin[:, 0] * ~links.is_direct
+        mean[~self.is_asking] = -1e30
+        return (
+            started,
+            np.where(links.is_direct[:, None], started, cover),
+            mean,
+            margin[:, 0] * (self.is_asking & ~links.is_direct),
+        )
 
     def _knots(self, sources: Ints, first: Ints) -> Ints:
         """Sources × steps. Nothing changes between the reviews of receivers that all have the same."""
