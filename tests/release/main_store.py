@@ -6,7 +6,9 @@ import numpy as np
 import polars as pl
 
 from app import demo, demo_wholesaler
+from tests.api import test_networks as networks
 from tests.api.test_series import weekly
+from tests.buyer import day
 from tests.caller import FEATURES, days, ok, sales
 from tests.engine.chains import Chain
 
@@ -77,6 +79,7 @@ def fill(api):
         train(kind, "weekly", target="units", time="week", series=series, learner={"kind": kind})
         yield "POST", f"/v1/models/{kind}/forecast", {"periods": 2, "items": [KEY]}
     yield from _purchasing(api, train)
+    yield from _network(api, train)
     train("timed", "sales", target="units", time="day", features=["store"], learner={"kind": "ridge"})
     api.append(days(range(20, 28), jump=3, rows=6))
     ok(api.post("/v1/datasets/weekly/rows", content=weekly(range(40, 46)).with_columns(price=price).write_csv()), 202)
@@ -92,6 +95,22 @@ def fill(api):
         "datasets/weekly/rows?limit=2",
     ):
         yield "GET", f"/v1/{path}", None
+
+
+def _network(api, train):
+    """Totals, a warehouse, a kit, and a plan whose transfers are approved."""
+    api.upload(networks.sales(), "sites")
+    series = {"keys": ["site", "sku"], "frequency": "week", "horizon": 6}
+    train("network", "sites", target="units", time="day", series=series, learner={"kind": "smoothing"})
+    yield "POST", "/v1/models/network/forecast", {"group_by": ["site"], "periods": 2}
+    kit = networks.item("DC", "K", components=[{"key": {"sku": "A"}, "quantity": 2}], stocked=False)
+    items = [*networks.stores(10, 30), networks.item("DC", on_hand=90, supplier="Acme", unit_cost=2), kit]
+    terms = {"today": day(0), "service_level": 0.95, "items": items, **networks.WEEKLY}
+    path = f"/v1/plans/{ok(api.post('/v1/models/network/plans', json=terms))['id']}"
+    ok(api.patch(f"{path}/items/0", json={"quantity": 5}))
+    ok(api.post(f"{path}/approve", json={"transfers": True}))
+    yield "GET", path, None
+    yield "POST", "/v1/models/network/replenishment", terms | {"approved_orders": True}
 
 
 def _purchasing(api, train):
