@@ -208,6 +208,14 @@ def test_a_column_named_source_that_names_no_site_is_left_alone(shop):
     assert "transfers" not in plan(shop, "site,sku,on_hand,source / N,A,0,Import")
 
 
+def test_an_edited_transfer_takes_no_stock_that_customers_have_ordered(api):
+    source = item("S", on_hand=100, customer_orders=[{"date": day(2), "quantity": 70}])
+    made = plan(chain(api), route="plans", items=[item("N", source={"site": "S"}, on_hand=0), source], **WEEKLY)
+    line = f"/v1/plans/{made['id']}/items/0"
+    ok(api.patch(line, json={"quantity": 30}))
+    refused(api.patch(line, json={"quantity": 31}), 422, "source_short")
+
+
 def test_transfers_are_edited_approved_and_count_once(api):
     made = ok(listed(chain(api), route="plans"))
     path = f"/v1/plans/{made['id']}"

@@ -1,11 +1,13 @@
 """Which items draw on which: a store on its warehouse, and a kit on its parts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from app.engine.arrays import ByRow, Flags, Floats, Ints
+from app.engine.inventory.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Links(ByRow):
 
     def where(self, flags: Flags) -> "Links":
         return self.take(np.flatnonzero(flags))
+
+    def __iter__(self) -> Iterator[tuple[int, int, float]]:
+        """Each one's receiver, source and quantity."""
+        return zip(self.receiver.tolist(), self.source.tolist(), self.quantity.tolist(), strict=True)
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,17 @@ class Network:
         """What these quantities take from each source."""
         links = self.supplies
         return np.bincount(links.source, quantity[links.receiver] * links.quantity, len(self)).astype(float)
+
+    def promised(self, problem: Problem) -> Floats:
+        """By link: the direct sales that customers have ordered for before the source's next review."""
+        steps = problem.schedule.review_period[self.links.source] * self.links.is_direct
+        return problem.demand.take(self.links.receiver).promised(steps)
+
+    def shippable(self, problem: Problem, ordered: Floats) -> Floats:
+        """What each source can give today, with those of today's orders that come at once. Customers come first."""
+        stock = np.maximum(problem.stock.supplied(1)[:, 1], 0) + ordered * (problem.schedule.longest_lead_time == 0)
+        promised = np.bincount(self.links.source, self.promised(problem) * self.links.quantity, len(self))
+        return np.asarray(np.maximum(stock - promised, 0))
 
     def passed_up(self, sales: Floats) -> Floats:
         """Items × periods: each item's own sales, and all that is sold of it further down."""

@@ -37,6 +37,10 @@ class Problem:
         return np.full(len(self), KEEPS) if self.stock.shelf is None else self.stock.shelf.life
 
     @property
+    def review_in_periods(self) -> Floats:
+        return self.schedule.review_period / self.timeline.period_length
+
+    @property
     def ties_items(self) -> bool:
         return self.budget is not None or bool(self.purchasing.supplier.has_terms.any())
 

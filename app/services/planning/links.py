@@ -81,10 +81,7 @@ class Graph:
     def receivers(self) -> dict[int, dict[int, float]]:
         """By the row of each stocked source: how much of it each row takes."""
         found: dict[int, dict[int, float]] = defaultdict(dict)
-        links = self.links.where(self.links.receiver != self.links.source)
-        for receiver, source, quantity in zip(
-            *(one.tolist() for one in (links.receiver, links.source, links.quantity)), strict=True
-        ):
+        for receiver, source, quantity in self.links.where(self.links.receiver != self.links.source):
             found[source][receiver] = quantity
         return dict(found)
 

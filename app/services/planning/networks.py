@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from app.engine.arrays import Flags
+from app.engine.arrays import Flags, Ints
 from app.engine.inventory.network import Network
 from app.engine.inventory.policies.network.claims import USUAL_SHARE
 from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.policy import Proposal
+from app.engine.newsvendor.costs import CarryingCosts
 from app.engine.terms.goals import Goals
-from app.errors import Invalid
+from app.errors import Invalid, Notice
 from app.services.decisions import terms
 from app.services.decisions.schemas import quantity
 from app.services.planning.calendar import Calendar
 from app.services.planning.links import Graph
-from app.services.planning.reply import Replenishment, Transfer
+from app.services.planning.reply import Replenishment, Supply, Transfer
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest
 from app.services.serving.items import add_warning, refuse_items
 from app.services.serving.series_state import SeriesState
@@ -28,13 +28,13 @@ Items = Sequence[ReplenishmentItem]
 UNSUPPORTED = "not_in_a_network"
 
 
-def network_of(graph: Graph, state: SeriesState, request: ReplenishmentRequest, items: Items, numbers: Any) -> Network:
+def network_of(graph: Graph, state: SeriesState, request: ReplenishmentRequest, items: Items, numbers: Ints) -> Network:
     holding = [math.nan if costs is None else costs.holding for costs in _costs_of(request, items)]
     shares = state.model.errors_shared(len(state.groupings)).shares[0]
     return Network(graph.links, graph.is_stocked, np.array(holding), state.groups_of(numbers), shares)
 
 
-def _costs_of(request: ReplenishmentRequest, items: Items) -> list[Any]:
+def _costs_of(request: ReplenishmentRequest, items: Items) -> list[CarryingCosts | None]:
     """An item with a level of its own does not get the request's."""
     return [item.costs or (None if item.service_level or item.fill_rate else request.costs) for item in items]
 
@@ -71,26 +71,32 @@ def refuse_unsupported(graph: Graph, request: ReplenishmentRequest, items: Items
 def add_supply(
     answers: list[Replenishment], items: Items, echelons: Echelons, proposal: Proposal, is_discontinued: Flags
 ) -> None:
-    """What kind of line each is. An unstocked kit runs short when any of its parts does."""
-    network, links = echelons.network, echelons.network.supplies
+    """What kind of line each is, and what follows from its links."""
+    network = echelons.network
     for row, (answer, item) in enumerate(zip(answers, items, strict=True)):
-        answer["supply"] = (
-            "transfer"
-            if item.source
-            else "purchase"
-            if not item.components
-            else "picked"
-            if item.stocked is False
-            else "assembly"
-        )
+        answer["supply"] = _supply_of(item)
         answer["source"] = item.source and {
             name: part for name, part in item.source.items() if label(part) != label((item.key or {})[name])
         }
         answer["supplies_others"] = bool(network.is_source[row])
         if answer["supplies_others"]:
             answer["expected"]["cost"] = None
+    _follow_parts(answers, network)
+    _warn_of_links([answer["warnings"] for answer in answers], echelons, proposal, is_discontinued)
+
+
+def _supply_of(item: ReplenishmentItem) -> Supply:
+    if item.source:
+        return "transfer"
+    if item.components:
+        return "picked" if item.stocked is False else "assembly"
+    return "purchase"
+
+
+def _follow_parts(answers: list[Replenishment], network: Network) -> None:
+    """An unstocked kit runs short when any of its parts does."""
     parts_of: dict[int, list[Replenishment]] = {row: [] for row in np.flatnonzero(~network.is_stocked).tolist()}
-    for kit, part in zip(links.receiver[links.is_direct].tolist(), links.source[links.is_direct].tolist(), strict=True):
+    for kit, part, _ in network.supplies.where(network.supplies.is_direct):
         parts_of[kit].append(answers[part])
     for row, parts in parts_of.items():
         worst = max(parts or [answers[row]], key=lambda one: one["stockout_probability"])
@@ -118,7 +124,11 @@ def add_supply(
             }
         )
 
-    warnings = [answer["warnings"] for answer in answers]
+
+def _warn_of_links(
+    warnings: list[list[Notice]], echelons: Echelons, proposal: Proposal, is_discontinued: Flags
+) -> None:
+    network = echelons.network
     is_open = (
         ~echelons.problem.purchasing.is_held
         & ~echelons.problem.purchasing.is_covered

@@ -176,13 +176,10 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
 def _with_links(terms: list[LineTerms], planned: Planned, network: Network, places: dict[int, int]) -> list[LineTerms]:
     links = network.supplies.where(~network.supplies.is_direct)
     sources, receivers = defaultdict(list), defaultdict(list)
-    for receiver, source, quantity in zip(
-        *(one.tolist() for one in (links.receiver, links.source, links.quantity)), strict=True
-    ):
+    for receiver, source, quantity in links:
         sources[receiver].append(places[source])
         receivers[source].append((places[receiver], quantity))
-    at_once = planned.proposal.plan.today * (planned.problem.schedule.longest_lead_time == 0)
-    available = (np.maximum(planned.problem.stock.supplied(1)[:, 1], 0) + at_once).tolist()
+    available = network.shippable(planned.problem, planned.proposal.plan.today).tolist()
     return [
         replace(own, sources=sources[row], receivers=receivers[row], available=available[row])
         for row, own in enumerate(terms)

@@ -64,7 +64,7 @@ def raised(problem: Problem, share: Floats) -> Goals:
     """The goals of receivers whose sources bear this share of their holding cost."""
     goals = problem.goals
     saved = share * goals.overage
-    underage = goals.underage + saved * np.where(problem.stock.lost, _review_periods(problem), 1)
+    underage = goals.underage + saved * np.where(problem.stock.lost, problem.review_in_periods, 1)
     by_cost = Goals.of_costs(underage, goals.overage - saved)
     by_level = goals.at_levels(1 - (1 - goals.level) * (1 - share * (goals.level > UNSTOCKED)))
     return goals.chosen((share > 0) & ~goals.by_cost, by_level).chosen((share > 0) & goals.by_cost, by_cost)
@@ -125,7 +125,7 @@ class Claims(ByRow):
         needs = sorted_needs(gross)
         tail: Floats
         if goals.kind[0] == GoalKind.COSTS:
-            steepness = goals.underage / np.where(gross.lost, _review_periods(problem), 1) + goals.overage
+            steepness = goals.underage / np.where(gross.lost, problem.review_in_periods, 1) + goals.overage
             tail = goals.overage / steepness
         else:
             tail = 1 - goals.level
@@ -152,7 +152,3 @@ class Claims(ByRow):
     def by_row(self, rows: Ints, wanted: Ints) -> "Claims":
         """Where these are the claims of the rising `rows`."""
         return self.take(np.searchsorted(rows, wanted))
-
-
-def _review_periods(problem: Problem) -> Floats:
-    return problem.schedule.review_period / problem.timeline.period_length

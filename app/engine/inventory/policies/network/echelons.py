@@ -1,7 +1,6 @@
 """Plans a network. Upwards, each source learns what it will be asked for. Downwards, it gives what it has."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -134,14 +133,10 @@ class Echelons:
 
     def _given(self, wanted: Floats) -> Floats:
         """Receivers take their turn after all their sources have had theirs."""
-        network, schedule, links = self.network, self.problem.schedule, self.network.links
-        quantity, stock = wanted * network.is_stocked, np.maximum(self.own.stock.supplied(1)[:, 1], 0)
-        keeping, promised = (
-            self._value_of_keeping(),
-            np.bincount(links.source, self._promised * links.quantity, len(stock)),
-        )
+        network, links = self.network, self.network.links
+        quantity, keeping = wanted * network.is_stocked, self._value_of_keeping()
         for height in range(int(network.height.max()), 0, -1):
-            available = np.maximum(stock + quantity * (schedule.longest_lead_time == 0) - promised, 0)
+            available = network.shippable(self.own, quantity)
             is_contested = (
                 (network.drawn(quantity) > available + 1e-9) | (keeping > 0) | network.any_of_sources(links.is_direct)
             )
@@ -169,7 +164,7 @@ class Echelons:
             if len(own):
                 rows, blocks = by_blocks(asking.take(own), lambda block: claims.sorted_needs(requirements_of(block)))
                 needs[own[np.concatenate(rows)]] = np.concatenate(blocks)
-        needs -= self._promised[places, None]
+        needs -= self.network.promised(self.own)[places, None]
         lots = problem.purchasing.lots.take(links.receiver)
         lots = replace(
             lots,
@@ -182,7 +177,7 @@ class Echelons:
         missed_later = (
             keeping[links.source]
             * links.quantity
-            / self._review_periods[links.receiver]
+            / problem.review_in_periods[links.receiver]
             * (problem.stock.lost[links.receiver] & ~direct)
         )
         missed_later = np.where(
@@ -191,17 +186,6 @@ class Echelons:
         source = np.unique(links.source, return_inverse=True)[1]
         receiver = np.unique(2 * problem.purchasing.precedence[links.receiver] + direct, return_inverse=True)[1]
         return Asks(source, receiver, links.quantity, wanted, lots, needs, steepness, tail, missed_later)
-
-    @cached_property
-    def _promised(self) -> Floats:
-        """By link: direct sales that customers have ordered for before the source's next review. They come first."""
-        links = self.network.links
-        steps = self.problem.schedule.review_period[links.source] * links.is_direct
-        return self.own.demand.take(links.receiver).promised(steps)
-
-    @property
-    def _review_periods(self) -> Floats:
-        return self.problem.schedule.review_period / self.problem.timeline.period_length
 
     def _value_of_keeping(self) -> Floats:
         """For each item, at the step before a delivery on which its echelon is likeliest to have run dry."""
@@ -227,7 +211,7 @@ class Echelons:
         shortage = (
             self.steepness
             * (1 - self.tail)
-            * self._review_periods[links.receiver]
+            * problem.review_in_periods[links.receiver]
             / links.quantity
             * self.own.stock.lost[links.receiver]
         )
