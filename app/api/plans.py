@@ -76,6 +76,18 @@ def approve_plan(context: TheContext, id: PlanId, http: Request, asked: Whose = 
     return _settled(context, id, "approve", asked, http)
 
 
+@router.post("/plans/{id}/enter", response_model=PlanReply)
+def enter_plan(
+    context: TheContext,
+    id: PlanId,
+    asked: Annotated[approving.Entering, Body(openapi_examples=example({"orders": {}}))],
+    http: Request,
+) -> Response:
+    """Records that your ERP system has these orders. They are approved, and from now on only its open orders count."""
+    approving.enter(context, id, asked, _signature(context, http))
+    return as_json(reading.get(context, id))
+
+
 @router.post("/plans/{id}/receive", response_model=PlanReply)
 def receive_plan(context: TheContext, id: PlanId, http: Request, asked: Whose = None) -> Response:
     """Records that these orders have come, and are in the stock."""

@@ -62,6 +62,11 @@ class Desk:
         """A stored plan is always shown as it is. Any other is made from the form again."""
         return {"plan": self.plan.reply["id"]} if self.plan and self.plan.is_stored else self.form.values
 
+    @property
+    def is_from_a_program(self) -> bool:
+        """Such a plan lists its own items, and the form cannot make it again."""
+        return self.plan is not None and "items" in self.plan.reply["terms"]
+
     def link(self, to: str = "", **changes: Any) -> str:
         """An address of the same plan, and the same view but for the changes."""
         view = self.view.model_dump(exclude_defaults=True) | changes
@@ -149,19 +154,23 @@ def desk_of(request: Request, context: Context) -> Desk:
 
 def _of_plan(request: Request, context: Context, plan_id: str) -> Desk:
     plan = worklists.stored(context, plan_id)
-    form = BuyingForm.of(context, {"model": plan.reply["model"]}, lasting(plan.reply["terms"]))
+    terms = {} if "items" in plan.reply["terms"] else lasting(plan.reply["terms"])
+    form = BuyingForm.of(context, {"model": plan.reply["model"]}, terms)
     desk = Desk(request.scope["root_path"], form, View(), Refusal(sent=form.values), plan=plan)
     with suppress(Problem):
         desk.served = serve(context, plan.reply["model"], None)
         state = desk.served.multi_period("model").state
         desk.columns, (today, desk.date_note) = form.columns(state.key_columns), usual_today(state)
         if str(plan.reply["today"])[:10] != str(today or Calendar.of(state, None).today)[:10]:
-            desk.date_note = _not_today(plan.reply["today"])
+            desk.date_note = _not_today(plan.reply["today"], is_from_a_program=desk.is_from_a_program)
     return desk
 
 
-def _not_today(day: object) -> str:
-    return f"This plan is for {day}, and not for today. Choose Buy at the top for today's."
+def _not_today(day: object, *, is_from_a_program: bool = False) -> str:
+    remedy = (
+        "Have the program that sent it make today's." if is_from_a_program else "Choose Buy at the top for today's."
+    )
+    return f"This plan is for {day}, and not for today. {remedy}"
 
 
 def _of_form(request: Request, context: Context) -> Desk:
@@ -177,8 +186,12 @@ def _of_form(request: Request, context: Context) -> Desk:
         served = serve(context, form.values["model"], None)
         state = served.multi_period("model").state
         desk.served, desk.columns = served, form.columns(state.key_columns)
-    if desk.columns is None or not form.values["dataset"]:
+    if desk.columns is None:
         return desk
+    if not form.values["dataset"]:
+        latest = reading.listed(context, reading.PlanFilter(model=form.values["model"], limit=1))["items"]
+        sent = _of_plan(request, context, latest[0]["id"]) if latest else desk
+        return sent if sent.is_from_a_program else desk
 
     today, desk.date_note = usual_today(state)
     if form.values.get("today", str(today)) != str(today):
@@ -215,7 +228,6 @@ def list_page(request: Request, context: Context, desk: Desk) -> Response:
         pages = max(math.ceil(len(lines) / PAGE_LINES), 1)
         desk.view.page = min(desk.view.page, pages)
         first = (desk.view.page - 1) * PAGE_LINES
-        body = to_json(desk.plan.reply["terms"]).decode()
         edited = next((one for one in desk.plan.lines if str(one.row) == request.query_params.get("row")), None)
         earlier = reading.listed(context, reading.PlanFilter(model=desk.plan.reply["model"], limit=EARLIER_PLANS))
         orders = [one for one in desk.plan.orders.values() if desk.view.supplier in ("", one["supplier"])]
@@ -228,8 +240,10 @@ def list_page(request: Request, context: Context, desk: Desk) -> Response:
             "more_orders": len(orders[MOST_ORDERS:]),
             "edited": edited if edited and "edits" in edited.answer else None,
             "earlier": earlier["items"],
-            "curl": curl(request, f"models/{desk.form.values['model']}/plans", body),
         }
+        if not desk.is_from_a_program:
+            body = to_json(desk.plan.reply["terms"]).decode()
+            shown["curl"] = curl(request, f"models/{desk.form.values['model']}/plans", body)
     return page(request, "buy", desk.refusal, desk=desk, plan=desk.plan, sources=SOURCES, no_column=NO_COLUMN, **shown)
 
 

@@ -19,6 +19,8 @@ Status = Literal["draft", "partly_approved", "approved", "received", "cancelled"
 NO_SUPPLIER = -1
 TRANSFERS = -2
 """In place of a supplier, for lines that are shipped or assembled."""
+ENTERED = -1e18
+"""The `counts_until` of a line that an ERP system has taken over. Only that system's open orders count it."""
 TOTALS = ("value", "spend", "volume", "weight")
 KEPT_DRAFTS = 10
 """Of a model, and apart from those that have been edited."""
@@ -170,6 +172,18 @@ def move(connection: sa.Connection, plan: Plan, suppliers: list[int], state: Sta
     connection.execute(sa.update(lines).where(*theirs).values(state=state, change=sa.case((counts, change), else_=0)))
     places = sa.select(lines.c.place).where(*theirs)
     connection.execute(sa.delete(plan_paths).where(plan_paths.c.plan == plan["id"], plan_paths.c.place.in_(places)))
+
+
+def mark_entered(connection: sa.Connection, plan_id: str, suppliers: list[int]) -> None:
+    theirs = lines.c.plan == plan_id, lines.c.supplier.in_(suppliers)
+    connection.execute(sa.update(lines).where(*theirs).values(counts_until=ENTERED))
+
+
+def unentered(connection: sa.Connection, plan_id: str) -> int:
+    """How many orders are approved and not entered. The transfers are one."""
+    query = sa.select(sa.func.count(lines.c.supplier.distinct())).filter_by(plan=plan_id, state="approved")
+    query = query.where(lines.c.quantity > 0, lines.c.counts_until > ENTERED, lines.c.supplier != NO_SUPPLIER)
+    return connection.scalar(query) or 0
 
 
 def record(connection: sa.Connection, plan: Plan, event: Any) -> None:

@@ -204,6 +204,14 @@ def test_a_held_store_still_counts_with_its_sales(shop):
     assert (held["quantity"] - absent["quantity"], codes(held)) == (pytest.approx(20, abs=6), ["receiver_held"])
 
 
+def test_a_picked_kits_part_gets_a_rule_for_the_kits_sales_too(shop):
+    kit = {"key": {"site": "N", "sku": "K"}, "components": [{"key": {"sku": "A"}, "quantity": 2}], "stocked": False}
+    route = "replenishment?format=odoo&item_key=sku&location_key=site"
+    (rule,) = file_rows(ask(shop, route=route, items=[kit, item("N")], **WEEKLY | BACKORDERS))
+    assert rule["product_id"] == "A"
+    assert 2 * 60 + 10 < float(rule["product_min_qty"]) <= float(rule["product_max_qty"]) < 2 * 60 + 50
+
+
 def test_a_column_named_source_that_names_no_site_is_left_alone(shop):
     assert "transfers" not in plan(shop, "site,sku,on_hand,source / N,A,0,Import")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.buyer import ask, day, outcomes, plan, right, said, trained
-from tests.caller import codes, refused
+from tests.caller import codes, ok, refused
 
 
 @pytest.fixture(scope="module")
@@ -124,3 +124,58 @@ def test_an_order_that_is_a_day_late_is_not_a_whole_lead_time_away(shop):
     item = {"key": {"sku": "A1"}, "on_hand": 30, "open_orders": [{"date": day(-1), "quantity": 150}]}
     (answer,) = plan(shop, items=[item], lead_time_days=42)["items"]
     assert (answer["status"], day(4) in said(answer, "overdue_order")) == ("ok", True)
+
+
+BULK = {"unit_cost": 8, "from_quantity": 5000, "priority": 1}
+LOCAL = {"unit_cost": 10, "priority": 2}
+
+
+@pytest.mark.parametrize(("least", "supplier"), [(5000, "B"), (90, "B"), (50, "A")])
+def test_an_offer_is_passed_over_unless_the_need_reaches_its_quantity(shop, least, supplier):
+    answer = chosen(shop, BULK | {"from_quantity": least}, LOCAL, on_hand=0, unmet_demand="backorder")
+    assert (answer["supplier"], answer["quantity"]) == (supplier, right(shop, on_hand=0, unmet_demand="backorder"))
+    assert (f"holds from {least}" in said(answer, "offer_left_out")) == (supplier == "B")
+
+
+def test_of_offers_that_are_not_reached_the_smallest_is_bought_unless_it_lasts_over_a_year(shop):
+    answer = chosen(shop, BULK, LOCAL | {"from_quantity": 200}, on_hand=0)
+    assert (answer["supplier"], answer["quantity"], answer["held"]) == ("B", 200, None)
+    answer = chosen(shop, BULK, on_hand=0)
+    assert (answer["quantity"], answer["held"]["code"], answer["held_quantity"]) == (0, "minimum_too_large", 5000)
+    assert chosen(shop, BULK, on_hand=500)["held"] is None
+
+
+def test_a_source_does_not_buy_a_huge_minimum_for_its_price(shop):
+    offers = [{"supplier": "A", "unit_cost": 8, "min_order": 5000}, {"supplier": "B", "unit_cost": 10}]
+    items = [{"key": {"sku": "A1"}, "source": {"sku": "DC"}}, {"key": {"sku": "DC"}, "offers": offers}]
+    source = plan(shop, items=items)["items"][1]
+    alone = plan(shop, items=[items[0], items[1] | {"offers": offers[1:]}])["items"][1]
+    assert (source["supplier"], source["quantity"]) == ("B", alone["quantity"])
+
+
+def test_a_requests_own_items_are_held_where_it_asks_for_that(shop):
+    doubt = {"code": "in_dispute", "detail": "Ask Sam."}
+    items = [{"key": {"sku": code}, "on_hand": 5, "supplier": "A"} for code in ("A1", "A2", "A3", "A4")]
+    items[1] |= {"lead_time_days": 300}
+    items[2] |= {"held": doubt}
+    items[3] |= {"supplier": "Unheard of"}
+    terms = {"items": items, "suppliers": {"A": {}}}
+    refused(ask(shop, **terms), 422, "unknown_supplier")
+    reply = plan(shop, **terms, hold_refused=True)
+    assert outcomes(reply) == [right(shop, on_hand=5), "beyond_horizon", "in_dispute", "unknown_supplier"]
+    assert (reply["items"][2]["held"], reply["items"][2]["held_quantity"]) == (doubt, right(shop, "A3", on_hand=5))
+    refused(ask(shop, **terms, hold_refused=True, review_days=300), 422, "beyond_horizon")
+
+
+def test_an_order_that_is_entered_in_an_erp_system_counts_only_among_its_open_orders(api):
+    trained(api)
+    items = [{"key": {"sku": code}, "on_hand": 5, "supplier": name} for code, name in (("A1", "A"), ("A2", "B"))]
+    first = plan(api, route="plans", items=items)
+    path = f"/v1/plans/{first['id']}"
+    assert ok(api.post(f"{path}/approve"))["unentered"] == 2
+    for _ in range(2):
+        entered = ok(api.post(f"{path}/enter", json={"orders": {"A": "P001"}}))
+        assert (entered["unentered"], entered["revision"], entered["orders"][0]["entered_as"]) == (1, 2, "P001")
+    assert outcomes(plan(api, route="plans", items=items)) == [first["items"][0]["quantity"], 0]
+    refused(api.post(f"{path}/enter", json={"orders": {"C": "P002"}}), 422, "unknown_supplier")
+    refused(api.post(f"{path}/enter", json={"transfers": "T1"}), 422, "invalid_request")

@@ -35,7 +35,7 @@ def import_file(
         return purchase_lines(reply["items"], export.supplier), held
     if export.format == "transfer_lines":
         return transfer_lines(reply["items"]), held
-    if "transfers" in reply:
+    if any(answer.get("supply") in ("transfer", "assembly") for answer in reply["items"]):
         detail = "A min-max rule cannot say what a warehouse needs. Use format=purchase_lines and transfer_lines."
         raise Invalid("not_in_a_network", detail, field="format")
     job = ImportJob(export, lambda name, option: StoredList.load(context, name, option).table)

@@ -56,7 +56,7 @@ def reorder_rules(job: ImportJob, reply: Reply[Replenishment], request: Replenis
     first_rows: dict[tuple[str, str | None, str], int] = {}
     for row, (answer, min_order, pack_size) in enumerate(zip(answers, min_orders, pack_sizes, strict=True)):
         series = _series(answer)
-        if tuple(series.items()) in never_sold or answer["held"]:
+        if tuple(series.items()) in never_sold or answer["held"] or answer.get("supply") == "picked":
             continue
         item = reply["model"] if item_key is None else series[item_key]
         place = (

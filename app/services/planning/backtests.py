@@ -31,6 +31,7 @@ from app.services.decisions.stock_list.naming import NO_HISTORY
 from app.services.decisions.stock_list.reading import STOCK_MISSING, read
 from app.services.models import training
 from app.services.models.specification import Series, Specification, VersionNumber
+from app.services.planning.held_items import holding_items
 from app.services.planning.highest_levels import refuse_unreachable
 from app.services.planning.kit_lists import with_components
 from app.services.planning.offers import with_chosen_offers
@@ -209,7 +210,8 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
 
     def resolve_replayed(asked: ReplenishmentRequest, faults: Faults) -> Resolved:
         warnings = [*source.warnings]
-        asked, _ = with_chosen_offers(context, served, with_components(context, served, asked, faults, warnings))
+        asked = with_components(context, served, asked, faults, warnings)
+        asked, _ = with_chosen_offers(context, served, asked, faults, is_for_today=False)
         items = served.items(asked.items, ReplenishmentItem)
         context.settings.check("items", len(items), "items")
         of_today = dict.fromkeys((*OF_TODAY, *OF_AN_ITEM_TODAY))
@@ -247,7 +249,7 @@ def _resolved(context: Context, name: str, request: ReplenishmentRequest, learne
             )
         return replace(resolved, warnings=warnings)
 
-    return source.decided(resolve_replayed)
+    return source.decided(holding_items(resolve_replayed))
 
 
 def _start(asked: BacktestRequest, panel: Panel, protection_period: int) -> int:

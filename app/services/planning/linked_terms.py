@@ -108,7 +108,7 @@ def _suppliers_of(
         raise InvalidItems("unknown_supplier", "supplier", details)
     for row, name in enumerate(written if listed.faults else ()):
         if fault := listed.faults.get(entries.get(name or "", "")):
-            if request.dataset is None and fault.is_mistake:
+            if request.dataset is None and fault.is_mistake and not request.hold_refused:
                 raise fault.refusal()
             faults[row].append(fault)
     return names, {name: listed.terms[entry] for entry, name in first.items()}

@@ -7,12 +7,15 @@ from typing import TypeVar
 
 import numpy as np
 
+from app.engine.inventory.policies.policy import needs
 from app.engine.inventory.policies.sourcing import offer_costs
 from app.engine.inventory.problem import Problem
 from app.errors import InvalidItems, Notice, counted, listing
 from app.services.context import Context
 from app.services.decisions.stock_list.holding import Faults
 from app.services.lists.currencies import refusal_to_add
+from app.services.lists.faults import Fault
+from app.services.planning.held_items import doubt_of_the_order
 from app.services.planning.links import Graph
 from app.services.planning.problems import posed
 from app.services.planning.request import Offer, ReplenishmentItem, ReplenishmentRequest
@@ -40,13 +43,19 @@ class Candidate:
     arrival: int = 0
 
     @property
+    def threshold(self) -> float:
+        """What the item must need. A price alone does not show what a minimum costs, so that counts as one too."""
+        is_unweighed = self.is_by_price and self.offer.priority is None
+        return max(self.offer.from_quantity or 0, (self.offer.min_order or 0) * is_unweighed)
+
+    @property
     def rank(self) -> tuple[float, float, int, str]:
         priority = math.inf if self.offer.priority is None else self.offer.priority
         return priority, self.cost, self.arrival, str(self.offer.supplier)
 
 
 def with_chosen_offers(
-    context: Context, served: ServedModel, request: Request
+    context: Context, served: ServedModel, request: Request, faults: Faults, *, is_for_today: bool
 ) -> tuple[Request, dict[int, list[Notice]]]:
     """Each item with the terms of its chosen offer, and by its row, what to tell of the choice."""
     items = list(request.items or ())
@@ -65,17 +74,67 @@ def with_chosen_offers(
         one.is_by_price, one.cost = True, math.inf if one.item.unit_cost is None else one.item.unit_cost * rate
     if contested := [one for row, own in by_row.items() if len(own) > 1 and row not in drawn_on for one in own]:
         _appraise(context, served, request, contested)
+    request = _with_the_best(request, by_row)
+    while unsettled := [row for row, own in by_row.items() if _best(own).threshold]:
+        problem = posed(served, resolve(context, served, request, [list(own) for own in faults])).problem
+        need = needs(problem) * is_for_today
+        wanted = np.maximum(need, problem.demand.rate * problem.schedule.usual_review)
+        wanted = np.where(problem.demand.whole, np.maximum(np.ceil(wanted), 1), wanted)
+        if not sum(_pass_over_unreached(by_row[row], float(wanted[row])) for row in unsettled):
+            yearly = np.maximum(problem.demand.rate * problem.timeline.year, wanted)
+            for row in unsettled:
+                if need[row] > 0 or not is_for_today:
+                    faults[row] += _of_a_large_minimum(_best(by_row[row]), float(yearly[row]))
+            break
+        request = _with_the_best(request, by_row)
     notices = {}
     for row, own in by_row.items():
-        usable = sorted((one for one in own if not one.flaw), key=lambda one: one.rank)
-        # With none to choose, the first is planned, and so is refused or held for its own cause.
-        items[row] = (usable or own)[0].item
-        notices[row] = _notices(usable, [one for one in own if one.flaw]) if usable and len(own) > 1 else []
-    return request.model_copy(update={"items": items}), notices
+        if len(own) > 1 and (usable := _usable(own)):
+            notices[row] = _notices(usable, [one for one in own if one.flaw])
+    return request, notices
+
+
+def _usable(candidates: list[Candidate]) -> list[Candidate]:
+    return sorted((one for one in candidates if not one.flaw), key=lambda one: one.rank)
+
+
+def _best(candidates: list[Candidate]) -> Candidate:
+    """With none to choose, the first is planned, and so is refused or held for its own cause."""
+    return (_usable(candidates) or candidates)[0]
+
+
+def _with_the_best(request: Request, by_row: dict[int, list[Candidate]]) -> Request:
+    items = [_best(by_row[row]).item if row in by_row else item for row, item in enumerate(request.items or ())]
+    return request.model_copy(update={"items": items})
+
+
+def _pass_over_unreached(candidates: list[Candidate], wanted: float) -> bool:
+    """Whether another offer now comes first. The lowest threshold always stays."""
+    usable = _usable(candidates)
+    reach = max(wanted, min((one.threshold for one in usable), default=0))
+    if not usable or usable[0].threshold <= reach:
+        return False
+    for one in usable:
+        if one.threshold > reach:
+            one.flaw = f"It holds from {one.threshold:.10g}, and the item needs {wanted:.4g}."
+    return True
+
+
+def _of_a_large_minimum(chosen: Candidate, yearly: float) -> list[Fault]:
+    least = chosen.offer.from_quantity or 0
+    if least <= max(yearly, chosen.item.pack_size or 0):
+        return []
+    detail = (
+        f"The least that is offered is {least:.10g}, by {chosen.offer.supplier!r}, and a year's demand is about "
+        f"{yearly:.0f}. Find a smaller offer, or release the line with a quantity."
+    )
+    return [doubt_of_the_order("minimum_too_large", detail)]
 
 
 def _with_offer(item: ReplenishmentItem, offer: Offer) -> ReplenishmentItem:
-    terms = {name: value for name, value in offer if value is not None and name != "priority"}
+    terms = {name: value for name, value in offer if value is not None and name not in ("priority", "from_quantity")}
+    if offer.from_quantity:
+        terms["min_order"] = max(offer.from_quantity, offer.min_order or item.min_order or 0)
     of_its_price = {"price_breaks": None} if offer.unit_cost is not None else {}
     return item.model_copy(update={"offers": None} | of_its_price | terms)
 

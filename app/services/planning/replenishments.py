@@ -25,6 +25,7 @@ from app.services.decisions.stock_list.reading import Purpose, read
 from app.services.planning.advice import advise, ranked
 from app.services.planning.answers import answers, projected_periods
 from app.services.planning.dated_terms import warn_of_assumptions
+from app.services.planning.held_items import holding_items
 from app.services.planning.kit_lists import with_components
 from app.services.planning.networks import add_supply, transfers
 from app.services.planning.offers import with_chosen_offers
@@ -78,7 +79,8 @@ def replenishment(
 
     def plan(asked: ReplenishmentRequest, faults: Faults) -> Planned:
         warnings: list[Notice] = []
-        asked, choices = with_chosen_offers(context, served, with_components(context, served, asked, faults, warnings))
+        asked = with_components(context, served, asked, faults, warnings)
+        asked, choices = with_chosen_offers(context, served, asked, faults, is_for_today=purpose != "rules")
         resolved = resolve(context, served, asked, faults)
         resolved.warnings.extend(warnings)
         for row, notices in choices.items():
@@ -89,7 +91,7 @@ def replenishment(
 
     with dispatch.turn(context, served, request):
         source = read(context, served, request, purpose)
-        planned = source.decided(plan)
+        planned = source.decided(holding_items(plan))
         reply, request = source.by_row(planned.reply, planned.request)
         return write(replace(planned, reply=cast(ReplenishmentReply, reply), request=request))
 

@@ -174,6 +174,13 @@ class Offer(Options):
     price_breaks: PriceBreaks | None = None
     priority: float | None = None
     """The lowest number is chosen, whatever it costs. An offer without one comes last."""
+    from_quantity: Amount | None = None
+    """A minimum order that the item must need. Otherwise this offer is passed over, unless all are."""
+
+
+class Hold(Options):
+    code: str = Field(pattern="^[a-z_]{1,60}$")
+    detail: str = Field(max_length=2000)
 
 
 class Component(Options):
@@ -219,6 +226,8 @@ class ReplenishmentItem(ReplenishmentTerms, terms.ItemState, Item):
     """What one unit is made of. `quantity` is then what to assemble, and the lead time how long that takes."""
     stocked: bool | None = None
     """False for a kit that is picked from its components when it sells."""
+    held: Hold | None = None
+    """Your own reason to hold its order. Its stock is trusted, and is shipped to those that draw on it."""
 
     @property
     def is_bought(self) -> bool:
@@ -255,6 +264,10 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """A dataset of kits, with the model's keys, `component` and `quantity`."""
     approved_orders: bool | None = None
     """Whether the orders of this model's approved plans count as on order. By default only in a plan."""
+    hold_refused: bool = False
+    """With `items`: hold one whose terms would get the request refused, and plan the rest."""
+    labels: dict[str, dict[str, str]] = {}
+    """What the console calls the values of keys, as in `{"site": {"7": "Harbour"}}`."""
     projection: bool = False
     """Whether to add, for each period, the planned order and the median and range of stock."""
 

@@ -42,6 +42,7 @@ NOT_FROM_A_CELL = {
     "batches",
     "source",
     "components",
+    "held",
     *RECORDS,
 }
 LISTS = {"on_order", "quantities"}

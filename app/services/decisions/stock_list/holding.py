@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ Faults = list[list[Fault]]
 
 MOST_TRIES = 40
 """Each finds all the items with one kind of fault, or else one item."""
+OF_AN_ITEM = r"items\.(\d+)\.?(.*)"
 RECEIVER_UNKNOWN = "receiver_unknown"
 MOST_CAUSES = 3
 NO_FIGURES = dict.fromkeys(("days_of_cover", "stockout_date", "unit_cost", "value", "held_quantity", "held_value"))
@@ -105,14 +106,8 @@ class StockList:
         return [line for line in self.lines if line.item is not None]
 
     def _set_aside(self, problem: Invalid, lines: list[Line]) -> Fault:
-        found = re.match(r"items\.(\d+)\.?(.*)", problem.errors[0].get("field", "") if problem.errors else "")
-        if isinstance(problem, InvalidItems):
-            term, details = problem.term, problem.details
-        elif found is not None:
-            term, details = found[2], {int(found[1]): problem.detail}
-        else:
-            raise problem
-        if found is None and len(details) == len(lines):
+        term, details = refused_items(problem)
+        if not re.match(OF_AN_ITEM, _field_of(problem)) and len(details) == len(lines):
             raise problem
         path, faults = term.split("."), []
         for number, detail in details.items():
@@ -175,6 +170,19 @@ class ListedItems:
         repeats.warn_of_repeated_keys(reply, getattr(self.request, "items", None) or [])
         reply["warnings"] += _marked(reply["items"], self.faults)
         return reply, request
+
+
+def refused_items(problem: Invalid) -> tuple[str, Mapping[int, str]]:
+    """The term at fault, and the cause by each item's place. A problem that concerns no item is raised."""
+    if isinstance(problem, InvalidItems):
+        return problem.term, problem.details
+    if found := re.match(OF_AN_ITEM, _field_of(problem)):
+        return found[2], {int(found[1]): problem.detail}
+    raise problem
+
+
+def _field_of(problem: Invalid) -> str:
+    return problem.errors[0].get("field", "") if problem.errors else ""
 
 
 def _marked(answers: Sequence[Any], faults: Faults) -> list[Notice]:

@@ -1,6 +1,6 @@
-"""Approves, cancels or receives a plan's orders. To do any of these twice is to do it once."""
+"""Approves, enters, cancels or receives a plan's orders. To do any of these twice is to do it once."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import sqlalchemy as sa
 from pydantic import Field
@@ -41,6 +41,16 @@ class Settling(Options):
     """Approves though another plan has ordered some of the same items since this one was made."""
 
 
+Reference = Annotated[str, Field(min_length=1, max_length=LONGEST_NOTE)]
+
+
+class Entering(Options):
+    orders: dict[str, Reference] = {}
+    """By supplier: what your ERP system calls its order."""
+    transfers: Reference | None = None
+    """The same for what is shipped or assembled."""
+
+
 def settle(context: Context, plan_id: str, action: Action, asked: Settling, by: str | None) -> None:
     before, after = MOVES[action]
     with context.database.write() as connection:
@@ -71,6 +81,32 @@ def settle(context: Context, plan_id: str, action: Action, asked: Settling, by: 
         supplier = None if asked.supplier is None else plan["orders"][moved[0]]["supplier"]
         event = PlanEvent(action=action, at=now().isoformat(), by=by, note=asked.note, supplier=supplier)
         plans.record(connection, plan, event | {"transfers": True} if asked.transfers else event)
+
+
+def enter(context: Context, plan_id: str, asked: Entering, by: str | None) -> None:
+    """It records a fact, so a draft is approved whatever has happened since, and a cancelled order stays so."""
+    with context.database.write() as connection:
+        plan, at = plans.locked(connection, plan_id), now().isoformat()
+        states = plans.states(connection, plan_id)
+        references = {_number_of(plan, supplier): reference for supplier, reference in asked.orders.items()}
+        if asked.transfers is not None:
+            if plans.TRANSFERS not in states:
+                raise Invalid("invalid_request", "This plan has no transfers. Leave them out.", field="transfers")
+            references[plans.TRANSFERS] = asked.transfers
+        if drafts := [number for number in references if states[number] == "draft"]:
+            plans.move(connection, plan, drafts, "approved")
+        plans.mark_entered(connection, plan_id, list(references))
+        add_up(connection, plan)
+        known = {(one.get("supplier"), one.get("entered_as")) for one in plans.events(connection, plan_id)}
+        for number, reference in references.items():
+            event = PlanEvent(action="approve", at=at, by=by, note=None, supplier=None, entered_as=reference)
+            if number == plans.TRANSFERS:
+                event["transfers"] = True
+            else:
+                event["supplier"] = plan["orders"][number]["supplier"]
+                plan["orders"][number]["entered_as"] = reference
+            if (event["supplier"], reference) not in known:
+                plans.record(connection, plan, event)
 
 
 def delete(context: Context, plan_id: str) -> None:

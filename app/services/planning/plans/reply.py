@@ -21,6 +21,7 @@ class PlanEvent(TypedDict):
     note: str | None
     supplier: NotRequired[str | None]
     transfers: NotRequired[bool]
+    entered_as: NotRequired[str]
     item: NotRequired[int]
     quantity: NotRequired[int | float]
     was: NotRequired[int | float]
@@ -53,6 +54,7 @@ class PlanOrder(SupplierOrder):
 
     state: State
     warnings: list[Notice]
+    entered_as: NotRequired[str]
 
 
 class Edition(TypedDict):
@@ -61,7 +63,10 @@ class Edition(TypedDict):
 
 
 class PlanSummary(TypedDict):
-    """`value` is that of the lines that are not cancelled and have a price, or null if their currencies differ."""
+    """`value` is that of the lines that are not cancelled and have a price, or null if their currencies differ.
+
+    `unentered` counts the orders that are approved, and not yet entered in an ERP system.
+    """
 
     id: str
     model: str
@@ -72,6 +77,7 @@ class PlanSummary(TypedDict):
     created_at: datetime
     lines: int
     value: float | None
+    unentered: NotRequired[int]
 
 
 class PlanReply(Reply[PlanLine]):
@@ -84,6 +90,7 @@ class PlanReply(Reply[PlanLine]):
     created_at: datetime
     lines: int
     value: float | None
+    unentered: NotRequired[int]
     terms: dict[str, Any]
     datasets: dict[str, Edition]
     events: list[PlanEvent]

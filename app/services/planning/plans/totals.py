@@ -22,6 +22,7 @@ def add_up(connection: sa.Connection, plan: Plan, edited: int | None = None, arr
     if edited is None:
         states = plans.states(connection, plan["id"])
         plan["status"] = _status({one["state"] for one in totals} or set(states.values()))
+        plan["summary"]["unentered"] = plans.unentered(connection, plan["id"])
         for number, order in enumerate(plan["orders"]):
             order["state"] = states.get(number, order["state"])
     elif edited not in (plans.NO_SUPPLIER, plans.TRANSFERS):

@@ -1,6 +1,6 @@
 """The lines of a worklist, and how they are searched, filtered and sorted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -14,6 +14,7 @@ from app.services.planning.reply import ApprovedOrder
 from app.services.planning.request import DatedQuantity, ReplenishmentItem
 from app.tables.cells import label
 
+Labels = Mapping[str, Mapping[str, str]]
 Concern = Literal["held", "short", "order", "excess"]
 Sort = Literal["urgency", "item", "supplier", "on_hand", "cover", "stockout", "quantity", "money"]
 
@@ -26,6 +27,15 @@ KEEPING_BACK = (
     "source_short",
 )
 URGENCY = {"short": 0, "order": 1, "skipped": 1, "waits": 1, "held": 2, "excess": 3, "dead": 3, "ok": 4}
+
+
+def name_of(key: Mapping[str, Any], labels: Labels) -> str:
+    """
+    >>> name_of({"site": 7, "sku": "A1"}, {"site": {"7": "Harbour"}})
+    'Harbour · A1'
+    """
+    codes = {name: label(part) for name, part in key.items() if part is not None}
+    return " · ".join(labels.get(name, {}).get(code, code) for name, code in codes.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +51,8 @@ class Line:
     """What a unit of its currency is worth beside the others', or 1."""
 
     @classmethod
-    def of(cls, row: int, item: str, answer: PlanLine, rate: float) -> Self:
-        codes = [label(part) for part in answer["key"].values() if part is not None]
-        name = " · ".join(codes) or ("No code" if answer["key"] else "All sales")
+    def of(cls, row: int, item: str, answer: PlanLine, rate: float, labels: Labels) -> Self:
+        name = name_of(answer["key"], labels) or ("No code" if answer["key"] else "All sales")
         words = (name, answer["id"], answer.get("supplier"), answer.get("description"))
         return cls(row, name, item, answer, " ".join(map(str, filter(None, words))).casefold(), rate)
 

@@ -21,7 +21,7 @@ from app.services.planning.purchase_terms import SUPPLIER_TERMS
 from app.services.planning.replenishments import Planned, replenishment
 from app.services.planning.reply import ProjectedPeriod, is_bought
 from app.services.planning.request import ReplenishmentItem, ReplenishmentRequest, Supplier
-from app.services.planning.worklist.lines import Concern, Line, View, chosen
+from app.services.planning.worklist.lines import Concern, Line, View, chosen, name_of
 from app.services.serving.lookup import serve
 from app.storage import models, plans
 from app.storage.cache import Recent
@@ -96,6 +96,9 @@ class Worklist:
     @cached_property
     def suppliers(self) -> dict[str, Supplier]:
         return cast(dict[str, Supplier], self.request.suppliers or {})
+
+    def name_of(self, key: dict[str, Any]) -> str:
+        return name_of(key, self.request.labels) or "All sales"
 
     def priced_part(self, supplier: str) -> currencies.Totals:
         """Of an order whose total is not known."""
@@ -184,9 +187,10 @@ def _worklist(
     plan: Plan, rows: Sequence[Any], events: list[Any], notices: list[Notice], *, is_stored: bool
 ) -> Worklist:
     reply, rates = reading.assembled(plan, [row[:2] for row in rows], events, notices), dict(plan["basis"]["rates"])
+    request = reading.request_of(plan)
     lines = [
-        Line.of(number, row[2], answer, rates.get(answer.get("currency"), 1))
+        Line.of(number, row[2], answer, rates.get(answer.get("currency"), 1), request.labels)
         for number, (row, answer) in enumerate(zip(rows, reply["items"], strict=True), 1)
         if not is_counted_elsewhere(answer)
     ]
-    return Worklist(reply, reading.request_of(plan), lines, plan["basis"]["adds_up"], is_stored)
+    return Worklist(reply, request, lines, plan["basis"]["adds_up"], is_stored)
