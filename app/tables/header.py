@@ -5,6 +5,7 @@ from itertools import chain
 import polars as pl
 
 from app.errors import Invalid, listing
+from app.tables import frappe
 from app.tables.cells import EXACT, INVISIBLE, folded, unguarded, unreadable
 from app.tables.dates import LIKELY_YEAR
 from app.tables.options import ReadingContext
@@ -25,6 +26,8 @@ def find(grid: pl.DataFrame, context: ReadingContext) -> int:
     if context.asked.header_row is not None:
         if not any(filled[(place := context.asked.header_row - 1) : place + 1]):
             raise Invalid("no_header", f"Row {place + 1} is empty. Give another `header_row`.", field="header_row")
+    elif labelled := [place for place, row in enumerate(filled) if frappe.is_header(row)]:
+        place = labelled[0]
     elif context.columns and settled <= len(filled) and has_known_names(filled[settled - 1], context):
         place = settled - 1
     else:

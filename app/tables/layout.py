@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from app.errors import listing
-from app.tables import cells, header, totals
+from app.tables import cells, frappe, header, totals
 from app.tables.options import ReadingContext
 from app.tables.spellings import is_placeholder, looks_typed
 
@@ -42,6 +42,8 @@ def tidied(body: pl.DataFrame, names: list[str], context: ReadingContext, rows: 
     `rows` has the number that each had in its file, if some have been left out since.
     """
     rows = Sheet.of(body).rows if rows is None else rows
+    if frappe.is_header(names):
+        body, names, rows = frappe.data_of(body, names, rows)
     names, depth = header.stacked(names, _texts(body.head(LAST_ROWS)))
     if depth:
         context.warn("header_stacked", f"The header has {depth + 1} rows, and gives the names {listing(names)}.")

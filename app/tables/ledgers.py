@@ -3,13 +3,12 @@
 import polars as pl
 
 from app.errors import Invalid, listing
+from app.tables import odoo_words
 from app.tables.cells import matching
 from app.tables.options import ReadingContext
 from app.tables.types import as_text
 
 SOLD, WAREHOUSE = "sold", "warehouse"
-CUSTOMERS = r"(?i)(^|/)(customers?|kunden?|clients?|client[ei]s?|klanten|kunder)$"
-DONE = r"(?i)^(done|erledigt|fait|hecho|completato|gereed|concluído)$"
 PASSAGES = r"^([^/]+)/(Input|Output|Packing Zone|Quality Control)$"
 """Where Odoo's goods wait on their way in or out. They count with the warehouse's stock."""
 SALES_VOUCHERS = ["Delivery Note", "Sales Invoice", "POS Invoice"]
@@ -29,30 +28,30 @@ def as_sales(table: pl.DataFrame, system: str, context: ReadingContext) -> pl.Da
 
 def _odoo(table: pl.DataFrame, context: ReadingContext) -> pl.DataFrame:
     table = table.drop(matching(WAREHOUSE, table.columns) or [])
-    if _find(table, "To", "location_dest_id") is None:
-        return table.with_columns(_warehouse(_column(table, "Location", "location_id")))
-    source, destination = (
-        as_text(_column(table, *names)) for names in (("From", "location_id"), ("To", "location_dest_id"))
-    )
-    is_sale, is_return = (place.str.contains(CUSTOMERS).fill_null(False) for place in (destination, source))
+    if _find(table, *odoo_words.TO) is None:
+        return table.with_columns(_warehouse(_column(table, *odoo_words.LOCATION)))
+    source, destination = (as_text(_column(table, *names)) for names in (odoo_words.FROM, odoo_words.TO))
+    # What comes from a sister company is a purchase, and no return.
+    is_sale = _is_named(destination, f"{odoo_words.CUSTOMERS}|{odoo_words.SISTER_COMPANIES}")
+    is_return = _is_named(source, odoo_words.CUSTOMERS)
     own_place = source.zip_with(is_sale, destination)
     # A drop shipment goes from a vendor to the customer, and never touches stock.
     is_kept = (
         (is_sale ^ is_return) & own_place.str.contains("/") & ~own_place.str.contains(r"^(Partners|Virtual Locations)/")
     )
-    if (status := _find(table, "Status", "state")) is not None:
-        is_kept &= as_text(status).str.contains(DONE)
-    in_own_unit = _find(table, "quantity_product_uom", "Quantity in Product UoM", "Quantity in Product Unit")
-    quantity = _numbers(_column(table, "Quantity", "qty_done", "Done") if in_own_unit is None else in_own_unit)
+    if (status := _find(table, *odoo_words.STATUS)) is not None:
+        is_kept &= _is_named(as_text(status), odoo_words.DONE)
+    in_own_unit = _find(table, *odoo_words.IN_OWN_UNIT)
+    quantity = _numbers(_column(table, *odoo_words.QUANTITY) if in_own_unit is None else in_own_unit)
     sold = (quantity * (2 * is_sale.cast(pl.Int64) - 1)).alias(SOLD)
     sales = table.with_columns(_warehouse(own_place), sold).filter(is_kept.fill_null(False))
 
-    unit = _find(sales, "Unit", "Unit of Measure", "product_uom_id")
+    unit = _find(sales, *odoo_words.UNIT)
     if unit is None:
         return sales
     if in_own_unit is not None:
         return sales.drop(unit.name)
-    product = _column(sales, "Product", "product_id")
+    product = _column(sales, *odoo_words.PRODUCT)
     units = pl.DataFrame({"product": product, "unit": unit}).unique()
     if len(mixed := units.filter(pl.col("product").is_duplicated())["product"].unique().sort()):
         context.warn(
@@ -61,6 +60,10 @@ def _odoo(table: pl.DataFrame, context: ReadingContext) -> pl.DataFrame:
             "Export the field quantity_product_uom too.",
         )
     return sales
+
+
+def _is_named(paths: pl.Series, names: str) -> pl.Series:
+    return paths.str.contains(f"(?i)(^|/)({names})$").fill_null(False)
 
 
 def _warehouse(location: pl.Series) -> pl.Series:
@@ -84,7 +87,7 @@ def _find(table: pl.DataFrame, *names: str) -> pl.Series | None:
 
 def _column(table: pl.DataFrame, *names: str) -> pl.Series:
     if (column := _find(table, *names)) is None:
-        detail = f"The export has no column {' or '.join(map(repr, names))}. Export that field, or leave out `erp`."
+        detail = f"The export has no column {' or '.join(map(repr, names[:3]))}. Export that field, or leave out `erp`."
         raise Invalid("unknown_column", detail, field="erp")
     return column
 

@@ -28,7 +28,13 @@ def main() -> int:
     _bound(len(content))
     try:
         book = xlrd.open_workbook(
-            file_contents=content, logfile=io.StringIO(), formatting_info=True, on_demand=True, ragged_rows=True
+            file_contents=content,
+            logfile=io.StringIO(),
+            formatting_info=True,
+            on_demand=True,
+            ragged_rows=True,
+            # Some programs let an unused stream share the workbook's sectors, and spreadsheets open those files.
+            ignore_workbook_corruption=True,
         )
     except xlrd.XLRDError as error:
         if "encrypted" in str(error) or "EncryptedPackage".encode("utf-16-le") in content:

@@ -11,6 +11,7 @@ import pytest
 
 from tests.api.test_buying import trained
 from tests.caller import codes, ok, refused
+from tests.tables import dialects
 
 WEEKLY = (0.5, 2, 10, 50)
 COPIES, LEAD_DAYS = 6, 14
@@ -179,6 +180,52 @@ def test_an_erpnext_file_repeats_the_levels_that_are_to_stay(named):
     assert "warehouse" in refused(export(named, "format=erpnext", "Flour"), 422, "cannot_import")["detail"]
 
 
+def data_export(*, with_notes):
+    """In the layout of Frappe's `data_export/exporter.py`, with a second child table."""
+    fields = ["Request for", "Material Request Type", "Re-order Level", "Re-order Qty"]
+    labels = ["Column Labels:", "ID", "Item Name", "", "ID", "Barcode", "", "ID", *fields]
+    above = [["Data Import Template"], ["Table:", "Item"], [""], [""], ["Notes:"], ["Leave the headings."], [""]]
+    above.append(
+        ["DocType:", "Item", "", "~", "Item Barcode", "barcodes", "~", "Item Reorder", "reorder_levels", *[""] * 3]
+    )
+    below = [["Column Name:", "name", "item_name", "~", "name", "barcode", "~", "name", "a", "b", "c", "d"]]
+    below += [["Mandatory:", *["Yes"] * 11], ["Type:", *["Data"] * 11], ["Info:", *[""] * 11], ["Start entering data"]]
+    data = [
+        ["", '"Flour"', "Wheat", "", "", "", "", '"k1"', "Shop - TC", "Transfer", 4, 6],
+        ["", "", "", "", "", "", "", '"k2"', "Stores - TC", "Manufacture", 1, 1],
+        ["", '"Other"', "Rye", "", '"b1"', "4006", "", '"k3"', "Stores - TC", "Purchase", 9, 9],
+    ]
+    return [*above, labels, *below, *data] if with_notes else [labels, *data]
+
+
+@pytest.mark.parametrize("with_notes", [True, False])
+@pytest.mark.parametrize("is_workbook", [True, False])
+def test_erpnexts_data_export_keeps_its_levels(named, with_notes, is_workbook):
+    rows, text = data_export(with_notes=with_notes), io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    ok(named.put("/v1/datasets/levels", content=dialects.workbook({"Item": rows}) if is_workbook else text.getvalue()))
+    response = export(named, "format=erpnext&location=Stores - TC&existing=levels", "Flour", "[A1] Desk")
+    shop, stores, _ = (list(row.values()) for row in table(response))
+    assert (shop[0], shop[2:], stores[-1]) == ("Flour", ["Shop - TC", "4", "6", "Transfer"], "Manufacture")
+    assert notes(response)["replaces_rules"].endswith("levels of: '[A1] Desk'.")
+
+
+@pytest.mark.parametrize(
+    ("system", "columns"),
+    [
+        ("erpnext", "ID,Request for,Re-order Level,Re-order Qty,Material Request Type"),
+        ("odoo", "Product,Location,External ID,Trigger,Multiple"),
+        ("business_central", "Item No.,Location Code,Variant Code,Reorder Point,Maximum Inventory,Reordering Policy"),
+    ],
+)
+def test_existing_rules_that_match_no_item_are_refused(named, system, columns):
+    row = ",".join(["Mehl", *["x"] * columns.count(",")])
+    ok(named.put("/v1/datasets/rules?header_row=1", content=f"{columns}\n{row}\n"))
+    query = f"format={system}&location=Main&existing=rules"
+    assert "'mehl'" in refused(export(named, query, "Flour"), 422, "cannot_import")["detail"].lower()
+    assert table(export(named, f"{query}&check=false", "Flour"))
+
+
 def test_business_central_gets_its_own_sheet_back(named):
     sheet = {
         "Location Code": ["MAIN", "MAIN"],
@@ -237,6 +284,17 @@ def test_odoos_moves_become_sales_by_warehouse(api):
     ok(api.put("/v1/datasets/sales?erp=odoo", content="Location,Product\nHQ/Stock/Aisle 2,Mug\n"))
     assert sold(api, "warehouse") == [("HQ/Stock",)]
     refused(api.put("/v1/datasets/sales?erp=odoo", content="Product,Quantity\nMug,1\n"), 422, "unknown_column")
+
+
+def test_a_french_export_is_read_with_its_sales_to_a_sister_company(api):
+    moves = """Date,Produit,De,Vers,Quantité,Statut
+2026-01-06,Tasse,HQ/Stock,Clients,5,Terminé
+2026-01-07,Tasse,HQ/Stock,Clients,8,Disponible
+2026-01-08,Tasse,HQ/Stock,Virtual Locations/Inter-company transit,7,Terminé
+2026-01-09,Tasse,Inter-company transit,HQ/Stock,90,Terminé
+"""
+    ok(api.put("/v1/datasets/sales?erp=odoo", content=moves))
+    assert sold(api, "sold") == [(5,), (7,)]
 
 
 def test_erpnexts_ledger_becomes_sales_net_of_returns(api):

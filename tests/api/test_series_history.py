@@ -189,6 +189,19 @@ def test_a_lunar_holiday_keeps_its_name_while_its_date_is_only_estimated():
     assert len(days["Eid al-Fitr"]) >= 8
 
 
+def test_bridge_days_recur_under_one_name():
+    (days,) = history([rows("A", range(104))], holidays="CN").panel.holidays.days
+    assert ([name for name in days if "Day off" in name], len(days["Day off"]) > 12) == (["Day off"], True)
+
+
+@pytest.mark.parametrize(
+    ("region", "said"), [("UA", "'UA' in 2024"), ("GB", "'Easter Monday'"), ("GB-ENG", ""), ("FR", "")]
+)
+def test_holidays_that_a_calendar_lacks_are_named(region, said):
+    warnings = history([rows("A", range(60))], holidays=region).warnings
+    assert [said in one["detail"] for one in warnings if "holidays" in one["code"]] == [True] * bool(said)
+
+
 def test_each_item_has_the_holidays_of_its_latest_region():
     tables = [
         rows("A", range(4), country=["US-CA", "US-CA", "DE-BY", None]),

@@ -1,8 +1,10 @@
+import io
 import re
 import struct
 from datetime import date, datetime, timedelta
 
 import pytest
+import xlrd
 
 from app.errors import Invalid, TooLarge
 from tests.tables.dialects import WORKBOOKS, archive, ods_cell, ods_of, parts_of, workbook, xls
@@ -153,3 +155,12 @@ def test_repeats_in_an_ods_are_counted_before_they_are_made(rows):
 def test_an_ods_cannot_define_entities():
     with pytest.raises(Invalid, match="damaged"):
         uploaded(ods_of(ods_sheet(ods_row(ods_cell("a"), 2)), prolog='<!DOCTYPE x [<!ENTITY a "b">]>'))
+
+
+def test_an_xls_whose_unused_stream_overlaps_the_workbook_is_read():
+    content = bytearray(xls({"Sales": [["sku", "units"], ["A1", 3], ["A2", 4]]}))
+    root = content.index("Root Entry".encode("utf-16-le"))
+    content[root + 116 : root + 124] = struct.pack("<ii", 0, 512)
+    with pytest.raises(xlrd.compdoc.CompDocError, match="corruption"):
+        xlrd.open_workbook(file_contents=bytes(content), logfile=io.StringIO())
+    assert uploaded(bytes(content)).table.rows() == [("A1", 3), ("A2", 4)]

@@ -4,7 +4,8 @@ It is imported only when a model asks for holidays, so that no other process pay
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import MAXYEAR, MINYEAR
 from difflib import get_close_matches
 from functools import cache, lru_cache
@@ -24,8 +25,10 @@ from app.tables.types import as_text
 FIELD = "series.holidays"
 LANGUAGE = "en_US"
 """Left to itself, the package names holidays in the language of the process's locale."""
-ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
-"""The package adds this to a lunar holiday whose date is not yet confirmed. It is still the same holiday."""
+OF_ONE_YEAR = re.compile(r" \(estimated\)|, estimated(?=\))| \(substituted from [^)]*\)")
+"""The package marks a lunar holiday whose date is not confirmed, and names a bridge day for the day worked instead."""
+MOST_REGIONS = 2 / 3
+"""A holiday of so many of a country's regions is one that its buyers expect."""
 
 
 class HolidayColumn(Options):
@@ -80,7 +83,35 @@ def holidays_of(
     region_number = np.array([regions.index(region) for region in region_of.values()])
     years = _years(panel)
     days = tuple({} if region is None else _days(region, years) for region in regions)
+    for region in filter(None, regions):
+        warnings += _gaps(region, years, training=training)
     return Holidays(region_number[code_number], days), warnings
+
+
+def _gaps(region: Region, years: range, *, training: bool) -> Iterator[Notice]:
+    """What the package lacks for the years in use, and what a country's code leaves to its regions."""
+    name, own = "-".join(filter(None, region)), _days(region, years)
+    covered = {
+        EPOCH.year + int(year) for days in own.values() for year in days.astype("M8[D]").astype("M8[Y]").view(int)
+    }
+    if empty := [str(year) for year in years[1:-1] if year not in covered]:
+        detail = f"No holidays are known for {name!r} in {', '.join(empty)}. Give those that matter as a feature."
+        yield Notice(code="no_holidays", detail=detail)
+    if training and not region.subdivision and (parts := _subdivisions(region.country)):
+        last = years[-2:-1]
+        shared = {day for days in _days(region, last).values() for day in days.tolist()}
+        regional = Counter(
+            holiday
+            for part in parts
+            for holiday, days in _days(Region(region.country, part), last).items()
+            if shared.isdisjoint(days.tolist())
+        )
+        if lacking := [holiday for holiday, count in regional.items() if count >= MOST_REGIONS * len(parts)]:
+            detail = (
+                f"{name!r} has only the holidays of the whole country, and lacks {listing(lacking, 5)}, which most "
+                f"of its regions keep. Give one of them: {listing((f'{name}-{part}' for part in parts), 6)}."
+            )
+            yield Notice(code="regional_holidays", detail=detail)
 
 
 def _years(panel: Panel) -> range:
@@ -98,7 +129,7 @@ def _days(region: Region, years: range) -> dict[str, Ints]:
     days = defaultdict(set)
     for day in calendar:
         for name in calendar.get_list(day):
-            days[ESTIMATED.sub("", name)].add((day - EPOCH).days)
+            days[OF_ONE_YEAR.sub("", name)].add((day - EPOCH).days)
     return {name: np.array(sorted(days[name]), dtype=np.int64) for name in sorted(days)}
 
 

@@ -41,6 +41,7 @@ def rows(rules: list[ReorderRule], job: ImportJob) -> Iterator[ImportRow]:
 
     table: list[ImportRow] = list(export.rows())
     by_key = {key(row[columns[name] or name] for name in LONGEST): row for row in table}
+    job.refuse_unmatched({item: None for item, *_ in by_key}, (rule.item.upper() for rule in rules))
     for own in own_rows:
         row = by_key.get(key(own[name] for name in LONGEST))
         if row is None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from app.services.erp.import_job import ImportJob, ImportRow
 from app.services.erp.reorder_rules import ReorderRule
+from app.tables.codes import Codes
 
 WAREHOUSE, LEVEL, LOT, KIND, GROUP = (
     f"reorder_levels.{name}"
@@ -38,9 +39,10 @@ def rows(rules: list[ReorderRule], job: ImportJob) -> Iterator[ImportRow]:
     by_item: dict[str, list[ReorderRule]] = {}
     for rule in rules:
         by_item.setdefault(rule.item, []).append(rule)
-    existing = _existing(job)
-    if job.export.existing is None:
-        job.note("replaces_rules", list(by_item), "With no `existing`, the import deletes all other reorder levels of")
+    existing = _existing(job, Codes((item,) for item in by_item))
+    job.refuse_unmatched(existing, by_item)
+    unknown = [item for item in by_item if item not in existing]
+    job.note("replaces_rules", unknown, "As `existing` does not have them, the import deletes all other levels of")
     in_packs = [rule.item for rule in rules if (rule.pack_size or 0) > rule.unit]
     job.note("packs_not_kept", in_packs, "When stock is far below the level, ERPNext will not order whole packs of")
 
@@ -76,8 +78,8 @@ def _lot(rule: ReorderRule) -> float:
     return round(packs * rule.pack_size, 9)
 
 
-def _existing(job: ImportJob) -> dict[str, list[ImportRow]]:
-    """Each item's levels, from an export of Item with its child table."""
+def _existing(job: ImportJob, items: Codes) -> dict[str, list[ImportRow]]:
+    """Each item's levels, from an export of Item with its child table. It goes by its code among the `items`."""
     if (export := job.system_export("existing")) is None:
         return {}
     item_column = export.needed("ID", "name", "Item Code")
@@ -87,7 +89,11 @@ def _existing(job: ImportJob) -> dict[str, list[ImportRow]]:
     by_item: dict[str, list[ImportRow]] = {}
     item = ""
     for row in export.rows():
-        item = row[item_column] or item
+        if code := row[item_column]:
+            # A dataset that was stored with Data Export's quotes still has them.
+            code = code.strip('"')
+            (item,) = items.only((code,)) or (code,)
+        levels = by_item.setdefault(item, [])
         if row[columns[WAREHOUSE]]:
-            by_item.setdefault(item, []).append({field: row[column] for field, column in columns.items()})
+            levels.append({field: row[column] for field, column in columns.items()})
     return by_item

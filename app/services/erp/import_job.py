@@ -1,6 +1,6 @@
 """The writing of one import file: what was asked, the user's own exports, and what there is to say of the file."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,6 +67,14 @@ class ImportJob:
             named = listing(dict.fromkeys(names), MOST_NAMED)
             detail = f"{fault}: {named}. {remedy} To get the file as it is, add check=false."
             raise Invalid("cannot_import", detail, field="format")
+
+    def refuse_unmatched(self, existing: Collection[str], items: Iterable[str]) -> None:
+        """An export that has none of the file's items most likely writes their codes in another way."""
+        if existing and not any(item in existing for item in items):
+            remedy = (
+                "Export the file's items with their codes as the sales have them. If none has a rule, leave it out."
+            )
+            self.refuse(list(existing), "`existing` has none of this file's items, but only", remedy)
 
     def refuse_formulas(self, codes: Iterable[str | None], remedy: str) -> None:
         fault = "A spreadsheet would run these as formulas, so they get an apostrophe, and the import cannot find them"

@@ -114,6 +114,7 @@ def _existing(rules: list[ReorderRule], job: ImportJob) -> list[ExistingRule]:
                 is_archived=active is not None and (row[active] or "false").lower() in ("false", "0"),
             )
 
+    job.refuse_unmatched(by_product, (code_of(rule.item) for rule in rules))
     found = []
     for rule in rules:
         own = by_product.get(code_of(rule.item), {})
