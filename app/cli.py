@@ -1,23 +1,19 @@
-"""The `fractile` command."""
+"""The `fractile` command. Each one imports its own code, as the server's takes seconds and `odoo` needs none of it."""
 
 import os
 import re
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app import logs, server
 from app.errors import Problem
-from app.jobs.worker import work
 from app.odoo.options import Options, Push
-from app.services.context import Context
-from app.settings import from_environment
-from app.storage.backup import back_up
-from app.storage.datasets import split_oversized_chunks
-from app.storage.migrate import migrate
+
+if TYPE_CHECKING:
+    from app.services.context import Context
 
 commands = typer.Typer(
     help="How much to stock and what to charge, and how far to trust the answer.",
@@ -36,6 +32,8 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Add sample sales and a model trained on them.")] = False,
 ) -> None:
     """Migrate the database, then run the API and one job worker."""
+    from app import server
+
     # By default this signal ends Python on the spot, before it has stopped the worker.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     server.serve(_context(), host, port, workers, with_worker=not no_worker, with_demo=demo)
@@ -44,6 +42,10 @@ def serve(
 @commands.command()
 def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = False) -> None:
     """Run jobs. Any number of workers can share a database."""
+    from app import server
+    from app.jobs.worker import work
+    from app.storage.migrate import migrate
+
     context = _context()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: context.stopping.set())
@@ -58,6 +60,9 @@ def worker(until_input_closes: Annotated[bool, typer.Option(hidden=True)] = Fals
 @commands.command("migrate")
 def migrate_database() -> None:
     """Create the database's tables, or bring them up to date."""
+    from app.storage.datasets import split_oversized_chunks
+    from app.storage.migrate import migrate
+
     database = _context().database
     migrate(database)
     for name in sorted(split_oversized_chunks(database)):
@@ -68,6 +73,8 @@ def migrate_database() -> None:
 @commands.command()
 def backup(file: Annotated[Path, typer.Argument(help="The copy to write. It must not exist yet.")]) -> None:
     """Copy the database as of one moment. Fractile can keep running."""
+    from app.storage.backup import back_up
+
     # By default this signal would leave the unfinished copy behind.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     back_up(_context().database, file)
@@ -86,10 +93,19 @@ def _model_name(name: str) -> str:
     return name
 
 
+def _dataset_name(name: str | None) -> str | None:
+    if name is not None and not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]*", name):
+        raise typer.BadParameter("Give the name of a dataset in Fractile, and not a file.")
+    return name
+
+
 @commands.command()
 def odoo(
     push: Annotated[Push, typer.Option(help="Draft purchase orders, or reordering rules.")] = Push.ORDERS,
     write: Annotated[bool, typer.Option("--write", help="Write to Odoo. Without it, only show what would be.")] = False,
+    approved: Annotated[
+        bool, typer.Option("--approved", help="Make no plan, and push only the orders that a buyer has approved.")
+    ] = False,
     service_level: Annotated[float, typer.Option(callback=_share, help="The chance of no stockout in a cycle.")] = 0.95,
     review_days: Annotated[int, typer.Option(min=1, max=365, help="The days until you order again.")] = 7,
     holding_rate: Annotated[
@@ -107,21 +123,27 @@ def odoo(
     model: Annotated[
         str, typer.Option(callback=_model_name, help="Names the model and its datasets.")
     ] = "odoo-connector",
+    suppliers: Annotated[
+        str | None,
+        typer.Option(callback=_dataset_name, help="A dataset of vendors' terms. By default MODEL-suppliers, if any."),
+    ] = None,
     history_weeks: Annotated[int, typer.Option(min=4, max=1040, help="How far back sales are read.")] = 156,
     retrain: Annotated[bool, typer.Option("--retrain", help="Train even if the model is recent.")] = False,
     timeout: Annotated[float, typer.Option(min=0.1, max=86_400, help="Seconds to wait for each answer.")] = 300,
 ) -> None:
-    """Read sales and stock from Odoo 19, decide, and write draft purchase orders or reordering rules.
+    """Read sales and stock from Odoo 19, plan, and write draft orders and transfers, or reordering rules.
 
     Set ODOO_URL, ODOO_API_KEY and FRACTILE_URL, and where they are needed ODOO_DATABASE and FRACTILE_KEY.
     """
-    # The other commands do not pay for this import.
+    if approved and push is Push.RULES:
+        raise typer.BadParameter("A buyer approves orders, and not rules. Leave out --approved or --push rules.")
     from app.odoo.run import run
 
     run(
         Options(
             push=push,
             write=write,
+            only_approved=approved,
             service_level=service_level,
             review_days=review_days,
             holding_rate=holding_rate,
@@ -131,6 +153,7 @@ def odoo(
             warehouses=warehouse or [],
             company=company,
             model=model,
+            suppliers=suppliers,
             history_weeks=history_weeks,
             retrain=retrain,
             timeout=timeout,
@@ -138,7 +161,11 @@ def odoo(
     )
 
 
-def _context() -> Context:
+def _context() -> "Context":
+    from app import logs
+    from app.services.context import Context
+    from app.settings import from_environment
+
     settings = from_environment()
     logs.start(settings.log_level)
     return Context.open(settings)

@@ -20,7 +20,9 @@ SLOW = {"learner": {"kind": "lightgbm", "learning_rate": 0.001, "trees": 150}}
 
 # Importing the libraries takes seconds, so processes are forked from one that has done so.
 forks = multiprocessing.get_context("forkserver")
-forks.set_forkserver_preload(["app.cli", "httpx2", "fastapi.testclient"])
+forks.set_forkserver_preload(
+    ["app.cli", "app.server", "app.jobs.worker", "app.odoo.run", "httpx2", "fastapi.testclient"]
+)
 
 
 def until(condition, seconds=45):

@@ -1,5 +1,6 @@
 """Routes for sales history."""
 
+import io
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -8,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 from app import demo
 from app.api import jobs
 from app.api.bodies import File, uploaded
-from app.api.forms import OR_CSV, accepts_csv, download
+from app.api.forms import OR_CSV, PARQUET, accepts_csv, download
 from app.api.parameters import Name, ScratchName, TheContext, ThePaging, TheRetry, Wait, example
 from app.services.data import datasets
 from app.services.paging import Page
@@ -87,7 +88,11 @@ def get_dataset(context: TheContext, name: Name) -> Dataset:
 
 @router.get("/{name}/rows", response_model=Page[dict[str, Any]], responses=OR_CSV)
 def list_rows(context: TheContext, name: Name, paging: ThePaging, request: Request) -> Any:
-    """The rows as they were understood, in the order they were sent."""
+    """The rows as they were understood, in the order they were sent. `Accept` may ask for CSV or Parquet."""
+    if PARQUET in request.headers.get("accept", ""):
+        file = io.BytesIO()
+        datasets.table(context, name, paging)[0].write_parquet(file)
+        return Response(file.getvalue(), media_type=PARQUET)
     rows = datasets.rows(context, name, paging)
     return download(as_csv(rows["items"]), name) if accepts_csv(request) else rows
 

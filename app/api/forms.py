@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from fastapi import Depends, Query, Request, Response
 
-CSV = "text/csv"
+CSV, PARQUET = "text/csv", "application/vnd.apache.parquet"
 OR_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {CSV: {"schema": {"type": "string"}}}}}
 
 

@@ -1,14 +1,19 @@
-"""The company that a run buys for: its calendar, and which warehouse buys for each location."""
+"""The company that a run buys for: its calendar, its warehouses and its locations."""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from app.errors import Invalid, listing, suggestion
-from app.odoo.odoo_api import Odoo, Record
+from app.errors import Invalid, suggestion
+from app.odoo.odoo_api import Odoo
 from app.odoo.report import Warnings
+
+SISTER = "sister"
+"""In place of a usage, for the transit location through which goods go to another company of the same Odoo."""
+BUYERS = ("customer", SISTER)
 
 
 class Key(NamedTuple):
@@ -23,6 +28,18 @@ class Warehouse:
     code: str
     stock_location: int
     receipt_type: int
+    transfer_type: int
+    routes: list[int]
+
+
+@dataclass(frozen=True)
+class Location:
+    usage: str
+    """Such as `internal` or `customer`."""
+    warehouse: int | None
+    """The one whose stock it holds."""
+    path: list[int]
+    """Itself, and then each that it is part of."""
 
 
 @dataclass(frozen=True)
@@ -31,27 +48,31 @@ class Company:
     name: str
     timezone: ZoneInfo
     today: date
+    currency: int
     days_to_purchase: int
     """Odoo's allowance for confirming a draft, which comes before the vendor's lead time."""
     warehouses: dict[int, Warehouse]
-    """Those that buy."""
-    warehouse_of: dict[int, int]
-    """For each location that holds stock, the warehouse that buys for it."""
-    usage_of: dict[int, str]
-    """Each location's type, such as `internal` or `customer`."""
+    locations: dict[int, Location]
+
+    @cached_property
+    def warehouse_of(self) -> dict[int, int]:
+        return {number: one.warehouse for number, one in self.locations.items() if one.warehouse}
 
     def day_of(self, moment: str) -> date:
         """Odoo gives times in UTC, and demand follows local days."""
         return datetime.fromisoformat(moment).replace(tzinfo=UTC).astimezone(self.timezone).date()
 
-    def locations(self, usage: str) -> list[int]:
-        return [location for location, own in self.usage_of.items() if own == usage]
+    def usage_of(self, location: int) -> str | None:
+        return self.locations[location].usage if location in self.locations else None
+
+    def locations_of(self, *usages: str) -> list[int]:
+        return [number for number, one in self.locations.items() if one.usage in usages]
 
     def chosen(self, codes: list[str]) -> set[int]:
         by_code = {warehouse.code: number for number, warehouse in self.warehouses.items()}
         for code in codes:
             if code not in by_code:
-                detail = f"No warehouse that buys has the short name {code!r}. {suggestion(code, list(by_code))}"
+                detail = f"No warehouse has the short name {code!r}. {suggestion(code, list(by_code))}"
                 raise Invalid("unknown_warehouse", detail)
         return {by_code[code] for code in codes or by_code}
 
@@ -70,46 +91,34 @@ def sign_in(odoo: Odoo, wanted: int | None, warnings: Warnings) -> tuple[Odoo, C
     for model in ("purchase.order", "stock.move"):
         odoo.require(model, "read")
 
-    (company,) = odoo.read("res.company", [("id", "=", number)], ["name", "days_to_purchase"])
-    fields = ["code", "lot_stock_id", "in_type_id", "buy_to_resupply", "resupply_wh_ids"]
-    warehouses = {one["id"]: one for one in odoo.read("stock.warehouse", [("company_id", "=", number)], fields)}
-    buyer_of = _buyers(warehouses, warnings)
-    locations = odoo.with_context(active_test=False).read("stock.location", [], ["usage", "warehouse_id"])
+    (company,) = odoo.read("res.company", [("id", "=", number)], ["name", "currency_id", "days_to_purchase"])
+    fields = ["code", "lot_stock_id", "in_type_id", "int_type_id", "route_ids"]
+    warehouses = {
+        one["id"]: Warehouse(*(one[field] for field in fields))
+        for one in odoo.read("stock.warehouse", [("company_id", "=", number)], fields)
+    }
     return odoo, Company(
         id=number,
         name=company["name"],
         timezone=timezone,
-        today=datetime.now(timezone).date(),
+        today=today_in(timezone),
+        currency=company["currency_id"],
         days_to_purchase=ceil(company["days_to_purchase"]),
-        warehouses={
-            one["id"]: Warehouse(one["code"], one["lot_stock_id"], one["in_type_id"])
-            for one in warehouses.values()
-            if one["buy_to_resupply"]
-        },
-        warehouse_of={
-            one["id"]: buyer_of[one["warehouse_id"]]
-            for one in locations
-            if one["usage"] == "internal" and one["warehouse_id"] in buyer_of
-        },
-        usage_of={one["id"]: one["usage"] for one in locations},
+        warehouses=warehouses,
+        locations=_locations(odoo, warehouses),
     )
 
 
-def _buyers(warehouses: dict[int, Record], warnings: Warnings) -> dict[int, int]:
-    """A warehouse that does not buy is pooled with the one that resupplies it: echelon stock, and echelon demand."""
-    buying = {number for number, one in warehouses.items() if one["buy_to_resupply"]}
-    buyer_of = {number: number for number in buying}
-    for number, one in warehouses.items():
-        sources = [source for source in one["resupply_wh_ids"] if source in buying]
-        codes = listing(warehouses[source]["code"] for source in sources)
-        if number in buying:
-            if sources:
-                detail = f"It gets its own orders. To buy for it at {codes}, turn off its Buy to Resupply."
-                warnings.add("warehouse_also_resupplied", detail, one["code"])
-        elif len(sources) == 1:
-            buyer_of[number] = sources[0]
-            warnings.add("warehouse_pooled", f"It does not buy, so its sales and stock count at {codes}.", one["code"])
-        else:
-            detail = "Nothing is bought for it: it does not buy, and no single buying warehouse resupplies it."
-            warnings.add("warehouse_left_out", detail, one["code"])
-    return buyer_of
+def today_in(timezone: ZoneInfo) -> date:
+    return datetime.now(timezone).date()
+
+
+def _locations(odoo: Odoo, warehouses: dict[int, Warehouse]) -> dict[int, Location]:
+    to_sisters = odoo.reference("stock.stock_location_inter_company")
+    locations = {}
+    for one in odoo.with_archived().read("stock.location", [], ["usage", "warehouse_id", "parent_path"]):
+        path = [int(part) for part in reversed(one["parent_path"].split("/")) if part]
+        holds_stock = one["usage"] == "internal" and one["warehouse_id"] in warehouses
+        usage = SISTER if to_sisters in path else one["usage"]
+        locations[one["id"]] = Location(usage, one["warehouse_id"] if holds_stock else None, path)
+    return locations

@@ -22,6 +22,9 @@ class ExistingRule:
     maximum: float
     multiple: int | None
     """The unit that its orders are rounded up to."""
+    route: int | None
+    vendor_line: int | None
+    """With `route`: what a person has chosen for it, in place of Odoo's own choice."""
     is_placeholder: bool
     """Odoo's replenishment report makes an empty manual rule for any shortage."""
 
@@ -39,10 +42,9 @@ def rule_name(minimum: float, maximum: float) -> str:
 def read_rules(odoo: Odoo, company: Company) -> dict[Key, list[ExistingRule]]:
     """Archived ones too, as a rule is unique by product and location among them all."""
     fields = ["name", "active", "trigger", "product_id", "location_id", "product_min_qty", "product_max_qty"]
-    fields += ["replenishment_uom_id", "create_uid"]
-    with_archived = odoo.with_context(active_test=False)
+    fields += ["replenishment_uom_id", "route_id", "supplier_id", "create_uid"]
     rules = defaultdict(list)
-    for one in with_archived.read(MODEL, [("company_id", "=", company.id)], fields):
+    for one in odoo.with_archived().read(MODEL, [("company_id", "=", company.id)], fields):
         if warehouse := company.warehouse_of.get(one["location_id"]):
             rule = ExistingRule(
                 id=one["id"],
@@ -53,6 +55,8 @@ def read_rules(odoo: Odoo, company: Company) -> dict[Key, list[ExistingRule]]:
                 minimum=one["product_min_qty"],
                 maximum=one["product_max_qty"],
                 multiple=one["replenishment_uom_id"] or None,
+                route=one["route_id"] or None,
+                vendor_line=one["supplier_id"] or None,
                 is_placeholder=(one["create_uid"], one["trigger"], one["product_max_qty"])
                 == (SYSTEM_USER, "manual", 0),
             )

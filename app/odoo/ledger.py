@@ -27,9 +27,10 @@ SCHEMA = pl.Schema(
         "source": pl.Int64(),
         "destination": pl.Int64(),
         "quantity": pl.Float64(),
+        "bill_line": pl.Int64(),
     }
 )
-"""Times are seconds since 1970, and a quantity is in the product's own unit."""
+"""Times are seconds since 1970, and a quantity is in the product's own unit. `bill_line` is 0 but for a part."""
 UTC_DAY = pl.from_epoch("moved").dt.date()
 DAYS_AT_ONCE = 60
 
@@ -56,8 +57,10 @@ def synchronise(odoo: Odoo, fractile: Fractile, company: Company, dataset: str, 
     parts = [kept]
     for first in range(0, len(changed), DAYS_AT_ONCE):
         days = changed[first : first + DAYS_AT_ONCE]
-        records = odoo.read(MODEL, [*domain, *_on_days(days)], FIELDS)
-        parts.append(pl.DataFrame([_row(record) for record in records], schema=SCHEMA, orient="row"))
+        records = odoo.read(MODEL, [*domain, *_on_days(days)], [*FIELDS, "move_id"])
+        bill_lines = _bill_lines(odoo, records)
+        rows = [[*_row(record), bill_lines.get(record["move_id"], 0)] for record in records]
+        parts.append(pl.DataFrame(rows, schema=SCHEMA, orient="row"))
         if len(changed) > DAYS_AT_ONCE:
             progress(f"  Stock moves of {first + len(days):,} of {len(changed):,} days")
     # A line that is redated during the run may come twice.
@@ -81,6 +84,14 @@ def _digests_in_odoo(odoo: Odoo, domain: Domain) -> dict[date, Digest]:
         date.fromisoformat(day["date:day"][0][:10]): Digest(day[count], _seconds(day[written]), day[quantity])
         for day in days
     }
+
+
+def _bill_lines(odoo: Odoo, lines: list[Record]) -> dict[int, int]:
+    """By move."""
+    if not odoo.fields_among("stock.move", "bom_line_id"):
+        return {}
+    of_parts = [("id", "in", sorted({line["move_id"] for line in lines})), ("bom_line_id", "!=", False)]
+    return {move["id"]: move["bom_line_id"] for move in odoo.read("stock.move", of_parts, ["bom_line_id"])}
 
 
 def _on_days(days: list[date]) -> Domain:

@@ -1,13 +1,14 @@
 """Odoo's JSON-2 API: `POST /json/2/<model>/<method>` with named arguments."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import httpx
+
 from app.errors import Forbidden, Invalid, Problem, Unauthorized
 from app.odoo.report import progress
-from app.odoo.transport import Endpoint, Response, header_setting, retrying
+from app.odoo.transport import Endpoint, header_setting, json_of, retrying
 
 Record = dict[str, Any]
 """A link to another record is its id, and an empty field is False."""
@@ -26,8 +27,7 @@ class Odoo:
     context: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def from_environment(cls, timeout: float) -> Self:
-        endpoint = Endpoint.from_environment("Odoo", "ODOO_URL", "ODOO_API_KEY", timeout)
+    def at(cls, endpoint: Endpoint) -> Self:
         if not endpoint.key:
             raise Invalid("invalid_setting", "Set ODOO_API_KEY to an API key from the Odoo user's preferences.")
         return cls(endpoint, header_setting("ODOO_DATABASE"))
@@ -35,11 +35,14 @@ class Odoo:
     def with_context(self, **context: Any) -> Self:
         return replace(self, context=self.context | context)
 
+    def with_archived(self) -> Self:
+        return self.with_context(active_test=False)
+
     def check_version(self) -> None:
         """Every release since 8 answers this route, and it needs no key."""
         response = retrying(lambda: self._post("/web/webclient/version_info", {"params": {}}))
         try:
-            major = str(response.json()["result"]["server_version_info"][0])
+            major = str(json_of(response)["result"]["server_version_info"][0])
         except (TypeError, LookupError):
             detail = "No Odoo database answers at ODOO_URL. Give the address with no path, and check ODOO_DATABASE."
             raise Invalid("not_odoo", detail) from None
@@ -56,10 +59,19 @@ class Odoo:
 
     def call_once(self, model: str, method: str, **arguments: Any) -> Any:
         response = self._post(f"/json/2/{model}/{method}", {"context": self.context, **arguments})
-        answer = response.json()
-        if response.status != 200 or answer is None:
+        answer = json_of(response)
+        if response.status_code != 200 or answer is None:
             raise self._refusal(model, method, response)
         return answer
+
+    def fields_among(self, model: str, *names: str) -> list[str]:
+        """Those that the installed apps give it."""
+        return list(self.call(model, "fields_get", allfields=names, attributes=["type"]))
+
+    def reference(self, xml_id: str) -> int:
+        module, name = xml_id.split(".")
+        found = self.with_archived().call("ir.model.data", "check_object_reference", module=module, xml_id=name)
+        return int(found[1])
 
     def read(self, model: str, domain: Domain, fields: Sequence[str]) -> list[Record]:
         """Pages by id, so that a record that is added or removed meanwhile shifts no other."""
@@ -73,21 +85,19 @@ class Odoo:
             if len(records) % (PAGES_BETWEEN_REPORTS * PAGE_ROWS) == 0:
                 progress(f"  {len(records):,} records of {model} so far")
 
-    def _post(self, path: str, body: dict[str, Any]) -> Response:
-        headers = {"Content-Type": "application/json"}
-        if self.database:
-            headers["X-Odoo-Database"] = self.database
-        return self.endpoint.send("POST", path, json.dumps(body).encode(), headers)
+    def _post(self, path: str, body: dict[str, Any]) -> httpx.Response:
+        headers = {"X-Odoo-Database": self.database} if self.database else {}
+        return self.endpoint.send("POST", path, json=body, headers=headers)
 
-    def _refusal(self, model: str, method: str, response: Response) -> Problem:
-        answer = response.json()
+    def _refusal(self, model: str, method: str, response: httpx.Response) -> Problem:
+        answer = json_of(response)
         message = self.endpoint.quote(answer.get("message", "")) if isinstance(answer, dict) else ""
-        if response.status == 401:
+        if response.status_code == 401:
             return Unauthorized("wrong_key", "Odoo does not accept ODOO_API_KEY. It may have expired: make a new one.")
-        if response.status == 403:
+        if response.status_code == 403:
             return Forbidden("missing_right", f"ODOO_API_KEY may not call {method} on {model}. {RIGHTS}")
-        if response.status == 404 and not message:
+        if response.status_code == 404 and not message:
             return Invalid("no_database", "Odoo has several databases, or none of that name. Set ODOO_DATABASE.")
-        if response.status == 404 and "the model" in message:
+        if response.status_code == 404 and "the model" in message:
             return Invalid("missing_app", f"Odoo has no {model}. Install its Purchase and Inventory apps.")
-        return Invalid("odoo_refused", f"Odoo refused {method} on {model} (HTTP {response.status}). {message}")
+        return Invalid("odoo_refused", f"Odoo refused {method} on {model} (HTTP {response.status_code}). {message}")

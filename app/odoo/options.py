@@ -13,6 +13,7 @@ class Push(StrEnum):
 class Options:
     push: Push
     write: bool
+    only_approved: bool
     service_level: float
     review_days: int
     holding_rate: float
@@ -22,6 +23,7 @@ class Options:
     warehouses: list[str]
     company: int | None
     model: str
+    suppliers: str | None
     history_weeks: int
     retrain: bool
     timeout: float
@@ -37,3 +39,7 @@ class Options:
     @property
     def receipts_dataset(self) -> str:
         return f"{self.model}-receipts"
+
+    @property
+    def terms_dataset(self) -> str:
+        return f"{self.model}-order-terms"

@@ -2,15 +2,20 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 
-from app.odoo.company import Company, Key
+from app.odoo.catalogue import Catalogue
+from app.odoo.company import BUYERS, Company, Key
 from app.odoo.odoo_api import Odoo
 
 Due = list[tuple[date, float]]
+Positions = defaultdict[Key, "Position"]
 
 UNCONFIRMED_ORDERS = ["draft", "sent", "to approve"]
-OPEN_MOVES = ["waiting", "confirmed", "partially_available", "assigned"]
+OPEN_MOVES = ["draft", "waiting", "confirmed", "partially_available", "assigned"]
+WITHIN_THE_COMPANY = ("internal", "transit", "production")
+"""Only between these does a draft move count. A draft delivery is no order yet."""
+ALTERNATIVES = "purchase_group_id"
 
 
 @dataclass
@@ -18,34 +23,57 @@ class Position:
     """In the product's own unit."""
 
     on_hand: float = 0
+    lots: Due = field(default_factory=list)
+    """The part of that which expires, by the last day on which it may be sold."""
+    expired: float = 0
     incoming: Due = field(default_factory=list)
-    """Receipts and transfers, and draft orders whoever made them."""
+    """Receipts, transfers and manufacturing orders, and drafts of them whoever made those."""
     customer_orders: Due = field(default_factory=list)
+    """Those from today on."""
+    backlog: Due = field(default_factory=list)
+    """Late deliveries. They are the demand of days that have passed, and must not consume the forecast."""
     committed: float = 0
     """What will leave for anything but a customer: another warehouse, a vendor or production."""
 
     @property
+    def free(self) -> float:
+        return round(self.on_hand - self.expired - self.committed - total(self.backlog), 6)
+
+    @property
     def on_order(self) -> float:
-        return sum(quantity for _, quantity in self.incoming)
+        return total(self.incoming)
 
     @property
     def promised(self) -> float:
-        return self.committed + sum(quantity for _, quantity in self.customer_orders)
+        return self.committed + total(self.backlog) + total(self.customer_orders)
 
 
-def read_positions(odoo: Odoo, company: Company) -> defaultdict[Key, Position]:
+def total(due: Due) -> float:
+    return sum(quantity for _, quantity in due)
+
+
+def read_positions(odoo: Odoo, company: Company, catalogue: Catalogue) -> Positions:
     """Goods are read in the order in which they flow.
 
     So what moves on during the run is counted twice as supply, or missed as demand, and is never bought twice.
     """
-    positions: defaultdict[Key, Position] = defaultdict(Position)
-    _add_drafts(positions, odoo, company)
-    _add_incoming(positions, odoo, company)
-    held = [("location_id.usage", "=", "internal"), ("quantity", "!=", 0)]
-    for quant in odoo.read("stock.quant", held, ["product_id", "location_id", "quantity"]):
-        if warehouse := company.warehouse_of.get(quant["location_id"]):
-            positions[Key(quant["product_id"], warehouse)].on_hand += quant["quantity"]
-    _add_outgoing(positions, odoo, company)
+    positions: Positions = defaultdict(Position)
+    for move in [*_drafts(odoo, company), *_open_moves(odoo, company, "location_dest_id")]:
+        warehouse = company.warehouse_of.get(move.destination)
+        if warehouse and warehouse != company.warehouse_of.get(move.source):
+            for part, each in catalogue.parts_of(move.product).items():
+                positions[Key(part, warehouse)].incoming.append((move.day, move.quantity * each))
+    _add_stock(positions, odoo, company, catalogue)
+    for move in _open_moves(odoo, company, "location_id"):
+        warehouse = company.warehouse_of.get(move.source)
+        if warehouse and warehouse != company.warehouse_of.get(move.destination):
+            for part, each in catalogue.parts_of(move.product).items():
+                position = positions[Key(part, warehouse)]
+                if company.usage_of(move.destination) not in BUYERS:
+                    position.committed += move.quantity * each
+                else:
+                    due = position.backlog if move.day < company.today else position.customer_orders
+                    due.append((move.day, move.quantity * each))
     return positions
 
 
@@ -58,49 +86,58 @@ class Move:
     quantity: float
 
 
-def _add_drafts(positions: defaultdict[Key, Position], odoo: Odoo, company: Company) -> None:
-    """An order has no stock moves until it is confirmed."""
-    types = odoo.with_context(active_test=False).read("stock.picking.type", [], ["default_location_dest_id"])
-    warehouse_of_type = {one["id"]: company.warehouse_of.get(one["default_location_dest_id"]) for one in types}
-    unconfirmed = [("state", "in", UNCONFIRMED_ORDERS)]
-    orders = odoo.read("purchase.order", unconfirmed, ["picking_type_id"])
-    warehouse_of_order = {order["id"]: warehouse_of_type.get(order["picking_type_id"]) for order in orders}
-    wanted = [("order_id", "in", list(warehouse_of_order)), ("product_uom_qty", ">", 0)]
+def _drafts(odoo: Odoo, company: Company) -> list[Move]:
+    """An order has no stock moves until it is confirmed. Of requests that are alternatives, the first counts."""
+    types = odoo.with_archived().read("stock.picking.type", [], ["default_location_dest_id"])
+    destination_of_type = {one["id"]: one["default_location_dest_id"] for one in types}
+    fields = ["picking_type_id", *odoo.fields_among("purchase.order", ALTERNATIVES)]
+    orders = odoo.read("purchase.order", [("state", "in", UNCONFIRMED_ORDERS)], fields)
+    first = {order.get(ALTERNATIVES): order["id"] for order in reversed(orders)}
+    destinations = {
+        order["id"]: destination_of_type.get(order["picking_type_id"], 0)
+        for order in orders
+        if not order.get(ALTERNATIVES) or first[order[ALTERNATIVES]] == order["id"]
+    }
+    wanted = [("order_id", "in", list(destinations)), ("product_uom_qty", ">", 0)]
+    moves = []
     for line in odoo.read("purchase.order.line", wanted, ["order_id", "product_id", "product_uom_qty", "date_planned"]):
-        if warehouse := warehouse_of_order[line["order_id"]]:
-            day = company.day_of(line["date_planned"]) if line["date_planned"] else company.today
-            positions[Key(line["product_id"], warehouse)].incoming.append((day, line["product_uom_qty"]))
+        day = company.day_of(line["date_planned"]) if line["date_planned"] else company.today
+        moves.append(Move(line["product_id"], 0, destinations[line["order_id"]], day, line["product_uom_qty"]))
+    return moves
 
 
-def _add_incoming(positions: defaultdict[Key, Position], odoo: Odoo, company: Company) -> None:
-    for move in _open_moves(odoo, company, ("location_dest_id.usage", "=", "internal")):
-        warehouse = company.warehouse_of.get(move.destination)
-        if warehouse and warehouse != company.warehouse_of.get(move.source):
-            positions[Key(move.product, warehouse)].incoming.append((move.day, move.quantity))
+def _add_stock(positions: Positions, odoo: Odoo, company: Company, catalogue: Catalogue) -> None:
+    ends = odoo.fields_among("stock.quant", "removal_date", "expiration_date")
+    held = [("location_id.usage", "=", "internal"), ("quantity", "!=", 0)]
+    for quant in odoo.read("stock.quant", held, ["product_id", "location_id", "quantity", *ends]):
+        product, warehouse = catalogue.products.get(quant["product_id"]), company.warehouse_of.get(quant["location_id"])
+        if product and warehouse:
+            position = positions[Key(quant["product_id"], warehouse)]
+            position.on_hand += quant["quantity"]
+            if product.expires and quant["quantity"] > 0 and any(quant[end] for end in ends):
+                last_day = company.day_of(min(quant[end] for end in ends if quant[end])) - timedelta(1)
+                if last_day < company.today:
+                    position.expired += quant["quantity"]
+                else:
+                    position.lots.append((last_day, quant["quantity"]))
 
 
-def _add_outgoing(positions: defaultdict[Key, Position], odoo: Odoo, company: Company) -> None:
-    for move in _open_moves(odoo, company, ("location_id.usage", "=", "internal")):
-        warehouse = company.warehouse_of.get(move.source)
-        if not warehouse or warehouse == company.warehouse_of.get(move.destination):
-            continue
-        position = positions[Key(move.product, warehouse)]
-        if company.usage_of.get(move.destination) == "customer":
-            position.customer_orders.append((move.day, move.quantity))
-        else:
-            position.committed += move.quantity
-
-
-def _open_moves(odoo: Odoo, company: Company, condition: tuple[str, str, str]) -> list[Move]:
+def _open_moves(odoo: Odoo, company: Company, inside: str) -> list[Move]:
     """In a route of several steps, Odoo may make the next move only when one is done. The last that exists then
     stands for the rest of the way."""
-    domain = [("state", "in", OPEN_MOVES), ("company_id", "=", company.id), ("product_qty", ">", 0), condition]
-    fields = ["product_id", "location_id", "location_dest_id", "location_final_id", "move_dest_ids"]
+    domain = [("state", "in", OPEN_MOVES), ("company_id", "=", company.id), ("product_qty", ">", 0)]
+    fields = ["state", "product_id", "location_id", "location_dest_id", "location_final_id", "move_dest_ids"]
     moves = []
-    for record in odoo.read("stock.move", domain, [*fields, "date", "product_qty"]):
-        destination = record["location_dest_id"]
+    for record in odoo.read(
+        "stock.move", [*domain, (f"{inside}.usage", "=", "internal")], [*fields, "date", "product_qty"]
+    ):
+        source, destination = record["location_id"], record["location_dest_id"]
         if record["location_final_id"] and not record["move_dest_ids"]:
             destination = record["location_final_id"]
-        day = company.day_of(record["date"])
-        moves.append(Move(record["product_id"], record["location_id"], destination, day, record["product_qty"]))
+        if record["state"] != "draft" or all(
+            company.usage_of(one) in WITHIN_THE_COMPANY for one in (source, destination)
+        ):
+            moves.append(
+                Move(record["product_id"], source, destination, company.day_of(record["date"]), record["product_qty"])
+            )
     return moves

@@ -3,22 +3,26 @@
 import csv
 import io
 import json
-from dataclasses import dataclass
-from math import ceil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil, isclose
 from typing import Any
 
-from app.errors import counted
+from app.errors import Invalid, counted
 from app.odoo.company import Company, Key
 from app.odoo.existing_rules import MODEL, ExistingRule, rule_name
 from app.odoo.fractile_api import Fractile
+from app.odoo.item_terms import Translation
 from app.odoo.items import Item
 from app.odoo.odoo_api import VERSION, Odoo
-from app.odoo.options import Options
+from app.odoo.positions import Position
 from app.odoo.report import Warnings, amount, progress, say, table
+from app.odoo.routes import Way
+from app.odoo.units import Unit
 
-EXPORT = f"format=odoo&odoo_version={VERSION}&item_key=product&location_key=warehouse"
-NOTES_ON_PACKS = ("units_must_exist", "packs_not_kept")
-"""These concern the file only: the connector gives each rule its vendor's unit by id."""
+EXPORT = f"format=odoo&odoo_version={VERSION}&item_key=product&location_key=warehouse&pack_unit={{size}}"
+NOT_FOR_THE_CONNECTOR = ("units_must_exist", "packs_not_kept", "lines_held")
+"""It gives each rule its unit by id, and names what is held itself."""
 RULES_AT_ONCE = 100
 
 
@@ -28,10 +32,11 @@ class Change:
     existing: ExistingRule | None
     minimum: float
     maximum: float
+    pack: Unit | None
 
     @property
     def multiple(self) -> int | None:
-        return None if self.item.pack == self.item.product.unit else self.item.pack.id
+        return None if self.pack is None else self.pack.id
 
     @property
     def is_needed(self) -> bool:
@@ -53,52 +58,79 @@ class Change:
 def push_rules(
     odoo: Odoo,
     fractile: Fractile,
-    company: Company,
     items: list[Item],
-    request: dict[str, Any],
-    options: Options,
+    warehouses: set[int],
+    translation: Translation,
     warnings: Warnings,
 ) -> None:
-    levels = _levels(fractile, options.model, request, items[0].product.unit.precision, warnings)
+    company, options = translation.company, translation.options
+    rows = {key: row for stage in _stages(items) for key, row in _rows(fractile, stage, translation, warnings)}
     changes = []
     for item in items:
+        if item.hold or not item.supply.is_stocked or item.key.warehouse not in warehouses:
+            continue
         location = company.warehouses[item.key.warehouse].stock_location
         existing = next((rule for rule in item.rules if rule.location == location), None)
-        if item.key not in levels:
+        if item.supply.way is Way.MADE:
+            warnings.add("no_rule", "It is manufactured, so only its parts get rules.", item.name)
+        elif item.key not in rows:
             warnings.add("no_rule", "Fractile gives it no rule, so any that it has stays as it is.", item.name)
         elif obstacle := _obstacle(item, existing, overwrite=options.overwrite_rules):
             warnings.add("rule_kept", obstacle, item.name)
-        elif (change := Change(item, existing, *levels[item.key])).is_needed:
+        elif (change := _change(item, existing, rows[item.key])).is_needed:
             changes.append(change)
     if not changes:
         say("\nNo rule to change.")
         return
+    if options.write:
+        changes = _written(odoo, company, changes, warnings)
     _show(changes)
     if options.write:
-        _write(odoo, company, changes)
         say(f"\nWrote {counted(len(changes), 'reordering rule')}.")
     else:
         say(f"\nNothing was written to Odoo. Add --write to set {counted(len(changes), 'reordering rule')}.")
 
 
-def _levels(
-    fractile: Fractile, model: str, request: dict[str, Any], precision: float, warnings: Warnings
-) -> dict[Key, list[float]]:
-    """Each item's minimum and maximum, rounded up to what Odoo stores so that a second run finds them equal."""
-    # Odoo takes customer orders off the stock itself, so levels that held them too would buy them twice.
-    request = request | {"items": [terms | {"customer_orders": []} for terms in request["items"]]}
-    response = fractile.post(f"/v1/models/{model}/replenishment?{EXPORT}", request)
+def _stages(items: list[Item]) -> Iterator[list[Item]]:
+    """For each tier, its items on their own, and all that draw on them as if those kept no stock.
+
+    A rule sees only its own location's stock, so it must cover all that is sold further down. Its levels hold no
+    customer orders, as Odoo takes those off the stock itself.
+    """
+    for tier in sorted({item.tier for item in items}):
+        stage: dict[Key, Item] = {}
+        for item in (replace(one, position=Position()) for one in items):
+            if item.tier == tier and item.supply.is_stocked:
+                stage[item.key] = replace(item, sources={})
+            elif sources := {key: each for key, each in item.sources.items() if key in stage}:
+                stage[item.key] = replace(item, sources=sources, supply=replace(item.supply, is_stocked=False))
+        if any(item.supply.is_stocked and not item.hold for item in stage.values()):
+            yield list(stage.values())
+
+
+def _rows(
+    fractile: Fractile, items: list[Item], translation: Translation, warnings: Warnings
+) -> Iterator[tuple[Key, dict[str, str]]]:
+    response = fractile.post(
+        f"/v1/models/{translation.options.model}/replenishment?{EXPORT}", translation.request(items)
+    )
     for code, detail in json.loads(response.headers.get("X-Notes", "{}")).items():
-        if code not in NOTES_ON_PACKS:
+        if code not in NOT_FOR_THE_CONNECTOR:
             warnings.add(code, detail.replace("format=purchase_lines", "--push orders"))
-    file = response.content.decode("utf-8-sig")
-    return {
-        Key(int(row["product_id"]), int(row["location_id"])): [
-            round(ceil(float(row[column]) / precision - 1e-6) * precision, 6)
-            for column in ("product_min_qty", "product_max_qty")
-        ]
-        for row in csv.DictReader(io.StringIO(file))
-    }
+    for row in csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"))):
+        yield Key(int(row["product_id"]), int(row["location_id"])), row
+
+
+def _change(item: Item, existing: ExistingRule | None, row: dict[str, str]) -> Change:
+    """Levels are rounded up to what Odoo stores, so that a second run finds them equal."""
+    unit, size = item.product.unit, float(row.get("replenishment_uom_id") or 0)
+    minimum, maximum = (
+        round(ceil(float(row[column]) / unit.precision - 1e-6) * unit.precision, 6)
+        for column in ("product_min_qty", "product_max_qty")
+    )
+    packs = [offer.pack for offer in item.offers] or [item.pack]
+    pack = next((one for one in packs if one != unit and isclose(one.size_in(unit), size, rel_tol=1e-6)), None)
+    return Change(item, existing, minimum, maximum, pack)
 
 
 def _obstacle(item: Item, existing: ExistingRule | None, *, overwrite: bool) -> str | None:
@@ -113,19 +145,40 @@ def _obstacle(item: Item, existing: ExistingRule | None, *, overwrite: bool) -> 
     return "A person set its rule. Add --overwrite-rules to replace the levels."
 
 
-def _write(odoo: Odoo, company: Company, changes: list[Change]) -> None:
-    for done in range(0, len(changes), RULES_AT_ONCE):
-        new = []
-        for change in changes[done : done + RULES_AT_ONCE]:
-            if change.existing:
-                odoo.call(MODEL, "write", ids=[change.existing.id], vals=change.values())
-            else:
-                location = company.warehouses[change.item.key.warehouse].stock_location
-                new.append(change.values() | {"product_id": change.item.key.product, "location_id": location})
-        if new:
-            # Odoo would refuse a repeat. After a failure, the next run finds out which rules exist.
-            odoo.call_once(MODEL, "create", vals_list=new)
-        progress(f"  Rules written: {min(done + RULES_AT_ONCE, len(changes)):,} of {len(changes):,}")
+def _written(odoo: Odoo, company: Company, changes: list[Change], warnings: Warnings) -> list[Change]:
+    """New rules go in batches. One that Odoo refuses is tried rule by rule, so that it costs only those at fault."""
+    new = [change for change in changes if not change.existing]
+    batches = [new[first : first + RULES_AT_ONCE] for first in range(0, len(new), RULES_AT_ONCE)]
+    batches += [[change] for change in changes if change.existing]
+    refused, done = set(), 0
+    while batches:
+        batch = batches.pop(0)
+        try:
+            _write(odoo, company, batch)
+        except Invalid as problem:
+            if problem.code != "odoo_refused":
+                raise
+            if len(batch) > 1:
+                batches += [[change] for change in batch]
+                continue
+            refused.add(batch[0].item.key)
+            warnings.hold(problem.code, problem.detail, batch[0].item.name)
+        done += len(batch)
+        if len(batch) > 1 or done % RULES_AT_ONCE == 0:
+            progress(f"  Rules: {done:,} of {len(changes):,}")
+    return [change for change in changes if change.item.key not in refused]
+
+
+def _write(odoo: Odoo, company: Company, batch: list[Change]) -> None:
+    if existing := batch[0].existing:
+        odoo.call(MODEL, "write", ids=[existing.id], vals=batch[0].values())
+        return
+    places = [
+        {"product_id": product, "location_id": company.warehouses[warehouse].stock_location}
+        for product, warehouse in (change.item.key for change in batch)
+    ]
+    # Odoo would refuse a repeat. After a failure, the next run finds out which rules exist.
+    odoo.call_once(MODEL, "create", vals_list=[one.values() | place for one, place in zip(batch, places, strict=True)])
 
 
 def _show(changes: list[Change]) -> None:
@@ -133,7 +186,7 @@ def _show(changes: list[Change]) -> None:
     for change in changes:
         item, rule = change.item, change.existing
         before = f"{amount(rule.minimum)} to {amount(rule.maximum)}" if rule else "no rule"
-        multiple = item.pack.name if change.multiple else ""
+        multiple = change.pack.name if change.pack else ""
         rows.append(
             [item.name, amount(change.minimum), amount(change.maximum), item.product.unit.name, multiple, before]
         )

@@ -31,11 +31,12 @@ def table(rows: Sequence[Sequence[str]]) -> None:
 
 
 class Warnings:
-    """Gathers warnings, to print each code once with the items that it concerns."""
+    """Gathers what is held and what is warned of, to print each code once with the items that it concerns."""
 
     def __init__(self) -> None:
         self._general: dict[tuple[str, str], None] = {}
         self._by_item: dict[str, dict[str, str]] = {}
+        self._held: dict[str, dict[str, str]] = {}
 
     def add(self, code: str, detail: str, item: str | None = None) -> None:
         if item is None:
@@ -47,17 +48,27 @@ class Warnings:
         for notice in notices:
             self.add(notice["code"], notice["detail"], item)
 
+    def hold(self, code: str, detail: str, item: str) -> None:
+        self._held.setdefault(code, {})[item] = detail
+
     def show(self) -> None:
+        if self._held:
+            say("\nHeld, and not written")
+        _show_by_code(self._held)
         if self._general or self._by_item:
             say("\nWarnings")
         for code, detail in self._general:
             say(f"  {code}: {detail}")
-        for code, details in self._by_item.items():
-            items_by_detail: dict[str, list[str]] = {}
-            for item, detail in details.items():
-                items_by_detail.setdefault(detail, []).append(item)
-            groups = list(items_by_detail.items())
-            for detail, items in groups[:MOST_NAMED]:
-                say(f"  {code}: {listing(items, MOST_NAMED)}: {detail}")
-            if rest := [item for _, items in groups[MOST_NAMED:] for item in items]:
-                say(f"  {code}: also {listing(rest, MOST_NAMED)}.")
+        _show_by_code(self._by_item)
+
+
+def _show_by_code(by_code: dict[str, dict[str, str]]) -> None:
+    for code, details in by_code.items():
+        items_by_detail: dict[str, list[str]] = {}
+        for item, detail in details.items():
+            items_by_detail.setdefault(detail, []).append(item)
+        groups = list(items_by_detail.items())
+        for detail, items in groups[:MOST_NAMED]:
+            say(f"  {code}: {listing(items, MOST_NAMED)}: {detail}")
+        if rest := [item for _, items in groups[MOST_NAMED:] for item in items]:
+            say(f"  {code}: also {listing(rest, MOST_NAMED)}.")

@@ -1,6 +1,6 @@
 """From the ledger to the history that a model learns from: daily sales, returns and stockouts in finished weeks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -8,14 +8,23 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from app.odoo.bills import KitLine
 from app.odoo.catalogue import Catalogue
-from app.odoo.company import Company, Key
+from app.odoo.company import BUYERS, Company, Key
 from app.odoo.positions import Position
-from app.odoo.report import Warnings
 
 LONGEST_STOCKOUT_DAYS = 91
 """An item that is away for longer was dropped or is out of season, and its zero sales stand."""
 NO_STOCK = 1e-6
+SCHEMA = pl.Schema(
+    {
+        "product": pl.Int64(),
+        "warehouse": pl.Int64(),
+        "day": pl.Date(),
+        "quantity": pl.Float64(),
+        "in_stock": pl.Boolean(),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,12 @@ class History:
     sold: set[Key]
     sold_out: dict[Key, int]
     """For each item that is sold out now, the days that its sales are taken to be censored."""
+    weeks: int
+    """The whole ones from the first sale on."""
+    consumed: set[Key]
+    """The items that production or a subcontractor has used."""
+    sold_elsewhere: set[int]
+    """The products that have been sold from a location of no warehouse."""
 
 
 def monday_of(day: date) -> date:
@@ -31,41 +46,35 @@ def monday_of(day: date) -> date:
 
 
 def sales_history(
-    ledger: pl.DataFrame,
-    company: Company,
-    catalogue: Catalogue,
-    positions: Mapping[Key, Position],
-    since: date,
-    warnings: Warnings,
+    ledger: pl.DataFrame, company: Company, catalogue: Catalogue, positions: Mapping[Key, Position], since: date
 ) -> History:
     """The week under way is left out, as it would look like a fall in demand."""
     ledger = ledger.filter(pl.col("product").is_in(list(catalogue.products)))
-    _warn_of_other_demand(ledger, company, catalogue, warnings)
-    last_day = monday_of(company.today) - timedelta(1)
-    parts, sold, sold_out = [], set(), {}
-    for group, flows in _daily_flows(ledger, company).group_by("product", "warehouse", maintain_order=True):
-        key = Key(*group)
-        selling_days = flows.filter(pl.col("sold") > 0, pl.col("day").is_between(since, last_day))["day"]
-        if selling_days.is_empty():
+    flows, days = _flows(ledger, company, since), (company.today - since).days + 1
+    finished = (monday_of(company.today) - since).days
+    stockouts = {}
+    for key, (change, sold) in _by_day(flows, days, "change", "sold"):
+        if sold.any() and catalogue.products[key.product].is_storable:
+            first, on_hand = int(sold.astype(bool).argmax()), positions[key].on_hand if key in positions else 0
+            stockouts[key] = np.append(np.zeros(first, bool), stockout_days(on_hand, change[first:], sold[first:]))
+
+    parts, sold_out = {}, {}
+    for key, (sold, returned) in _by_day(_as_sold(flows, catalogue), days, "sold", "returned"):
+        if not sold[:finished].any():
             continue
-        days = pl.date_range(selling_days[0], company.today, eager=True).alias("day")
-        flows = days.to_frame().join(flows, on="day", how="left", maintain_order="left").fill_null(0)
-        on_hand = positions[key].on_hand if key in positions else 0
-        stockouts = stockout_days(on_hand, flows["change"].to_numpy(), flows["sold"].to_numpy())
-        sold.add(key)
-        if stockouts[-1]:
-            sold_out[key] = int(stockouts[::-1].argmin())
-        rows = flows.select(
-            product=pl.lit(key.product, pl.Int64),
-            warehouse=pl.lit(key.warehouse, pl.Int64),
-            day="day",
-            quantity=(pl.col("sold") - pl.col("returned")).round(6),
-            in_stock=pl.Series(~stockouts),
-        )
+        first, is_out = int(sold.astype(bool).argmax()), np.zeros(days, bool)
+        for part in catalogue.parts_of(key.product):
+            is_out |= stockouts.get(Key(part, key.warehouse), False) & (sold == 0)
+        if is_out[-1]:
+            sold_out[key] = int(is_out[::-1].argmin())
+        net, day = np.round(sold - returned, 6), np.arange(first, finished)
         # A row on the last day tells that the last week is whole, even if it ended with no sale.
-        tells_something = (pl.col("quantity") != 0) | ~pl.col("in_stock") | (pl.col("day") == last_day)
-        parts.append(rows.filter(tells_something, pl.col("day") <= last_day))
-    return History(pl.concat(parts) if parts else pl.DataFrame(), sold, sold_out)
+        day = day[(net[day] != 0) | is_out[day] | (day == finished - 1)]
+        parts[key] = (*(np.full(len(day), part) for part in key), np.datetime64(since) + day, net[day], ~is_out[day])
+    columns = [np.concatenate(column) for column in zip(*parts.values(), strict=True)]
+    rows = pl.DataFrame(dict(zip(SCHEMA, columns, strict=False)), schema=SCHEMA)
+    weeks = (monday_of(company.today) - columns[2].min().item()).days // 7 if parts else 0
+    return History(rows, set(parts), sold_out, weeks, *_other_demand(ledger, company))
 
 
 def stockout_days(on_hand: float, change: NDArray[np.float64], sold: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -87,32 +96,68 @@ def stockout_days(on_hand: float, change: NDArray[np.float64], sold: NDArray[np.
     return np.asarray(is_empty & (run_length <= LONGEST_STOCKOUT_DAYS))
 
 
-def _daily_flows(ledger: pl.DataFrame, company: Company) -> pl.DataFrame:
-    """For each item and local day: what it sold, what came back, and the change in its stock from all causes."""
+def _flows(ledger: pl.DataFrame, company: Company, since: date) -> pl.DataFrame:
+    """Each line as it changes a warehouse's stock, and as a sale or a return. Local days count from `since`.
+
+    What comes from a sister company is a purchase, and no return.
+    """
     moment = pl.from_epoch("moved").dt.replace_time_zone("UTC").dt.convert_time_zone(company.timezone.key)
-    ledger = ledger.with_columns(day=moment.dt.date().clip(upper_bound=company.today))
-    customers, quantity = company.locations("customer"), pl.col("quantity")
+    day = (moment.dt.date().clip(upper_bound=company.today) - since).dt.total_days()
+    ledger, quantity = ledger.with_columns(day=day).filter(pl.col("day") >= 0), pl.col("quantity")
 
-    def side(own: str, other: str) -> pl.DataFrame:
+    def side(own: str, **figures: pl.Expr | float) -> pl.DataFrame:
         warehouse = pl.col(own).replace_strict(company.warehouse_of, default=None, return_dtype=pl.Int64)
-        traded = quantity * pl.col(other).is_in(customers)
-        return ledger.select("product", "day", "quantity", warehouse=warehouse, traded=traded).drop_nulls()
+        return ledger.select("product", "day", "bill_line", warehouse=warehouse, **figures).drop_nulls()
 
-    leaving = side("source", "destination").with_columns(sold="traded", returned=0.0, change=-quantity)
-    entering = side("destination", "source").with_columns(sold=0.0, returned="traded", change=quantity)
-    by = ["product", "warehouse", "day"]
-    return pl.concat([leaving, entering]).group_by(by).agg(pl.sum("sold", "returned", "change")).sort(by)
+    sold = quantity * pl.col("destination").is_in(company.locations_of(*BUYERS))
+    returned = quantity * pl.col("source").is_in(company.locations_of("customer"))
+    leaving = side("source", sold=sold, returned=0.0, change=-quantity)
+    return pl.concat([leaving, side("destination", sold=0.0, returned=returned, change=quantity)])
 
 
-def _warn_of_other_demand(ledger: pl.DataFrame, company: Company, catalogue: Catalogue, warnings: Warnings) -> None:
+def _as_sold(flows: pl.DataFrame, catalogue: Catalogue) -> pl.DataFrame:
+    """Sales and returns, each counted once: on the kit where its parts' deliveries name it, and otherwise on the parts.
+
+    Every line of a kit tells its sales. The one that has delivered most speaks for all, as it has missed the fewest.
+    """
+    flows = flows.filter((pl.col("sold") != 0) | (pl.col("returned") != 0))
+    types = pl.Int64, pl.Int64, pl.Int64, pl.Float64
+    kit_lines = pl.DataFrame(catalogue.kit_lines, schema=dict(zip(KitLine._fields, types, strict=True)), orient="row")
+    of_kits = flows.join(kit_lines, left_on="bill_line", right_on="line")
+    of_kits = of_kits.with_columns(pl.col("sold", "returned") / pl.col("each"), product="kit")
+    of_kits = of_kits.with_columns(delivered=pl.sum("sold").over("bill_line", "warehouse"))
+    fullest = pl.col("bill_line").sort_by("delivered", "bill_line").last().over("bill", "warehouse")
+
+    named = {line.kit for line in catalogue.kit_lines}
+    counted_on = [
+        (number, part, float(each))
+        for number in catalogue.products
+        for part, each in ({number: 1} if number in named else catalogue.parts_of(number)).items()
+        if part in catalogue.products
+    ]
+    parts = pl.DataFrame(counted_on, schema={"product": pl.Int64, "part": pl.Int64, "each": pl.Float64}, orient="row")
+    others = flows.join(kit_lines, left_on="bill_line", right_on="line", how="anti").join(parts, on="product")
+    others = others.with_columns(pl.col("sold", "returned") * pl.col("each"), product="part")
+    return pl.concat(one.select(flows.columns) for one in (of_kits.filter(pl.col("bill_line") == fullest), others))
+
+
+def _by_day(flows: pl.DataFrame, days: int, *figures: str) -> Iterator[tuple[Key, list[NDArray[np.float64]]]]:
+    """Each item's sum of each figure on every day."""
+    flows = flows.sort(*Key._fields, "day", *figures)
+    sizes = flows.group_by(Key._fields, maintain_order=True).len()
+    day, *columns = (flows[name].to_numpy() for name in ("day", *figures))
+    end = 0
+    for product, warehouse, count in sizes.iter_rows():
+        own, end = slice(end, end + count), end + count
+        yield Key(product, warehouse), [np.bincount(day[own], one[own], days).astype(float) for one in columns]
+
+
+def _other_demand(ledger: pl.DataFrame, company: Company) -> tuple[set[Key], set[int]]:
     source, destination = pl.col("source"), pl.col("destination")
-    in_warehouse = source.is_in(list(company.warehouse_of))
-    consumed = in_warehouse & destination.is_in(company.locations("production"))
-    stray = ~in_warehouse & source.is_in(company.locations("internal"))
-    stray &= destination.is_in(company.locations("customer"))
-    for code, applies, detail in (
-        ("used_in_production", consumed, "Production also uses it, and only sales are forecast."),
-        ("sales_left_out", stray, "Some of its sales are not counted, as no buying warehouse has their location."),
-    ):
-        for product in ledger.filter(applies)["product"].unique().sort():
-            warnings.add(code, detail, catalogue.products[product].name)
+    outside = [one for one in company.locations_of("internal") if one not in company.warehouse_of]
+    is_consumed = source.is_in(list(company.warehouse_of)) & destination.is_in(
+        company.locations_of("production") + outside
+    )
+    consumed = ledger.filter(is_consumed).select("product", "source").unique().iter_rows()
+    stray = ledger.filter(source.is_in(outside), destination.is_in(company.locations_of(*BUYERS)))
+    return {Key(product, company.warehouse_of[place]) for product, place in consumed}, set(stray["product"])

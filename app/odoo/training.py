@@ -9,10 +9,13 @@ from app.errors import Conflict, Invalid, Unavailable
 from app.odoo.fractile_api import Fractile
 from app.odoo.report import progress
 
-SHORTEST_HORIZON = 8
+SHORTEST_HORIZON, LONGEST_HORIZON = 8, 104
 SPARE_WEEKS = 2
 """The part of this week that has passed, and a last week that the check of the history may leave out."""
+UNFORESEEN_WEEKS = 4
+"""A history must be so much longer than the horizon: three weeks to calibrate on, and one that may be left out."""
 OLDEST_VERSION = timedelta(days=28)
+TRAINING_FAILED = "training_failed"
 POLL_SECONDS = 10
 LONGEST_QUEUE_SECONDS = 900
 
@@ -23,6 +26,10 @@ def horizon_for(days: int) -> int:
     (8, 16)
     """
     return max(SHORTEST_HORIZON, ceil(days / 7) + SPARE_WEEKS)
+
+
+def longest_horizon(weeks_of_history: int) -> int:
+    return max(min(weeks_of_history - UNFORESEEN_WEEKS, LONGEST_HORIZON), 1)
 
 
 def refuse_foreign_model(fractile: Fractile, name: str, dataset: str) -> None:
@@ -53,7 +60,7 @@ def ensure_trained(fractile: Fractile, name: str, dataset: str, horizon: int, *,
     job = _wait_for(fractile, fractile.post(f"/v1/models/{name}/train", specification).json())
     if job["status"] != "succeeded":
         reason = job["error"]["detail"] if job["error"] else "It was cancelled."
-        raise Invalid("training_failed", f"Model {name!r} was not trained. {fractile.endpoint.quote(reason)}")
+        raise Invalid(TRAINING_FAILED, f"Model {name!r} was not trained. {fractile.endpoint.quote(reason)}")
     return horizon
 
 

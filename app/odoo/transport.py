@@ -1,16 +1,15 @@
 """HTTP with a bearer key, time-outs and retries. Messages name environment variables, and never their values."""
 
-import json
 import os
+import ssl
 import time
-import urllib.request
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from http.client import HTTPException
 from ipaddress import ip_address
-from typing import Any, Self, TypeVar
-from urllib.error import URLError
-from urllib.parse import urlsplit
+from typing import Any, TypeVar
+
+import httpx
 
 from app.errors import Invalid, Unavailable
 from app.odoo.report import progress
@@ -28,81 +27,63 @@ class Interrupted(Unavailable):
 
 
 @dataclass(frozen=True)
-class Response:
-    status: int
-    headers: Mapping[str, str]
-    content: bytes
-
-    def json(self) -> Any:
-        """None if the content is something else, such as a proxy's page."""
-        try:
-            return json.loads(self.content)
-        except ValueError:
-            return None
-
-
-@dataclass(frozen=True)
 class Endpoint:
     name: str
     url_variable: str
-    url: str = field(repr=False)
+    client: httpx.Client = field(repr=False)
     key: str = field(repr=False)
     timeout: float
 
-    @classmethod
-    def from_environment(cls, name: str, url_variable: str, key_variable: str, timeout: float) -> Self:
-        url = header_setting(url_variable).rstrip("/")
-        if not _is_address(url):
-            detail = f"Set {url_variable} to the address of {name}, as in https://host:port, with no user or query."
-            raise Invalid("invalid_setting", detail)
-        return cls(name, url_variable, url, header_setting(key_variable), timeout)
-
-    @property
-    def is_local(self) -> bool:
-        host = urlsplit(self.url).hostname or ""
-        try:
-            return ip_address(host).is_loopback
-        except ValueError:
-            return host == "localhost"
-
     @property
     def exposes_key(self) -> bool:
-        return bool(self.key) and urlsplit(self.url).scheme == "http" and not self.is_local
+        url = self.client.base_url
+        return bool(self.key) and url.scheme == "http" and not _is_local(url)
 
-    def send(self, method: str, path: str, content: bytes | None, headers: Mapping[str, str]) -> Response:
+    def send(self, method: str, path: str, **request: Any) -> httpx.Response:
         """One attempt. A redirect is not followed, as it would carry the key to another address."""
-        opener = urllib.request.OpenerDirector()
-        opener.add_handler(urllib.request.ProxyHandler({} if self.is_local else None))
-        opener.add_handler(urllib.request.HTTPHandler())
-        opener.add_handler(urllib.request.HTTPSHandler())
-        all_headers = {"User-Agent": "Fractile", **headers}
-        if self.key:
-            all_headers["Authorization"] = f"Bearer {self.key}"
-        request = urllib.request.Request(self.url + path, content, all_headers, method=method)
         try:
-            with opener.open(request, timeout=self.timeout) as reply:
-                response = Response(reply.status, reply.headers, reply.read())
-        except (OSError, HTTPException) as error:
-            raise Interrupted("unreachable", self._no_answer(error)) from None
-        if response.status in PASSING_STATUSES:
-            raise Interrupted("unavailable", f"{self.name} is busy or down (HTTP {response.status}). Try again later.")
-        if 300 <= response.status < 400:
+            response = self.client.request(method, path, **request)
+        except httpx.TimeoutException:
+            detail = f"{self.name} did not answer within {self.timeout:g} s. Try again, or raise --timeout."
+            raise Interrupted("unreachable", detail) from None
+        except httpx.RequestError as error:
+            # The text of an error may hold the host's name, so only its type is given.
+            cause = type((error.__cause__ and error.__cause__.__context__) or error).__name__
+            detail = f"{self.name} cannot be reached ({cause}). Check {self.url_variable}, and that it runs."
+            raise Interrupted("unreachable", detail) from None
+        if response.status_code in PASSING_STATUSES:
+            detail = f"{self.name} is busy or down (HTTP {response.status_code}). Try again later."
+            raise Interrupted("unavailable", detail)
+        if response.is_redirect:
             raise Invalid("redirected", f"{self.url_variable} redirects elsewhere. Set it to the final address.")
         return response
 
     def quote(self, message: object) -> str:
         """The other side's words on one line, without the key or the address."""
         text = str(message)
-        for secret in filter(None, (self.key, self.url)):
+        for secret in filter(None, (self.key, str(self.client.base_url).rstrip("/"))):
             text = text.replace(secret, "…")
         return " ".join(text.split())[:LONGEST_MESSAGE]
 
-    def _no_answer(self, error: Exception) -> str:
-        cause = error.reason if isinstance(error, URLError) else error
-        if isinstance(cause, TimeoutError):
-            return f"{self.name} did not answer within {self.timeout:g} s. Try again, or raise --timeout."
-        # The text of an error may hold the host's name, so only its type is given.
-        return f"{self.name} cannot be reached ({type(cause).__name__}). Check {self.url_variable}, and that it runs."
+
+@contextmanager
+def endpoint(name: str, url_variable: str, key_variable: str, timeout: float) -> Iterator[Endpoint]:
+    url, key = _address(name, url_variable), header_setting(key_variable)
+    headers = {"User-Agent": "Fractile"} | ({"Authorization": f"Bearer {key}"} if key else {})
+    # The system's certificates include a company's own authority, and those of httpx do not.
+    trusted = ssl.create_default_context()
+    with httpx.Client(
+        base_url=url, headers=headers, timeout=timeout, verify=trusted, trust_env=not _is_local(url)
+    ) as client:
+        yield Endpoint(name, url_variable, client, key, timeout)
+
+
+def json_of(response: httpx.Response) -> Any:
+    """None if the content is something else, such as a proxy's page."""
+    try:
+        return response.json()
+    except ValueError:
+        return None
 
 
 def retrying(attempt: Callable[[], T]) -> T:
@@ -123,10 +104,21 @@ def header_setting(variable: str) -> str:
     return value
 
 
-def _is_address(url: str) -> bool:
+def _address(name: str, variable: str) -> httpx.URL:
+    text = header_setting(variable)
     try:
-        parts = urlsplit(url)
-        has_host = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+        url = httpx.URL(text)
+        has_host = bool(url.host.encode("idna")) and (url.port is None or 0 < url.port < 2**16)
+        if has_host and url.scheme in ("http", "https") and not any(mark in text for mark in "@?# "):
+            return url
+    except (httpx.InvalidURL, ValueError):
+        pass
+    detail = f"Set {variable} to the address of {name}, as in https://host:port, with no user or query."
+    raise Invalid("invalid_setting", detail)
+
+
+def _is_local(url: httpx.URL) -> bool:
+    try:
+        return ip_address(url.host).is_loopback
     except ValueError:
-        return False
-    return has_host and parts.scheme in ("http", "https") and not any(mark in url for mark in "@?# ")
+        return url.host == "localhost"

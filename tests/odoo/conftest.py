@@ -1,12 +1,13 @@
 import os
+from contextlib import contextmanager
 from uuid import uuid4
 
 import pytest
 
 from tests.live import Server
-from tests.odoo.backoffice import TIMEZONE, Backoffice
-from tests.odoo.connector import RULES, Connector
-from tests.odoo.real_odoo import real_odoo
+from tests.odoo import real_odoo
+from tests.odoo.backoffice import Backoffice
+from tests.odoo.connector import Connector
 from tests.odoo.stand_in import StandIn
 from tests.odoo.trade import Trade
 
@@ -19,49 +20,41 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("connector", ["stand_in", "live"] if INSTALLATION else ["stand_in"], indirect=True)
 
 
-def fractile_server(folder):
+@pytest.fixture(scope="session")
+def installation(tmp_path_factory):
+    if not INSTALLATION:
+        pytest.skip("`make test-odoo` runs this against a real Odoo")
+    with real_odoo.installed(INSTALLATION, tmp_path_factory.mktemp("odoo"), POSTGRESQL) as found:
+        yield found
+
+
+@contextmanager
+def trading(request, odoo, folder):
+    """A module has an Odoo and a Fractile of its own, and may name another `BUSINESS`."""
     key = uuid4().hex
     with Server(folder, api_keys=key) as server:
         server.client.key = key
         server.client.headers["Authorization"] = f"Bearer {key}"
-        yield server
+        yield Connector(odoo, getattr(request.module, "BUSINESS", Trade)(Backoffice(odoo)), server)
 
 
 @pytest.fixture(scope="module")
-def stand_in_server(tmp_path_factory):
-    yield from fractile_server(tmp_path_factory.mktemp("fractile"))
-
-
-@pytest.fixture(scope="session")
-def live_server(tmp_path_factory):
-    yield from fractile_server(tmp_path_factory.mktemp("fractile"))
+def stand_in_business(request, tmp_path_factory):
+    with StandIn().serving() as odoo, trading(request, odoo, tmp_path_factory.mktemp("fractile")) as connector:
+        yield connector
 
 
 @pytest.fixture(scope="module")
-def stand_in_trade():
-    with StandIn().serving() as odoo:
-        yield odoo, Trade(Backoffice(odoo))
-
-
-@pytest.fixture(scope="session")
-def live_trade(tmp_path_factory):
-    if not INSTALLATION:
-        pytest.skip("`make test-odoo` runs this against a real Odoo")
-    with real_odoo(INSTALLATION, tmp_path_factory.mktemp("odoo"), POSTGRESQL) as odoo:
-        odoo.add_users(TIMEZONE.key)
-        with odoo.serving():
-            yield odoo, Trade(Backoffice(odoo))
+def live_business(request, installation, tmp_path_factory):
+    folders = [tmp_path_factory.mktemp(name) for name in ("odoo", "fractile")]
+    with installation.copy(folders[0]) as odoo, trading(request, odoo, folders[1]) as connector:
+        yield connector
 
 
 def connected(request, kind):
-    """Afterwards, the orders and rules are as the trade left them."""
-    odoo, trade = request.getfixturevalue(f"{kind}_trade")
-    office = trade.office
-    last_order = max(office.ids("purchase.order"))
-    yield Connector(odoo, trade, request.getfixturevalue(f"{kind}_server"))
-    office.remove_orders(("id", ">", last_order), ("effective_date", "=", False))
-    office.call(RULES, "unlink", ids=office.ids(RULES))
-    trade.add_persons_rule()
+    connector = request.getfixturevalue(f"{kind}_business")
+    with connector.trade.restored():
+        yield connector
 
 
 @pytest.fixture

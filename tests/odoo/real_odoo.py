@@ -1,4 +1,4 @@
-"""A real Odoo 19, as `install.sh` unpacked it: on loopback, with a role and a database of its own."""
+"""A real Odoo 19, as `install.sh` unpacked it: on loopback, with a role and databases of its own."""
 
 import json
 import os
@@ -12,13 +12,15 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from tests.live import until
+from tests.odoo.backoffice import TIMEZONE
 
 LIFETIME_SECONDS = 3000
 """Odoo stops after this long even if the test that started it was killed."""
+MODULES = "purchase_stock,sale_stock,mrp,stock_dropshipping,purchase_requisition,product_expiry"
 SETTINGS = """[options]
 db_host = {host}
 db_port = {db_port}
-db_user = {name}
+db_user = {role}
 db_password = {password}
 db_name = {name}
 list_db = False
@@ -38,7 +40,7 @@ env.ref("base.group_user").implied_ids += env.ref("uom.group_uom") + env.ref("st
 groups = {
     "admin": ["base.group_system", "purchase.group_purchase_manager", "stock.group_stock_manager",
               "sales_team.group_sale_manager", "product.group_product_manager", "base.group_partner_manager",
-              "base.group_allow_export", "account.group_account_manager"],
+              "base.group_allow_export", "account.group_account_manager", "mrp.group_mrp_manager"],
     "buyer": ["purchase.group_purchase_user", "stock.group_stock_user"],
     "planner": ["purchase.group_purchase_user", "stock.group_stock_manager"],
     "clerk": ["base.group_user"],
@@ -64,7 +66,7 @@ class RealOdoo:
         self.url = f"http://127.0.0.1:{port}"
 
     def install_modules(self):
-        modules = ["--init", "purchase_stock,sale_stock", "--stop-after-init", "--no-http"]
+        modules = ["--init", MODULES, "--stop-after-init", "--no-http"]
         subprocess.run([*self._python, *self._settings, *modules], env=self._environment, check=True, timeout=900)
 
     def add_users(self, timezone):
@@ -98,29 +100,54 @@ def free_port():
         return listener.getsockname()[1]
 
 
+class Installation:
+    """A database with the modules and the users, which is copied for each made-up business."""
+
+    def __init__(self, folder, postgresql_url, role, password):
+        self._folder, self._postgresql_url, self._role, self._password = folder, postgresql_url, role, password
+
+    def prepare(self, folder):
+        odoo = self._odoo(self._role, folder)
+        odoo.install_modules()
+        odoo.add_users(TIMEZONE.key)
+        self.keys = odoo.keys
+
+    @contextmanager
+    def copy(self, folder):
+        name = f"{self._role}_{uuid4().hex[:6]}"
+        with _database(self._postgresql_url, name, f"OWNER {self._role} TEMPLATE {self._role}"):
+            odoo = self._odoo(name, folder)
+            odoo.keys = self.keys
+            with odoo.serving():
+                yield odoo
+
+    def _odoo(self, name, folder):
+        server, settings, port = conninfo_to_dict(self._postgresql_url), folder / "odoo.conf", free_port()
+        database = {"host": server.get("host", "127.0.0.1"), "db_port": server.get("port", 5432), "name": name}
+        login = {"role": self._role, "password": self._password}
+        settings.write_text(SETTINGS.format(**database, **login, folder=folder, port=port, unused_port=free_port()))
+        return RealOdoo(self._folder, settings, port)
+
+
 @contextmanager
-def real_odoo(installation, folder, postgresql_url):
-    name, password, port = f"fractile_odoo_{uuid4().hex[:12]}", uuid4().hex, free_port()
-    server = conninfo_to_dict(postgresql_url)
-    settings = folder / "odoo.conf"
-    settings.write_text(
-        SETTINGS.format(
-            host=server.get("host", "127.0.0.1"),
-            db_port=server.get("port", 5432),
-            name=name,
-            password=password,
-            folder=folder,
-            port=port,
-            unused_port=free_port(),
-        )
-    )
+def installed(installation, folder, postgresql_url):
+    role, password = f"fractile_odoo_{uuid4().hex[:12]}", uuid4().hex
     with psycopg.connect(postgresql_url, autocommit=True) as connection:
-        connection.execute(f"CREATE ROLE {name} LOGIN PASSWORD '{password}'")
+        connection.execute(f"CREATE ROLE {role} LOGIN PASSWORD '{password}'")
         try:
-            connection.execute(f"CREATE DATABASE {name} OWNER {name} TEMPLATE template0 ENCODING 'UTF8'")
-            odoo = RealOdoo(installation, settings, port)
-            odoo.install_modules()
-            yield odoo
+            with _database(postgresql_url, role, f"OWNER {role} TEMPLATE template0 ENCODING 'UTF8'"):
+                found = Installation(installation, postgresql_url, role, password)
+                found.prepare(folder)
+                yield found
         finally:
-            connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
-            connection.execute(f"DROP ROLE {name}")
+            connection.execute(f"DROP ROLE {role}")
+
+
+@contextmanager
+def _database(postgresql_url, name, options):
+    with psycopg.connect(postgresql_url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name} {options}")
+        try:
+            yield
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from uuid import uuid4
 
 from tests.odoo.backoffice import TIMEZONE
-from tests.odoo.stand_in_records import Records
+from tests.odoo.stand_in_records import Records, Refused
 
 
 class StandIn:
@@ -31,7 +31,10 @@ class StandIn:
             is_for_managers = (model, arguments["operation"]) == ("stock.warehouse.orderpoint", "create")
             return 200, role != "clerk" and not (role == "buyer" and is_for_managers)
         with self._lock:
-            return 200, getattr(self._records, method)(model, **{"context": {}, **arguments})
+            try:
+                return 200, getattr(self._records, method)(model, **{"context": {}, **arguments})
+            except Refused as refusal:
+                return 422, {"message": str(refusal)}
 
     @contextmanager
     def serving(self):

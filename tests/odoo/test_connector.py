@@ -8,7 +8,8 @@ from app.odoo import transport
 from app.odoo.odoo_api import PAGE_ROWS
 from tests.caller import ok
 from tests.odoo.backoffice import TODAY, moment
-from tests.odoo.connector import OURS, RULES, name_of
+from tests.odoo.business import RULES
+from tests.odoo.connector import OURS, name_of
 from tests.odoo.real_odoo import free_port
 from tests.odoo.trade import LOTS, NEEDS, PRICES, VENDORS
 
@@ -68,6 +69,17 @@ def test_by_default_nothing_is_written(connector):
     assert "Add --write to create 1 draft order." in connector.run("--warehouse", "EAST")
     assert "Add --write to set" in connector.run("--push", "rules")
     assert (connector.lines(), connector.rules()) == ({}, rules)
+
+
+def test_a_plan_is_made_again_only_if_something_has_changed(connector):
+    def plan_of(*arguments):
+        return connector.run(*arguments).partition("?plan=")[2].split()[0]
+
+    first = plan_of()
+    assert plan_of() == first
+    assert (stricter := plan_of("--service-level", "0.96")) != first
+    connector.trade.move("Bolt", "Vendors", "WH", {0: 1})
+    assert plan_of("--service-level", "0.96") != stricter
 
 
 def test_a_buyers_cut_cancellation_and_confirmation_stand(connector):

@@ -5,7 +5,8 @@ import io
 
 from tests.caller import ok
 from tests.odoo.backoffice import Backoffice
-from tests.odoo.connector import MODEL, RULES
+from tests.odoo.business import RULES
+from tests.odoo.connector import MODEL
 
 TERMS = {"lead_time_days": 10, "service_level": 0.95}
 MOVES = {

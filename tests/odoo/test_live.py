@@ -5,26 +5,28 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from unittest.mock import patch
 
-import pytest
-
+from app.odoo.catalogue import read_catalogue
 from app.odoo.company import Key, sign_in
 from app.odoo.odoo_api import Odoo
 from app.odoo.positions import read_positions
 from app.odoo.report import Warnings
+from app.odoo.transport import endpoint
 from tests.caller import ok
 from tests.live import forks
 from tests.odoo.backoffice import TODAY, Backoffice, moment
-from tests.odoo.connector import OURS, RULES, run_command
+from tests.odoo.business import RULES
+from tests.odoo.connector import OURS, run_command
 from tests.odoo.stand_in import StandIn
 from tests.odoo.trade import Trade
 
 
 def position(live, product, warehouse):
     """On hand, on order, owed to customers, and committed otherwise."""
-    with patch.dict(os.environ, live.environment()):
-        odoo, company = sign_in(Odoo.from_environment(60), None, Warnings())
-    found = read_positions(odoo, company)[Key(live.trade.products[product], live.trade.warehouses[warehouse])]
-    return found.on_hand, found.on_order, sum(quantity for _, quantity in found.customer_orders), found.committed
+    with patch.dict(os.environ, live.environment()), endpoint("Odoo", "ODOO_URL", "ODOO_API_KEY", 60) as address:
+        odoo, company = sign_in(Odoo.at(address), None, Warnings())
+        positions = read_positions(odoo, company, read_catalogue(odoo, company))
+    found = positions[Key(live.trade.products[product], live.trade.warehouses[warehouse])]
+    return found.on_hand, found.on_order, found.promised - found.committed, found.committed
 
 
 def finish_next_transfer(live, product):
@@ -36,26 +38,12 @@ def finish_next_transfer(live, product):
     return transfer
 
 
-def add_warehouse(live, code, **values):
-    office, trade = live.office, live.trade
-    number = trade.warehouses[code] = office.create("stock.warehouse", name=code, code=code, **values)
-    trade.locations[code] = office.get("stock.warehouse", number, "lot_stock_id")
-    trade.receipt_types[code] = office.get("stock.warehouse", number, "in_type_id")
-    return number
-
-
 def test_the_stand_in_leads_to_the_same_orders(live):
     with StandIn().serving() as odoo:
         Trade(Backoffice(odoo))
-        environment = live.environment() | {"ODOO_URL": odoo.url, "ODOO_API_KEY": odoo.keys["buyer"]}
-        copy = run_command(["--model", "copy"], environment).output
-    real = live.run("--model", "real")
-
-    def orders(output):
-        return sorted(line.split() for line in output.partition("Deciding")[2].partition("Warnings")[0].splitlines())
-
-    assert len(orders(real)) > 20
-    assert orders(copy) == orders(real)
+        copy = live.report_on(odoo)
+    assert len(copy) > 20
+    assert copy == live.report_on(live.odoo)
 
 
 def test_a_line_has_its_arrival_date_and_taxes_and_is_priced_again_when_a_buyer_cuts_it(live):
@@ -106,7 +94,7 @@ def test_odoo_orders_whole_packs_by_the_pushed_rules_and_then_nothing_twice(live
 
 def test_goods_count_once_at_each_step_of_a_longer_route(live):
     office, trade = live.office, live.trade
-    west = add_warehouse(live, "WEST", reception_steps="two_steps", delivery_steps="pick_pack_ship")
+    west = trade.add_warehouse("WEST", reception_steps="two_steps", delivery_steps="pick_pack_ship")
     trade.add_product("Mug")
     trade.add_price("Mug", "Acme", 30, 10, "Dozens")
 
@@ -139,22 +127,28 @@ def test_goods_count_once_at_each_step_of_a_longer_route(live):
     live.run("--model", "route")
     sales = {(key[2] - TODAY).days: sold for key, sold in live.stored_sales("route").items() if key[0] == "Mug"}
     assert sales == {-20: 24, -19: -6}
-    receipt = ok(live.fractile.get("/v1/datasets/route-receipts/rows"))["items"][-1]
-    assert (receipt["ordered"], receipt["received"]) == (str(TODAY - timedelta(4)), str(TODAY))
+    receipts = ok(live.fractile.get("/v1/datasets/route-receipts/rows"))["items"]
+    assert {"supplier": "Acme", "ordered": str(TODAY - timedelta(4)), "received": str(TODAY)} in receipts
     office.write("product.product", trade.products["Mug"], active=False)
 
 
-def test_a_shop_that_does_not_buy_is_bought_for_at_its_source(live):
+def test_a_shop_that_does_not_buy_is_supplied_by_its_only_source(live):
     office, trade = live.office, live.trade
-    shop = add_warehouse(live, "SHOP", resupply_wh_ids=[trade.warehouses["WH"]])
+    shop = trade.add_warehouse("SHOP", resupply_wh_ids=[trade.warehouses["WH"]])
     office.write("stock.warehouse", shop, buy_to_resupply=False)
     trade.add_product("Pen")
     trade.add_price("Pen", "Acme", 1, 10)
-    trade.sell("Pen", "WH", 10, left=30)
+    trade.sell("Pen", "WH", 10, left=300)
     trade.sell("Pen", "SHOP", 20, left=50)
 
-    assert "warehouse_pooled: 'SHOP'" in live.run("--write", "--model", "shop")
-    need = (10 + 20) * 17 - (30 + 50)
-    assert live.quantities()["Pen", "WH"] == pytest.approx(need + 15, abs=15)
+    live.run("--write", "--model", "shop", "--warehouse", "WH")
+    assert 20 * 7 - 50 <= live.transfers()["Pen", "WH", "SHOP"] <= 20 * 8 - 50
+    assert 30 * 17 - 350 <= live.quantities()["Pen", "WH"] <= 30 * 22 - 350
     assert ("Pen", "SHOP") not in live.lines()
     office.write("product.product", trade.products["Pen"], active=False)
+
+
+def test_requests_that_are_alternatives_count_once(live):
+    first, second = (live.trade.order(vendor, "Vase", 40, "Units", due=3) for vendor in ("Acme", "Loom"))
+    live.office.write("purchase.order", first, alternative_po_ids=[(4, second)])
+    assert position(live, "Vase", "WH") == (0, 40, 0, 0)

@@ -1,12 +1,10 @@
-"""Twenty weeks of made-up trade. Sales are nearly steady, so the right orders can be worked out by hand."""
+"""Twenty weeks of trade in two warehouses that both buy, with packs, variants, returns and open orders."""
 
-import random
-from collections import Counter
 from datetime import timedelta
 
-from tests.odoo.backoffice import LAST_SUNDAY, TODAY, moment
+from tests.odoo.backoffice import TODAY, moment
+from tests.odoo.business import RULES, Business
 
-FIRST_DAY = LAST_SUNDAY + 1 - 20 * 7
 SOLD_OUT_DAYS = 24
 
 NEEDS = {
@@ -26,96 +24,25 @@ VENDORS = {"Eggs": "Farm", "Flour": "Farm", "Shirt L": "Loom"}
 """The others come from Acme."""
 
 
-class Trade:
-    def __init__(self, office):
-        self.office = office
-        self.net_sales = Counter()
-        """By product, warehouse and day, in the product's own unit."""
-        self._noise = random.Random(1)
-        self._add_places()
+class Trade(Business):
+    def set_up(self):
+        self.add_warehouse("EAST")
+        self.locations["Shelf"] = self.office.create("stock.location", name="Shelf", location_id=self.locations["WH"])
         self._add_products()
         self._add_history()
         self._add_orders()
 
-    def add_product(self, name, unit="Units", **values):
-        values = {"name": name, "is_storable": True, "uom_id": self.units[unit], **values}
-        template = self.office.create("product.template", **values)
-        variants = self.office.ids("product.product", ("product_tmpl_id", "=", template))
-        names = [name] if len(variants) == 1 else [f"{name} S", f"{name} L"]
-        self.products.update(zip(names, variants, strict=True))
-
-    def add_price(self, product, vendor, price, delay, unit="Units", **values):
-        template = self.office.get("product.product", self.products[product], "product_tmpl_id")
-        values |= {"partner_id": self.vendors[vendor], "product_uom_id": self.units[unit]}
-        return self.office.create("product.supplierinfo", product_tmpl_id=template, price=price, delay=delay, **values)
-
-    def move(self, product, source, destination, quantities, unit="Units", hour=10):
-        """Done, with a line for each day in `quantities`."""
-        shared = {
-            "product_id": self.products[product],
-            "location_id": self.locations[source],
-            "location_dest_id": self.locations[destination],
-        }
-        lines = [
-            (0, 0, shared | {"product_uom_id": self.units[unit], "quantity": quantity, "date": moment(day, hour)})
-            for day, quantity in quantities.items()
-        ]
-        return self.office.create("stock.move", **shared, state="done", move_line_ids=lines)
-
-    def sell(self, product, warehouse, rate, left, *, source=None, unit="Units", size=1, until=0):
-        """Receives enough to sell `rate` a day and have `left`. The sales are in a unit of `size` of the product's."""
-        step = 250 if unit == "g" else 1 if rate >= 3 else 0
-        sales = {day: rate + step * self._noise.choice([-1, 0, 0, 1]) for day in range(FIRST_DAY, until)}
-        source = source or warehouse
-        self.move(product, "Vendors", source, {FIRST_DAY - 1: sum(sales.values()) + left / size}, unit)
-        self.move(product, source, "Customers", sales, unit)
-        self.net_sales.update(
-            {(product, warehouse, TODAY + timedelta(day)): sold * size for day, sold in sales.items()}
-        )
-
-    def order(self, vendor, product, quantity, unit, due, warehouse="WH"):
-        line = {"product_id": self.products[product], "product_qty": quantity, "product_uom_id": self.units[unit]}
-        return self.office.create(
-            "purchase.order",
-            partner_id=self.vendors[vendor],
-            picking_type_id=self.receipt_types[warehouse],
-            order_line=[(0, 0, line | {"date_planned": moment(due)})],
-        )
-
     def add_persons_rule(self):
         rule = {"product_id": self.products["Chair"], "location_id": self.locations["EAST"]}
-        self.office.create("stock.warehouse.orderpoint", **rule, product_min_qty=5, product_max_qty=9)
-
-    def sales_of_finished_weeks(self):
-        last = TODAY + timedelta(LAST_SUNDAY)
-        return {key: sold for key, sold in self.net_sales.items() if sold and key[2] <= last}
-
-    def _add_places(self):
-        office = self.office
-        self.warehouses = {"WH": office.ref("stock.warehouse0")}
-        self.warehouses["EAST"] = office.create("stock.warehouse", name="East", code="EAST")
-        self.locations = {
-            name: office.ref(f"stock.stock_location_{name.lower()}") for name in ("Customers", "Suppliers")
-        }
-        self.locations["Vendors"] = self.locations.pop("Suppliers")
-        self.receipt_types = {}
-        for code, number in self.warehouses.items():
-            self.locations[code] = office.get("stock.warehouse", number, "lot_stock_id")
-            self.receipt_types[code] = office.get("stock.warehouse", number, "in_type_id")
-        self.locations["Shelf"] = office.create("stock.location", name="Shelf", location_id=self.locations["WH"])
+        self.office.create(RULES, **rule, product_min_qty=5, product_max_qty=9)
 
     def _add_products(self):
         office = self.office
-        known = {"Units": "unit", "Dozens": "dozen", "kg": "kgm", "g": "gram"}
-        self.units = {name: office.ref(f"uom.product_uom_{code}") for name, code in known.items()}
-        office.write("uom.uom", self.units["Dozens"], active=True)
-        pack = {"name": "Pack of 24", "relative_factor": 24, "relative_uom_id": self.units["Units"]}
-        self.units["Pack of 24"] = office.create("uom.uom", **pack)
-        self.vendors = {name: office.create("res.partner", name=name) for name in ("Acme", "Farm", "Loom")}
+        self.add_pack(24)
+        self.add_vendors("Acme", "Farm", "Loom")
         self.payment_terms = office.create("account.payment.term", name="On receipt")
         office.write("res.partner", self.vendors["Loom"], property_supplier_payment_term_id=self.payment_terms)
 
-        self.products = {}
         for name in ("Bolt", "Eggs", "Lamp", "Chair", "Tape", "Glue", "Vase"):
             self.add_product(name)
         self.add_product("Flour", "kg")
@@ -173,4 +100,3 @@ class Trade:
         ends = {"location_id": self.locations["WH"], "location_dest_id": self.locations["Customers"]}
         waiting = {"product_id": self.products["Lamp"], "product_uom_qty": 30, "date": moment(-5)}
         office.create("stock.move", **ends, **waiting, state="confirmed")
-        self.add_persons_rule()

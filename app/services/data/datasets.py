@@ -168,10 +168,16 @@ def listed(context: Context, paging: Paging) -> Page[Dataset]:
 
 
 def rows(context: Context, name: str, paging: Paging) -> Page[dict[str, Any]]:
+    found, total = table(context, name, paging)
+    return page(found.to_dicts(), total)
+
+
+def table(context: Context, name: str, paging: Paging) -> tuple[pl.DataFrame, int]:
+    """A page of the rows, and how many there are in all."""
     with context.database.read() as connection:
         dataset = datasets.get(connection, name)
         context.settings.check("figures", min(paging.limit, dataset["rows"]) * len(dataset["columns"]), "limit")
-        return page(datasets.rows(connection, dataset, paging.offset, paging.limit).to_dicts(), dataset["rows"])
+        return datasets.rows(connection, dataset, paging.offset, paging.limit), dataset["rows"]
 
 
 def delete(context: Context, name: str) -> None:
