@@ -10,31 +10,38 @@ from app.odoo.odoo_api import Odoo, Record
 from app.odoo.units import Unit
 
 KIT, MADE = "phantom", "normal"
+ARCHIVED = -1
+"""In place of a kit that is no longer sold."""
 VARIANTS = "bom_product_template_attribute_value_ids"
 
 
 @dataclass(frozen=True)
 class Bill:
+    id: int
     parts: dict[int, float]
     """How much of each product goes into a unit, in their own units. A kit among them is replaced by its parts."""
     days: int
+    operation: int | None
+    """The only operation type, and so the only warehouse, that it is for."""
+    batch: float | None
 
 
-class KitLine(NamedTuple):
-    """A line whose deliveries tell how many of one kit were sold."""
+class KitShare(NamedTuple):
+    """How many of a kit one unit of a delivered part stands for. One part speaks for the kit, and the others have 0."""
 
-    line: int
-    bill: int
     kit: int
-    each: float
+    kits: float
 
 
 @dataclass(frozen=True)
 class Bills:
     kits: dict[int, Bill] = field(default_factory=dict)
-    made: dict[int, Bill] = field(default_factory=dict)
+    made: dict[int, list[Bill]] = field(default_factory=dict)
+    """In Odoo's order."""
     made_templates: set[int] = field(default_factory=set)
-    kit_lines: list[KitLine] = field(default_factory=list)
+    kit_templates: set[int] = field(default_factory=set)
+    """Those that are kits or have been."""
+    kit_lines: dict[int, KitShare] = field(default_factory=dict)
     """Odoo books a kit's delivery on its parts, under the bill's lines. Those do not name the kit if the bill serves
     several variants, or has a kit in it."""
 
@@ -45,8 +52,9 @@ def read_bills(odoo: Odoo, company: Company, products: dict[int, Record], units:
     odoo = odoo.with_archived()
     fields = ["active", "type", "sequence", "product_tmpl_id", "product_id", "product_qty", "product_uom_id"]
     own = [("company_id", "in", [False, company.id]), ("type", "in", [KIT, MADE]), ("product_qty", ">", 0)]
-    bills = odoo.read("mrp.bom", own, [*fields, "produce_delay", "days_to_prepare_mo"])
-    fields = ["bom_id", "product_id", "product_qty", "product_uom_id", VARIANTS]
+    fields += ["produce_delay", "days_to_prepare_mo", "picking_type_id", "enable_batch_size", "batch_size"]
+    bills = odoo.read("mrp.bom", own, fields)
+    fields = ["bom_id", "product_id", "product_qty", "product_uom_id", "write_date", VARIANTS]
     lines = odoo.read("mrp.bom.line", [("product_qty", ">", 0)], fields)
     named = [("id", "in", sorted({value for line in lines for value in line[VARIANTS]}))]
     values = odoo.read("product.template.attribute.value", named, ["attribute_id"])
@@ -63,22 +71,30 @@ class _Reader:
             self._lines[line["bom_id"]].append(line)
         for number, product in products.items():
             self._variants[product["product_tmpl_id"]].append(number)
-        self._first: dict[str, dict[int, Record]] = {KIT: {}, MADE: {}}
+        self._kits: dict[int, Record] = {}
 
     def bills(self, records: list[Record]) -> Bills:
         active = [bill for bill in records if bill["active"]]
-        for bill in sorted(active, key=lambda one: (one["sequence"], not one["product_id"], one["id"])):
+        active.sort(key=lambda one: (one["sequence"], not one["product_id"], one["id"]))
+        for bill in (one for one in reversed(active) if one["type"] == KIT):
+            self._kits |= dict.fromkeys(self._products_of(bill), bill)
+        made = defaultdict(list)
+        for bill in (one for one in active if one["type"] == MADE):
             for product in self._products_of(bill):
-                self._first[bill["type"]].setdefault(product, bill)
-        kits, made = (
-            {
-                product: Bill(dict(self._parts(bill, product, ())), bill["produce_delay"] + bill["days_to_prepare_mo"])
-                for product, bill in self._first[kind].items()
-            }
-            for kind in (KIT, MADE)
+                made[product].append(self._bill(bill, product))
+        of_kits = [bill for bill in records if bill["type"] == KIT]
+        return Bills(
+            kits={product: self._bill(bill, product) for product, bill in self._kits.items()},
+            made=dict(made),
+            made_templates={bill["product_tmpl_id"] for bill in active if bill["type"] == MADE},
+            kit_templates={bill["product_tmpl_id"] for bill in of_kits},
+            kit_lines={line: share for bill in of_kits for line, share in self._kit_lines(bill).items()},
         )
-        templates = {bill["product_tmpl_id"] for bill in active if bill["type"] == MADE}
-        return Bills(kits, made, templates, [line for bill in records for line in self._kit_lines(bill)])
+
+    def _bill(self, bill: Record, product: int) -> Bill:
+        batch = self._in_own_unit(bill, product, "batch_size") if bill["enable_batch_size"] else None
+        days = bill["produce_delay"] + bill["days_to_prepare_mo"]
+        return Bill(bill["id"], dict(self._parts(bill, product, ())), days, bill["picking_type_id"] or None, batch)
 
     def _products_of(self, bill: Record) -> list[int]:
         return [one for one in self._variants[bill["product_tmpl_id"]] if bill["product_id"] in (False, one)]
@@ -95,24 +111,25 @@ class _Reader:
         parts: dict[int, float] = defaultdict(float)
         for line, each in self._amounts(bill, product):
             part = line["product_id"]
-            inner = None if part in within else self._first[KIT].get(part)
+            inner = None if part in within else self._kits.get(part)
             contents = {part: 1.0} if inner is None else self._parts(inner, part, (*within, part))
             for one, times in contents.items():
                 parts[one] += each * times
         return parts
 
-    def _kit_lines(self, bill: Record) -> list[KitLine]:
-        """Also of the bills that a kit used to have."""
-        kits, products = self._first[KIT], self._products_of(bill)
-        if bill["type"] != KIT or len(products) != 1 or products[0] not in kits:
-            return []
-        (kit,) = products
-        if len(self._products_of(kits[kit])) > 1 or any(
-            line["product_id"] in kits for one in (bill, kits[kit]) for line in self._lines[one["id"]]
-        ):
-            return []
-        return [KitLine(line["id"], bill["id"], kit, each) for line, each in self._amounts(bill, kit)]
+    def _kit_lines(self, bill: Record) -> dict[int, KitShare]:
+        """The line that has been unchanged for longest speaks for the kit, as its quantity held for most sales."""
+        products, lines = self._products_of(bill), self._lines[bill["id"]]
+        if not products:
+            return {line["id"]: KitShare(ARCHIVED, 0) for line in lines}
+        kit, today = products[0], self._kits.get(products[0], bill)
+        if any(len(self._products_of(one)) > 1 for one in (bill, today)):
+            return {}
+        if any(line["product_id"] in self._kits for line in [*lines, *self._lines[today["id"]]]):
+            return {}
+        amounts = sorted(self._amounts(bill, kit), key=lambda pair: (pair[0]["write_date"], pair[0]["id"]))
+        return {line["id"]: KitShare(kit, 0 if place else 1 / each) for place, (line, each) in enumerate(amounts)}
 
-    def _in_own_unit(self, record: Record, product: int) -> float:
+    def _in_own_unit(self, record: Record, product: int, amount: str = "product_qty") -> float:
         unit, own_unit = self._units[record["product_uom_id"]], self._units[self._products[product]["uom_id"]]
-        return float(record["product_qty"] * unit.size_in(own_unit))
+        return float(record[amount] * unit.size_in(own_unit))

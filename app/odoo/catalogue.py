@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.odoo.bills import Bill, Bills, KitLine, read_bills
+from app.odoo.bills import Bill, Bills, read_bills
 from app.odoo.company import Company, Key
 from app.odoo.odoo_api import Odoo, Record
 from app.odoo.units import Unit, read_units
@@ -25,7 +25,7 @@ class Product:
     has_vendor: bool
     """Whether it has any line at all. Otherwise Odoo passes over a warehouse's Buy route."""
     kit: Bill | None
-    bill: Bill | None
+    bills: list[Bill]
     has_bill: bool
     """The same for the Manufacture route, and for any of its variants."""
     routes: list[int]
@@ -43,7 +43,7 @@ class Catalogue:
     units: dict[int, Unit]
     vendors: dict[int, Vendor]
     currencies: dict[int, Currency]
-    kit_lines: list[KitLine]
+    bills: Bills
 
     def name_of(self, key: Key, company: Company) -> str:
         return f"{self.products[key.product].name} at {company.warehouses[key.warehouse].code}"
@@ -72,7 +72,7 @@ def read_catalogue(odoo: Odoo, company: Company) -> Catalogue:
             lines=prices.lines_of(number, record["product_tmpl_id"], units[record["uom_id"]]),
             has_vendor=record["product_tmpl_id"] in prices.records,
             kit=bills.kits.get(number),
-            bill=bills.made.get(number),
+            bills=bills.made.get(number, []),
             has_bill=record["product_tmpl_id"] in bills.made_templates,
             routes=record["route_ids"],
             category_routes=category_routes.get(record["categ_id"], []),
@@ -84,7 +84,7 @@ def read_catalogue(odoo: Odoo, company: Company) -> Catalogue:
         for number, record in records.items()
         if record["is_storable"] or _has_parts(number, bills)
     }
-    return Catalogue(products, units, prices.vendors, prices.currencies, bills.kit_lines)
+    return Catalogue(products, units, prices.vendors, prices.currencies, bills)
 
 
 def _has_parts(product: int, bills: Bills) -> bool:

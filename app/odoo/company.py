@@ -51,6 +51,8 @@ class Company:
     currency: int
     days_to_purchase: int
     """Odoo's allowance for confirming a draft, which comes before the vendor's lead time."""
+    horizon_days: int
+    """How far beyond its lead time a reordering rule looks."""
     warehouses: dict[int, Warehouse]
     locations: dict[int, Location]
 
@@ -91,7 +93,8 @@ def sign_in(odoo: Odoo, wanted: int | None, warnings: Warnings) -> tuple[Odoo, C
     for model in ("purchase.order", "stock.move"):
         odoo.require(model, "read")
 
-    (company,) = odoo.read("res.company", [("id", "=", number)], ["name", "currency_id", "days_to_purchase"])
+    fields = ["name", "currency_id", "days_to_purchase", "horizon_days"]
+    (company,) = odoo.read("res.company", [("id", "=", number)], fields)
     fields = ["code", "lot_stock_id", "in_type_id", "int_type_id", "route_ids"]
     warehouses = {
         one["id"]: Warehouse(*(one[field] for field in fields))
@@ -104,6 +107,7 @@ def sign_in(odoo: Odoo, wanted: int | None, warnings: Warnings) -> tuple[Odoo, C
         today=today_in(timezone),
         currency=company["currency_id"],
         days_to_purchase=ceil(company["days_to_purchase"]),
+        horizon_days=ceil(company["horizon_days"]),
         warehouses=warehouses,
         locations=_locations(odoo, warehouses),
     )

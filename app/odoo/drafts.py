@@ -65,8 +65,9 @@ class Drafting:
         ]
         if not lines:
             return f"{answer['supplier']!r} no longer has a valid price for it."
-        line = line_for(lines, quantity, answer["unit_cost"])
-        if "released" in answer:
+        is_edited = quantity != answer["proposed"]
+        line = line_for(lines, quantity, None if is_edited else answer["unit_cost"])
+        if is_edited:
             arrival = max(arrival, self.company.today + timedelta(line.days + self.company.days_to_purchase))
         # A buyer's edit may break a pack, and Odoo would round a part of one.
         unit = line.unit if is_whole(quantity / line.size) else product.unit

@@ -24,7 +24,8 @@ class ExistingRule:
     """The unit that its orders are rounded up to."""
     route: int | None
     vendor_line: int | None
-    """With `route`: what a person has chosen for it, in place of Odoo's own choice."""
+    bill: int | None
+    """With `route` and `vendor_line`: what a person has chosen for it, in place of Odoo's own choice."""
     is_placeholder: bool
     """Odoo's replenishment report makes an empty manual rule for any shortage."""
 
@@ -42,7 +43,7 @@ def rule_name(minimum: float, maximum: float) -> str:
 def read_rules(odoo: Odoo, company: Company) -> dict[Key, list[ExistingRule]]:
     """Archived ones too, as a rule is unique by product and location among them all."""
     fields = ["name", "active", "trigger", "product_id", "location_id", "product_min_qty", "product_max_qty"]
-    fields += ["replenishment_uom_id", "route_id", "supplier_id", "create_uid"]
+    fields += ["replenishment_uom_id", "route_id", "supplier_id", "create_uid", *odoo.fields_among(MODEL, "bom_id")]
     rules = defaultdict(list)
     for one in odoo.with_archived().read(MODEL, [("company_id", "=", company.id)], fields):
         if warehouse := company.warehouse_of.get(one["location_id"]):
@@ -57,6 +58,7 @@ def read_rules(odoo: Odoo, company: Company) -> dict[Key, list[ExistingRule]]:
                 multiple=one["replenishment_uom_id"] or None,
                 route=one["route_id"] or None,
                 vendor_line=one["supplier_id"] or None,
+                bill=one.get("bom_id") or None,
                 is_placeholder=(one["create_uid"], one["trigger"], one["product_max_qty"])
                 == (SYSTEM_USER, "manual", 0),
             )

@@ -1,16 +1,16 @@
 """Odoo's items in the terms of a replenishment request."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
 from app.odoo.catalogue import Catalogue
-from app.odoo.company import Company, Key
+from app.odoo.company import Company
 from app.odoo.items import Item
 from app.odoo.offers import Offer
 from app.odoo.options import Options
 from app.odoo.positions import Due, total
+from app.odoo.promises import with_orders_as_sold
 from app.odoo.routes import Way
 from app.odoo.suppliers import Suppliers
 
@@ -32,7 +32,6 @@ class Translation:
     def request(self, items: list[Item]) -> Terms:
         company, options, currencies = self.company, self.options, self.catalogue.currencies
         linked = {key for item in items if item.sources for key in (item.key, *item.sources)}
-        orders = _customer_orders(items)
         return {
             "today": str(company.today),
             "service_level": options.service_level,
@@ -47,23 +46,27 @@ class Translation:
                 "warehouse": {str(number): one.code for number, one in company.warehouses.items()},
             },
             **self.suppliers.datasets,
-            "items": [self._item(item, orders[item.key], is_linked=item.key in linked) for item in items],
+            "items": [self._item(item, is_linked=item.key in linked) for item in with_orders_as_sold(items)],
         }
 
-    def _item(self, item: Item, customer_orders: defaultdict[date, float], *, is_linked: bool) -> Terms:
+    def _item(self, item: Item, *, is_linked: bool) -> Terms:
         product, position = item.product, item.position
         terms: Terms = {"key": item.key._asdict(), "description": product.name}
-        terms["customer_orders"] = _dated(sorted(customer_orders.items()))
+        terms["customer_orders"] = _dated(position.customer_orders)
         parts = [{"key": source._asdict(), "quantity": each} for source, each in item.sources.items()]
         if not item.supply.is_stocked and parts:
             return terms | {"stocked": False, "components": parts}
 
         terms |= {"open_orders": _dated(position.incoming), **product.measures}
+        lead_time = max(
+            [item.lead_time(self.company, offer) for offer in item.offers] or [item.lead_time(self.company)]
+        )
+        free = position.free(self.company.today + timedelta(lead_time + self.options.review_days))
         if is_linked or not product.expires:
-            terms["on_hand"] = position.free
+            terms["on_hand"] = free
             item = self._held_if_it_expires(item)
         else:
-            terms |= self._fresh(item)
+            terms |= self._fresh(item, free)
         for offer in item.offers:
             if doubt := self.suppliers.in_doubt.get(offer.line.vendor):
                 item = item.held("vendor_unclear", doubt)
@@ -72,7 +75,8 @@ class Translation:
         if item.offers:
             return terms | {"offers": [self._offer(item, offer, is_linked=is_linked) for offer in item.offers]}
 
-        terms |= {"lead_time_days": item.lead_time(self.company), "pack_size": item.pack.step_in(product.unit)}
+        batch = item.bill.batch if item.bill else None
+        terms |= {"lead_time_days": lead_time, "pack_size": batch or item.pack.step_in(product.unit)}
         if product.cost > 0:
             terms["unit_cost"] = product.cost
         if parts:
@@ -99,17 +103,17 @@ class Translation:
             terms["price_breaks"] = [{"quantity": one.minimum, "unit_cost": one.unit_cost} for one in offer.breaks]
         return terms
 
-    def _fresh(self, item: Item) -> Terms:
-        """What is promised takes the oldest lots. Stock without a date is as good as a new delivery."""
+    def _fresh(self, item: Item, free: float) -> Terms:
+        """What is promised takes the oldest lots. Stock without a date counts as new, and none as newer."""
         position, life = item.position, item.product.shelf_life_days
         terms: Terms = {"shelf_life_days": life} if life else {}
-        if position.free <= 0:
-            return terms | {"on_hand": position.free}
+        if free <= 0:
+            return terms | {"on_hand": free}
         by_day: dict[date, float] = {}
         newest = self.company.today + (timedelta(life - 1) if life else NEVER)
         for day, quantity in [*position.lots, (newest, position.on_hand - position.expired - total(position.lots))]:
-            by_day[day] = by_day.get(day, 0) + max(quantity, 0)
-        left, batches = position.free, list[Terms]()
+            by_day[min(day, newest)] = by_day.get(min(day, newest), 0) + max(quantity, 0)
+        left, batches = free, list[Terms]()
         for day in sorted(by_day, reverse=True):
             if (quantity := round(min(by_day[day], left), 6)) > 0:
                 batches.append({"expires": str(day), "quantity": quantity})
@@ -129,24 +133,6 @@ class Translation:
         if soon := [day for day, _ in item.position.lots if (day - self.company.today).days < days]:
             return item.held("not_in_a_network", f"A lot can be sold only until {min(soon)}. {remedy}")
         return item
-
-
-def _customer_orders(items: list[Item]) -> dict[Key, defaultdict[date, float]]:
-    """Odoo books a kit's order on its parts. As far as they make up whole kits, it consumes the kit's forecast.
-
-    For what is made or shipped on order, Odoo has already committed the sources' stock.
-    """
-    orders = {item.key: defaultdict[date, float](float) for item in items}
-    for item in items:
-        for day, quantity in item.position.customer_orders if item.supply.is_stocked else ():
-            orders[item.key][day] += quantity
-    for kit in (item for item in items if item.supply.way is Way.PICKED and item.sources):
-        for day in list(orders[next(iter(kit.sources))]):
-            count = int(min(orders[part][day] / each for part, each in kit.sources.items()))
-            orders[kit.key][day] += count
-            for part, each in kit.sources.items():
-                orders[part][day] -= count * each
-    return orders
 
 
 def _dated(due: Due) -> list[Terms]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from app.odoo.bills import Bill
 from app.odoo.catalogue import Catalogue, Product
 from app.odoo.company import Company, Key
 from app.odoo.existing_rules import ExistingRule
@@ -48,11 +49,23 @@ class Item:
         own = self.product.unit
         return self.multiple if self.multiple and self.multiple.is_multiple_of(own) else own
 
+    @property
+    def bill(self) -> Bill | None:
+        """What it is picked from, or made by: its rule's bill, or else the first that suits its warehouse."""
+        if self.supply.way is not Way.MADE:
+            return self.product.kit if self.supply.way is Way.PICKED else None
+        chosen = {rule.bill for rule in self.rules if rule.active}
+        return min(
+            self.product.bills,
+            key=lambda bill: (bill.id not in chosen, bill.operation not in (None, self.supply.operation)),
+            default=None,
+        )
+
     def lead_time(self, company: Company, offer: Offer | None = None) -> int:
         """In days. By default that of its usual offer."""
         if offer := offer or self.usual_offer:
             return self.supply.days + company.days_to_purchase + offer.line.days
-        bill = self.product.bill if self.supply.way is Way.MADE else None
+        bill = self.bill if self.supply.way is Way.MADE else None
         return max(self.supply.days + (bill.days if bill else 0), 0)
 
     @property
@@ -129,7 +142,7 @@ class Selection:
             return _with_offers(item)
         if supply.way is Way.SHIPPED and not (sources and sources[0].supply.is_stocked):
             return item.held("source_not_stocked", "The warehouse that supplies it keeps no stock of it.")
-        if supply.way is Way.MADE and item.product.bill is None:
+        if supply.way is Way.MADE and item.bill is None:
             return item.held("no_bill", "Its route manufactures it, and it has no bill of materials. Give it one.")
         if supply.way is Way.UNKNOWN and supply.route:
             detail = f"Its route {supply.route!r} neither buys it, makes it nor ships it from one of your warehouses."
@@ -147,10 +160,9 @@ class Selection:
 
 
 def _sources(item: Item) -> dict[Key, float]:
-    supply, product = item.supply, item.product
+    supply, bill = item.supply, item.bill
     if supply.source is not None:
         return {Key(item.key.product, supply.source): 1}
-    bill = {Way.PICKED: product.kit, Way.MADE: product.bill}.get(supply.way)
     return {Key(part, item.key.warehouse): each for part, each in (bill.parts if bill else {}).items()}
 
 

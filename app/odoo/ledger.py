@@ -11,8 +11,10 @@ from typing import NamedTuple
 import polars as pl
 
 from app.errors import counted
+from app.odoo.catalogue import Catalogue
 from app.odoo.company import Company
 from app.odoo.fractile_api import Fractile
+from app.odoo.kit_sales import kit_shares
 from app.odoo.odoo_api import Domain, Odoo, Record
 from app.odoo.report import progress
 
@@ -27,10 +29,11 @@ SCHEMA = pl.Schema(
         "source": pl.Int64(),
         "destination": pl.Int64(),
         "quantity": pl.Float64(),
-        "bill_line": pl.Int64(),
+        "kit": pl.Int64(),
+        "kits": pl.Float64(),
     }
 )
-"""Times are seconds since 1970, and a quantity is in the product's own unit. `bill_line` is 0 but for a part."""
+"""Times are seconds since 1970, and a quantity is in the product's own unit. The last two are a `KitShare`, or 0."""
 UTC_DAY = pl.from_epoch("moved").dt.date()
 DAYS_AT_ONCE = 60
 
@@ -44,7 +47,9 @@ class Digest(NamedTuple):
         return other is not None and self[:2] == other[:2] and isclose(self.quantity, other.quantity, abs_tol=1e-6)
 
 
-def synchronise(odoo: Odoo, fractile: Fractile, company: Company, dataset: str, since: date) -> pl.DataFrame:
+def synchronise(
+    odoo: Odoo, fractile: Fractile, company: Company, catalogue: Catalogue, dataset: str, since: date
+) -> pl.DataFrame:
     """The lines from the day before `since` on, which covers that day in any time zone."""
     start = since - timedelta(1)
     domain = [("state", "=", "done"), ("company_id", "=", company.id), ("date", ">=", f"{start} 00:00:00")]
@@ -58,8 +63,8 @@ def synchronise(odoo: Odoo, fractile: Fractile, company: Company, dataset: str, 
     for first in range(0, len(changed), DAYS_AT_ONCE):
         days = changed[first : first + DAYS_AT_ONCE]
         records = odoo.read(MODEL, [*domain, *_on_days(days)], [*FIELDS, "move_id"])
-        bill_lines = _bill_lines(odoo, records)
-        rows = [[*_row(record), bill_lines.get(record["move_id"], 0)] for record in records]
+        shares = kit_shares(odoo, company, catalogue, sorted({record["move_id"] for record in records}))
+        rows = [[*_row(record), *shares.get(record["move_id"], (0, 0))] for record in records]
         parts.append(pl.DataFrame(rows, schema=SCHEMA, orient="row"))
         if len(changed) > DAYS_AT_ONCE:
             progress(f"  Stock moves of {first + len(days):,} of {len(changed):,} days")
@@ -84,14 +89,6 @@ def _digests_in_odoo(odoo: Odoo, domain: Domain) -> dict[date, Digest]:
         date.fromisoformat(day["date:day"][0][:10]): Digest(day[count], _seconds(day[written]), day[quantity])
         for day in days
     }
-
-
-def _bill_lines(odoo: Odoo, lines: list[Record]) -> dict[int, int]:
-    """By move."""
-    if not odoo.fields_among("stock.move", "bom_line_id"):
-        return {}
-    of_parts = [("id", "in", sorted({line["move_id"] for line in lines})), ("bom_line_id", "!=", False)]
-    return {move["id"]: move["bom_line_id"] for move in odoo.read("stock.move", of_parts, ["bom_line_id"])}
 
 
 def _on_days(days: list[date]) -> Domain:

@@ -32,12 +32,13 @@ class Position:
     """Those from today on."""
     backlog: Due = field(default_factory=list)
     """Late deliveries. They are the demand of days that have passed, and must not consume the forecast."""
-    committed: float = 0
+    committed: Due = field(default_factory=list)
     """What will leave for anything but a customer: another warehouse, a vendor or production."""
 
-    @property
-    def free(self) -> float:
-        return round(self.on_hand - self.expired - self.committed - total(self.backlog), 6)
+    def free(self, until: date) -> float:
+        """What is committed for a later day is left to a later order."""
+        committed = total([due for due in self.committed if due[0] <= until])
+        return round(self.on_hand - self.expired - committed - total(self.backlog), 6)
 
     @property
     def on_order(self) -> float:
@@ -45,7 +46,7 @@ class Position:
 
     @property
     def promised(self) -> float:
-        return self.committed + total(self.backlog) + total(self.customer_orders)
+        return total(self.committed) + total(self.backlog) + total(self.customer_orders)
 
 
 def total(due: Due) -> float:
@@ -70,7 +71,7 @@ def read_positions(odoo: Odoo, company: Company, catalogue: Catalogue) -> Positi
             for part, each in catalogue.parts_of(move.product).items():
                 position = positions[Key(part, warehouse)]
                 if company.usage_of(move.destination) not in BUYERS:
-                    position.committed += move.quantity * each
+                    position.committed.append((move.day, move.quantity * each))
                 else:
                     due = position.backlog if move.day < company.today else position.customer_orders
                     due.append((move.day, move.quantity * each))

@@ -6,7 +6,7 @@ What is pushed is then marked as entered in its plan, so that from then on only 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from app.errors import counted
 from app.odoo import importer
@@ -69,7 +69,7 @@ class Pushing:
             found[draft.supplier].append(name)
             del drafts[draft]
         drafts = {
-            draft: [one for one in lines if self._is_still_needed(one, *waiting[one.key])]
+            draft: [one for one in lines if self._is_still_needed(one, *waiting[one.key], plan["terms"]["review_days"])]
             for draft, lines in drafts.items()
         }
         drafts = {draft: lines for draft, lines in drafts.items() if lines}
@@ -104,11 +104,12 @@ class Pushing:
             names |= importer.names_by_external_id(self.odoo, TRANSFER, since, [("picking_type_id", "in", types)])
         return {draft: names[own] for draft in drafts if (own := _external_id(stem, draft)) in names}
 
-    def _is_still_needed(self, line: Line, answer: Answer, terms: Terms) -> bool:
+    def _is_still_needed(self, line: Line, answer: Answer, terms: Terms, review_days: int) -> bool:
         """Sales only lower a position. If it has risen, someone else has ordered."""
         counted_then = [*terms.get("batches", ()), *terms["open_orders"], *answer.get("approved_orders", ())]
         then = terms.get("on_hand", 0) + sum(one["quantity"] for one in counted_then)
-        gained = self.positions[line.key].free + self.positions[line.key].on_order - then
+        position = self.positions[line.key]
+        gained = position.free(line.arrival + timedelta(review_days)) + position.on_order - then
         if gained >= OVERTAKEN_SHARE * line.quantity:
             detail = f"It has {amount(gained)} more in stock and on order than when the plan was made. Make a new plan."
             self.warnings.hold("plan_overtaken", detail, self._name_of(line.key))

@@ -3,12 +3,13 @@
 import csv
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import ceil, isclose
 from typing import Any
 
 from app.errors import Invalid, counted
+from app.odoo.catalogue import Catalogue
 from app.odoo.company import Company, Key
 from app.odoo.existing_rules import MODEL, ExistingRule, rule_name
 from app.odoo.fractile_api import Fractile
@@ -18,7 +19,7 @@ from app.odoo.odoo_api import VERSION, Odoo
 from app.odoo.positions import Position
 from app.odoo.report import Warnings, amount, progress, say, table
 from app.odoo.routes import Way
-from app.odoo.units import Unit
+from app.odoo.units import Unit, is_whole
 
 EXPORT = f"format=odoo&odoo_version={VERSION}&item_key=product&location_key=warehouse&pack_unit={{size}}"
 NOT_FOR_THE_CONNECTOR = ("units_must_exist", "packs_not_kept", "lines_held")
@@ -28,7 +29,7 @@ RULES_AT_ONCE = 100
 
 @dataclass(frozen=True)
 class Change:
-    item: Item
+    key: Key
     existing: ExistingRule | None
     minimum: float
     maximum: float
@@ -59,36 +60,58 @@ def push_rules(
     odoo: Odoo,
     fractile: Fractile,
     items: list[Item],
+    rules: Mapping[Key, list[ExistingRule]],
     warehouses: set[int],
     translation: Translation,
     warnings: Warnings,
 ) -> None:
-    company, options = translation.company, translation.options
+    company, options, catalogue = translation.company, translation.options, translation.catalogue
     rows = {key: row for stage in _stages(items) for key, row in _rows(fractile, stage, translation, warnings)}
-    changes = []
-    for item in items:
-        if item.hold or not item.supply.is_stocked or item.key.warehouse not in warehouses:
-            continue
+    changes, outdated = [], {key for key in rules if key.warehouse in warehouses and key.product in catalogue.products}
+    for item in (one for one in items if one.supply.is_stocked and one.key.warehouse in warehouses):
         location = company.warehouses[item.key.warehouse].stock_location
         existing = next((rule for rule in item.rules if rule.location == location), None)
-        if item.supply.way is Way.MADE:
-            warnings.add("no_rule", "It is manufactured, so only its parts get rules.", item.name)
-        elif item.key not in rows:
+        if reason := _unfit_for_a_rule(item, company, options.review_days):
+            warnings.add("no_rule", reason, item.name)
+            continue
+        outdated.discard(item.key)
+        if item.hold:
+            continue
+        if item.key not in rows:
             warnings.add("no_rule", "Fractile gives it no rule, so any that it has stays as it is.", item.name)
         elif obstacle := _obstacle(item, existing, overwrite=options.overwrite_rules):
             warnings.add("rule_kept", obstacle, item.name)
         elif (change := _change(item, existing, rows[item.key])).is_needed:
             changes.append(change)
+    changes += [
+        Change(key, rule, 0, 0, None)
+        for key in sorted(outdated)
+        for rule in rules[key]
+        if rule.active and rule.is_ours and rule.maximum
+    ]
     if not changes:
         say("\nNo rule to change.")
         return
     if options.write:
-        changes = _written(odoo, company, changes, warnings)
-    _show(changes)
+        changes = _written(odoo, company, catalogue, changes, warnings)
+    _show(changes, company, catalogue)
     if options.write:
         say(f"\nWrote {counted(len(changes), 'reordering rule')}.")
     else:
         say(f"\nNothing was written to Odoo. Add --write to set {counted(len(changes), 'reordering rule')}.")
+
+
+def _unfit_for_a_rule(item: Item, company: Company, review_days: int) -> str | None:
+    """Odoo's forecast drops each lot that expires within a rule's reach, though it would long have been sold."""
+    if item.supply.way is Way.MADE:
+        return "It is manufactured, so only its parts get rules."
+    reach, life = company.horizon_days + item.lead_time(company) + review_days, item.product.shelf_life_days
+    if item.product.expires and company.horizon_days and (life or 0) <= reach:
+        return (
+            f"Its lots expire within Odoo's Replenishment Horizon of {counted(company.horizon_days, 'day')}, so a rule "
+            "would order again after each receipt. Set that horizon to 0, or push orders."
+        )
+    return None
 
 
 def _stages(items: list[Item]) -> Iterator[list[Item]]:
@@ -128,9 +151,13 @@ def _change(item: Item, existing: ExistingRule | None, row: dict[str, str]) -> C
         round(ceil(float(row[column]) / unit.precision - 1e-6) * unit.precision, 6)
         for column in ("product_min_qty", "product_max_qty")
     )
+    # The file counts on stock in whole units. With a part of one, an order would miss the vendor's minimum.
+    least = item.usual_offer.line.minimum if item.usual_offer else 0
+    if maximum > minimum and not (is_whole(least) and is_whole(item.position.on_hand)):
+        maximum = max(maximum, round(ceil((minimum + least) / unit.precision - 1e-6) * unit.precision, 6))
     packs = [offer.pack for offer in item.offers] or [item.pack]
     pack = next((one for one in packs if one != unit and isclose(one.size_in(unit), size, rel_tol=1e-6)), None)
-    return Change(item, existing, minimum, maximum, pack)
+    return Change(item.key, existing, minimum, maximum, pack)
 
 
 def _obstacle(item: Item, existing: ExistingRule | None, *, overwrite: bool) -> str | None:
@@ -145,7 +172,9 @@ def _obstacle(item: Item, existing: ExistingRule | None, *, overwrite: bool) -> 
     return "A person set its rule. Add --overwrite-rules to replace the levels."
 
 
-def _written(odoo: Odoo, company: Company, changes: list[Change], warnings: Warnings) -> list[Change]:
+def _written(
+    odoo: Odoo, company: Company, catalogue: Catalogue, changes: list[Change], warnings: Warnings
+) -> list[Change]:
     """New rules go in batches. One that Odoo refuses is tried rule by rule, so that it costs only those at fault."""
     new = [change for change in changes if not change.existing]
     batches = [new[first : first + RULES_AT_ONCE] for first in range(0, len(new), RULES_AT_ONCE)]
@@ -161,12 +190,12 @@ def _written(odoo: Odoo, company: Company, changes: list[Change], warnings: Warn
             if len(batch) > 1:
                 batches += [[change] for change in batch]
                 continue
-            refused.add(batch[0].item.key)
-            warnings.hold(problem.code, problem.detail, batch[0].item.name)
+            refused.add(batch[0].key)
+            warnings.hold(problem.code, problem.detail, catalogue.name_of(batch[0].key, company))
         done += len(batch)
         if len(batch) > 1 or done % RULES_AT_ONCE == 0:
             progress(f"  Rules: {done:,} of {len(changes):,}")
-    return [change for change in changes if change.item.key not in refused]
+    return [change for change in changes if change.key not in refused]
 
 
 def _write(odoo: Odoo, company: Company, batch: list[Change]) -> None:
@@ -175,20 +204,19 @@ def _write(odoo: Odoo, company: Company, batch: list[Change]) -> None:
         return
     places = [
         {"product_id": product, "location_id": company.warehouses[warehouse].stock_location}
-        for product, warehouse in (change.item.key for change in batch)
+        for product, warehouse in (change.key for change in batch)
     ]
     # Odoo would refuse a repeat. After a failure, the next run finds out which rules exist.
     odoo.call_once(MODEL, "create", vals_list=[one.values() | place for one, place in zip(batch, places, strict=True)])
 
 
-def _show(changes: list[Change]) -> None:
+def _show(changes: list[Change], company: Company, catalogue: Catalogue) -> None:
     rows = [["Item", "Minimum", "Maximum", "Unit", "Multiple", "Before"]]
     for change in changes:
-        item, rule = change.item, change.existing
+        name, rule = catalogue.name_of(change.key, company), change.existing
+        unit = catalogue.products[change.key.product].unit
         before = f"{amount(rule.minimum)} to {amount(rule.maximum)}" if rule else "no rule"
         multiple = change.pack.name if change.pack else ""
-        rows.append(
-            [item.name, amount(change.minimum), amount(change.maximum), item.product.unit.name, multiple, before]
-        )
+        rows.append([name, amount(change.minimum), amount(change.maximum), unit.name, multiple, before])
     say()
     table(rows)

@@ -39,6 +39,8 @@ class Supply:
     """Otherwise each sale is supplied on its own, and would not take any stock."""
     route: str = ""
     """The name of the one that is not understood."""
+    operation: int | None = None
+    """The operation type of its last step."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class Routes:
         last, days = steps[-1], sum(step["delay"] for step in steps if step["action"] in PULLS)
         route = self.routes[last["route_id"]]
         if last["action"] in ("buy", "manufacture"):
-            return Supply(Way.BOUGHT if last["action"] == "buy" else Way.MADE, days=days)
+            return Supply(
+                Way.BOUGHT if last["action"] == "buy" else Way.MADE, days=days, operation=last["picking_type_id"]
+            )
         if route["supplied_wh_id"] == warehouse and route["supplier_wh_id"] in self.company.warehouses:
             return self._by_resupply(route)
         source = self.company.warehouse_of.get(last["location_src_id"])
@@ -140,7 +144,7 @@ class Routes:
 def read_routes(odoo: Odoo, company: Company) -> Routes:
     routes = odoo.read("stock.route", [], ["name", "sequence", "supplied_wh_id", "supplier_wh_id"])
     fields = ["route_id", "sequence", "action", "procure_method", "location_src_id", "location_dest_id"]
-    records = odoo.read("stock.rule", [("action", "!=", "push")], [*fields, "warehouse_id", "delay"])
+    records = odoo.read("stock.rule", [("action", "!=", "push")], [*fields, "warehouse_id", "delay", "picking_type_id"])
     rules = defaultdict(list)
     for rule in sorted(records, key=lambda one: one["sequence"]):
         rules[rule["route_id"]].append(rule)

@@ -85,7 +85,7 @@ class Run:
         since = monday_of(company.today) - timedelta(weeks=options.history_weeks)
         routes, rules = read_routes(odoo, company), existing_rules.read_rules(odoo, company)
         receipts = read_receipts(odoo, company, catalogue, since)
-        moves = ledger.synchronise(odoo, fractile, company, options.moves_dataset, since)
+        moves = ledger.synchronise(odoo, fractile, company, catalogue, options.moves_dataset, since)
         positions = read_positions(odoo, company, catalogue)
         history = sales_history(moves, company, catalogue, positions, since)
         if not history.sold:
@@ -105,7 +105,9 @@ class Run:
         translation = Translation(company, catalogue, suppliers, options)
         plan = decide(fractile, items, translation, history.weeks, warnings)
         if options.push is Push.RULES:
-            push_rules(odoo, fractile, items, self.warehouses, translation, warnings)
+            pairs = zip(items, plan["items"], strict=True)
+            items = [item.held(**answer["held"]) if answer["held"] else item for item, answer in pairs]
+            push_rules(odoo, fractile, items, rules, self.warehouses, translation, warnings)
         else:
             self._warn_of_rules(items)
             made_here = {

@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.odoo.bills import KitLine
 from app.odoo.catalogue import Catalogue
 from app.odoo.company import BUYERS, Company, Key
 from app.odoo.positions import Position
@@ -49,12 +48,12 @@ def sales_history(
     ledger: pl.DataFrame, company: Company, catalogue: Catalogue, positions: Mapping[Key, Position], since: date
 ) -> History:
     """The week under way is left out, as it would look like a fall in demand."""
-    ledger = ledger.filter(pl.col("product").is_in(list(catalogue.products)))
+    ledger = ledger.filter(pl.any_horizontal(pl.col("product", "kit").is_in(list(catalogue.products))))
     flows, days = _flows(ledger, company, since), (company.today - since).days + 1
     finished = (monday_of(company.today) - since).days
     stockouts = {}
     for key, (change, sold) in _by_day(flows, days, "change", "sold"):
-        if sold.any() and catalogue.products[key.product].is_storable:
+        if sold.any() and key.product in catalogue.products and catalogue.products[key.product].is_storable:
             first, on_hand = int(sold.astype(bool).argmax()), positions[key].on_hand if key in positions else 0
             stockouts[key] = np.append(np.zeros(first, bool), stockout_days(on_hand, change[first:], sold[first:]))
 
@@ -107,7 +106,7 @@ def _flows(ledger: pl.DataFrame, company: Company, since: date) -> pl.DataFrame:
 
     def side(own: str, **figures: pl.Expr | float) -> pl.DataFrame:
         warehouse = pl.col(own).replace_strict(company.warehouse_of, default=None, return_dtype=pl.Int64)
-        return ledger.select("product", "day", "bill_line", warehouse=warehouse, **figures).drop_nulls()
+        return ledger.select("product", "day", "kit", "kits", warehouse=warehouse, **figures).drop_nulls()
 
     sold = quantity * pl.col("destination").is_in(company.locations_of(*BUYERS))
     returned = quantity * pl.col("source").is_in(company.locations_of("customer"))
@@ -116,19 +115,12 @@ def _flows(ledger: pl.DataFrame, company: Company, since: date) -> pl.DataFrame:
 
 
 def _as_sold(flows: pl.DataFrame, catalogue: Catalogue) -> pl.DataFrame:
-    """Sales and returns, each counted once: on the kit where its parts' deliveries name it, and otherwise on the parts.
-
-    Every line of a kit tells its sales. The one that has delivered most speaks for all, as it has missed the fewest.
-    """
+    """Sales and returns, each counted once: on the kit where its parts' deliveries name it, or else on those."""
     flows = flows.filter((pl.col("sold") != 0) | (pl.col("returned") != 0))
-    types = pl.Int64, pl.Int64, pl.Int64, pl.Float64
-    kit_lines = pl.DataFrame(catalogue.kit_lines, schema=dict(zip(KitLine._fields, types, strict=True)), orient="row")
-    of_kits = flows.join(kit_lines, left_on="bill_line", right_on="line")
-    of_kits = of_kits.with_columns(pl.col("sold", "returned") / pl.col("each"), product="kit")
-    of_kits = of_kits.with_columns(delivered=pl.sum("sold").over("bill_line", "warehouse"))
-    fullest = pl.col("bill_line").sort_by("delivered", "bill_line").last().over("bill", "warehouse")
+    of_kits = flows.filter(pl.col("kit").is_in(list(catalogue.products)))
+    of_kits = of_kits.with_columns(pl.col("sold", "returned") * pl.col("kits"), product="kit")
 
-    named = {line.kit for line in catalogue.kit_lines}
+    named = {*of_kits["kit"].unique(), *(share.kit for share in catalogue.bills.kit_lines.values())}
     counted_on = [
         (number, part, float(each))
         for number in catalogue.products
@@ -136,9 +128,9 @@ def _as_sold(flows: pl.DataFrame, catalogue: Catalogue) -> pl.DataFrame:
         if part in catalogue.products
     ]
     parts = pl.DataFrame(counted_on, schema={"product": pl.Int64, "part": pl.Int64, "each": pl.Float64}, orient="row")
-    others = flows.join(kit_lines, left_on="bill_line", right_on="line", how="anti").join(parts, on="product")
+    others = flows.filter(kit=0).join(parts, on="product")
     others = others.with_columns(pl.col("sold", "returned") * pl.col("each"), product="part")
-    return pl.concat(one.select(flows.columns) for one in (of_kits.filter(pl.col("bill_line") == fullest), others))
+    return pl.concat(one.select(flows.columns) for one in (of_kits, others))
 
 
 def _by_day(flows: pl.DataFrame, days: int, *figures: str) -> Iterator[tuple[Key, list[NDArray[np.float64]]]]:

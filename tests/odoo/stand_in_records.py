@@ -52,6 +52,7 @@ class Records:
         self._quants = {}
         self._ids = count(3)
         self.tables["res.company"][1] = {"id": 1, "name": "Test Trading", "currency_id": 1, "days_to_purchase": 0}
+        self.tables["res.company"][1]["horizon_days"] = 365
         self.tables["res.currency"][1] = {"id": 1, "name": "USD", "rate": 1}
         self.tables["res.users"][2] = {"id": 2, "company_id": 1, "company_ids": [1]}
         piece, gram = self._add("uom.uom", name="Units"), self._add("uom.uom", name="g")
@@ -208,7 +209,7 @@ class Records:
                 path, comparison, wanted = term
                 field, _, of_location = path.partition(".")
                 own = record.get(field, False)
-                own = self.tables["stock.location"][own][of_location] if of_location else own
+                own = self.tables["stock.location"][own][of_location] if of_location and own else own
                 is_void = own is False and comparison in ("<", ">", ">=")
                 stack.append(not is_void and COMPARISONS[comparison](own, wanted))
         return all(stack)

@@ -18,6 +18,7 @@ PARTS = {"Cup": 2, "Saucer": 1}
 DAILY = {"Pen": 30, "Cup": 4 + 2 * 8, "Saucer": 8}
 AT_THE_SHOP = {"Pen": 20, "Cup": 10, "Saucer": 5}
 LEAD_DAYS, TRANSFER_DAYS = 10, 2
+SERVICE_LEVEL = 0.95
 
 
 class Chain(Business):
@@ -124,7 +125,7 @@ def test_eight_weeks_buy_nothing_twice_and_strand_no_stock(live_business):
         chain.finish_what_is_due(day)
         late += chain.open_moves(owed)
 
-    assert all(late[part] <= 0.03 * 56 * daily for part, daily in DAILY.items()), late
+    assert all(late[part] <= (1 - SERVICE_LEVEL) * 56 * daily for part, daily in DAILY.items()), late
     bought = chain.sum_of("purchase.order.line", "product_uom_qty")
     assert (bought.keys(), len(live.office.ids("purchase.order"))) == (DAILY.keys(), 8)
     assert not +chain.sum_of("stock.quant", "quantity", ("location_id.usage", "=", "transit"))

@@ -90,7 +90,8 @@ def test_a_kill_at_any_step_doubles_no_order_and_no_transfer(connector, request,
 def test_rules_cover_what_is_sold_further_down_and_no_kit_gets_one(connector):
     output = connector.run(*WRITE_RULES, role="planner")
     rules = connector.rules()
-    assert rules.keys() == {(product, "WH") for product in PURCHASES} | {("Pen", "SHOP")}
+    assert rules.keys() == {(product, "WH") for product in PURCHASES if product != "Cheese"} | {("Pen", "SHOP")}
+    assert "'Cheese at WH': Its lots expire within Odoo's Replenishment Horizon" in output
     for product, daily in (("Pen", 30), ("Cup", 20), ("Saucer", 14), ("Leg", 40), ("Nail", 10), ("Screw", 10)):
         rule = rules[product, "WH"]
         assert 7 * daily <= rule["product_min_qty"] <= rule["product_max_qty"] <= 15.5 * daily, product
@@ -121,7 +122,7 @@ def test_a_product_that_odoo_refuses_costs_one_line(connector):
         outputs = connector.run("--write"), connector.run(*WRITE_RULES, role="planner")
     assert all("odoo_refused: 'Cup at WH'" in output for output in outputs)
     others = {(product, "WH") for product in PURCHASES if product != "Cup"}
-    assert connector.lines().keys() == others == connector.rules().keys() - {("Pen", "SHOP")}
+    assert connector.lines().keys() == others == connector.rules().keys() ^ {("Pen", "SHOP"), ("Cheese", "WH")}
     assert len(connector.office.ids("purchase.order", OURS)) == 5
 
 
