@@ -86,7 +86,7 @@ def find(connection: sa.Connection, name: str, *, lock: bool = False) -> Dataset
 
 def get(connection: sa.Connection, name: str, *, lock: bool = False) -> Dataset:
     if (dataset := find(connection, name, lock=lock)) is None:
-        raise NotFound("dataset_not_found", f"There is no dataset {name!r}. Upload it with PUT /v1/datasets/{name}.")
+        raise NotFound("dataset_not_found", f"There is no dataset {name!r}. Upload it with `PUT /v1/datasets/{name}`.")
     return dataset
 
 

@@ -53,7 +53,7 @@ def create(connection: sa.Connection, kind: str, subject: str, request: dict[str
 def get(connection: sa.Connection, job_id: str) -> Job:
     job: Job | None = one(connection, _JOBS.where(jobs.c.id == job_id))
     if job is None:
-        raise NotFound("job_not_found", f"There is no job {job_id!r}. See GET /v1/jobs.")
+        raise NotFound("job_not_found", f"There is no job {job_id!r}. See `GET /v1/jobs`.")
     return job
 
 

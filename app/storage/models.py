@@ -88,7 +88,7 @@ def get(connection: sa.Connection, name: str, *, lock: bool = False) -> Model:
     query = sa.select(models).where(models.c.name == name)
     model: Model | None = one(connection, query.with_for_update() if lock else query)
     if model is None:
-        raise NotFound("model_not_found", f"There is no model {name!r}. Train it with POST /v1/models/{name}/train.")
+        raise NotFound("model_not_found", f"There is no model {name!r}. Train it with `POST /v1/models/{name}/train`.")
     return model
 
 
@@ -222,7 +222,7 @@ def _is(name: str, number: int) -> sa.ColumnElement[bool]:
 def _absent(connection: sa.Connection, name: str, number: int | None) -> NotFound | Conflict:
     get(connection, name)
     if number is None:
-        detail = f"Model {name!r} has no version yet. See GET /v1/jobs for how its training is going."
+        detail = f"Model {name!r} has no version yet. See `GET /v1/jobs` for how its training is going."
         return Conflict("model_not_trained", detail)
-    detail = f"Model {name!r} has no version {number}. GET /v1/models/{name}/versions lists those that are kept."
+    detail = f"Model {name!r} has no version {number}. `GET /v1/models/{name}/versions` lists those that are kept."
     return NotFound("version_not_found", detail)

@@ -104,7 +104,7 @@ def create(connection: sa.Connection, plan: Plan, own: Sequence[Line], paths: di
 def get(connection: sa.Connection, plan_id: str) -> Plan:
     plan: Plan | None = one(connection, sa.select(plans).filter_by(id=plan_id)) if plan_id.isprintable() else None
     if plan is None:
-        raise NotFound("plan_not_found", f"There is no plan {plan_id!r}. Old drafts are removed. See GET /v1/plans.")
+        raise NotFound("plan_not_found", f"There is no plan {plan_id!r}. Old drafts are removed. See `GET /v1/plans`.")
     return plan
 
 

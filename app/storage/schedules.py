@@ -37,7 +37,7 @@ class Schedules:
     def get(self, connection: sa.Connection, name: str) -> Schedule:
         models.get(connection, name)
         if (schedule := self.find(connection, name)) is None:
-            raise NotFound("schedule_not_found", f"Model {name!r} has no schedule. Set one with PUT on this route.")
+            raise NotFound("schedule_not_found", f"Model {name!r} has no schedule. Set one with `PUT` on this route.")
         return schedule
 
     def put(self, connection: sa.Connection, schedule: Schedule) -> None:

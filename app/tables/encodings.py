@@ -151,5 +151,5 @@ def _latin(words: bytes) -> str | None:
 
 
 def _unknown(cause: str) -> Invalid:
-    detail = f"{cause} Save it as UTF-8, or give `encoding`, such as cp1252, cp1250, cp1251, shift_jis or gbk."
+    detail = f"{cause} Save it as UTF-8, or give `encoding`, such as cp1252, cp1250, cp1251, big5 or gbk."
     return Invalid("unknown_encoding", detail, field="encoding")

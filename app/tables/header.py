@@ -155,11 +155,11 @@ def refuse_data(names: list[str], place: int, context: ReadingContext) -> None:
         return
     typed, are_numbers = looks_typed(text), text.str.contains(r"^-?[0-9]+([.,][0-9]+)?$")
     if ((typed | are_weeks(text)) & ~are_numbers).sum() >= FEWEST_PERIODS and not are_numbers.any():
-        context.warn("looks_wide", "The header has dates. If there is a column for each period, give layout=wide.")
+        context.warn("looks_wide", "The header has dates. If there is a column for each period, give `layout=wide`.")
     elif 2 * typed.sum() >= len(names):
         detail = (
             f"Row {place + 1} looks like data, not like names: {listing(names, 4)}. Add a header, or give "
-            "`delimiter`, layout=wide for a column per period, layout=items for a column per item, "
-            f"or header_row={place + 1} if these are the names."
+            "`delimiter`, `layout=wide` for a column per period, `layout=items` for a column per item, "
+            f"or `header_row={place + 1}` if these are the names."
         )
         raise Invalid("no_header", detail, field="header_row")

@@ -32,7 +32,7 @@ class Sheet:
         more = f", and so were {len(numbers) - 1} more" if len(numbers) > 1 else ""
         [row] = _texts(self.table.filter(self.rows == numbers[0]))
         detail = f"Row {context.sheet_row(numbers[0])} ({listing(filter(None, row), 3)}) was left out as {what}{more}."
-        context.warn("rows_skipped", f"{detail} If that is wrong, give tidy=false.")
+        context.warn("rows_skipped", f"{detail} If that is wrong, give `tidy=false`.")
         return self.without(self.rows.is_in(numbers))
 
 

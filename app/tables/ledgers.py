@@ -57,7 +57,7 @@ def _odoo(table: pl.DataFrame, context: ReadingContext) -> pl.DataFrame:
         context.warn(
             "mixed_units",
             f"{listing(mixed, 5)} sold in several units, which {quantity.name!r} does not convert. "
-            "Export the field quantity_product_uom too.",
+            "Export the field 'quantity_product_uom' too.",
         )
     return sales
 

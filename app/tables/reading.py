@@ -169,7 +169,7 @@ def _conformed(table: pl.DataFrame, like: Like) -> list[pl.Series]:
             "columns_differ",
             f"New rows need the dataset's columns. Lacking: {listing(n for n, found in own.items() if not found)}. "
             f"Unknown: {listing(n for n in table.columns if n not in own.values())}. "
-            "Correct the header, or replace the dataset with PUT.",
+            "Correct the header, or upload the file in place of the dataset.",
         )
     return [table[found].alias(name) for name, found in own.items() if found]
 
@@ -191,10 +191,10 @@ def _suggest(table: pl.DataFrame, context: ReadingContext) -> None:
         empty = column.null_count()
         if column.dtype.is_temporal() and column[0] is not None and 5 * empty > len(column) > 3:
             detail = (
-                f"Column {name!r} is empty in {empty} rows. If they belong to the row above, give fill_down={name}."
+                f"Column {name!r} is empty in {empty} rows. If they belong to the row above, give `fill_down={name}`."
             )
             context.warn("dates_missing", detail)
         if column.dtype.is_numeric() and QUANTITY.search(name) and (column < 0).sum() > (column > 0).sum():
             context.warn(
-                "mostly_negative", f"Column {name!r} is mostly negative. If those are sales, give negate={name}."
+                "mostly_negative", f"Column {name!r} is mostly negative. If those are sales, give `negate={name}`."
             )

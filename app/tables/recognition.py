@@ -163,16 +163,16 @@ def _chosen(found: Found, column: pl.Series, rows: pl.Series, context: ReadingCo
         code, remedy = "ambiguous_date", " or ".join(f"date_order={way.convention}" for way in found.best)
         one, other = one.dt.date(), other.dt.date()
     else:
-        code, remedy = "ambiguous_number", "decimal=. or decimal=,"
+        code, remedy = "ambiguous_number", "`decimal=.` or `decimal=,`"
         text = cells.values(column)
         # No program writes both 950 and 1.400 unless the point sets off thousands.
         mixed = text.str.contains(r"\.[0-9]{2}0").any() and not text.str.contains(".", literal=True).all()
         if context.read_as.get("delimiter", ",") == "," and not mixed and not text.str.contains(",").any():
             context.warn(
-                "decimal_assumed", f"{cell}, read as {one[place]}. If that is {other[place]:.0f}, give decimal=,"
+                "decimal_assumed", f"{cell}, read as {one[place]}. If that is {other[place]:.0f}, give `decimal=,`."
             )
             return first
-    detail = f"{cell}, which could be {one[place]} or {other[place]}. Say which with {remedy}"
+    detail = f"{cell}, which could be {one[place]} or {other[place]}. Say which with {remedy}."
     pointer = Pointer(field=option, row=rows[place], sheet_row=context.sheet_row(rows[place]), column=column.name)
     raise Invalid(code, detail, errors=[pointer | {"detail": detail}])
 
@@ -211,7 +211,7 @@ def _converted(
                 _warn_of_words(column, bad, rows, context)
                 return unchanged()
             other = {"number": "or give `decimal`, ", "time": "or give `date_order`, "}.get(way.kind, "")
-            remedy = f"Correct it, {other}or give missing= for a word that means no value, or text={column.name}."
+            remedy = f"Correct it, {other}or give `missing` for a word that means no value, or `text={column.name}`."
             refuse_cells(column, bad, f"is not {WORDS[way.kind]}", remedy, rows, context.sheet_row(0))
         words = listing(cells.values(column.filter(missing)).unique().sort(), 3)
         context.warn("read_as_missing", f"Column {column.name!r} has {words} in {missing.sum()} cells, read as empty.")
@@ -240,7 +240,7 @@ def _warn_of_dates(text: pl.Series, typed: pl.Series, way: Spelling, context: Re
         context.warn(
             "read_as_dates",
             f"Column {text.name!r} has cells like {unsure[0].removesuffix(EXACT)!r}, read as dates from "
-            f"{typed.min()!s:.10} to {typed.max()!s:.10}. If that is wrong, give `date_order` or text={text.name}.",
+            f"{typed.min()!s:.10} to {typed.max()!s:.10}. If that is wrong, give `date_order` or `text={text.name}`.",
         )
 
 

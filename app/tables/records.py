@@ -28,7 +28,7 @@ def json(text: bytes, context: ReadingContext) -> pl.DataFrame:
     for number, row in enumerate(rows, 1):
         if not isinstance(row, dict) or any(isinstance(value, dict | list) for value in row.values()):
             raise unreadable(
-                f'Row {number} is not a flat object. Send rows like [{{"store": 7, "units": 12}}].', number
+                f'Row {number} is not a flat object. Send rows like `[{{"store": 7, "units": 12}}]`.', number
             )
     keys = list(dict.fromkeys(key for row in rows for key in row))
     context.limits.check_table(len(rows), len(keys))

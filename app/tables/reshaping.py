@@ -29,7 +29,7 @@ def kept(sheet: Sheet, context: ReadingContext) -> Sheet:
     for rule in context.listed("keep"):
         name, equals, value = rule.partition("=")
         if not equals:
-            raise Invalid("invalid_request", f"Give `keep` as column=value, not {rule!r}.", field="keep")
+            raise Invalid("invalid_request", f"Give `keep` as a column, '=' and a value, not {rule!r}.", field="keep")
         wanted[named(name, sheet.table.columns, "keep")].append(value.strip().lower())
     before = len(sheet.table)
     for name, values in wanted.items():

@@ -19,7 +19,7 @@ CALENDAR_NAME = re.compile(r"(?i)year|quarter|month|week|weekday|day|jahr|monat|
 PLACE_NAME = re.compile(r"(?i)(store|shop|site|branch|plant|location|warehouse|region|filiale|werk)(id|no|code)?")
 LONG_FILE_NAME = re.compile(r"(?i)quantity|qty|units|menge|sku|item|product|article|artikel|material")
 SAMPLE_ROWS = 50
-ITEMS_HINT = "If there is a row for each date and a column for each item, give layout=items."
+ITEMS_HINT = "If there is a row for each date and a column for each item, give `layout=items`."
 
 
 def by_period(sheet: Sheet, context: ReadingContext) -> Sheet:
@@ -53,15 +53,15 @@ def by_item(sheet: Sheet, context: ReadingContext) -> Sheet:
     sums = totals.find_columns(table, items, _as_written(items, context)) if context.tidies() else []
     if sums:
         detail = f"Column {listing(sums)} was left out as a total."
-        context.warn("columns_skipped", f"{detail} If it is an item, give tidy=false.")
+        context.warn("columns_skipped", f"{detail} If it is an item, give `tidy=false`.")
     keys = table.drop(items)
     items = [name for name in items if name not in sums]
     if not items:
-        detail = f"With layout=items, each item needs a column of numbers, and {listing(table.columns, 5)} are none."
+        detail = f"With `layout=items`, each item needs a column of numbers, and {listing(table.columns, 5)} are none."
         raise Invalid("no_items", f"{detail} Correct the cells, or leave out `layout`.", field="layout")
     if long := [name for name in items if LONG_FILE_NAME.fullmatch(name) or folded(name) in context.columns]:
         detail = f"Column {long[0]!r} is no item, so the file seems to have a row for each sale."
-        raise Invalid("no_items", f"{detail} Give layout=long, or rename or remove the column.", field="layout")
+        raise Invalid("no_items", f"{detail} Give `layout=long`, or rename or remove the column.", field="layout")
     _warn_of_keys(keys, [name for name in keys.columns if name in holds_numbers and name != time], context)
 
     period = context.asked.period_column or context.settled.get("period_column", time)
@@ -93,9 +93,9 @@ def _unpivoted(
     bad = cells.each(values, lambda text: ~(looks_typed(text) | is_placeholder(text) | text.is_in(missing)))
     if bad.any():
         place = bad.arg_true()[0] // height
-        remedy = "Correct it, or give missing= for a word that means no value."
+        remedy = "Correct it, or give `missing` for a word that means no value."
         if option == "item_column":
-            remedy += f" If the column is no item, give text={names[place]}."
+            remedy += f" If the column is no item, give `text={names[place]}`."
         own = bad.slice(place * height, height)
         refuse_cells(columns[place], own, "is not a number", remedy, sheet.rows, context.sheet_row(0))
     cell = np.arange(len(values)).reshape(len(names), height).T.ravel()
@@ -139,7 +139,7 @@ def _keep_as_codes(weeks: pl.Series, context: ReadingContext) -> None:
     if context.columns.get(folded(weeks.name)) not in (None, "text"):
         detail = (
             f"Columns such as {weeks[-1]!r} are weeks, and the dataset has no such codes in {weeks.name!r}. "
-            f"If its earlier columns were weeks too, upload them again with text={weeks.name}."
+            f"If its earlier columns were weeks too, upload them again with `text={weeks.name}`."
         )
         raise Invalid("columns_differ", detail)
     context.made_columns[weeks.name] = "text"
@@ -150,7 +150,7 @@ def _periods(names: pl.Series, is_week: pl.Series) -> pl.Series:
     is_date = is_week | _are_dates(names, expected=True)
     periods = cells.where(names, is_date) if is_date.any() else names.str.extract(NUMBERED)
     if not periods.count():
-        detail = f"With layout=wide, columns must be named by dates or period numbers, not {listing(names, 5)}."
+        detail = f"With `layout=wide`, columns must be named by dates or period numbers, not {listing(names, 5)}."
         raise Invalid("no_periods", f"{detail} Correct the header, or give `header_row`. {ITEMS_HINT}", field="layout")
     first, last = periods.is_not_null().arg_true()[[0, -1]]
     among = names.slice(first, last - first).filter(periods.slice(first, last - first).is_null())
@@ -192,7 +192,7 @@ def _time_column(table: pl.DataFrame, holds_dates: list[str], context: ReadingCo
     counts_up = len(first) > 2 and (first.cast(pl.Int64, strict=False).diff().slice(1) == 1).fill_null(False).all()
     if counts_up or (_are_dates(first, expected=True) | header.are_weeks(first)).all():
         return first.name
-    detail = f"With layout=items, one column must hold the dates, and none of {listing(table.columns, 5)} does."
+    detail = f"With `layout=items`, one column must hold the dates, and none of {listing(table.columns, 5)} does."
     raise Invalid("no_periods", f"{detail} Name it in `period_column`.", field="period_column")
 
 

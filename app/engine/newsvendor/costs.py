@@ -34,18 +34,20 @@ class Costs(Options):
             return self.underage, self.overage
         if self.price is not None and self.unit_cost is not None:
             return self.price + self.goodwill - self.unit_cost, self.unit_cost - self.salvage
-        raise ValueError("Give underage and overage, or else price and unit_cost")
+        raise ValueError("Give `underage` and `overage`, or else `price` and `unit_cost`")
 
     @model_validator(mode="after")
     def _make_sense(self) -> Self:
         direct = self.underage is not None or self.overage is not None
         if direct and (self.price is not None or self.unit_cost is not None or self.salvage or self.goodwill):
-            raise ValueError("Give underage and overage, or price, unit_cost, salvage and goodwill; not a mix")
+            raise ValueError(
+                "Give `underage` and `overage`, or `price`, `unit_cost`, `salvage` and `goodwill`; not a mix"
+            )
         underage, overage = self.per_unit
         if underage <= 0:
-            raise ValueError("price plus goodwill must be above unit_cost, or no sale is worth stocking for")
+            raise ValueError("`price` plus `goodwill` must be above `unit_cost`, or no sale is worth stocking for")
         if overage <= 0:
-            raise ValueError("salvage must be below unit_cost, or the best order has no limit")
+            raise ValueError("`salvage` must be below `unit_cost`, or the best order has no limit")
         return self
 
 

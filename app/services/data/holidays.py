@@ -37,7 +37,7 @@ class HolidayColumn(Options):
 
 
 HolidaySource = Annotated[
-    str | HolidayColumn, one_error('Give a code such as "DE" or "US-CA", or a column as in {"column": "country"}')
+    str | HolidayColumn, one_error('Give a code such as "DE" or "US-CA", or a column as in `{"column": "country"}`')
 ]
 
 

@@ -124,12 +124,12 @@ def _first_monday(years: Ints) -> Ints:
 def _refuse_other_frequency(year: pl.Series, number: pl.Series, name: str, frequency: str) -> None:
     highest = number.drop_nulls().unique().sort().tail(2).to_list() or [0]
     if frequency == "month" and highest[0] > 12:
-        detail = f'{name!r} counts up to {highest[-1]} in a year, so it holds weeks. Train with "frequency": "week".'
+        detail = f'{name!r} counts up to {highest[-1]} in a year, so it holds weeks. Train with `"frequency": "week"`.'
     elif frequency == "month" and highest == [12, 13]:
         detail = f"{name!r} has 13 periods in a year. Number them 1, 2, 3 and so on across the years, in one column."
     elif frequency == "week" and highest[-1] <= 13 and year.n_unique() > 1:
         detail = (
-            f'{name!r} counts only to {highest[-1]} in a year, so it holds months. Train with "frequency": "month".'
+            f'{name!r} counts only to {highest[-1]} in a year, so it holds months. Train with `"frequency": "month"`.'
         )
     else:
         return

@@ -49,7 +49,7 @@ class PlanRequest(DecisionRequest):
     @model_validator(mode="after")
     def _match(self) -> Self:
         if len(self.a) != len(self.b) or len(self.a_eq) != len(self.b_eq):
-            raise ValueError("Give one number in b for each row of a, and one in b_eq for each row of a_eq")
+            raise ValueError("Give one number in b for each row of a, and one in `b_eq` for each row of `a_eq`")
         return self
 
 

@@ -41,7 +41,7 @@ class PriceRange(Options):
     @model_validator(mode="after")
     def _rise(self) -> Self:
         if self.min > self.max:
-            raise ValueError("min is above max. Correct one of them")
+            raise ValueError("`min` is above `max`. Correct one of them")
         return self
 
 
@@ -67,7 +67,7 @@ class PriceTerms(terms.ToleranceTerms, terms.LotTerms):
     @model_validator(mode="after")
     def _be_consistent(self) -> Self:
         if self.price_range is not None and self.prices is not None:
-            raise ValueError("Give price_range or prices, not both")
+            raise ValueError("Give `price_range` or `prices`, not both")
         return self
 
 
@@ -220,17 +220,17 @@ def _economics(request: PriceRequest, items: Sequence[PriceItem]) -> Economics:
         emergency_cost=terms.values("emergency_cost", request, items, math.nan),
     )
     for wrong, field, detail in (
-        (np.isnan(costs.unit_cost), "unit_cost", "Give `unit_cost`, on the request or on each item."),
-        (costs.overage <= 0, "salvage", "salvage must be below unit_cost, or the best order has no limit."),
+        (np.isnan(costs.unit_cost), "unit_cost", "Give `unit_cost`, for all items or for each."),
+        (costs.overage <= 0, "salvage", "`salvage` must be below `unit_cost`, or the best order has no limit."),
         (
             costs.emergency_cost <= costs.unit_cost,
             "emergency_cost",
-            "emergency_cost must be above unit_cost, or nothing need be stocked.",
+            "`emergency_cost` must be above `unit_cost`, or nothing need be stocked.",
         ),
         (
             (costs.emergency_cost > 0) & (costs.goodwill > 0),
             "goodwill",
-            "With emergency_cost no sale is lost. Leave goodwill out.",
+            "With `emergency_cost` no sale is lost. Leave `goodwill` out.",
         ),
     ):
         if wrong.any():
@@ -253,12 +253,12 @@ def _grid(
             prices = np.geomspace(response.lowest[row], response.highest[row], SCAN).tolist()
         if given_stock[row] and prices[-1] <= economics.salvage[row] + 1e-9 * prices[-1]:
             detail = (
-                f"The highest price, {prices[-1]:g}, is not above salvage, so it is better not to sell at all. "
+                f"The highest price, {prices[-1]:g}, is not above `salvage`, so it is better not to sell at all. "
                 "Correct one of them."
             )
             raise Invalid("inconsistent_costs", detail, field=f"items.{row}.salvage")
         if not given_stock[row] and prices[-1] <= economics.unit_cost[row]:
-            detail = f"The highest price, {prices[-1]:g}, is not above unit_cost. Correct one of them."
+            detail = f"The highest price, {prices[-1]:g}, is not above `unit_cost`. Correct one of them."
             raise Invalid("inconsistent_costs", detail, field=f"items.{row}.unit_cost")
         all_prices.append(prices)
         continuous.append(not given.prices)
@@ -268,7 +268,7 @@ def _grid(
 def _warn_of_doubts(
     warnings: list[list[Notice]], found: PriceDiagnostics, given_stock: Flags, nothing_to_sell: Flags
 ) -> None:
-    detail = "Demand does not fall with price here, so do not act on this. Add what drove the price to the features."
+    detail = "Demand does not fall with price here, so do not act on this. Add what drove the price to `features`."
     add_warning(warnings, found.demand_rises, "demand_rises_with_price", detail)
     detail = "The history cannot tell this item's response to price from none."
     add_warning(warnings, found.effect_unclear, "price_effect_unclear", detail)
@@ -285,7 +285,9 @@ def _warn_of_doubts(
     add_warning(warnings, found.outside_history, "price_outside_history", detail)
     detail = "Even the best price is expected to lose money."
     add_warning(warnings, found.no_profit & ~given_stock, "no_profit", detail)
-    detail = "With the stock valued at unit_cost, even the best price is expected to lose money. This one loses least."
+    detail = (
+        "With the stock valued at `unit_cost`, even the best price is expected to lose money. This one loses least."
+    )
     add_warning(warnings, found.no_profit & given_stock & ~nothing_to_sell, "no_profit", detail)
     detail = "Nothing is on hand, and no order is both allowed and worth its cost, so there is nothing to sell."
     add_warning(warnings, nothing_to_sell, "no_stock", detail)

@@ -23,7 +23,7 @@ Spend = Annotated[Amount | None, Field(description="The most to spend on all ite
 Currency = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(normalised)]
 SMALLEST_PACK = 1e-9
 SHORTAGE_NEEDED = "`costs` need a `shortage`, unless other items draw on this one. Give it."
-ADVICE = "See stockout_probability for the service that remains."
+ADVICE = "See `stockout_probability` for the service that remains."
 
 
 def _pack_or_none(size: float) -> float | None:
@@ -111,7 +111,7 @@ def goals_or_none(request: GoalTerms, items: Sequence[GoalTerms], may_lack: Flag
     lacks_shortage = np.array([lacks_a_shortage_cost(item) for item in items])
     refuse_items(lacks_shortage & ~may_lack, "invalid_request", "costs.shortage", SHORTAGE_NEEDED)
     has_none = np.array([row is None for row in rows])
-    detail = 'Say what to aim at, on the request or on each item: "costs", or a "service_level" such as 0.95.'
+    detail = "Say what to aim at, for all items or for each: `costs`, or a `service_level` such as 0.95."
     refuse_items(has_none & ~may_lack, "goal_needed", "costs", detail)
     kind, *figures = np.array([row or (GoalKind.SERVICE_LEVEL, 0.5, 1, 1) for row in rows]).T
     return Goals(kind.astype(np.int64), *figures), has_none
@@ -132,8 +132,8 @@ def lots(request: LotTerms, items: Sequence[LotTerms], whole: bool | Flags) -> L
     minimum = values("min_order", request, items, 0)
     maximum = values("max_order", request, items, LARGEST)
     details = {
-        row: f"min_order ({minimum[row]:g}) is above max_order ({maximum[row]:g}). Correct one of them."
-        + ("" if maximum[row] else " A max_order of 0 allows no order: leave it out for no limit.")
+        row: f"`min_order` ({minimum[row]:g}) is above `max_order` ({maximum[row]:g}). Correct one of them."
+        + ("" if maximum[row] else " A `max_order` of 0 allows no order: leave it out for no limit.")
         for row in np.flatnonzero(minimum > maximum).tolist()
     }
     if details:
@@ -147,7 +147,7 @@ def budget(amount: float | None, request: StockTerms, items: Sequence[StockTerms
     in_costs = [getattr(costs, "unit_cost", None) for costs in per_item("costs", request, items, None)]
     unit_cost = values("unit_cost", request, items, math.nan)
     unit_cost = np.where(np.isnan(unit_cost), np.array(in_costs, dtype=float), unit_cost)
-    detail = "A budget needs the `unit_cost` of every item. Give it on the item, or on the request for all."
+    detail = "A budget needs the `unit_cost` of every item. Give it for the item, or for all."
     refuse_items(np.isnan(unit_cost), "unit_cost_needed", "unit_cost", detail)
     return Budget(amount, unit_cost)
 
@@ -165,7 +165,7 @@ def warn_of_limits(warnings: list[list[Notice]], net_requirement: Floats, lots: 
     allowed = lots.at_least(net_requirement)
     for row in np.flatnonzero(allowed < net_requirement * (1 - 1e-9)).tolist():
         detail = (
-            f"The goal takes {net_requirement[row]:g}, and max_order, min_order and pack_size allow "
+            f"The goal takes {net_requirement[row]:g}, and `max_order`, `min_order` and `pack_size` allow "
             f"{allowed[row]:g}. {ADVICE}"
         )
         warnings[row].append(Notice(code="max_order_reached", detail=detail))

@@ -58,7 +58,7 @@ class Columns:
             if name not in self.sources:
                 detail = (
                     f"Dataset {self.stored.name!r} has no column {name!r}. "
-                    f'Map it, as in "columns": {{"{self.field_of(name)}": "Its name"}}.'
+                    f'Map it, as in `"columns": {{"{self.field_of(name)}": "Its name"}}`.'
                 )
                 raise Invalid("unknown_column", detail, field=self.stored.field if _prefix(self.stored) else "columns")
 
@@ -96,7 +96,7 @@ class Columns:
             example = self.field_of(list(taken.values())[-1])
             detail = (
                 f"In {title}, these columns were read by their names: {readings}. To overrule one, give another "
-                f'column or null, as in "columns": {{"{example}": null}}.'
+                f'column or none, as in `"columns": {{"{example}": null}}`.'
             )
             yield Notice(code="columns_recognised", detail=detail)
         if unused := [column for column in self.unused if column not in expected_unused]:
@@ -108,7 +108,7 @@ class Columns:
             mappings = ", ".join(f'"{self.field_of(name)}": "{column}"' for column, name in lookalikes.items())
             detail = (
                 f"Column {listing(lookalikes)} of {title} was not used, and looks as if it bears on the orders. "
-                f'To use it, give "columns": {{{mappings}}}.'
+                f'To use it, give `"columns": {{{mappings}}}`.'
             )
             yield Notice(code="column_may_matter", detail=detail)
 

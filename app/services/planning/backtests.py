@@ -101,7 +101,7 @@ def checked(context: Context, name: str, asked: BacktestRequest) -> BacktestRequ
             raise Invalid(
                 "not_a_series_model",
                 f"A backtest replays stock that carries over, and {name!r} is a table model. Its held-out figures are "
-                f"at GET /v1/models/{name}/versions/{version}.",
+                f"at `GET /v1/models/{name}/versions/{version}`.",
             )
     defaults: dict[str, object] = {"version": version}
     if all(getattr(asked, term) is None for term in ("lead_time", "lead_time_days", *PER_ITEM)):

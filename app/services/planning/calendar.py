@@ -54,7 +54,9 @@ class Calendar:
     def step_of(self, day: date, field: str) -> int:
         """The first step of a day, counted from today."""
         if not self.clock.dated:
-            detail = f"This model's periods are numbered, so {field.rsplit('.')[-1]} cannot be placed. Train on dates."
+            detail = (
+                f"This model's periods are numbered, so `{field.rsplit('.')[-1]}` cannot be placed. Train on dates."
+            )
             raise Invalid("dates_needed", detail, field=field)
         return round(((day - EPOCH).days - self._first_day) * self.steps_in_a_day) - self.timeline.today
 

@@ -209,7 +209,7 @@ def warn_of_assumptions(resolved: Resolved, problem: Problem, outlook: Outlook, 
         is_owed[row] = not (items[row].unmet_demand or request.unmet_demand)
     detail = (
         "Customers are owed more than is in stock before an order can arrive. Those sales are taken to be lost, and "
-        'are not bought. If customers wait, give "unmet_demand": "backorder".'
+        'are not bought. If customers wait, give `"unmet_demand": "backorder"`.'
     )
     add_warning(warnings, is_owed, "owed_not_bought", detail)
 

@@ -68,5 +68,5 @@ class Exchange:
     def refuse_unless_added(self, currencies: Iterable[Currency], what: str, field: str) -> None:
         if not self.can_add(distinct := set(currencies)):
             lacking = max((one for one in distinct - self.rates.keys() if one), default="USD")
-            remedy = f'Give the worth of each in your own `currency`, as in "exchange_rates": {{"{lacking}": …}}.'
+            remedy = f'Give the worth of each in your own currency, as in `"exchange_rates": {{"{lacking}": 0.9}}`.'
             raise Invalid("currencies_mixed", f"{refusal_to_add(what, distinct)} {remedy}", field=field)

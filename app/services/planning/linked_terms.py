@@ -78,7 +78,7 @@ def with_linked_terms(
 def _dated_calendar(served: ServedModel, request: ReplenishmentRequest, field: str) -> Calendar:
     calendar = Calendar.of(served.multi_period("").state, request.today)
     if not calendar.clock.dated:
-        detail = f"This model's periods are numbered, so {field} cannot be placed. Train on dates."
+        detail = f"This model's periods are numbered, so `{field}` cannot be placed. Train on dates."
         raise Invalid("dates_needed", detail, field=field)
     return calendar
 
@@ -221,5 +221,7 @@ def _disputed(suppliers: dict[str, Supplier], learned: LearnedLeadTimes) -> list
             median = int(np.searchsorted(learned.by_supplier[name].cumsum(), 0.5))
             if abs(median - supplier.lead_time_days) > max(DISPUTED_SHARE * supplier.lead_time_days, 2):
                 found.append(f"{name} ({supplier.lead_time_days} given, {median} usual)")
-    detail = f"The receipts disagree with the lead_time_days of {listing(found, 10)}. Leave it out to use the receipts."
+    detail = (
+        f"The receipts disagree with the `lead_time_days` of {listing(found, 10)}. Leave it out to use the receipts."
+    )
     return [Notice(code="lead_time_disputed", detail=detail)] if found else []

@@ -57,7 +57,7 @@ def goals_of(graph: Graph, request: ReplenishmentRequest, items: Items) -> Goals
 
 def refuse_unsupported(graph: Graph, request: ReplenishmentRequest, items: Items, calendar: Calendar) -> None:
     if request.overall_fill_rate is not None:
-        detail = "overall_fill_rate does not work with `source` or `components`. Give a fill_rate."
+        detail = "`overall_fill_rate` does not work with `source` or `components`. Give a `fill_rate`."
         raise Invalid(UNSUPPORTED, detail, field="overall_fill_rate")
     detail = "A shelf life is not followed from a source to its receivers. Plan this item without `{}`, or by itself."
     has_life = np.array([life is not None for life in terms.per_item("shelf_life_days", request, items, None)])

@@ -115,7 +115,9 @@ class OrderLines:
             return max(amount - sum(gone.values()), 0)
         most = math.inf if ordered is None or net == gross else ordered - sum(filter(math.isfinite, gone.values()))
         if amount > max(most, 0) * (1 + 1e-9):
-            remedy = f'Correct it, or leave it out with "columns": {{"{self.columns.field_of("outstanding")}": null}}.'
+            remedy = (
+                f'Correct it, or leave it out with `"columns": {{"{self.columns.field_of("outstanding")}": null}}`.'
+            )
             self._doubt(row, column, f"which does not fit the quantity in {gross!r}. {remedy}", "order_unclear")
         return amount
 
@@ -123,7 +125,7 @@ class OrderLines:
         for column, own in self._statuses.items():
             if own[row] is None:
                 field = self.columns.field_of("status")
-                remedy = f'Write "open" or "closed", or leave the column out with "columns": {{"{field}": null}}.'
+                remedy = f'Write "open" or "closed", or leave the column out with `"columns": {{"{field}": null}}`.'
                 self._doubt(row, column, f"which is no status that Fractile knows. {remedy}", "status_unknown")
             elif own[row] == "draft":
                 self._doubt(row, column, "so it may never be placed. Confirm the order, or cancel it.", "order_unclear")
@@ -141,7 +143,7 @@ class OrderLines:
             if stored.table[row, column]:
                 field = self.columns.field_of(name)
                 cause = (
-                    f'which may change what is to come. Give "columns": {{"{field}": "{column}"}}, or null to go on.'
+                    f'which may change what is to come. Give `"columns": {{"{field}": "{column}"}}`, or none to go on.'
                 )
                 self._doubt(row, column, cause, "order_unclear")
 

@@ -27,7 +27,7 @@ def overall_fill(
         return None
     has_goal = np.array([any(getattr(item, goal, None) is not None for goal in terms.GOALS) for item in items])
     members = ~has_goal & ~is_held & ~given.is_discontinued
-    detail = "overall_fill_rate weighs each item's stock at its `unit_cost`. Give it on the item, or on the request."
+    detail = "`overall_fill_rate` weighs each item's stock at its `unit_cost`. Give it for the item, or for all."
     refuse_items(members & ~given.has_price, "unit_cost_needed", "unit_cost", detail)
     currencies = [currency for currency, is_member in zip(given.exchange.of_lines, members, strict=True) if is_member]
     given.exchange.refuse_unless_added(currencies, "The overall_fill_rate", "overall_fill_rate")
@@ -48,7 +48,7 @@ def add_targets(answers: list[Replenishment], problem: Problem, overall: Overall
     dropped = sum(notice["code"] == NOT_STOCKED for answer in answers for notice in answer["warnings"])
     detail = (
         f"Items that are not stocked, as others reach the overall fill rate for less: {dropped:,} of "
-        f"{overall.members.sum():,}. To stock every item, give a min_fill_rate."
+        f"{overall.members.sum():,}. To stock every item, give a `min_fill_rate`."
     )
     return [Notice(code=NOT_STOCKED, detail=detail)] if dropped else []
 

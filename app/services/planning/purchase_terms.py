@@ -78,7 +78,7 @@ def purchasing_of(
     _refuse_incomplete(as_given, goals, names)
 
     is_free = ~goals.by_cost & (price[:, 0] == 0) & (order_cost > 0)
-    detail = "With a unit_cost of 0, stock would cost nothing to hold. So order_cost is left out for this item."
+    detail = "With a `unit_cost` of 0, stock would cost nothing to hold. So `order_cost` is left out for this item."
     add_warning(warnings, is_free, "zero_unit_cost", detail)
     purchasing = replace(
         as_given,
@@ -99,7 +99,7 @@ def suppliers_named(request: ReplenishmentRequest, items: Items) -> list[str | N
 
 
 def unused_terms(request: ReplenishmentRequest, goals: Goals) -> list[Notice]:
-    detail = "With `costs`, holding costs `costs.holding`, so holding_rate had no part in this."
+    detail = "With `costs`, holding costs `costs.holding`, so `holding_rate` had no part in this."
     return [Notice(code="holding_rate_unused", detail=detail)] if request.holding_rate and goals.by_cost.all() else []
 
 
@@ -107,7 +107,7 @@ def _without_unweighed_breaks(lines: Purchasing, goals: Goals, warnings: list[li
     """A stock list's tiers need no holding_rate to price an order. A supplier's minimum does need the true price."""
     is_unweighed = (lines.break_quantity[:, -1] > 0) & np.isnan(lines.holding_rate) & ~goals.by_cost
     is_unweighed &= lines.supplier.min_value == 0
-    detail = "With no holding_rate, no more than is needed is bought to reach a lower price."
+    detail = "With no `holding_rate`, no more than is needed is bought to reach a lower price."
     add_warning(warnings, is_unweighed, "breaks_not_weighed", detail)
     price = np.where(is_unweighed[:, None], lines.price[:, :1], lines.price)
     return replace(lines, break_quantity=lines.break_quantity * ~is_unweighed[:, None], price=price)
@@ -142,7 +142,7 @@ def _refuse_mixed_currencies(
         for number in np.unique(supplier.number[getattr(supplier, term) > 0]).tolist():
             name = names[number]
             currencies = [*of_lines[supplier.number == number], exchange.of_suppliers[name]]
-            exchange.refuse_unless_added(currencies, f"The {term} of {name!r}", f"suppliers.{name}.{term}")
+            exchange.refuse_unless_added(currencies, f"The `{term}` of {name!r}", f"suppliers.{name}.{term}")
 
 
 def _tiers(request: ReplenishmentRequest, items: Items) -> tuple[Floats, Floats]:
@@ -156,7 +156,7 @@ def _tiers(request: ReplenishmentRequest, items: Items) -> tuple[Floats, Floats]
             first = tier if one.quantity else 0
             quantity[row, first:], price[row, first:] = one.quantity, one.unit_cost
     details = {
-        row: f"The price break of {price[row, 1]:g} is above unit_cost ({price[row, 0]:g}). Correct one of them."
+        row: f"The price break of {price[row, 1]:g} is above `unit_cost` ({price[row, 0]:g}). Correct one of them."
         for row in np.flatnonzero(price[:, :2].max(axis=1) > price[:, 0]).tolist()
     }
     if details:
@@ -174,21 +174,21 @@ def _refuse_incomplete(lines: Purchasing, goals: Goals, names: list[str]) -> Non
         (
             "holding_rate",
             is_weighed & np.isnan(lines.holding_rate),
-            "order_cost and price_breaks are weighed against it",
+            "`order_cost` and `price_breaks` are weighed against it",
         ),
-        ("unit_cost", is_weighed & no_price, "holding_rate is a share of it"),
-        ("unit_cost", has_breaks & no_price, "it is the price below the first of price_breaks"),
-        ("unit_cost", (supplier.min_value > 0) & no_price, "its supplier has a min_value"),
+        ("unit_cost", is_weighed & no_price, "`holding_rate` is a share of it"),
+        ("unit_cost", has_breaks & no_price, "it is the price below the first of `price_breaks`"),
+        ("unit_cost", (supplier.min_value > 0) & no_price, "its supplier has a `min_value`"),
         *(
             (
                 measure,
                 np.isfinite(getattr(supplier, limit)) & np.isnan(getattr(lines, measure)),
-                f"its supplier has a {limit}",
+                f"its supplier has a `{limit}`",
             )
             for limit, measure in CAPACITIES.items()
         ),
     ):
-        detail = f"This item needs a `{term}`, as {reason}. Give it on the item, or on the request for all."
+        detail = f"This item needs a `{term}`, as {reason}. Give it for the item, or for all."
         refuse_items(lacking, f"{term}_needed", term, detail)
 
     for limit, measure in CAPACITIES.items():
@@ -203,9 +203,9 @@ def _refuse_incomplete(lines: Purchasing, goals: Goals, names: list[str]) -> Non
             row = rows[0]
             name, most = names[supplier.number[row]], holds[supplier.number == supplier.number[row]].max()
             detail = (
-                f"Supplier {name!r} has a min_value of {supplier.min_value[row]:g}, but its {limit} of "
+                f"Supplier {name!r} has a `min_value` of {supplier.min_value[row]:g}, but its `{limit}` of "
                 f"{capacity[row]:g} holds at most {most:.6g} worth of these items. Correct one of them, or the items' "
-                f"{measure}."
+                f"`{measure}`."
             )
             is_own = supplier.number == supplier.number[row]
             refuse_items(is_own, "limits_cross", "supplier", detail, f"suppliers.{name}.min_value")

@@ -55,7 +55,7 @@ def learn_lead_times(columns: Columns, today: date, suppliers: Iterable[str] = (
         causes = "".join(f" {warning['detail']}" for warning in warnings)
         detail = (
             f"No usable row of the receipts was both ordered and received by {today}, so there is no lead time to "
-            f"learn from.{causes} Add orders that had arrived by then, or give lead_time_days."
+            f"learn from.{causes} Add orders that had arrived by then, or give `lead_time_days`."
         )
         raise _invalid("no_receipts", detail)
 

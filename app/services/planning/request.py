@@ -25,15 +25,15 @@ Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
 Chances = dict[Count, Annotated[float, Field(ge=0, le=1)]]
 LeadTime = Annotated[
     Count | Chances,
-    one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like {{"2": 0.7, "3": 0.3}}'),
+    one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like `{{"2": 0.7, "3": 0.3}}`'),
 ]
 LeadTimeDays = Annotated[
     Count | Chances,
-    one_error(f'Give whole days from 0 to {LONGEST_HORIZON}, or their probabilities like {{"10": 0.7, "14": 0.3}}'),
+    one_error(f'Give whole days from 0 to {LONGEST_HORIZON}, or their probabilities like `{{"10": 0.7, "14": 0.3}}`'),
 ]
 Picking = Annotated[
     Literal["oldest_first", "newest_first"] | Annotated[float, Field(ge=0, le=1)],
-    one_error('Give "oldest_first", "newest_first", or the share of demand that takes the newest, from 0 to 1'),
+    one_error('Give "`oldest_first`", "`newest_first`", or the share of demand that takes the newest, from 0 to 1'),
 ]
 SupplierName = Annotated[Scalar, one_error("Give text or a number"), AfterValidator(label)]
 
@@ -149,7 +149,7 @@ class PolicyTerms(terms.PurchaseTerms):
         for name in ("lead_time", "lead_time_days"):
             chances = getattr(self, name)
             if isinstance(chances, dict) and abs(sum(chances.values()) - 1) > 0.011:
-                raise ValueError(f"The probabilities of {name} add up to {sum(chances.values()):g}, not to 1")
+                raise ValueError(f"The probabilities of `{name}` add up to {sum(chances.values()):g}, not to 1")
         return self
 
 
@@ -295,10 +295,10 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     def _weigh_overall_fill(self) -> Self:
         if self.overall_fill_rate is not None and self.fill_weight is None:
             raise ValueError(
-                'overall_fill_rate needs a fill_weight: "units" favours cheap items that sell much, "value" what '
+                '`overall_fill_rate` needs a `fill_weight`: "units" favours cheap items that sell much, "value" what '
                 'brings most, and "items" counts each alike'
             )
         for name in ("fill_weight", "min_fill_rate"):
             if self.overall_fill_rate is None and getattr(self, name) is not None:
-                raise ValueError(f"{name} belongs to an overall_fill_rate. Give one, or leave it out")
+                raise ValueError(f"`{name}` belongs to an `overall_fill_rate`. Give one, or leave it out")
         return self

@@ -80,7 +80,7 @@ def _refuse_unclear(has: dict[str, Flags]) -> None:
     for in_periods, in_days in product(IN_DAYS, IN_DAYS.values()):
         refuse_both(has[in_periods] & has[in_days], in_days, in_periods)
     detail = (
-        "Give a `lead_time` in periods or `lead_time_days`, on the request, the supplier or the item. It is 0 for "
+        "Give `lead_time_days` for all items, the supplier or the item. Or give `lead_time` in periods. It is 0 for "
         "stock that comes at once."
     )
     refuse_items(~has["lead_time"] & ~has["lead_time_days"], "lead_time_needed", "lead_time", detail)
@@ -112,7 +112,7 @@ def _chances(lead_time: int | Chances) -> Chances:
 def refuse_both(has_both: Flags, dated: str, in_periods: str) -> None:
     replacement = next(name for name, old in IN_PLACE_OF.items() if old == in_periods)
     detail = (
-        f"This item gets both `{dated}` and `{in_periods}`, from itself, its supplier or the request, and the second "
+        f"This item gets both `{dated}` and `{in_periods}`, from itself, its supplier or the defaults, and the second "
         f"counts periods. Give `{replacement}` in place of `{in_periods}`, or else only periods."
     )
     refuse_items(has_both, "days_with_periods", in_periods, detail)
@@ -150,7 +150,7 @@ def _beyond_horizon(lead_time: int, review_period: int, counts_days: bool, calen
 
     given = {"lead_time": lead_periods, "review_period": needed - lead_periods}
     detail = (
-        f"lead_time and review_period count {frequency}s for this model. Here they are {lead_periods} and "
+        f"`lead_time` and `review_period` count {frequency}s for this model. Here they are {lead_periods} and "
         f"{needed - lead_periods}, which looks {needed} {frequency}s ahead, and version {version} has a horizon of "
         f"{timeline.horizon}."
     )

@@ -77,7 +77,7 @@ def with_ages(
         if dated and life < KEEPS and (last := max(dated)[0]) >= life:
             too_late[row] = (
                 f"A batch expires on {calendar.date_of(last)}, but with a shelf life of {counted(life, 'day')} none "
-                f"lasts beyond {calendar.date_of(life - 1)}. Correct the date or shelf_life_days."
+                f"lasts beyond {calendar.date_of(life - 1)}. Correct the date or `shelf_life_days`."
             )
         undated = on_hand - sum(quantity for _, quantity in dated)
         if undated > 1e-9 and life <= LONGEST_DATED:
@@ -128,7 +128,7 @@ def warn_of_expiry(warnings: list[list[Notice]], problem: Problem, proposal: Pro
     )
     has_gaps = schedule.is_random & (problem.life < schedule.review_period + latest - earliest)
     add_warning(warnings, is_bought & has_gaps, "deliveries_uneven", detail)
-    detail = f"Over half of its min_order would expire, so none is ordered. Ask for a smaller minimum. {terms.ADVICE}"
+    detail = f"Over half of its `min_order` would expire, so none is ordered. Ask for a smaller minimum. {terms.ADVICE}"
     add_warning(warnings, is_bought & proposal.lines.would_expire, "minimum_would_expire", detail)
     quantity = proposal.orders.quantity
     is_wasteful = waste.expected - waste.of_others[:, 0] > MUCH_WASTE * quantity + 1e-6

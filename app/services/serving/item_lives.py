@@ -65,7 +65,7 @@ class ItemLives:
             return forecast
         clock, term = self.state.model.clock, "starts" if self.items[rows[0]].starts else "ends"
         if not clock.dated:
-            detail = f"This model's periods are numbered, so {term} cannot be placed. Train on dates."
+            detail = f"This model's periods are numbered, so `{term}` cannot be placed. Train on dates."
             raise Invalid("dates_needed", detail, field=f"items.{rows[0]}.{term}")
         periods = self.state.panel_state.next_period + np.arange(self.state.model.horizon)
         shares = np.ones((len(self.items), len(periods)))

@@ -27,7 +27,7 @@ from app.services.serving.item_lives import ItemLives
 from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
-from app.tables.codes import Code, Codes, spelling
+from app.tables.codes import Code, Codes, in_words, spelling
 
 FIRST_SEASON_RISE = 1.1
 """A smaller factor gets no warning."""
@@ -197,7 +197,7 @@ class SeriesState:
             assert isinstance(forecast, Forecast)
             forecast = forecast.zeroed(is_superseded)
         for row, successor in successors.items():
-            detail = f"This item is succeeded by {successor}, which has its demand. Order that instead."
+            detail = f"This item is succeeded by {_named(successor)}, which has its demand. Order that instead."
             warnings[row].append(Notice(code="superseded_item", detail=detail))
         detail = "This item has no history, so this is the answer for a typical item like it."
         is_new = ~has_history & ~is_superseded
@@ -238,7 +238,7 @@ class SeriesState:
                 sales = ", ".join(f"{quantity:.10g} in {self.model.clock.label(period)}" for period, quantity in orders)
                 detail = (
                     f"Sales of {sales} are taken for a one-off bulk order, and do not raise the forecast. "
-                    'If such orders will recur, train with "outliers": "keep" in `series`.'
+                    'If such orders will recur, train with `"outliers": "keep"` in `series`.'
                 )
                 warnings[row].append(Notice(code="bulk_order", detail=detail))
 
@@ -287,9 +287,9 @@ class SeriesState:
             lacking &= ~self._fill_from_request(feature, known, items, warnings)
             steps = {row: int(lacking[row].argmax()) for row in np.flatnonzero(lacking.any(axis=1)).tolist()}
             details = {
-                row: f"Item {items[row].key} has no {feature.name!r} for period {step + 1} "
-                f"({self.period_label(step)}). Give it in `future`, or in `features` for all periods, or append rows "
-                "for the coming periods with an empty quantity."
+                row: f"Item {_named(items[row].key)} has no {feature.name!r} for period {step + 1} "
+                f"({self.period_label(step)}). Append rows for the coming periods with an empty quantity. "
+                "Or give it in `future`, or in `features` for all periods."
                 for row, step in steps.items()
             }
             if details:
@@ -330,3 +330,7 @@ class SeriesState:
             if notice not in warnings[rows[cell]]:
                 warnings[rows[cell]].append(notice)
         return filled
+
+
+def _named(key: dict[str, Any] | None) -> str:
+    return repr(in_words(tuple(map(label, (key or {}).values()))))

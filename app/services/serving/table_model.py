@@ -46,7 +46,7 @@ class ServedTable(ServedVersion):
 
     def items(self, given: list[AnyItem] | None, item_type: type[AnyItem]) -> list[AnyItem]:
         if given is None:
-            detail = 'A table model needs `items`, such as [{"features": {...}}], or a `dataset`.'
+            detail = 'A table model needs `items`, such as `[{"features": {...}}]`, or a `dataset`.'
             raise Invalid("items_needed", detail, field="items")
         return given
 

@@ -41,7 +41,9 @@ def run(context: Context, task: Task, work: Work) -> None:
     active = model.score(specification, snapshot)
     if active is None:
         reason = f"No row is new to version {serving.version}, so a new one could not be tested."
-        return _skip(context, task, f"{reason} If you corrected the history, train with POST /v1/models/{name}/train.")
+        return _skip(
+            context, task, f"{reason} If you corrected the history, train with `POST /v1/models/{name}/train`."
+        )
 
     earlier = snapshot.table.filter(~_test_rows(active, model, specification, snapshot))
     if task["kind"] == "retrain":

@@ -100,12 +100,12 @@ class Check:
         """Raises the finding if it stops this training, or concerns rows that are being appended."""
         if finding.refuses and self.wants(finding.code):
             if self.occasion.trains:
-                go_on = f'To go on as it is, train with "accept": ["{finding.code}"] in `series`.'
+                go_on = f'To go on as it is, train with `"accept": ["{finding.code}"]` in `series`.'
                 raise self._refusal(finding, go_on, self._numbers(finding.rows))
             new = finding.rows[finding.rows >= self.first_new_row]
             if len(new) and finding.code not in self.occasion.accepted:
                 numbers = self._numbers(new, after=self.dataset_rows - self.occasion.new_rows)
-                raise self._refusal(finding, f"To store the rows as they are, add ?accept={finding.code}.", numbers)
+                raise self._refusal(finding, f"To store the rows as they are, add `?accept={finding.code}`.", numbers)
         self.findings.append(finding)
 
     def notice(self, finding: Finding, keys: list[dict[str, Any]]) -> Notice:

@@ -79,7 +79,7 @@ def _without_late_locations(check: Check, panel: Panel, table: pl.DataFrame, row
     effect = f"After {window // 3} periods that counts as no sales" if is_key else "So the latest totals are too low"
     detail = (
         f"The rows of {name} {listing(late, 5)} stop before {clock.label(last)}, while others go on. {effect}. "
-        'Append the missing rows. If it has closed, train with "accept": ["late_location"] in `series`.'
+        'Append the missing rows. If it has closed, train with `"accept": ["late_location"]` in `series`.'
     )
     check.report(Finding("late_location", detail, check.by_appending(), items=np.unique(np.concatenate(items))))
     return replace(panel, sales=sales)
@@ -110,8 +110,8 @@ def _without_part_booked_period(check: Check, panel: Panel, rows: SalesRows) -> 
         return panel
     detail = (
         f"The last period, {clock.label(last)}, has {share:.0%} of the usual sales, so it seems booked only in part. "
-        f"{'' if is_day else 'It is left out, and is period 1. '}Send it again with {check.replacing} once it is "
-        'complete. If it is, train with "accept": ["part_booked_period"] in `series`.'
+        f"{'' if is_day else 'It is left out, and is period 1. '}Send it again with `{check.replacing}` once it is "
+        'complete. If it is, train with `"accept": ["part_booked_period"]` in `series`.'
     )
     places = np.flatnonzero(clock.period_of(rows.time) == last)
     check.report(Finding("part_booked_period", detail, check.by_replacing(), places))

@@ -43,7 +43,7 @@ def check_new_rows(check: Check, table: pl.DataFrame, time: Floats) -> None:
     if matches_too_well or numbered:
         detail = (
             f"{len(repeats)} of the new rows are the same as stored ones in every column, and would count twice. "
-            f"Send them with {check.replacing}, which first removes the stored rows that they match."
+            f"Send them with `{check.replacing}`, which first removes the stored rows that they match."
         )
         refuses = len(repeats) >= FEWEST_REFUSED
         mend = check.by_replacing()
@@ -74,8 +74,8 @@ def check_doubled_periods(check: Check, table: pl.DataFrame, rows: SalesRows, cl
             first, last = (clock.label(int(period)) for period in doubled[[0, -1]])
             detail = (
                 f"In {counted(len(doubled), 'period')} from {first} to {last}, rows come in pairs, as if sent twice. "
-                f"Both count. Send those periods once with {check.replacing}. "
-                'If the rows are right, train with "accept": ["repeated_rows"] in `series`.'
+                f"Both count. Send those periods once with `{check.replacing}`. "
+                'If the rows are right, train with `"accept": ["repeated_rows"]` in `series`.'
             )
             concerned = np.flatnonzero(np.isin(clock.period_of(rows.time), doubled))
             check.report(Finding("repeated_rows", detail, check.by_replacing(), concerned))

@@ -71,9 +71,9 @@ def check_spacing(check: Check, sales: SaleTimes, clock: Clock) -> None:
 
 def _remedy_for(spacing: str, time: str) -> str:
     if spacing in ("day", "week", "month"):
-        remedy = f'Train with "frequency": "{spacing}".'
+        remedy = f'Train with `"frequency": "{spacing}"`.'
         if spacing == "month":
-            remedy += f" If the file has week numbers such as 2026-01, upload it with text={time}."
+            remedy += f" If the file has week numbers such as 2026-01, upload it with `text={time}`."
         return remedy
     return "Number the periods 1, 2, 3 and so on in place of the dates."
 
@@ -107,8 +107,8 @@ def check_extent(
         detail = (
             f"The history ends at {_written(last, clock)}. The {len(places)} rows from there to "
             f"{_written(sales.times[-1], clock)} are so few that they are taken for open order lines, and left out. "
-            f"Append what really sold with {check.replacing}. If they are all that sold, train with "
-            '"accept": ["open_lines"] in `series`.'
+            f"Append what really sold with `{check.replacing}`. If they are all that sold, train with "
+            '`"accept": ["open_lines"]` in `series`.'
         )
         check.report(Finding("open_lines", detail, check.by_replacing(), places))
     elif hole := extent.hole_before_strays(RowCounts.of(clock.period_of(sales.times), sales.rows), clock):

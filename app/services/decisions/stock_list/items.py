@@ -170,7 +170,7 @@ class ItemReader:
         rows = list_columns.rows_with_orders((position.repeat or position).rows, self.rows, self._record_columns)
         cause = (
             "Each has orders, and the stock may be on all of them. Give the item one row, and name a dataset with a "
-            'row for each order, as in "open_orders": "purchase-lines".'
+            'row for each order, as in `"open_orders": "purchase-lines"`.'
         )
         name = self.name_of(position)
         return self.columns.stored.fault("orders_on_several_rows", rows, name, cause) if len(rows) > 1 else None

@@ -72,14 +72,16 @@ class Naming:
         stored, cells = columns.stored, rows[row]
         column = columns.sources[self.state.key_columns[self.written[row].index("")]]
         cause = (
-            f"so the row is of no item. Fill it in, or if it goes with the row above, upload with fill_down={column}."
+            f"so the row is of no item. Fill it in, or if it goes with the row above, upload with `fill_down={column}`."
         )
         found = {row: stored.bad_cell(row, cells.get("description") or self.name(row), column, cause, "no_code")}
         has_place = any(vocabulary.PLACE.search(one) and stored.table[row, one] is not None for one in columns.unused)
         if above is not None and has_place and cells.get("on_hand"):
             own = (*self.state.key_columns, "description", "supplier")
             if all(cells.get(name) in (None, rows[above].get(name)) for name in own):
-                cause = f"It has no code, and may be more of this item. Fill it in, or upload with fill_down={column}."
+                cause = (
+                    f"It has no code, and may be more of this item. Fill it in, or upload with `fill_down={column}`."
+                )
                 found[above] = stored.fault("stock_unclear", [row], self.name(above), cause, column).as_doubt()
         return found
 

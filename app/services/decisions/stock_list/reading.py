@@ -135,12 +135,12 @@ def _lines(positions: list[Position], reader: ItemReader, faults: dict[int, Faul
 def _hold_without_stock(lines: list[Line], reader: ItemReader, purpose: Purpose, notices: list[Notice]) -> None:
     """No stock is assumed for an item of which none is given, and that must not become a purchase."""
     columns, stored = reader.columns, reader.columns.stored
-    remedy = 'If nothing is on hand, give "on_hand": 0 in the request.'
+    remedy = 'If nothing is on hand, give `"on_hand": 0` for all items.'
     if (column := columns.sources.get("on_hand")) is None:
         if not is_replenishment(reader.request) or purpose == "rules":
             return
         cause = (
-            f'The stock list has no column of stock on hand. Map it, as in "columns": {{"on_hand": "Qty"}}. {remedy}'
+            f'The stock list has no column of stock on hand. Map it, as in `"columns": {{"on_hand": "Qty"}}`. {remedy}'
         )
         if purpose == "purchases" or "on_hand" in columns.lookalikes().values() or _has_suppliers(reader):
             for line in lines:

@@ -115,7 +115,7 @@ def _stock_summed(position: Position, stored: StoredList) -> Notice:
         detail += f" Together they have {on_hand:.10g} on hand."
     for name, total in position.cells.items():
         if total and name.startswith("on_order") and len({part[name] for part in position.parts}) == 1:
-            detail += f" Each has the same {name}, and all count. If that is the item's total, keep it on one row."
+            detail += f" Each has the same `{name}`, and all count. If that is the item's total, keep it on one row."
     return Notice(code="stock_summed", detail=detail)
 
 
@@ -155,6 +155,6 @@ def of_equal_features(positions: list[Position], features: list[str], stored: St
     if rows := next((rows for rows in by_features.values() if len(rows) > 1), None):
         detail = (
             f"Rows with the same features, such as {stored.rows_in_words(rows)}, are answered as different items. If "
-            'they are bins or lots of one, map the column that names it, as in "columns": {"id": "Item"}.'
+            'they are bins or lots of one, map the column that names it, as in `"columns": {"id": "Item"}`.'
         )
         yield Notice(code="repeats_answered_apart", detail=detail)

@@ -87,7 +87,9 @@ class UsableStock:
                 if status is not None and (kind := statuses.of_stock(status)):
                     marked[kind][row] = column
                 elif status is not None:
-                    remedy = 'Write "available" or "blocked", or leave the column out with "columns": {"status": null}.'
+                    remedy = (
+                        'Write "available" or "blocked", or leave the column out with `"columns": {"status": null}`.'
+                    )
                     self._doubt(row, column, f"which is no status that Fractile knows. {remedy}", "status_unknown")
         return marked
 
@@ -124,7 +126,7 @@ class UsableStock:
                 continue
             for row, amount in ({} if is_net else self._amounts(column)).items():
                 if amount > self._stock(row):
-                    remedy = 'If the stock leaves it out already, give "columns": {"blocked": null}.'
+                    remedy = 'If the stock leaves it out already, give `"columns": {"blocked": null}`.'
                     self._doubt(row, column, f"which is more than is on hand. {remedy}", "stock_unclear")
                 self._add_stock(row, -min(amount, self._stock(row)))
 

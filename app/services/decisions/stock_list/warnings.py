@@ -20,14 +20,14 @@ DAY_NAMES = re.compile(r"(?i:(?<![a-z])(days?|tagen?|jours?|d[ií]as|giorni|dage
 
 
 def if_zero_is_not_set(name: str) -> str:
-    return f'If 0 means not set, add "zero_as_empty": ["{name}"] to the request.'
+    return f'If 0 means not set, add `"zero_as_empty": ["{name}"]` to the request.'
 
 
 def zero_taken_literally(columns: Columns, name: str, rows: list[int], effect: str) -> Notice:
     stored = columns.stored
     detail = (
         f"In {stored.title}, column {columns.sources[name]!r} has 0 on {stored.rows_in_words(rows)}. "
-        f"With a {name} of 0, {effect}. {if_zero_is_not_set(name)}"
+        f"With a `{name}` of 0, {effect}. {if_zero_is_not_set(name)}"
     )
     return Notice(code="zero_taken_literally", detail=detail)
 
@@ -36,13 +36,13 @@ def of_zeros(positions: list[Position], columns: Columns, request: DecisionReque
     """ERP systems write 0 for a field that is not set. For these terms it is also a value, and is taken as one."""
     effects = {"max_order": "nothing is ordered"}
     if getattr(request, "lead_time", None):
-        effects["lead_time"] = "the order arrives at once, and not after the request's lead_time"
+        effects["lead_time"] = "the order arrives at once, and not after the default `lead_time`"
     if (
         getattr(request, "lead_time_days", None)
         or getattr(request, "suppliers", None)
         or getattr(request, "receipts", None)
     ):
-        effects["lead_time_days"] = "the order arrives at once, whatever the supplier's or the request's lead time"
+        effects["lead_time_days"] = "the order arrives at once, whatever the supplier's or the default lead time"
     if getattr(request, "budget", None) is not None:
         effects["unit_cost"] = "the order takes nothing from the budget"
     for name, effect in effects.items():
@@ -64,7 +64,7 @@ def of_missing_series(listed: set[Code | None], state: SeriesState) -> Iterator[
     detail = (
         f"Active series that the list lacks, and that get no answer: {len(missing):,}. From the best seller down: "
         f"{names}{', …' if len(missing) > MOST_SERIES else '.'} If the export leaves out what is sold out, add those "
-        "rows with an on_hand of 0."
+        "rows with an `on_hand` of 0."
     )
     yield Notice(code="series_not_listed", detail=detail)
 
@@ -74,7 +74,7 @@ def of_columns_in_days(sources: dict[str, str], frequency: str) -> Iterator[Noti
     for name in IN_DAYS:
         if frequency in LONGER_THAN_A_DAY and DAY_NAMES.search(sources.get(name, "")):
             detail = (
-                f"Column {sources[name]!r} seems to count days, and was read as {frequency}s, which {name} counts "
-                f"for this model. Map it to {IN_DAYS[name]} in `columns`."
+                f"Column {sources[name]!r} seems to count days, and was read as {frequency}s, which `{name}` counts "
+                f"for this model. Map it to `{IN_DAYS[name]}` in `columns`."
             )
             yield Notice(code="days_read_as_periods", detail=detail)

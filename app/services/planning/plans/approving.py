@@ -139,7 +139,7 @@ def _refuse_overtaken(connection: sa.Connection, plan: Plan, suppliers: list[int
         raise Conflict(
             "plan_overtaken",
             f"Plan {bought[twice[0]]} has ordered {listing((in_words(from_json(one)) for one in twice), 5)} since this "
-            'one was made, so they would be bought twice. Make a new plan, or approve with "anyway": true.',
+            'one was made, so they would be bought twice. Make a new plan. Or approve with `"anyway": true`.',
         )
     if bought and plans.TRANSFERS in suppliers:
         for code, terms in plans.texts(connection, plan["id"], "code", "terms"):
@@ -150,5 +150,5 @@ def _refuse_overtaken(connection: sa.Connection, plan: Plan, suppliers: list[int
                 raise Conflict(
                     "plan_overtaken",
                     f"Plan {bought[others[0]]} has drawn on {in_words(from_json(code))!r} since this one was made, so "
-                    'the same stock would go twice. Make a new plan, or approve with "anyway": true.',
+                    'the same stock would go twice. Make a new plan. Or approve with `"anyway": true`.',
                 )
