@@ -30,9 +30,11 @@ def is_clearly_better(losses: Floats, than: Floats, standard_errors: float = STA
     return bool(gain.mean() > max(LEAST_GAIN * than.mean(), standard_errors * gain.std() / np.sqrt(len(gain))))
 
 
-def winner(losses: Sequence[Floats], incumbent: int) -> int:
+def winner(losses: Sequence[Floats], incumbent: int, standard_errors: float = STANDARD_ERRORS) -> int:
     """The index of the method with the least loss among those clearly better than `incumbent`, or else `incumbent`."""
-    clear = [number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[incumbent])]
+    clear = [
+        number for number, loss in enumerate(losses) if is_clearly_better(loss, losses[incumbent], standard_errors)
+    ]
     return min(clear, key=lambda number: losses[number].mean(), default=incumbent)
 
 

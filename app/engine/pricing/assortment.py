@@ -15,6 +15,7 @@ from scipy.stats import qmc
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import LEVELS
+from app.engine.features.calendar import DATE_PARTS, calendar
 from app.engine.features.design import Design, NumberInputs
 from app.engine.learners.boosting import Trees
 from app.engine.parts import part
@@ -42,6 +43,7 @@ from app.engine.work import Work
 LEVEL_SPREAD = 1
 DRIFT_SPREAD = 0.03
 """These two are plausible spreads between items in log demand, before any evidence."""
+DAYS_TO_SEE_A_SEASON = 1.25 * 365
 HALF_LIFE = 0.08
 """Of the weights that measure an item's drift, as a share of the history."""
 
@@ -88,6 +90,8 @@ class AssortmentModel:
     trees: Trees | None = None
     draws: int = 0
     """How many sets of estimates to draw from the posterior. With 0 there is one set, the estimate."""
+    for_intervals: Pooled | None = None
+    """The elasticities that are drawn from. A version from release 0.2.0 or before draws from its own."""
 
     def quantiles(self, x: Floats) -> Floats:
         prices = x[:, self.items.price, None, None]
@@ -95,6 +99,9 @@ class AssortmentModel:
 
     def is_borrowed(self, x: Floats) -> Flags:
         return is_borrowed(self.elasticities, self.items.groups(x))
+
+    def usual_price(self, x: Floats) -> Floats:
+        return self.items.usual_price(x, self.items.groups(x))
 
     def surface(self, x: Floats) -> "AssortmentSurface":
         groups = self.items.groups(x)
@@ -107,7 +114,9 @@ class AssortmentModel:
 
         level_scores, elasticity_scores, spread_scores = _normal_scores(self.draws)
         estimate = self.elasticities.mean(groups)[:, None]
-        elasticity = non_positive(estimate + np.sqrt(self.elasticities.variance(groups))[:, None] * elasticity_scores)
+        drawn = self.for_intervals if self.draws and self.for_intervals else self.elasticities
+        deviations = np.sqrt(drawn.variance(groups))[:, None] * elasticity_scores
+        elasticity = non_positive(drawn.mean(groups)[:, None] + deviations)
         log_levels = log_level[:, None] + np.sqrt(level_variance)[:, None] * level_scores
         log_levels -= (elasticity - non_positive(estimate)) * foretold_term[:, None]
         return AssortmentSurface(
@@ -180,7 +189,7 @@ class Assortment(PriceLearner):
             groups=items.item_groups,
             product=items.item_groups[:, product],
         )
-        fit = fit_elasticities(sales if sample.time is None or self.trend else sales.with_trend(), work)
+        fit = fit_elasticities(sales, work, net_of_trend=sample.time is not None and not self.trend)
         drivers = _driver_effects(design, places, product, sales, fit)
 
         log_mean = drivers.of(sample.x, row_groups)[0] + non_positive(fit.elasticities.mean(row_groups)) * term
@@ -195,7 +204,10 @@ class Assortment(PriceLearner):
             if trees is not None:
                 log_mean += np.log(trees.predict(sample.x[:, places]))
             drift = _drift(sales, log_mean, fit.variance, sample.time)
-        return AssortmentModel(items, self.curvature, fit.elasticities, drivers, unit, levels, drift, dispersion, trees)
+        model = AssortmentModel(
+            items, self.curvature, fit.elasticities, drivers, unit, levels, drift, dispersion, trees
+        )
+        return replace(model, for_intervals=fit.for_intervals)
 
     def replicate(self, fitted: AssortmentModel, sample: Sample, draws: list[Ints], work: Work) -> AssortmentModel:
         """Its posterior already rests on a jackknife, so nothing is fitted again."""
@@ -209,6 +221,11 @@ class Assortment(PriceLearner):
             if isinstance(columns[number], NumberInputs):
                 values = sample.x[:, places[number]]
                 columns[number] = NumberInputs.learn(values if self.trend else values[:0], curved=False)
+        # The day of the year falls back each January, so it is no straight line. Until it recurs, it is time itself.
+        if sample.time is not None and not (self.curved and np.ptp(sample.time) > DAYS_TO_SEE_A_SEASON):
+            day_of_year = calendar(sample.time)[:, DATE_PARTS.index("day_of_year")]
+            for number in np.flatnonzero((sample.x[:, places] == day_of_year[:, None]).all(axis=0)):
+                columns[number] = NumberInputs.learn(day_of_year[:0], curved=False)
         return Design(tuple(columns))
 
 
@@ -222,10 +239,8 @@ def _driver_effects(
     def with_new(values: Floats) -> Floats:
         return np.concatenate([values, values.mean(axis=0, keepdims=True)])
 
-    # A trend that only guarded the elasticities comes last, and is left out.
-    kept = slice(len(sales.varying))
-    arrays = map(with_new, (fit.departures[:, kept], fit.confounding[:, kept], fit.covariance[:, kept, kept], centres))
-    return DriverEffects(design, places, sales.varying, grouping, fit.common[: sales.drivers.shape[1]], *arrays)
+    arrays = map(with_new, (fit.departures, fit.confounding, fit.covariance, centres))
+    return DriverEffects(design, places, sales.varying, grouping, fit.common, *arrays)
 
 
 def _levels(sales: PricedSales, log_factor: Floats, variance: Variance) -> Pooled:

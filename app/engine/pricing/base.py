@@ -30,6 +30,10 @@ class PricePredictor(Predictor, Protocol):
         """Whether a row's response to price rests much on other items' sales. Only a pooled model can tell."""
         return np.zeros(len(x), dtype=bool)
 
+    def usual_price(self, x: Floats) -> Floats | None:
+        """Only a pooled model knows its items'."""
+        return None
+
 
 class PriceLearner(Learner):
     basis: Basis = "linear"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
 from app.engine.learners.base import Constant, Predictor
 from app.engine.parts import part
 from app.engine.pricing.base import PriceLearner, PricePredictor
@@ -38,6 +38,12 @@ class Pricing:
         draws, share = ([], 1.0) if learner.has_posterior else _draws(sample, learner.replicates, work)
         seen = PricesSeen.learn(sample, sample.x[:, sample.price])
         return cls(feature, learner.replicate(fitted, sample, draws, work), seen, narrowing=float(np.sqrt(share)))
+
+    def past_prices(self, x: Floats) -> Floats:
+        """Rows × the item's lowest, usual and highest."""
+        lowest, highest = self.seen.of(x)
+        usual = self.replicates.usual_price(x)
+        return np.column_stack([lowest, np.sqrt(lowest * highest) if usual is None else usual, highest])
 
 
 def _draws(sample: Sample, replicates: int, work: Work) -> tuple[list[Ints], float]:

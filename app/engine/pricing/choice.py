@@ -30,6 +30,8 @@ SHAPES = [
 """Linear and iso-elastic demand, then two curves: one between those, and one that falls ever faster."""
 CURVATURES = (0, 1, 2.5)
 """Iso-elastic and exponential demand, and a curve that is nearly linear."""
+POOLED_STANDARD_ERRORS = 3
+"""Three rivals are tested on a few dozen periods, and one that wins by chance misses most products' best prices."""
 
 
 def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choice:
@@ -44,7 +46,7 @@ def choose(sample: Sample, folds: list[Fold], units: Units, work: Work) -> Choic
     trials = work.each(lambda learner: try_out(learner, sample, folds, work), shapes)
     losses = [_losses(trial, units) for trial in trials]
     incumbent = 0 if sample.labels else min((0, 1), key=lambda number: losses[number].mean())
-    best = winner(losses, incumbent)
+    best = winner(losses, incumbent, POOLED_STANDARD_ERRORS if sample.labels else STANDARD_ERRORS)
     for refine in (_trend, _splines, _trees, _lines):
         for learner in refine(trials[best], sample):
             trials.append(try_out(learner, sample, folds, work))

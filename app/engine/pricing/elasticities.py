@@ -30,6 +30,10 @@ LEAST_OFFSET = 0.2
 LOWEST_ELASTICITY = -10
 ELASTICITY_SPREAD = 1
 """How far products' elasticities plausibly differ, before any evidence."""
+INTERVAL_SLACK = 0.3
+"""A posterior interval holds on average over products, but too seldom for those at the ends of the range, and least
+where the evidence makes products look alike by chance. So intervals add this to the variance between products."""
+MOST_LEVERAGE = 0.5
 DRIVER_DEVIATION = 0.5
 """The prior deviation of a driver's common effect on log demand, for each unit of its input."""
 DEPARTURE_SHARE = 0.5
@@ -123,6 +127,7 @@ class Variance:
 @dataclass(frozen=True)
 class ElasticityFit:
     elasticities: Pooled
+    for_intervals: Pooled
     has_evidence: bool
     common: Floats
     """The effect of each driver."""
@@ -187,20 +192,29 @@ def is_borrowed(elasticities: Pooled, groups: Ints) -> Flags:
     return borrowed
 
 
-def fit_elasticities(sales: PricedSales, work: Work) -> ElasticityFit:
-    """Fisher scoring on one set of coefficients after another. The last round holds the elasticities fixed."""
-    regression = _Regression(sales)
+def fit_elasticities(sales: PricedSales, work: Work, *, net_of_trend: bool = False) -> ElasticityFit:
+    """Fisher scoring on one set of coefficients after another. The last rounds hold the elasticities fixed.
+
+    With `net_of_trend`, only the elasticities are fitted beside a trend. A driver that runs with time would otherwise
+    keep an effect that the trend had cancelled.
+    """
+    regression = _Regression(sales.with_trend() if net_of_trend else sales)
     for _ in range(ROUNDS):
         work.checkpoint()
         regression.linearise()
         regression.step_common(with_price=True)
         regression.step_departures()
-        pooled = regression.step_elasticities()
-    regression.linearise()
-    regression.step_common(with_price=False)
-    regression.step_departures()
+        evidence, pooled = regression.step_elasticities()
+    if net_of_trend:
+        elasticity, regression = regression.elasticity, _Regression(sales)
+        regression.elasticity = elasticity
+    for _ in range(ROUNDS if net_of_trend else 1):
+        regression.linearise()
+        regression.step_common(with_price=False)
+        regression.step_departures()
     return ElasticityFit(
         pooled,
+        pool(evidence, sales.groups, ELASTICITY_SPREAD, slack=INTERVAL_SLACK),
         bool(regression.price_varied.any()),
         regression.common,
         regression.departures,
@@ -275,7 +289,7 @@ class _Regression:
         self.residuals -= np.einsum("ij,ij->i", inputs, step[self.product])
         self.confounding = np.einsum("gij,gj->gi", inverse, self.by_product @ (weighted * self.sales.term[:, None]))
 
-    def step_elasticities(self) -> Pooled:
+    def step_elasticities(self) -> tuple[Evidence, Pooled]:
         """Only that part of a price change is evidence which the product's drivers do not foretell (Frisch-Waugh)."""
         sales = self.sales
         foretold = np.einsum("ij,ij->i", self.varying, self.confounding[self.product])
@@ -283,7 +297,8 @@ class _Regression:
         evidence = sales.evidence(self.residuals + self.elasticity[sales.item] * change, self.weights, change)
         pooled = pool(evidence, sales.groups, ELASTICITY_SPREAD)
         self.elasticity = non_positive(pooled.mean(sales.groups))
-        return pooled
+        coefficients = self.by_cell.shape[0] + len(sales.groups) * len(sales.varying)
+        return replace(evidence, leverage=min(coefficients / len(change), MOST_LEVERAGE)), pooled
 
     def departure_covariance(self) -> Floats:
         """By the sandwich over blocks of periods, with the prior as one more of them."""

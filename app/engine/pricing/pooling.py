@@ -42,6 +42,8 @@ class Evidence:
     """Σ weight·x·y"""
     information: Floats
     """Σ weight·x². The weights are inverse variances."""
+    leverage: float = 0
+    """The share of the residuals' variance that other coefficients have taken up."""
 
     @classmethod
     def of(cls, x: Floats, y: Floats, weights: Floats, item: Ints, block: Ints, items: int) -> Self:
@@ -57,7 +59,9 @@ class Evidence:
         total = np.maximum(self.information.sum(axis=1, keepdims=True), 1e-300)
         estimate = self.products.sum(axis=1, keepdims=True) / total
         leverage = np.minimum(self.information / total, 0.99)
-        return estimate[:, 0], (self.products - self.information * estimate) / total / np.sqrt(1 - leverage)
+        return estimate[:, 0], (self.products - self.information * estimate) / total / np.sqrt(
+            (1 - leverage) * (1 - self.leverage)
+        )
 
 
 @part("pooled_effects")
@@ -88,10 +92,11 @@ class Pooled:
         return np.asarray(sum(one.variance[groups[:, one.grouping]] for one in self.effects))
 
 
-def pool(evidence: Evidence, groups: Ints, scale: float, *, centred: bool = False) -> Pooled:
+def pool(evidence: Evidence, groups: Ints, scale: float, *, centred: bool = False, slack: float = 0) -> Pooled:
     """`groups` is items × groupings, and its last column numbers the items themselves.
 
-    `scale` is a plausible spread between items. With `centred`, the centre is known to be 0.
+    `scale` is a plausible spread between items. With `centred`, the centre is known to be 0. `slack` is added to the
+    first grouping's τ², so that its groups are shrunk less.
     """
     remainder, influence = evidence.jackknife()
     precision = evidence.information.sum(axis=1)
@@ -108,7 +113,10 @@ def pool(evidence: Evidence, groups: Ints, scale: float, *, centred: bool = Fals
         # A group that is all of an earlier one has nothing left to differ from.
         is_settled = np.isfinite(variance) & (np.abs(estimate) + np.abs(group_influence).sum(axis=1) < 1e-10)
         is_settled &= bool(effects)
-        effects.append(_shrunk(grouping, estimate, variance, is_settled, scale, centred=centred or bool(effects)))
+        shrunk = _shrunk(
+            grouping, estimate, variance, is_settled, scale, 0 if effects else slack, centred=centred or bool(effects)
+        )
+        effects.append(shrunk)
         remainder = remainder - estimate[group]
         influence = influence - group_influence[group]
     return Pooled(tuple(effects))
@@ -159,7 +167,7 @@ class _Spreads(NamedTuple):
 
 
 def _shrunk(
-    grouping: int, estimate: Floats, variance: Floats, is_settled: Flags, scale: float, *, centred: bool
+    grouping: int, estimate: Floats, variance: Floats, is_settled: Flags, scale: float, slack: float, *, centred: bool
 ) -> Effects:
     """The moments of the posterior, which is a mixture of normals over the prior's components and τ."""
     estimate, variance, is_settled = np.append(estimate, 0), np.append(variance, np.inf), np.append(is_settled, False)
@@ -168,7 +176,7 @@ def _shrunk(
 
     # The arrays are components × groups × values of τ.
     noise = np.minimum(variance, 1e30)[:, None]
-    prior = COMPONENT_VARIANCES * spreads.variance
+    prior = COMPONENT_VARIANCES * spreads.variance + slack
     deviation = estimate[:, None] - spreads.centre
     log_density = _log_density(deviation, prior + noise)
     probability = spreads.probability * np.exp(log_density - np.logaddexp(*log_density))

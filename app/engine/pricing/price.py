@@ -41,6 +41,7 @@ class PriceResponse:
     """The name of the price among the model's features."""
     lowest: Floats
     """The lowest price in each item's history."""
+    usual: Floats
     highest: Floats
     estimate: Callable[[slice], Surface]
     """For some of the items, a surface with one set of estimates."""

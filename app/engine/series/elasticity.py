@@ -87,9 +87,10 @@ def estimate_elasticities(
     fit = fit_elasticities(sales, work)
 
     groups = np.vstack([sales.groups, np.full(sales.groups.shape[1], -1)])
-    normal_scores = np.append(0, ndtri(np.arange(1, REPLICATES + 1) / (REPLICATES + 1)))
-    deviation = np.sqrt(fit.elasticities.variance(groups))
-    values = non_positive(fit.elasticities.mean(groups)[:, None] + deviation[:, None] * normal_scores)
+    normal_scores = ndtri(np.arange(1, REPLICATES + 1) / (REPLICATES + 1))
+    deviation = np.sqrt(fit.for_intervals.variance(groups))
+    draws = fit.for_intervals.mean(groups)[:, None] + deviation[:, None] * normal_scores
+    values = non_positive(np.column_stack([fit.elasticities.mean(groups), draws]))
     borrowed = is_borrowed(fit.elasticities, groups)
     slopes = _known_slopes(known, design, sales, fit)
     return Elasticities(price, place, names, values.astype(np.float32), borrowed, fit.has_evidence, slopes)

@@ -32,6 +32,7 @@ from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummar
 from app.services.serving.items import Item, add_warning, at_prices
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import CalibrationUsed, Reply
+from app.services.serving.unusual_prices import OUTSIDE_HISTORY
 
 
 class PriceRange(Options):
@@ -282,7 +283,8 @@ def _warn_of_doubts(
     detail = "The best price is at an end of those allowed, so one beyond it may be better."
     add_warning(warnings, found.at_edge & ~nothing_to_sell, "price_at_edge", detail)
     detail = "This item was never sold at such a price, so demand there is a guess from the curve's shape."
-    add_warning(warnings, found.outside_history, "price_outside_history", detail)
+    is_told = np.array([any(notice["code"] == OUTSIDE_HISTORY for notice in own) for own in warnings])
+    add_warning(warnings, found.outside_history & ~is_told, OUTSIDE_HISTORY, detail)
     detail = "Even the best price is expected to lose money."
     add_warning(warnings, found.no_profit & ~given_stock, "no_profit", detail)
     detail = (

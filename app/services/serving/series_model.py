@@ -116,6 +116,7 @@ class ServedSeries(ServedVersion):
         return PriceResponse(
             elasticities.feature,
             lowest,
+            usual,
             highest,
             estimate=lambda rows: surface(rows, slice(1)),
             replicates=lambda rows: surface(rows, slice(1, None)),

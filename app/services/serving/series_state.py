@@ -25,6 +25,7 @@ from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
 from app.services.serving.item_lives import ItemLives
 from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
+from app.services.serving.unusual_prices import warn_of_prices_unseen
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
 from app.tables.codes import Code, Codes, in_words, spelling
@@ -205,6 +206,11 @@ class SeriesState:
         add_warning(warnings, is_new, "unknown_item", detail)
         self._warn_of_status(numbers, has_history & ~is_sold_out, warnings)
         self._warn_of_seasons(numbers, has_history, periods, warnings)
+        if (elasticities := self.model.elasticities) is not None:
+            is_asked = (np.arange(len(ahead)) < periods[:, None]) & has_history[:, None]
+            prices = np.where(is_asked, known[:, :, elasticities.place], np.nan)
+            least, greatest = np.fmin.reduce(prices, axis=1), np.fmax.reduce(prices, axis=1)
+            warn_of_prices_unseen(warnings, least, greatest, panel_state.prices[numbers])
 
         adjustment = None
         if adapted is not None:

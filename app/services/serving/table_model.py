@@ -23,6 +23,7 @@ from app.services.serving.form_defaults import FormDefaults, FormInput
 from app.services.serving.items import AnyItem, Item, at_prices, read_features, refuse_no_price
 from app.services.serving.prediction import Prediction
 from app.services.serving.protocols import Recalibrated, ServedModel
+from app.services.serving.unusual_prices import warn_of_deep_discounts, warn_of_prices_unseen
 from app.services.serving.version import ServedVersion
 from app.services.upkeep import segments
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
@@ -55,6 +56,13 @@ class ServedTable(ServedVersion):
             raise self._not_a_series("periods")
         columns, warnings = self._features(items)
         demand = self.model.demand(columns, len(items))
+        if (pricing := self.model.pricing) is not None:
+            prices, past = (
+                columns[pricing.feature].values,
+                pricing.past_prices(self.encoder.encode(columns, len(items))),
+            )
+            warn_of_prices_unseen(warnings, prices, prices, past)
+            warn_of_deep_discounts(warnings, prices, past)
         if self.adapted is not None:
             labels = [segments.labels_of(columns[name]) for name in self.model.monitoring.by]
             demand = self.adapted.adjustment(segments.segments_of(labels, len(items))).apply(demand)
@@ -67,10 +75,11 @@ class ServedTable(ServedVersion):
         # A surface ignores the price that its row has, so any valid one will do.
         columns, _ = self._features(at_prices(items, pricing.feature, np.ones(len(items))))
         x = self.encoder.encode(columns, len(items))
-        lowest, highest = pricing.seen.of(x)
+        lowest, usual, highest = pricing.past_prices(x).T
         return PriceResponse(
             pricing.feature,
             lowest,
+            usual,
             highest,
             estimate=lambda rows: self.model.surface(x[rows]),
             replicates=lambda rows: pricing.replicates.surface(x[rows]),
