@@ -1,4 +1,9 @@
-"""What the service tells a caller: problems that stop a request, and notices that do not."""
+"""What the service tells a caller: problems that stop a request, and notices that do not.
+
+In a `detail`, all that belongs to the API stands in backticks: a field, a setting such as `?replace=Date` or
+`"on_hand": 0`, or a request. A remedy that needs one has a sentence of its own. So a page can put its own label in
+each one's place, or leave the sentence out.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
@@ -47,6 +52,8 @@ class Problem(Exception):
     """A refusal with a stable `code`, and a `detail` that names the cause and the remedy."""
 
     status = 500
+    finding: Notice | None = None
+    """The finding in a history that it refuses."""
 
     def __init__(
         self, code: str, detail: str, *, field: str = "", errors: Sequence[Pointer] = (), mend: Mend | None = None

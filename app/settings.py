@@ -27,6 +27,7 @@ class Settings(Limits):
     read_keys: CommaSeparated = ()
     auth_proxy_hosts: CommaSeparated = ()
     root_path: str = ""
+    session_hours: float = Field(12, gt=0, le=24 * 365)
     cached_models: PositiveInt = 32
     heavy_requests: PositiveInt = 2
     worker_timeout: PositiveFloat = 10

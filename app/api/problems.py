@@ -26,7 +26,12 @@ REMEDIES = {
     "extra_forbidden": "There is no such field. Check its spelling against /docs",
     "missing": "This is required",
     "string_pattern_mismatch": "Use up to 100 letters, digits, '_', '-' and '.', starting with a letter or digit",
+    **dict.fromkeys(("int_parsing", "int_from_float", "int_type"), "Give a whole number"),
+    **dict.fromkeys(("float_parsing", "float_type", "finite_number"), "Give a finite number, such as 2.5"),
+    **dict.fromkeys(("date_parsing", "date_from_datetime_parsing", "date_type"), "Give a date like 2026-12-07"),
 }
+BOUNDS = {"gt": "above {}", "ge": "of {} or more", "lt": "below {}", "le": "of {} or less"}
+FRACTIONS = {"holding_rate": "A rate is a fraction: 0.25, not 25"}
 
 
 class ProblemDetails(TypedDict):
@@ -89,7 +94,7 @@ def install(app: FastAPI) -> None:
 
 def invalid(faults: Sequence[Any]) -> Invalid:
     errors = [_pointer(entry) for entry in _deepest(faults[:MOST_ERRORS])]
-    detail = " ".join(f"{entry['field']}: {entry['detail']}" for entry in errors[:3])
+    detail = " ".join(f"`{entry['field']}`: {entry['detail']}" for entry in errors[:3])
     return Invalid("invalid_request", detail, errors=errors)
 
 
@@ -106,6 +111,11 @@ def _path(error: Mapping[str, Any]) -> tuple[str, ...]:
 def _pointer(error: Mapping[str, Any]) -> Pointer:
     field = ".".join(_path(error)[1:]) or error["loc"][0]
     detail = REMEDIES.get(error["type"], error["msg"].removeprefix("Value error, "))
-    if error["type"] == "less_than" and error["ctx"]["lt"] == 1:
-        detail += ". Levels are fractions: 0.95, not 95"
+    for bound in BOUNDS.keys() & error.get("ctx", {}).keys():
+        limit = error["ctx"][bound]
+        detail = "Give a number " + BOUNDS[bound].format(f"{limit:,.16g}")
+        if (bound, limit) == ("lt", 1):
+            detail += ". Levels are fractions: 0.95, not 95"
+        elif bound in ("lt", "le") and (hint := FRACTIONS.get(field.rpartition(".")[2])):
+            detail += f". {hint}"
     return Pointer(field=field, detail=f"{detail}.")

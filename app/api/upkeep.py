@@ -1,14 +1,18 @@
 """Routes that keep a model good while nobody watches."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Body, Query
+from fastapi import APIRouter, Body, Query, Request
+from pydantic import Field
 
 from app import demo
 from app.api.bodies import JsonRoute
+from app.api.forms import OR_CSV, accepts_csv, download
 from app.api.parameters import SeriesName, TheContext, example
+from app.services.review.accuracy import Accuracy, AccuracyRequest, review
 from app.services.upkeep import monitors, schedules
 from app.storage.schedules import Schedule
+from app.tables.writing import as_csv, flattened
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Upkeep"], route_class=JsonRoute)
 
@@ -22,6 +26,23 @@ def monitor(
     A segment is flagged only beyond sampling noise. `retrain` and `advice` say what to do.
     """
     return monitors.monitor(context, name, request)
+
+
+class AccuracyQuery(AccuracyRequest):
+    format: Literal["json", "csv"] = Field("json", description="`csv` has a row for each group, or else each period.")
+
+
+@router.get("/accuracy", response_model=Accuracy, responses=OR_CSV)
+def accuracy(context: TheContext, name: SeriesName, asked: Annotated[AccuracyQuery, Query()], http: Request) -> Any:
+    """The error, bias and coverage of a series model's past forecasts, beside last period's and last year's sales.
+
+    Each was made without the sales that it is scored on. It also tells whether adjustments and buyers' edits helped.
+    """
+    reply = review(context, name, asked).reply()
+    if asked.format == "csv" or accepts_csv(http):
+        rows: Any = reply["groups"] if asked.by else reply["by_period"]
+        return download(as_csv(dict(flattened(row)) for row in rows), f"{name}-accuracy")
+    return reply
 
 
 @router.put("/schedule")

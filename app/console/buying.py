@@ -15,7 +15,8 @@ from app.api.parameters import TheContext
 from app.console import charts
 from app.console.buying_form import FIELD_BY_CODE, NO_COLUMN, SOURCES, TERMS, BuyingForm, Column, usual_today
 from app.console.reasons import reckoning
-from app.console.rendering import Refusal, curl, filled, guarded, page
+from app.console.rendering import Refusal, curl, filled, page
+from app.console.routing import guarded
 from app.errors import Invalid, Problem
 from app.services.context import Context
 from app.services.decisions import forecasts

@@ -6,9 +6,10 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 
 from app.api.parameters import TheContext
-from app.console import sessions
 from app.console.buying import PATH, desk_of, list_page
-from app.console.rendering import Posted, Refusal, filled, go_to, guarded
+from app.console.posting import Done, Posted
+from app.console.rendering import Refusal, filled
+from app.console.routing import guarded
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.planning.plans import approving, editing
@@ -21,11 +22,11 @@ def edit(request: Request, context: TheContext, form: Posted, plan: str, row: in
     refusal = Refusal()
     with refusal.catching("plan", ()):
         fields = filled(form, "quantity", "note", "was") | ({"quantity": 0} if "skip" in form else {})
-        editing.edit(context, plan, row - 1, editing.Edit.model_validate(fields), sessions.signature_of(request))
+        editing.edit(context, plan, row - 1, editing.Edit.model_validate(fields), request.state.signature)
     if refusal.message:
         return _refused(request, context, refusal)
     to = "/line" if "item" in request.query_params else ""
-    return go_to(f"{PATH}{to}?{urlencode(request.query_params)}#{'quantity-field' if to else f'quantity-{row}'}")
+    return Done(f"{PATH}{to}?{urlencode(request.query_params)}#{'quantity-field' if to else f'quantity-{row}'}")
 
 
 @router.post(f"{PATH}/settle")
@@ -35,13 +36,11 @@ def settle(request: Request, context: TheContext, form: Posted, plan: str) -> Re
         if (action := form.get("action")) not in get_args(approving.Action):
             raise Invalid("invalid_request", "Choose Approve, Received or Cancel.")
         asked = approving.Settling.model_validate(filled(form, "supplier", "revision", "transfers"))
-        approving.settle(context, plan, cast(approving.Action, action), asked, sessions.signature_of(request))
-    if refusal.code == "plan_overtaken":
-        refusal.message = refusal.message.partition(", or approve with")[0] + "."
+        approving.settle(context, plan, cast(approving.Action, action), asked, request.state.signature)
     return (
         _refused(request, context, refusal)
         if refusal.message
-        else go_to(f"{PATH}?{urlencode(request.query_params)}#orders")
+        else Done(f"{PATH}?{urlencode(request.query_params)}#orders")
     )
 
 

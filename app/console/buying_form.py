@@ -11,6 +11,7 @@ from typing import Any, Self
 import sqlalchemy as sa
 from pydantic import TypeAdapter
 
+from app.console.labels import FORMS, plainly
 from app.console.rendering import filled
 from app.console.start import ALL
 from app.errors import Invalid
@@ -33,7 +34,6 @@ from app.tables.cells import matching, named
 class Source:
     """A dataset that the request can name."""
 
-    label: str
     ending: str
     """A dataset named for the model with this ending is chosen until the buyer chooses another."""
     has_keys: bool
@@ -59,12 +59,12 @@ SUPPLIER_TERMS = ("lead_time_days", "order_cost", "min_value", "max_volume", "ma
 OF_STOCK = stock_columns.MEANINGS | {"on_hand": stock_columns.STOCK_TO_REPLENISH}
 OF_ORDERS = (True, ("date",), tuple(order_lines.MEANINGS), order_lines.MEANINGS)
 SOURCES = {
-    "dataset": Source("Stock list", "stock", True, ("on_hand",), (*STOCK_TERMS, *OF_STOCK), OF_STOCK),
-    "suppliers": Source("Suppliers", "suppliers", False, ("supplier",), SUPPLIER_TERMS, supplier_lists.MEANINGS),
-    "open_orders": Source("Open orders", "open-orders", *OF_ORDERS),
-    "customer_orders": Source("Customer orders", "customer-orders", *OF_ORDERS),
-    "receipts": Source("Receipts", "receipts", False, tuple(receipts.MEANINGS), (), receipts.MEANINGS),
-    "components": Source("Kits", "components", False, (), (), {}),
+    "dataset": Source("stock", True, ("on_hand",), (*STOCK_TERMS, *OF_STOCK), OF_STOCK),
+    "suppliers": Source("suppliers", False, ("supplier",), SUPPLIER_TERMS, supplier_lists.MEANINGS),
+    "open_orders": Source("open-orders", *OF_ORDERS),
+    "customer_orders": Source("customer-orders", *OF_ORDERS),
+    "receipts": Source("receipts", False, tuple(receipts.MEANINGS), (), receipts.MEANINGS),
+    "components": Source("components", False, (), (), {}),
 }
 NO_COLUMN = "(none)"
 MORE, SHOWN_MODEL = "more", "shown_model"
@@ -82,6 +82,8 @@ TERMS = (
     "holding_rate",
     "budget",
     "exchange_rates",
+    "unmet_demand",
+    "on_hand",
 )
 DEFAULT_TERMS = {"service_level": "0.95", "holding_rate": "0.25"}
 FIELD_BY_CODE = {
@@ -140,7 +142,7 @@ class BuyingForm:
     def columns(self, keys: list[str]) -> dict[str, list[Column]]:
         """By the label of each dataset that is chosen."""
         return {
-            source.label: list(self._columns(field, source, keys))
+            FORMS["buy"][field]: list(self._columns(field, source, keys))
             for field, source in SOURCES.items()
             if self.values[field] in self.columns_by_dataset and source.needed
         }
@@ -167,7 +169,7 @@ class BuyingForm:
                 elif chosen:
                     mapped[column.field.removeprefix("columns.")] = named(chosen, column.choices, column.field)
                 elif column.is_needed and column.found is None and column.choices:
-                    detail = f"{label}: no column is named {column.name!r}. Choose the one that holds it."
+                    detail = f"{label}: no column is named “{column.name}”. Choose the one that holds it."
                     raise Invalid("unknown_column", detail, field=column.field)
         fields: dict[str, Any] = {"today": usual_today} if usual_today else {}
         fields |= filled(self.values, *SOURCES, *TERMS)
@@ -190,7 +192,7 @@ class BuyingForm:
                 found = next(iter(by_usual_names(choices, source.meanings[name].names)), None)
             if found is None and name in (*keys, "supplier"):
                 found = matching(self.values.get(f"columns.{name}", name), choices)
-            yield Column(name, prefix + name, name in needed, found, choices)
+            yield Column(name if name in keys else plainly(name), prefix + name, name in needed, found, choices)
 
 
 def _usual_model(connection: sa.Connection, models: list[str], datasets: Collection[str]) -> str:

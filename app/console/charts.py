@@ -120,3 +120,23 @@ def distribution(candidates: list[Any], stock: float, name: str, interval: Any |
 
 def along(x: str, y: str, points: Iterable[tuple[float, float]], chosen: tuple[float, float], **options: Any) -> Chart:
     return chart(x, y, mark("chosen", "This answer", [chosen]), mark("main", y, points), **options)
+
+
+def profit(priced: Any) -> Chart:
+    curve = [(point["price"], point["expected_profit"]) for point in priced["curve"]]
+    drawn = along("Price", "Expected profit", curve, (priced["price"], priced["expected_profit"]))
+    profits, ends = [profit for _, profit in curve], list(priced["confidence_intervals"]["price"].values())
+    likely = band("Where the best price lies", ends, [min(profits)] * 2, [max(profits)] * 2, "doubt")
+    return drawn | {"marks": [*drawn["marks"], *likely]}
+
+
+def forecast_and_sales(periods: list[Any]) -> Chart:
+    """The forecasts of training's test have a line of their own."""
+
+    def line(name: str, source: str | None = None) -> Iterable[tuple[str, float | None]]:
+        return ((str(one["period"]), one[name] if source in (None, one["source"]) else None) for one in periods)
+
+    looks = {"served": ("main", "Forecast, as served"), "calibration": ("tested", "Forecast, in training's test")}
+    sources = {one["source"] for one in periods}
+    forecasts = (mark(*look, line("forecast", source)) for source, look in looks.items() if source in sources)
+    return chart("", "Units", mark("past", "Sales", line("sales")), *forecasts, named=True, from_zero=True, dotted=True)

@@ -2,40 +2,38 @@
 
 import dataclasses
 import shlex
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import partial
+from secrets import token_hex
+from typing import Any
 
 import jinja2
-from fastapi import APIRouter, Depends, Request, Response
-from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, RedirectResponse
-from fastapi.routing import APIRoute
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
 from pydantic import ValidationError
 from starlette.datastructures import FormData
 
-from app.api.bodies import BoundedRequest, Handler
 from app.api.problems import invalid
-from app.console import sessions, words
-from app.errors import Problem, TooLarge, Unauthorized, Unavailable, counted
+from app.console import labels, messages, posting, sessions, words
+from app.errors import Problem, Unavailable, counted
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-MOST_FIELDS = 20_000
-STRANGERS_BYTES = 4096
 
 templates = jinja2.Environment(
     loader=jinja2.PackageLoader("app.console"), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
 templates.filters |= {"amount": words.amount, "percent": words.percent, "moment": words.moment, "item": words.item}
 templates.filters |= {"money": words.money, "units": words.units, "day": words.day, "counted": counted}
+templates.filters["quantity"] = lambda value: words.units(round(value, 3))
 templates.filters["pairs"] = lambda values: [(value, value) for value in values]
 templates.tests["broken"] = lambda notice: notice["code"].endswith("_broken")
-templates.globals |= {"words": words}
+templates.globals |= {"words": words, "labels": labels}
 
 
 @dataclass(kw_only=True)
@@ -49,32 +47,49 @@ class Refusal:
     message: str = ""
     status: int = 200
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Refusal":
+        refusal = cls()
+        refusal.blame(problem, "", ())
+        return refusal
+
     @contextmanager
     def catching(self, form: str, fields: Collection[str], otherwise: str = "") -> Iterator[None]:
         try:
-            try:
-                yield
-            except ValidationError as error:
-                raise invalid([{**one, "loc": ("form", *one["loc"])} for one in error.errors()]) from None
+            yield
+        except ValidationError as error:
+            self.blame(
+                invalid([{**one, "loc": ("form", *one["loc"])} for one in error.errors()]), form, fields, otherwise
+            )
+        except Unavailable:
+            raise
         except Problem as problem:
-            if isinstance(problem, Unavailable):
-                raise
-            first = problem.errors[0] if problem.errors else {}
-            path = f".{first.get('field', '')}."
-            ends = {name: path.rfind(f".{name}.") + len(name) for name in fields if f".{name}." in path}
-            self.field = max(ends, key=lambda name: (ends[name], len(name)), default=otherwise)
-            self.message = first["detail"] if self.field and problem.code == "invalid_request" else problem.detail
-            self.form, self.code, self.status = form, problem.code, problem.status
+            self.blame(problem, form, fields, otherwise)
+
+    def blame(self, problem: Problem, form: str, fields: Collection[str], otherwise: str = "") -> None:
+        """The field that stands last in the problem's path."""
+        first = problem.errors[0] if problem.errors else {}
+        path = f".{first.get('field', '')}."
+        ends = {name: path.rfind(f".{name}.") + len(name) for name in fields if f".{name}." in path}
+        self.field = max(ends, key=lambda name: (ends[name], len(name)), default=otherwise)
+        self.form, self.code, self.status, self.message = form, problem.code, problem.status, problem.detail
+        if problem.code == "invalid_request" and first:
+            name = next((step for step in reversed(path.split(".")) if step.isidentifier()), "form")
+            is_named = not ends and name not in ("form", "items") and problem.detail != first["detail"]
+            self.message = f"`{name}`: " * is_named + first["detail"]
 
 
 def page(request: Request, template: str, refusal: Refusal | None = None, **values: Any) -> Response:
     refusal, token = refusal or Refusal(), sessions.token(request)
     html = templates.get_template(f"{template}.html").render(
         refusal=refusal,
+        said=partial(messages.on_page, forms=labels.forms_of(template)),
+        report=posting.report_for(request),
         token=token,
+        once=token_hex(16),
         root=request.scope["root_path"],
         may_write=getattr(request.state, "may_write", False),
-        signed_in=sessions.SESSION in request.cookies,
+        signed_in=getattr(request.state, "signed_in", False),
         **values,
     )
     response = HTMLResponse(html, refusal.status, HEADERS)
@@ -82,53 +97,13 @@ def page(request: Request, template: str, refusal: Refusal | None = None, **valu
     return response
 
 
-def curl(request: Request, path: str, body: str) -> str:
+def curl(request: Request, path: str, body: str | None = None) -> str:
     """The command that asks the API for what a page shows."""
-    authorization = "-H 'Authorization: Bearer YOUR_KEY' " if request.app.state.context.settings.has_keys else ""
-    return f"curl {request.base_url}v1/{path} {authorization}-d {shlex.quote(body)}"
-
-
-def go_to(path: str) -> Response:
-    """`BehindProxy` adds the path prefix, as it does to every `Location`."""
-    return RedirectResponse(path, 303)
-
-
-class PageRoute(APIRoute):
-    """Answers a refusal with a page, where the API would with JSON."""
-
-    def get_route_handler(self) -> Handler:
-        handle = super().get_route_handler()
-
-        async def as_page(request: Request) -> Response:
-            try:
-                return await handle(request)
-            except Unauthorized:
-                response = page(request, "sign_in", Refusal(status=401))
-                response.headers["WWW-Authenticate"] = "Bearer"
-                return response
-            except (Problem, RequestValidationError) as error:
-                problem = error if isinstance(error, Problem) else invalid(error.errors())
-                return page(request, "problem", Refusal(message=problem.detail, status=problem.status))
-
-        return as_page
-
-
-def guarded() -> APIRouter:
-    return APIRouter(route_class=PageRoute, dependencies=[Depends(sessions.guard)], include_in_schema=False)
-
-
-async def _posted(request: Request) -> AsyncIterator[FormData]:
-    length = request.headers.get("content-length", "")
-    if not hasattr(request.state, "may_write") and not (length.isdecimal() and int(length) <= STRANGERS_BYTES):
-        raise TooLarge("too_large", "This is too long for a key. Check what was pasted.")
-    async with BoundedRequest(request.scope, request.receive).form(max_fields=MOST_FIELDS) as form:
-        sessions.refuse_foreign(request, form.get(sessions.TOKEN))
-        yield form
+    authorization = " -H 'Authorization: Bearer YOUR_KEY'" if request.app.state.context.settings.has_keys else ""
+    data = "" if body is None else f" -d {shlex.quote(body)}"
+    return f"curl {shlex.quote(f'{request.base_url}v1/{path}')}{authorization}{data}"
 
 
 def filled(form: Any, *names: str) -> dict[str, Any]:
     """The fields that were not left empty."""
     return {name: form[name] for name in names if form.get(name, "") != ""}
-
-
-Posted = Annotated[FormData, Depends(_posted)]

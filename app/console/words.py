@@ -1,10 +1,14 @@
 """Figures and codes as a planner would say them."""
 
+from collections.abc import Callable
 from datetime import UTC, date, datetime
 from typing import Any
 
-from app.errors import counted
+from app.console.labels import CHOICES
+from app.engine.adaptation.alarms import TOLERANCE
+from app.errors import counted, listing
 from app.services.lists import currencies
+from app.services.upkeep.monitors import Monitor
 from app.tables.cells import label
 
 RULES = {
@@ -26,6 +30,7 @@ JOBS = {
     "recalibrate": "Scheduled calibration",
     "backtest": "Backtest",
     "append": "New rows",
+    "plan": "Scheduled plan",
 }
 STATUSES = {
     "held": "Held",
@@ -37,6 +42,13 @@ STATUSES = {
     "excess": "Excess",
     "dead": "Not selling",
 }
+EDITS = {
+    "raised_and_needed": "Raised, and more was needed",
+    "raised_and_left": "Raised, and the proposal would have lasted",
+    "cut_and_lasted": "Cut, and stock lasted",
+    "cut_and_ran_out": "Cut, and stock ran out",
+}
+GROUPINGS = {"abc": "ABC class", "key": "Item"}
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -79,16 +91,30 @@ def day(when: date | str | int | None) -> str:
     """
     if when is None or isinstance(when, int):
         return "–" if when is None else f"period {when}"
-    parsed = date.fromisoformat(str(when))
-    return f"{parsed.day} {parsed:%b %Y}"
+    parsed, _, hour = str(when).partition("T")
+    return f"{date.fromisoformat(parsed):%d %b %Y} {hour}".lstrip("0").strip()
 
 
-def percent(share: float) -> str:
+def percent(share: float | None) -> str:
     """
     >>> percent(0.904), percent(0.9962)
     ('90%', '99.6%')
     """
+    if share is None:
+        return "–"
     return f"{share:.1%}" if 0.99 < share < 1 or 0 < share < 0.01 else f"{share:.0%}"
+
+
+def signed(share: float | None) -> str:
+    """
+    >>> signed(0.034), signed(-0.002), signed(None)
+    ('+3%', '0%', '–')
+    """
+    return "–" if share is None else f"{share:+.0%}".replace("-", "−") if round(share, 2) else "0%"
+
+
+def month(when: str | int) -> str:
+    return f"{date.fromisoformat(f'{when}-01'):%b %Y}" if isinstance(when, str) else day(when)
 
 
 def moment(time: datetime) -> str:
@@ -113,6 +139,58 @@ def kind(specification: dict[str, Any]) -> str:
     return f"Items by {specification['series']['frequency']}" if specification["series"] else "Table"
 
 
+def learned(specification: dict[str, Any]) -> str:
+    """What a model forecasts, and from what."""
+    series, columns = specification["series"], specification["outcomes"] or [specification["target"]]
+    what = listing(columns, 5) if any(columns) else "the number of rows"
+    if series:
+        what += f" by {series['frequency']}" + (f" for each {listing(series['keys'])}" if series["keys"] else "")
+    return f"{what} from dataset {specification['dataset']!r}"
+
+
+def backtest_terms(terms: dict[str, Any], frequency: str) -> str:
+    """
+    >>> backtest_terms({"service_level": 0.9, "lead_time": 2, "dataset": "stock", "pack_size": None}, "week")
+    "a service level of 90%, a lead time of 2 weeks, and the terms of stock list 'stock'"
+    """
+    phrases: dict[str, Callable[[Any], str]] = {
+        "service_level": lambda level: f"a service level of {percent(level)}",
+        "fill_rate": lambda level: f"a fill rate of {percent(level)}",
+        "overall_fill_rate": lambda level: f"an overall fill rate of {percent(level)}",
+        "costs": lambda _: "given costs",
+        "lead_time": lambda time: (
+            f"a lead time of {counted(time, frequency)}" if isinstance(time, int) else "random lead times"
+        ),
+        "lead_time_days": lambda time: (
+            f"a lead time of {counted(time, 'day')}" if isinstance(time, int) else "random lead times"
+        ),
+        "review_period": lambda time: f"{counted(time, frequency)} between orders",
+        "review_days": lambda time: f"{counted(time, 'day')} between orders",
+        "dataset": lambda name: f"the terms of stock list {name!r}",
+        "items": lambda _: "terms for each item",
+    }
+    *others, last = [say(terms[name]) for name, say in phrases.items() if terms.get(name) is not None] or [
+        "the default terms"
+    ]
+    return f"{', '.join(others)}, and {last}" if others else last
+
+
+def promise(monitor: Monitor) -> tuple[str, str]:
+    """Whether service since training has been as promised: a badge's class, and its words."""
+    if (overall := monitor["overall"]) is None:
+        return "", "No new rows yet"
+    flags = {flag for one in (overall, *monitor["segments"]) for flag in one["flags"]}
+    if "under_served" in overall["flags"]:
+        return "bad", FLAGS["under_served"]
+    if monitor["retrain"]:
+        return "warn", "Train again"
+    if overall["realised"] < overall["promised"] - TOLERANCE:
+        return "warn", "Below its promise so far"
+    if overall["flags"]:
+        return "warn", FLAGS[overall["flags"][0]]
+    return ("warn", "Kept, but not everywhere") if "under_served" in flags else ("good", "Kept")
+
+
 def how_read(read_as: dict[str, Any]) -> str:
     """
     >>> how_read({"format": "csv", "encoding": "utf-8", "delimiter": ";", "decimal": ","})
@@ -129,6 +207,7 @@ def how_read(read_as: dict[str, Any]) -> str:
         "layout": lambda layout: f"a column for each {'item' if layout == 'items' else 'period'}",
         "fill_down": lambda names: f"{', '.join(names)} filled down",
         "keep": lambda rules: f"only rows with {' or '.join(rules)}",
+        "erp": lambda system: f"turned from a stock ledger of {CHOICES['erp'][system]} into sales",
         "negate": lambda names: f"the sign of {', '.join(names)} changed",
     }
     return ", ".join(say(read_as[name]) for name, say in phrases.items() if name in read_as)  # type: ignore[operator]

@@ -11,6 +11,7 @@ from app.storage.database import Database
 from app.storage.models import Serving
 
 CACHED_WORKLISTS = 4
+CACHED_REVIEW_PARTS = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Context:
     """This process changes a dataset for one request at a time."""
     worklists: Recent = field(default_factory=lambda: Recent(CACHED_WORKLISTS))
     """The plans that buyers are looking through."""
+    reviews: Recent = field(default_factory=lambda: Recent(CACHED_REVIEW_PARTS))
+    """The sales, the scored forecasts and the costs that the latest reviews were made from."""
     stopping: Event = field(default_factory=Event)
     """Set when the process has been asked to end."""
 

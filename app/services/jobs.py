@@ -18,9 +18,9 @@ def listed(context: Context, paging: Paging) -> Page[Job]:
         return page(*jobs.listed(connection, paging.limit, paging.offset))
 
 
-def latest_result(context: Context, kind: str, model: str) -> dict[str, Any] | None:
+def latest_success(context: Context, kind: str, model: str) -> dict[str, Any] | None:
     with context.database.read() as connection:
-        return jobs.latest_result(connection, kind, model, since=models.get(connection, model)["created_at"])
+        return jobs.latest_success(connection, kind, model, since=models.get(connection, model)["created_at"])
 
 
 def cancel(context: Context, job_id: str) -> Job:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import sqlalchemy as sa
 
@@ -47,6 +47,24 @@ def is_repeat(connection: sa.Connection, retry: Retry) -> bool:
     if retry.key is None:
         return False
     return connection.scalar(sa.select(idempotency_keys.c.key).where(idempotency_keys.c.key == _key(retry))) is not None
+
+
+def claim(connection: sa.Connection, key: str) -> bool:
+    """For an action of several transactions, which `settle` or `release` ends. False if another has claimed it."""
+    return insert_if_absent(connection, idempotency_keys, key=key, fingerprint="", created_at=now())
+
+
+def settle(connection: sa.Connection, key: str, reply: dict[str, Any]) -> None:
+    connection.execute(sa.update(idempotency_keys).filter_by(key=key).values(reply=reply))
+
+
+def release(connection: sa.Connection, key: str) -> None:
+    connection.execute(sa.delete(idempotency_keys).filter_by(key=key))
+
+
+def settled(connection: sa.Connection, key: str) -> dict[str, Any] | None:
+    reply = connection.scalar(sa.select(idempotency_keys.c.reply).filter_by(key=key, fingerprint=""))
+    return reply if isinstance(reply, dict) else None
 
 
 def prune(connection: sa.Connection, before: datetime) -> None:

@@ -61,11 +61,15 @@ def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Job
     return page(connection, _JOBS.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
 
 
-def latest_result(connection: sa.Connection, kind: str, subject: str, since: datetime) -> dict[str, Any] | None:
-    theirs = sa.select(jobs.c.result).where(jobs.c.kind == kind, jobs.c.subject == subject, jobs.c.created_at >= since)
-    latest = theirs.where(jobs.c.status == "succeeded").order_by(jobs.c.created_at.desc()).limit(1)
-    result: dict[str, Any] | None = connection.scalar(latest)
-    return result
+def latest_success(connection: sa.Connection, kind: str, subject: str, since: datetime) -> dict[str, Any] | None:
+    """Its `request`, `result` and `ended_at`."""
+    theirs = sa.select(*jobs.c["request", "result", "ended_at"]).filter_by(
+        kind=kind, subject=subject, status="succeeded"
+    )
+    found: dict[str, Any] | None = one(
+        connection, theirs.where(jobs.c.created_at >= since).order_by(jobs.c.created_at.desc()).limit(1)
+    )
+    return found
 
 
 def start(connection: sa.Connection, job_id: str) -> Task | None:

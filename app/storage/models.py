@@ -187,6 +187,11 @@ def active_on(connection: sa.Connection, dataset: str, *, lock: bool = True) -> 
     return dict(connection.execute(active.with_for_update(of=models) if lock else active).all())
 
 
+def active_specifications(connection: sa.Connection) -> dict[str, dict[str, Any]]:
+    active = sa.select(models.c.name, versions.c.specification).join_from(models, versions)
+    return dict(connection.execute(active.where(versions.c.version == models.c.active_version)).all())
+
+
 def adjusted_by(connection: sa.Connection, dataset: str) -> dict[str, str]:
     """The models whose active version has its adjustments from this dataset, each with its own dataset."""
     active = sa.select(models.c.name, versions.c.dataset).join_from(models, versions)

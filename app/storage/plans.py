@@ -21,6 +21,7 @@ TRANSFERS = -2
 """In place of a supplier, for lines that are shipped or assembled."""
 ENTERED = -1e18
 """The `counts_until` of a line that an ERP system has taken over. Only that system's open orders count it."""
+ORDERED = ("approved", "received")
 TOTALS = ("value", "spend", "volume", "weight")
 KEPT_DRAFTS = 10
 """Of a model, and apart from those that have been edited."""
@@ -129,6 +130,13 @@ def latest(connection: sa.Connection, model: str, count: int = 1) -> list[Plan]:
     return [dict(row) for row in rows]  # type: ignore[misc]
 
 
+def latest_id(connection: sa.Connection, model: str) -> str | None:
+    """Of a plan from a stock list, or failing that of one that a program sent."""
+    order = plans.c.stock_list.is_(None), plans.c.created_at.desc()
+    found: str | None = connection.scalar(sa.select(plans.c.id).filter_by(model=model).order_by(*order).limit(1))
+    return found
+
+
 def line(connection: sa.Connection, plan_id: str, place: int) -> Line | None:
     found: Line | None = one(connection, sa.select(lines).filter_by(plan=plan_id, place=place))
     return found
@@ -218,6 +226,26 @@ def approved(connection: sa.Connection, model: str, moment: float, stock_list: s
             row["position"] -= sum(quantity for plan, place, quantity in row["earlier"] if (plan, place) in cancelled)
         found.append(ApprovedLine(**row))
     return found
+
+
+def edited_lines(connection: sa.Connection, model: str, since: datetime) -> list[dict[str, Any]]:
+    """Those that were approved after an edit."""
+    theirs = sa.select(plan_events.c.plan, plan_events.c.event["item"].as_integer().label("place")).join(plans)
+    edits = theirs.where(plans.c.model == model, plans.c.created_at >= since).distinct().subquery()
+    query = sa.select(lines).join(edits, (lines.c.plan == edits.c.plan) & (lines.c.place == edits.c.place))
+    rows = connection.execute(query.where(lines.c.state.in_(ORDERED)).order_by(*lines.c["plan", "place"])).mappings()
+    return [dict(row) for row in rows]
+
+
+def ordered(connection: sa.Connection, model: str, since: datetime) -> list[dict[str, Any]]:
+    """What each plan has ordered from each supplier, beside the plan's `summary` and `orders`."""
+    theirs = plans.c.model == model, plans.c.created_at >= since, plans.c.revision > 0
+    found = {row.id: row for row in connection.execute(sa.select(*plans.c["id", "summary", "orders"]).where(*theirs))}
+    sums = sa.func.sum(lines.c.value).label("value"), (sa.func.count() - sa.func.count(lines.c.value)).label("unpriced")
+    query = sa.select(*lines.c["plan", "supplier"], *sums).join(plans).group_by(*lines.c["plan", "supplier"])
+    query = query.where(*theirs, lines.c.state.in_(ORDERED), lines.c.quantity > 0, lines.c.supplier != TRANSFERS)
+    rows = connection.execute(query).mappings()
+    return [{**row, **found[row["plan"]]._asdict()} for row in rows if row["plan"] in found]
 
 
 def mark_seen(connection: sa.Connection, seen: Iterable[ApprovedLine]) -> None:

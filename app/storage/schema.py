@@ -93,6 +93,19 @@ outcomes = sa.Table(
     sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.version"], ondelete="CASCADE"),
 )
 
+forecasts = sa.Table(
+    "forecasts",
+    metadata,
+    sa.Column("model", sa.ForeignKey("models.name", ondelete="CASCADE"), primary_key=True),
+    sa.Column("basis", sa.String, primary_key=True),
+    sa.Column("is_served", sa.Boolean, primary_key=True),
+    sa.Column("origin", sa.BigInteger, primary_key=True),
+    sa.Column("steps", sa.Integer, nullable=False),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.Column("rows", sa.Integer, nullable=False),
+    sa.Column("parquet", sa.LargeBinary, nullable=False),
+)
+
 schedules, plan_schedules = (
     sa.Table(
         name,
@@ -195,4 +208,12 @@ idempotency_keys = sa.Table(
     sa.Column("fingerprint", sa.String, nullable=False),
     sa.Column("reply", sa.JSON),
     sa.Column("created_at", Moment, nullable=False),
+)
+
+sessions = sa.Table(
+    "sessions",
+    metadata,
+    sa.Column("digest", sa.String, primary_key=True),
+    sa.Column("proof", sa.String, nullable=False),
+    sa.Column("ends_at", Moment, nullable=False),
 )

@@ -26,6 +26,15 @@ def as_sales(table: pl.DataFrame, system: str, context: ReadingContext) -> pl.Da
     return sales
 
 
+def system_of(table: pl.DataFrame) -> str | None:
+    """That whose ledger it seems to be, by its columns."""
+    if all(_find(table, name) is not None for name in ("Voucher Type", "Out Qty")):
+        return "erpnext"
+    places = [_find(table, *names) for names in (odoo_words.FROM, odoo_words.TO)]
+    has_places = all(one is not None and one.dtype == pl.String for one in places)
+    return "odoo" if has_places and _find(table, *odoo_words.PRODUCT) is not None else None
+
+
 def _odoo(table: pl.DataFrame, context: ReadingContext) -> pl.DataFrame:
     table = table.drop(matching(WAREHOUSE, table.columns) or [])
     if _find(table, *odoo_words.TO) is None:

@@ -30,7 +30,7 @@ from app.tables import (
 from app.tables.cells import unreadable
 from app.tables.encodings import as_utf8
 from app.tables.layout import Sheet
-from app.tables.options import ReadAs, Reading, ReadingContext
+from app.tables.options import ReadAs, Reading, ReadingContext, sheet_row
 from app.tables.recognition import recognised
 from app.tables.types import ColumnType
 
@@ -60,6 +60,14 @@ class Upload:
     @property
     def table(self) -> pl.DataFrame:
         return asides.without(self.with_asides)
+
+    def sheet_rows(self, places: list[int]) -> list[int] | None:
+        """The numbers that a spreadsheet shows for the rows at these places. None where those were not kept."""
+        is_reshaped = self.read_as.get("layout") in ("wide", "items") or "erp" in self.read_as
+        if is_reshaped or len(self.with_asides) > asides.MOST_ROWS:
+            return None
+        kept = self.with_asides.get_column(asides.ROW, default=None)
+        return [sheet_row(place + 1 if kept is None else kept[place], self.read_as) for place in places]
 
 
 @dataclass(frozen=True)
@@ -186,6 +194,11 @@ def _wanted(names: Sequence[str], like: Like | None, context: ReadingContext) ->
 
 def _suggest(table: pl.DataFrame, context: ReadingContext) -> None:
     """Points to the option for an export that was read faithfully, but is not yet a history of sales."""
+    if system := ledgers.system_of(table):
+        detail = (
+            f"This looks like a stock ledger, which has receipts and transfers too. For sales, give `erp={system}`."
+        )
+        context.warn("looks_like_a_ledger", detail)
     for column in table:
         name = column.name
         empty = column.null_count()

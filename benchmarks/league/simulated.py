@@ -9,6 +9,7 @@ from scipy import stats
 
 from app.engine.features.encoding import Encoder
 from app.engine.series.backtest import Backtest
+from app.engine.series.held_out import LaterHalf
 from app.engine.series.model import JointDemand
 from app.engine.series.panel import Adjustments
 from app.engine.series.report import report as series_report
@@ -57,7 +58,7 @@ def _true_service(mean: float, items: int, seed: int) -> list[float]:
     training = train(panel, Encoder(()), SPAN, Work())
     forecast = training.model.forecast_from(training.builder, np.arange(items), np.full(items, WEEKS - 1))
     stock = JointDemand(training.model, forecast).total(range(SPAN)).quantile(SERVICE_LEVEL)
-    held_out = series_report(training, 0, Adjustments(), lambda _: [])["held_out"]
+    held_out = series_report(training, LaterHalf.of(training), 0, Adjustments(), lambda _: [])["held_out"]
     coverage = {level["service_level"]: level["coverage"] for level in held_out["levels"]}
     return [*(stats.poisson.cdf(stock - tie, SPAN * mean).mean() for tie in (1, 0)), coverage[0.5], coverage[0.95]]
 

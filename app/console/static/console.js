@@ -1,6 +1,6 @@
 "use strict";
-// Draws the charts that a page describes in `data-chart`, fetches the parts that load apart, and refreshes the
-// part that is marked live.
+// Draws the charts that a page describes in `data-chart`, fetches the parts that load apart, refreshes the part that
+// is marked live, and keeps a chosen file while the server asks about it.
 
 const TEAL = "#0f6b6b", AMBER = "#b45309", GREY = "#7b8a8d";
 const stroke = (colour, more) => ({ type: "line", borderColor: colour, backgroundColor: colour, borderWidth: 2, pointRadius: 0, pointStyle: "line", ...more });
@@ -10,7 +10,7 @@ const LOOKS = {
   main: stroke(TEAL), past: stroke("#44555a", { borderWidth: 1.5 }), other: stroke(AMBER, { borderWidth: 1.5 }),
   guide: stroke(GREY, { borderWidth: 1.5, borderDash: [5, 4] }), choice: stroke(AMBER, { borderWidth: 3 }),
   dots: spot(TEAL, "circle"), squares: spot(GREY, "rect"), triangles: spot(AMBER, "triangle"), diamonds: spot(GREY, "rectRot"), chosen: spot(AMBER, "circle"),
-  arrivals: spot(AMBER, "triangle"),
+  tested: stroke(TEAL, { borderDash: [5, 4] }), arrivals: spot(AMBER, "triangle"),
   edge: stroke("transparent", { borderWidth: 0 }), inner: area("#0f6b6b44"), outer: area("#0f6b6b22"), doubt: area("#b4530930"),
   bars: { type: "bar", backgroundColor: "#5fa3a0", pointStyle: "rect", maxBarThickness: 34, categoryPercentage: 0.95 },
 };
@@ -37,6 +37,7 @@ function draw(canvas) {
   const chart = JSON.parse(canvas.dataset.chart);
   const datasets = chart.marks.map(({ role, label, data }) => ({
     ...LOOKS[role], label, data, clip: false,
+    ...(chart.dotted ? { pointRadius: 2.5, pointStyle: "circle" } : {}),
     ...(role === "main" && data.length === 1 ? { pointRadius: 4, pointStyle: "circle" } : {}),
   }));
   new Chart(canvas, {
@@ -87,6 +88,25 @@ function keepUnsaved(event) {
   typed.setCustomValidity("");
 }
 
+async function sendFile(event) {
+  // No page can fill in a file. So the answer takes this page's place, and gets its file.
+  const form = event.target, chosen = form.querySelector("[type=file]");
+  if (!chosen) return;
+  event.preventDefault();
+  form.querySelector("button").disabled = true;
+  const response = await fetch(form.action, { method: "POST", body: new FormData(form) }).catch(() => null);
+  if (response?.redirected) return location.assign(response.url);
+  const answer = response && new DOMParser().parseFromString(await response.text(), "text/html");
+  if (!answer?.getElementById("content")) return form.submit();
+  document.title = answer.title;
+  document.getElementById("content").replaceWith(answer.getElementById("content"));
+  const again = [...document.forms].find((one) => one.action === form.action)?.querySelector("[type=file]");
+  if (again) again.files = chosen.files;
+  again?.closest(".again")?.setAttribute("hidden", "");
+  document.querySelector("[autofocus]")?.focus();
+}
+
+addEventListener("submit", sendFile);
 addEventListener("click", keepUnsaved);
 Chart.defaults.font.family = "system-ui, sans-serif";
 Chart.defaults.color = "#586a6d";
@@ -94,4 +114,7 @@ document.querySelectorAll("[data-chart]").forEach(draw);
 document.querySelectorAll("[data-load]").forEach(load);
 setTimeout(follow, 500);
 // After Back, a browser would keep what was typed into a form, beside a list that it does not describe.
-addEventListener("pageshow", () => document.querySelectorAll("form[autocomplete=off]").forEach((form) => form.reset()));
+addEventListener("pageshow", (event) => {
+  if (event.persisted && document.querySelector("button:disabled")) location.reload();
+  document.querySelectorAll("form[autocomplete=off]").forEach((form) => form.reset());
+});

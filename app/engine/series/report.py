@@ -13,10 +13,10 @@ from app.engine.calibration.replay import CONFIDENCE, Replay
 from app.engine.distribution.loss import JUDGED_LEVELS, pinball
 from app.engine.evaluation.report import HeldOutFigures, Importance, figures, ranked
 from app.engine.sample import Sample
-from app.engine.series.calibration import QuantileCalibration
 from app.engine.series.features.status import ItemStatus
 from app.engine.series.forecasters.base import FORECAST_LEVELS, Forecast
-from app.engine.series.forecasters.combination import JUDGED, Combination, combined, fit_weights
+from app.engine.series.forecasters.combination import JUDGED, Combination, combined
+from app.engine.series.held_out import LaterHalf
 from app.engine.series.model import known_columns
 from app.engine.series.panel import Adjustments
 from app.engine.series.rules_of_thumb import moving_average
@@ -89,7 +89,11 @@ class SeriesReport(TypedDict):
 
 
 def report(
-    training: Training, rows: int, adjustments: Adjustments, keys_of: Callable[[Ints], list[dict[str, Any]]]
+    training: Training,
+    later_half: LaterHalf,
+    rows: int,
+    adjustments: Adjustments,
+    keys_of: Callable[[Ints], list[dict[str, Any]]],
 ) -> SeriesReport:
     model, builder = training.model, training.builder
     panel = builder.panel
@@ -113,7 +117,7 @@ def report(
         last_period=panel.clock.label(panel.first + last),
         adjustments=adjustments,
         calibration_origins=model.calibration.origins,
-        held_out=_held_out(training),
+        held_out=_held_out(training, later_half),
         importance=_importance(training),
         forecasters=_forecasters(training),
         bulk_orders=_bulk_orders(training, keys_of),
@@ -175,20 +179,15 @@ def _bulk_orders(training: Training, keys_of: Callable[[Ints], list[dict[str, An
     return BulkOrderList(count=len(one_off), latest=listed)
 
 
-def _held_out(training: Training) -> HeldOutFigures | None:
-    """The later half of the origins, combined and calibrated on only the demand that was known at the first of them."""
+def _held_out(training: Training, later_half: LaterHalf) -> HeldOutFigures | None:
     model, builder, items, _, actuals = training
     span = range(model.horizon)
     origins = model.calibration.origins
-    first_tested = origins // 2
-    known_then = actuals.known_by(first_tested)
-    tested = np.flatnonzero(~np.isnan(actuals.total(span)) & (actuals.origin >= first_tested))
-    if np.isnan(known_then.total(span)).all() or not len(tested):
+    scored = np.flatnonzero(~np.isnan(actuals.total(span)[later_half.rows]))
+    if not later_half.calibration.scores_for_all_spans or not len(scored):
         return None
 
-    members = list(training.forecasts.values())
-    forecasts = combined(members, fit_weights(members, known_then))
-    demand = QuantileCalibration.fit(forecasts, known_then).demand(forecasts.take(tested), span)
+    tested, demand = later_half.rows[scored], later_half.total(span).take(scored)
     actual: Floats = actuals.total(span)[tested]
     sample = Sample(np.empty((len(tested), 0)), actual)
     answers = Replay(sample, demand.quantiles(JUDGED_LEVELS), *demand.interval(CONFIDENCE))

@@ -32,7 +32,7 @@ class Appending(Reading):
 
 
 def put(context: Context, name: str, content: bytes, options: Reading | None = None) -> Dataset:
-    upload = read(content, context.settings, options, _repeated_filter(context, name, options))
+    upload = read_new(context, name, content, options or Reading())
 
     def prepare(connection: sa.Connection) -> Change:
         if upload.table.is_empty() and (readers := models.active_on(connection, name, lock=False)):
@@ -50,9 +50,9 @@ def put(context: Context, name: str, content: bytes, options: Reading | None = N
     return {**change.draft.dataset, "warnings": [*upload.warnings, *notices]}
 
 
-def _repeated_filter(context: Context, name: str, options: Reading | None) -> Like | None:
+def _repeated_filter(context: Context, name: str, options: Reading) -> Like | None:
     """A `keep` that the last upload had too is no typing error, so it may leave no rows."""
-    if options is None or not options.keep:
+    if not options.keep:
         return None
     with context.database.read() as connection:
         dataset = datasets.find(connection, name)
@@ -138,18 +138,46 @@ def _merged_read_as(before: ReadAs, now: ReadAs) -> ReadAs:
 
 
 def _without_matches(connection: sa.Connection, dataset: Dataset, new: pl.DataFrame, names: list[str]) -> Draft:
-    """Leaves out the stored rows that equal a new one in these columns. Times of day do not count."""
     names = [named(name, new.columns, "replace") for name in names]
+    if not names or not dataset["rows"]:
+        return Draft.of(dataset)
+    table = datasets.rows_with_asides(connection, dataset)
+    is_replaced = _matches(table, new, names)
+    if not is_replaced.any():
+        return Draft.of(dataset)
+    return Draft.anew(dataset, table.filter(~is_replaced), dataset["revision"])
+
+
+def _matches(stored: pl.DataFrame, new: pl.DataFrame, names: list[str]) -> pl.Series:
+    """Which stored rows equal a new one in these columns. Times of day do not count."""
 
     def keys(table: pl.DataFrame) -> pl.Series:
         columns = (table[name].dt.date() if table[name].dtype == pl.Datetime else table[name] for name in set(names))
         return pl.DataFrame([as_text(column) for column in columns]).to_struct()
 
-    if not names or not dataset["rows"]:
-        return Draft.of(dataset)
-    table = datasets.rows_with_asides(connection, dataset)
-    matches = keys(table).is_in(keys(new).implode())
-    return Draft.anew(dataset, table.filter(~matches), dataset["revision"]) if matches.any() else Draft.of(dataset)
+    return keys(stored).is_in(keys(new).implode())
+
+
+def read_new(context: Context, name: str, content: bytes, options: Reading) -> Upload:
+    """A file as an upload would read it, or with `Appending` options as an append would. Nothing is stored."""
+    like = _like(get(context, name)) if isinstance(options, Appending) else _repeated_filter(context, name, options)
+    return read(content, context.settings, options, like)
+
+
+def replaced_by(context: Context, name: str, new: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    """The stored rows that an append with this `replace` would remove."""
+    names = [named(one, new.columns, "replace") for one in names]
+    with context.database.read() as connection:
+        stored = datasets.rows(connection, datasets.get(connection, name))
+    return stored.filter(_matches(stored, new, names)) if names and len(stored) and len(new) else stored.clear()
+
+
+def as_uploaded(context: Context, name: str) -> tuple[Upload, bool]:
+    """All its rows, and whether they are still those of one file."""
+    with context.database.read() as connection:
+        draft = Draft.of(dataset := datasets.get(connection, name))
+        is_one_file = len({int(revision) for revision, _ in draft.revisions(connection)}) == 1
+        return Upload(draft.rows(connection), dataset["read_as"], dataset["warnings"]), is_one_file
 
 
 def get(context: Context, name: str) -> Dataset:
@@ -183,8 +211,18 @@ def table(context: Context, name: str, paging: Paging) -> tuple[pl.DataFrame, in
 def delete(context: Context, name: str) -> None:
     with context.database.write() as connection:
         datasets.get(connection, name, lock=True)
-        readers = [model for model, asked in models.active_on(connection, name).items() if asked["series"]]
-        if readers := readers + list(models.adjusted_by(connection, name)):
-            detail = f"Series models answer from dataset {name!r}: {listing(readers)}. Delete them first."
-            raise Conflict("dataset_in_use", detail)
+        _refuse_if_needed(connection, name, lock=True)
         datasets.delete(connection, name)
+
+
+def refuse_if_needed(context: Context, name: str) -> None:
+    """As `delete` would."""
+    with context.database.read() as connection:
+        _refuse_if_needed(connection, name, lock=False)
+
+
+def _refuse_if_needed(connection: sa.Connection, name: str, *, lock: bool) -> None:
+    readers = [model for model, asked in models.active_on(connection, name, lock=lock).items() if asked["series"]]
+    if readers := readers + list(models.adjusted_by(connection, name)):
+        detail = f"Series models answer from dataset {name!r}: {listing(readers)}. Delete them first."
+        raise Conflict("dataset_in_use", detail)

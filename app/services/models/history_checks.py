@@ -19,6 +19,14 @@ class HistoryCheck(TypedDict):
 
 
 def check(context: Context, name: str, asked: Specification | None) -> HistoryCheck:
+    found = findings(context, name, asked)
+    if not isinstance(found, Invalid):
+        return found
+    return HistoryCheck(refusal=found.as_notice(), warnings=[], items=None, first_period=None)
+
+
+def findings(context: Context, name: str, asked: Specification | None) -> HistoryCheck | Invalid:
+    """Or else the error that a training would end with."""
     with context.database.read() as connection:
         specification = training.checked(connection, name, asked)
     if specification.series is None:
@@ -29,7 +37,7 @@ def check(context: Context, name: str, asked: Specification | None) -> HistoryCh
     try:
         history = training.series_of(context, table, specification, Occasion(name, context.settings, trains=True))
     except Invalid as problem:
-        return HistoryCheck(refusal=problem.as_notice(), warnings=[], items=None, first_period=None)
+        return problem
     panel = history.panel
     first_period = panel.clock.label(panel.first + panel.periods)
     return HistoryCheck(refusal=None, warnings=history.warnings, items=panel.items, first_period=first_period)

@@ -10,6 +10,7 @@ from app.engine.arrays import Ints
 from app.engine.features.encoding import Encoder
 from app.engine.risk import joint
 from app.engine.series.forecasters.kinds import forecasters_for
+from app.engine.series.held_out import LaterHalf
 from app.engine.series.panel import Panel
 from app.engine.series.report import SeriesReport
 from app.engine.series.report import report as series_report
@@ -28,10 +29,10 @@ from app.services.serving.joint_model import StoredJoint
 from app.services.serving.protocols import StoredModel
 from app.services.serving.series_model import StoredSeries
 from app.services.serving.table_model import StoredTable
-from app.services.upkeep import segments
+from app.services.upkeep import past_forecasts, segments
 from app.services.upkeep.catch_up import catch_up
 from app.services.upkeep.replay import DatasetSnapshot
-from app.storage import artifacts, datasets, jobs, models
+from app.storage import artifacts, datasets, forecasts, jobs, models
 from app.storage.datasets import Dataset
 from app.storage.jobs import Task
 from app.tables import asides
@@ -43,6 +44,8 @@ class Trained(NamedTuple):
     model: StoredModel
     report: Report | SeriesReport | joint.JointReport
     warnings: list[Notice]
+    tested: forecasts.Batch | None = None
+    """A series model's forecasts from the origins that it was tested on."""
 
 
 class Verdict(NamedTuple):
@@ -143,6 +146,8 @@ def publish(
             result |= {"reason": verdict.reason, "test": verdict.figures}
         if result["activated"]:
             models.activate(connection, name, version)
+            if trained.tested is not None:
+                forecasts.store(connection, name, version, trained.tested)
             # A scheduled version left the latest rows for its test, and rows may have come during any training.
             has_unseen_rows = verdict is not None or dataset != learned_from
             if dataset is not None and trained.model.is_monitored and has_unseen_rows:
@@ -183,11 +188,13 @@ def _fit_series(table: pl.DataFrame, history: SeriesHistory, specification: Spec
     def keys_of(items: Ints) -> list[dict[str, Any]]:
         return series_history.keys_of(history.items[items], series.keys)[0]
 
-    report = series_report(training, len(table), history.adjustments, keys_of)
+    later_half = LaterHalf.of(training)
+    report = series_report(training, later_half, len(table), history.adjustments, keys_of)
     model = training.model
     monitoring = segments.with_chosen_columns(model.monitoring, specification, table, [])
     model = replace(model, monitoring=monitoring, unused_columns=_unused_columns(table, model.encoder))
-    return Trained(StoredSeries(model), report, history.warnings)
+    tested = past_forecasts.of_training(training, later_half, history, specification)
+    return Trained(StoredSeries(model), report, history.warnings, tested)
 
 
 def _fit_joint(table: pl.DataFrame, dataset: Dataset, specification: Specification, work: Work) -> Trained:

@@ -1,5 +1,7 @@
 """Looking at models and their versions, promoting, rolling back and deleting."""
 
+from typing import Any
+
 from app.services.context import Context
 from app.services.paging import Page, Paging, page
 from app.services.serving import lookup
@@ -18,6 +20,12 @@ def get(context: Context, name: str) -> Model:
 def listed(context: Context, paging: Paging) -> Page[Model]:
     with context.database.read() as connection:
         return page(*models.listed(connection, paging.limit, paging.offset))
+
+
+def in_use(context: Context) -> dict[str, dict[str, Any]]:
+    """Each trained model's specification, as its active version has it. After a rollback that is not its latest."""
+    with context.database.read() as connection:
+        return models.active_specifications(connection)
 
 
 def delete(context: Context, name: str) -> None:

@@ -14,16 +14,17 @@ class FormInput:
     usual: str
     labels: tuple[str, ...] = ()
     is_flag: bool = False
+    is_planned: bool = False
+    """Whether the history has it for the item's next period."""
 
     @classmethod
-    def of(cls, feature: Feature, usual: float | None = None) -> Self:
-        """`usual` is one item's own, in place of the whole history's."""
+    def of(cls, feature: Feature, *, is_planned: bool = False) -> Self:
         if feature.kind == "label":
-            return cls(feature.name, "label", next(iter(feature.labels), ""), feature.labels)
-        usual = feature.usual if usual is None else float(f"{usual:.4g}")
+            return cls(feature.name, "label", next(iter(feature.labels), ""), feature.labels, is_planned=is_planned)
+        usual = feature.usual
         text = "" if usual is None else str(table_history.written(usual, feature.kind))
         is_flag = (feature.lowest, feature.highest) == (0, 1) and text in "01"
-        return cls(feature.name, feature.kind, text, is_flag=is_flag)
+        return cls(feature.name, feature.kind, text, is_flag=is_flag, is_planned=is_planned)
 
 
 @dataclass(frozen=True)

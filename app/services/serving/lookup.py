@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app.engine.risk.joint import JointModel
 from app.engine.series.model import SeriesModel
 from app.engine.tabular.model import TableModel
+from app.errors import Invalid
 from app.services.context import Context
 from app.services.serving.joint_model import StoredJoint
 from app.services.serving.protocols import ServedModel, StoredModel
@@ -26,6 +27,13 @@ KINDS: dict[type, Callable[[Any], StoredModel]] = {
 def load(context: Context, connection: sa.Connection, serving: Serving) -> StoredModel:
     fitted = context.models.get(serving.checksum, lambda: models.artifact(connection, serving.name, serving.version))
     return KINDS[type(fitted)](fitted)
+
+
+def load_series(context: Context, connection: sa.Connection, serving: Serving) -> StoredSeries:
+    if not isinstance(model := load(context, connection, serving), StoredSeries):
+        detail = f"{serving.name!r} does not forecast items over time. Train with `series` for this."
+        raise Invalid("not_a_series_model", detail)
+    return model
 
 
 def serve(context: Context, name: str, version: int | None) -> ServedModel:

@@ -4,7 +4,7 @@
 all that a decision sees. A kind that cannot do what a request asks refuses it, with the error that says why.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import polars as pl
@@ -22,7 +22,7 @@ from app.limits import Limits
 from app.services.context import Context
 from app.services.models.specification import Specification
 from app.services.serving.form_defaults import FormDefaults
-from app.services.serving.items import AnyItem, Item
+from app.services.serving.items import AnyItem, Item, Value
 from app.services.serving.prediction import Prediction
 from app.services.serving.replies import Reply
 from app.services.serving.series_state import SeriesState
@@ -61,6 +61,9 @@ class MultiPeriodModel(Protocol):
 
     def total(self, joint_demand: JointDemand, warnings: list[list[Notice]], periods: int) -> Prediction:
         """The demand of the first `periods` together."""
+
+    def assuming(self, features: Mapping[str, Value]) -> "ServedModel":
+        """The same, with these features and each item's usual price for the periods that have none."""
 
 
 class ServedModel(Protocol):

@@ -1,6 +1,6 @@
 """A series model: the demand of many items over several periods, from their history in the dataset."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,7 +30,7 @@ from app.services.data.check.findings import Occasion
 from app.services.data.series_history import SeriesHistory
 from app.services.models.specification import Specification
 from app.services.serving.form_defaults import FormDefaults, FormInput
-from app.services.serving.items import AnyItem, Item, at_prices
+from app.services.serving.items import AnyItem, Item, Value, at_prices
 from app.services.serving.prediction import Prediction
 from app.services.serving.protocols import Recalibrated, ServedModel
 from app.services.serving.replies import Reply
@@ -126,6 +126,9 @@ class ServedSeries(ServedVersion):
     def multi_period(self, field: str) -> Self:
         return self
 
+    def assuming(self, features: Mapping[str, Value]) -> Self:
+        return replace(self, state=replace(self.state, assumed=features))
+
     def joint_outcomes(self) -> NoReturn:
         raise self._not_joint()
 
@@ -141,8 +144,9 @@ class ServedSeries(ServedVersion):
             listed.append(chosen)
 
         price = None if state.model.elasticities is None else state.model.elasticities.feature
+        number = np.array([chosen])
         inputs = [
-            FormInput.of(feature, usual=state.panel_state.prices[chosen, 1] if feature.name == price else None)
+            FormInput.of(feature, is_planned=not state.lacking(feature, state.panel_state.known(number), number)[0, 0])
             for feature in self.encoder.features
         ]
         return FormDefaults(
@@ -199,7 +203,7 @@ class StoredSeries:
         return state
 
     def score(self, specification: Specification, snapshot: DatasetSnapshot) -> ScoredRows | None:
-        history = self._history(specification, snapshot)
+        history = self.history(specification, snapshot)
         return self._score(specification, history, self.fitted.feature_builder(history.panel))
 
     def catch_up(
@@ -213,7 +217,7 @@ class StoredSeries:
     ) -> tuple[ScoredRows | None, Progress]:
         occasion = Occasion(serving.name, context.settings, new_rows=snapshot.new_rows, accepted=snapshot.accepted)
         with _blaming_the_dataset(serving, appended=appended):
-            history = self._history(specification, snapshot, occasion)
+            history = self.history(specification, snapshot, occasion)
         builder = self.fitted.feature_builder(history.panel)
         version, revision = serving.identity
         state = context.series_states.peek(version, revision)
@@ -230,7 +234,7 @@ class StoredSeries:
     def recalibrated(
         self, report: Any, specification: Specification, snapshot: DatasetSnapshot, work: Work
     ) -> Recalibrated | None:
-        history = self._history(specification, snapshot)
+        history = self.history(specification, snapshot)
         renewed = recalibrated(self.fitted, history.panel, work)
         if renewed is None:
             return None
@@ -238,7 +242,7 @@ class StoredSeries:
         report = report | {"calibration_origins": renewed.calibration.origins}
         return Recalibrated(StoredSeries(replace(renewed, monitoring=monitoring)), report)
 
-    def _history(
+    def history(
         self, specification: Specification, snapshot: DatasetSnapshot, occasion: Occasion | None = None
     ) -> SeriesHistory:
         specification.check(snapshot.dataset)
@@ -285,4 +289,6 @@ def _blaming_the_dataset(serving: Serving, *, appended: bool = False) -> Iterato
         if appended:
             detail = f"No row was stored, as model {serving.name!r} could not use them. {problem.detail}"
         errors = problem.errors if appended else ()
-        raise Conflict("dataset_unfit", detail, errors=errors, mend=problem.mend) from None
+        refusal = Conflict("dataset_unfit", detail, errors=errors, mend=problem.mend)
+        refusal.finding = problem.finding if appended else None
+        raise refusal from None

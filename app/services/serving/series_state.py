@@ -1,6 +1,6 @@
 """A series version's items as the dataset now has them, and the demand of those that a request names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -24,7 +24,7 @@ from app.services.data.kept_adjustments import Factors, KeptAdjustments, Labels,
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
 from app.services.serving.item_lives import ItemLives
-from app.services.serving.items import Item, add_warning, read_values, refuse_no_price, refuse_unknown
+from app.services.serving.items import Item, Value, add_warning, read_values, refuse_no_price, refuse_unknown
 from app.services.serving.unusual_prices import warn_of_prices_unseen
 from app.services.upkeep.segments import Adapted, Segment
 from app.tables.cells import label
@@ -57,6 +57,8 @@ class SeriesState:
     groupings: list[str]
     """Those by which the panel groups them, in its order."""
     kept: KeptAdjustments
+    assumed: Mapping[str, Value] | None = None
+    """The features of the periods for which none are given. A price is then each item's usual one."""
 
     @classmethod
     def of(
@@ -170,12 +172,13 @@ class SeriesState:
         adapted: Adapted | None,
         sold_out: Flags | None = None,
         goals: Goals | None = None,
+        known: Floats | None = None,
     ) -> tuple[JointDemand, list[list[Notice]]]:
         """Each item needs its known features for so many `periods`. Also gives each item's warnings.
 
         A caller that knows the stock says which silent items are `sold_out`, and itself cuts off the days of a period
         that lie before an item's start or after its end. With the `goals` of stock that carries
-        over, slow items may get their long-run demand.
+        over, slow items may get their long-run demand. `known` features take the place of the items' own.
         """
         panel_state = self.panel_state
         numbers = self.numbers(items)
@@ -183,7 +186,8 @@ class SeriesState:
         warnings: list[list[Notice]] = [[] for _ in items]
         successors = self._successors(items, numbers)
         is_superseded = np.isin(np.arange(len(items)), list(successors))
-        known = self._known_features(items, numbers, periods * ~is_superseded, warnings)
+        if known is None:
+            known = self._known_features(items, numbers, periods * ~is_superseded, warnings)
         ahead = panel_state.next_period + np.arange(self.model.horizon)
         factors = np.ones((len(items), len(ahead)), dtype=np.float32)
         if self.kept.rules:
@@ -289,8 +293,11 @@ class SeriesState:
         refuse_unknown(items, model.encoder, model.unused_columns)
         known[numbers == UNKNOWN] = np.nan
         for feature in model.encoder.features:
-            lacking = self._lacking(feature, known, numbers) & (np.arange(model.horizon) < periods[:, None])
+            lacking = self.lacking(feature, known, numbers) & (np.arange(model.horizon) < periods[:, None])
             lacking &= ~self._fill_from_request(feature, known, items, warnings)
+            if self.assumed is not None:
+                self._assume(feature, known, numbers, lacking, warnings)
+                continue
             steps = {row: int(lacking[row].argmax()) for row in np.flatnonzero(lacking.any(axis=1)).tolist()}
             details = {
                 row: f"Item {_named(items[row].key)} has no {feature.name!r} for period {step + 1} "
@@ -302,10 +309,23 @@ class SeriesState:
                 raise InvalidItems("future_needed", f"future.{steps[min(steps)]}.{feature.name}", details)
         return known
 
+    def _assume(
+        self, feature: Feature, known: Floats, numbers: Ints, lacking: Flags, warnings: list[list[Notice]]
+    ) -> None:
+        rows, steps = np.nonzero(lacking)
+        if self._is_price(feature):
+            values = self.panel_state.prices[numbers[rows], 1:2]
+        else:
+            value = (self.assumed or {}).get(feature.name)
+            values = feature.encode(read_values([value], feature, lambda _: "features"))
+        known[rows[:, None], steps[:, None], self.model.encoder.places[feature.name]] = values
+        detail = f"Its {feature.name!r} is not planned in the history, and was assumed."
+        add_warning(warnings, np.asarray(lacking.any(axis=1)), "feature_assumed", detail)
+
     def _is_price(self, feature: Feature) -> bool:
         return self.model.elasticities is not None and feature.name == self.model.elasticities.feature
 
-    def _lacking(self, feature: Feature, known: Floats, numbers: Ints) -> Flags:
+    def lacking(self, feature: Feature, known: Floats, numbers: Ints) -> Flags:
         """Items × periods ahead: where the dataset does not give the feature."""
         lacking = ~self.panel_state.supplied[numbers] | (numbers == UNKNOWN)[:, None]
         # An empty cell is a value only for a feature that had empty cells in training, such as the name of an event.

@@ -2,17 +2,21 @@
 
 import logging
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sqlalchemy as sa
 
-from app.errors import Notice, Problem, Unavailable
+from app.errors import Conflict, Notice, Problem, Unavailable
 from app.services.context import Context
 from app.services.models.specification import Specification
 from app.services.serving import lookup
-from app.services.upkeep import monitors
+from app.services.serving.series_state import SeriesState
+from app.services.upkeep import monitors, past_forecasts
 from app.services.upkeep.replay import DatasetSnapshot, Progress, ScoredRows
-from app.storage import models, outcomes
+from app.services.upkeep.segments import Adapted
+from app.storage import forecasts, models, outcomes
 from app.storage.datasets import Draft
 
 logger = logging.getLogger(__name__)
@@ -34,11 +38,15 @@ class Replayed:
     result: CaughtUp
     kept: outcomes.Kept | None = None
     can_follow: bool = True
+    superseded: forecasts.Batch | None = None
+    """The forecasts that it served until these rows came."""
 
     def store(self, connection: sa.Connection) -> None:
         """A version that cannot use the rows keeps what it had."""
         if self.can_follow:
             outcomes.replace(connection, self.result["model"], self.result["version"], self.kept)
+        if self.superseded is not None:
+            forecasts.store(connection, self.result["model"], self.result["version"], self.superseded)
 
 
 def replay_all(
@@ -65,14 +73,20 @@ def _replay(context: Context, connection: sa.Connection, name: str, snapshot: Da
     Rows that are being appended are refused instead if they would mislead a series model, as a mistyped year would.
     """
     dataset = snapshot.dataset
-    serving = models.serving(connection, name, None)
-    serving = serving._replace(revision=dataset["revision"], updated_at=dataset["updated_at"])
+    earlier = models.serving(connection, name, None)
+    serving = earlier._replace(revision=dataset["revision"], updated_at=dataset["updated_at"])
     specification = Specification.model_validate(models.specification(connection, name, serving.version))
     result = CaughtUp(model=name, version=serving.version, scored=0, retrain=False, warnings=[])
     appended = snapshot.new_rows > 0
     try:
         model = lookup.load(context, connection, serving)
+        state = _state_before(context, connection, earlier) if specification.series and earlier != serving else None
         scored, progress = model.catch_up(context, serving, specification, snapshot, appended=appended)
+        superseded = None
+        if state is not None and progress["first_period"] > state.period_label(0):  # type: ignore[operator]
+            later = partial(lookup.load_series(context, connection, serving).history, specification, snapshot)
+            adapted = None if earlier.adaptation is None else Adapted.read(earlier.adaptation)
+            superseded = past_forecasts.as_served(state, adapted, specification, later)
     except Problem as problem:
         if isinstance(problem, Unavailable) or (appended and problem.code == "dataset_unfit"):
             raise
@@ -84,9 +98,16 @@ def _replay(context: Context, connection: sa.Connection, name: str, snapshot: Da
         return _left_behind(result, "The server's log has the cause. Train again.")
     result = {**result, **progress}
     if scored is None:
-        return Replayed(result)
+        return Replayed(result, superseded=superseded)
     kept = _to_keep(scored, dataset["revision"])
-    return Replayed({**result, "scored": len(scored.outcome_ids), "retrain": kept.retrain}, kept)
+    return Replayed({**result, "scored": len(scored.outcome_ids), "retrain": kept.retrain}, kept, superseded=superseded)
+
+
+def _state_before(context: Context, connection: sa.Connection, serving: models.Serving) -> SeriesState | None:
+    """None where the version could not answer from the dataset as it was."""
+    with suppress(Conflict):
+        return lookup.load_series(context, connection, serving).state(context, connection, serving)
+    return None
 
 
 def _left_behind(result: CaughtUp, cause: str) -> Replayed:

@@ -146,6 +146,9 @@ def _figures(coverage: CoverageCounts, segment: int, periods: list[int], level_i
 
 def _advice(coverage: CoverageCounts, alarms: Alarms) -> str:
     needs_retraining = np.flatnonzero(alarms.needs_retraining).tolist()
+    if not needs_retraining and alarms.flags(0):
+        sign = "Demand seems to have changed" if alarms.flags(0) == ["drifted"] else "Service seems off its promise"
+        return f"{sign}, though not yet clearly enough to retrain. Check the latest rows for mistakes."
     if not needs_retraining:
         return "Nothing is off by more than chance explains. There is no need to retrain."
     names = (" = ".join(coverage.segments[segment]) for segment in needs_retraining)

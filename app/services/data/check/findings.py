@@ -101,11 +101,11 @@ class Check:
         if finding.refuses and self.wants(finding.code):
             if self.occasion.trains:
                 go_on = f'To go on as it is, train with `"accept": ["{finding.code}"]` in `series`.'
-                raise self._refusal(finding, go_on, self._numbers(finding.rows))
+                raise self._refusal(finding, go_on, finding.rows)
             new = finding.rows[finding.rows >= self.first_new_row]
             if len(new) and finding.code not in self.occasion.accepted:
-                numbers = self._numbers(new, after=self.dataset_rows - self.occasion.new_rows)
-                raise self._refusal(finding, f"To store the rows as they are, add `?accept={finding.code}`.", numbers)
+                go_on = f"To store the rows as they are, add `?accept={finding.code}`."
+                raise self._refusal(finding, go_on, new, after=self.dataset_rows - self.occasion.new_rows)
         self.findings.append(finding)
 
     def notice(self, finding: Finding, keys: list[dict[str, Any]]) -> Notice:
@@ -142,7 +142,12 @@ class Check:
         rows = rows[:MOST_LISTED]
         return [int(row) + 1 - after for row in (rows if self.row_numbers is None else self.row_numbers[rows])]
 
-    def _refusal(self, finding: Finding, go_on: str, numbers: list[int]) -> Invalid:
+    def _refusal(self, finding: Finding, go_on: str, rows: Ints, after: int = 0) -> Invalid:
+        numbers = self._numbers(rows, after)
         errors = [Pointer(row=number, column=self.time, detail=finding.detail) for number in numbers]
         place = f" The first is row {numbers[0]}." if numbers else ""
-        return Invalid(finding.code, f"{finding.detail}{place} {go_on}", errors=errors, mend=finding.mend)
+        refusal = Invalid(finding.code, f"{finding.detail}{place} {go_on}", errors=errors, mend=finding.mend)
+        refusal.finding = Notice(code=finding.code, detail=finding.detail, mend=finding.mend)
+        if numbers:
+            refusal.finding |= {"row_count": len(rows), "rows": numbers}
+        return refusal

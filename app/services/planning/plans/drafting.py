@@ -155,7 +155,10 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
     volume, weight, maximum = map(_finite, (given.priced.volume, given.priced.weight, lots.maximum))
     next_order = next_order_dates(resolved.schedule, resolved.calendar)
     points, adds_up = checked_reorder_points(planned).tolist(), exchange.can_add(exchange.of_lines)
-    waste = _waste_curves(planned)
+    waste, ends = _waste_curves(planned), resolved.schedule.protection_period
+    supplied = planned.problem.stock.supplied(int(ends.max()))[np.arange(len(ends)), ends]
+    cycles = zip(map(resolved.calendar.moment, ends.tolist()), np.nan_to_num(supplied).tolist(), strict=True)
+    cycle = [(end, supply + item.set_aside) for (end, supply), item in zip(cycles, resolved.items, strict=True)]
     for row, (currency, rate) in enumerate(zip(exchange.of_lines, rates.tolist(), strict=True)):
         suppliers = exchange.of_suppliers.get(given.supplier_of[row] or "", currency)
         yield LineTerms(
@@ -170,6 +173,7 @@ def _line_terms(planned: Planned) -> Iterator[LineTerms]:
             next_order=next_order.get(row),
             checked_point=points[row],
             waste=waste[row],
+            cycle=cycle[row],
         )
 
 

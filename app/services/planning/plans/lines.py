@@ -34,6 +34,8 @@ class LineTerms:
     """Those of the lines that draw on it, each with what a unit takes."""
     available: float = 0
     """To them."""
+    cycle: tuple[float, float] | None = None
+    """When the next order can arrive, in days from 1970, and the supply until then without this order."""
 
     def waste_at(self, quantity: float) -> float:
         """Beyond the last quantity, all is thrown away, if any is."""

@@ -1,5 +1,6 @@
 """A schedule's draft: the model's latest plan from a stock list, made again for the day."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from app.engine.work import Work
 from app.errors import Conflict
 from app.services.context import Context
+from app.services.decisions.stock_list.columns import LINKED
 from app.services.planning.plans import drafting
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.lookup import serve
@@ -18,6 +20,13 @@ from app.storage.jobs import Task
 def saved_terms(connection: sa.Connection, name: str) -> dict[str, object]:
     """Those of the latest plan from a stock list, without its day and its version. Empty if there is none."""
     return next((lasting(plan["basis"]["terms"]) for plan in plans.latest(connection, name)), {})
+
+
+def planned_from(context: Context, dataset: str, models: Iterable[str]) -> list[str]:
+    """Those of the models whose next plan would read it."""
+    with context.database.read() as connection:
+        terms = {name: saved_terms(connection, name) for name in models}
+    return [name for name, own in terms.items() if dataset in (own.get(field) for field in ("dataset", *LINKED))]
 
 
 def lasting(terms: dict[str, object]) -> dict[str, object]:
