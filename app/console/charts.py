@@ -139,4 +139,6 @@ def forecast_and_sales(periods: list[Any]) -> Chart:
     looks = {"served": ("main", "Forecast, as served"), "calibration": ("tested", "Forecast, in training's test")}
     sources = {one["source"] for one in periods}
     forecasts = (mark(*look, line("forecast", source)) for source, look in looks.items() if source in sources)
-    return chart("", "Units", mark("past", "Sales", line("sales")), *forecasts, named=True, from_zero=True, dotted=True)
+    return chart(
+        "", "Units", mark("other", "Sales", line("sales")), *forecasts, named=True, from_zero=True, dotted=True
+    )

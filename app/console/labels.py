@@ -47,7 +47,7 @@ FORMS = {
         "underage": "A lost sale costs",
         "overage": "A leftover costs",
         "unit_cost": "Unit cost",
-        "salvage": "Worth of a leftover",
+        "salvage": "Leftover value",
         "min": "Lowest price",
         "max": "Highest price",
         "periods": "The price holds for",

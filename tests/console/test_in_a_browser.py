@@ -95,7 +95,7 @@ def test_by_keyboard_from_uploads_to_the_suppliers_order_that_the_api_gives(tmp_
         enter(page, "Stock list", "list")
         enter(page, "Default lead time, in days", "10\n")
         page.get_by_role("alert").wait_for()
-        enter(page, "on_hand", "Here")
+        enter(page, "On hand", "Here")
         tab_to(page.get_by_role("button", name="Plan"), "Enter")
 
         with page.expect_download() as download:

@@ -4,17 +4,27 @@ import re
 import polars as pl
 import pytest
 
-from app.console import datasets, decide, models, start
+from app.console import datasets, decide, models, review, start, training, words
 from app.jobs import running
 from tests.api.test_series import learn, weekly
 from tests.caller import Caller, csv, ok, sales
 
-ROUTES = [route for pages in (start, datasets, models, decide) for route in pages.router.routes]
+ROUTES = [route for pages in (start, datasets, training, models, decide, review) for route in pages.router.routes]
 
 
 def post(api, path, files=None, **form):
     api.get("/")
     return api.post(path, data={"token": api.cookies["fractile_forms"], **form}, files=files)
+
+
+def answer(api, question, files=None, **choices):
+    """Sends a question's form."""
+    assert question.status_code == 409, question.text
+    form = {}
+    for name, value in re.findall(r'<input type="hidden" name="(.*?)" value="(.*?)">', question.text):
+        form.setdefault(name, []).append(html.unescape(value))
+    choices = {f"choice.{code}": value for code, value in choices.items()}
+    return api.post(question.url.path, data=form | choices, files=files)
 
 
 def beside(response, field):
@@ -35,7 +45,7 @@ def test_every_page_needs_a_key_and_a_read_key_posts_nothing(chain):
         calls = [(next(iter(route.methods)), route.path.format(name="shop", id="1", n=1)) for route in ROUTES]
         for method, path in calls:
             response = api.request(method, path)
-            assert (response.status_code, "Sign in" in response.text, "shop" in response.text) == (401, True, False)
+            assert (response.status_code, "Sign in" in response.text, "<table" in response.text) == (401, True, False)
         assert post(api, "/console/sign-in", key="wrong").status_code == 401
         page = post(api, "/console/sign-in", key="reader")
         assert (page.status_code, "shop" in page.text, "Upload a file" in page.text) == (200, True, False)
@@ -63,13 +73,10 @@ def test_a_refusal_stands_beside_its_field_and_the_form_keeps_what_was_typed(cha
     ambiguous = {"file": ("new.csv", b"day,units\n03/04/2025,1\n")}
     assert "2025-04-03 or 2025-03-04" in beside(post(chain, "/console/datasets", ambiguous), "upload-date_order")
     assert "letters, digits" in beside(post(chain, "/console/datasets", ambiguous, name="a b"), "upload-name")
-    assert "There is a dataset" in beside(
-        post(chain, "/console/datasets", {"file": ("sales.csv", b"n\n1")}), "upload-name"
-    )
     assert "empty" in beside(post(chain, "/console/datasets", {"file": ("new.csv", b"")}), "upload-file")
     form = {"name": "other", "target": "units", "time": "week", "kind": "series", "frequency": "week", "horizon": "0"}
     response = post(chain, "/console/datasets/sales/train", **form)
-    assert ("greater than" in beside(response, "train-horizon"), 'value="other"' in response.text) == (True, True)
+    assert ("1 or more" in beside(response, "train-horizon"), 'value="other"' in response.text) == (True, True)
     assert "horizon of 4" in beside(post(chain, "/console/models/shop/backtest", lead_time="9"), "backtest-lead_time")
     for query, field in (
         ("pack_size=-1", "pack_size"),
@@ -100,31 +107,71 @@ def test_odd_histories_have_all_their_pages(api, units):
 
 
 def test_rows_are_appended_and_a_version_rolled_back(api):
-    api.learn(sales(50))
+    api.learn(sales(50), features=["store"])
     api.learn(sales(60))
-    assert "7 rows were added" in post(api, "/console/datasets/sales/rows", {"file": ("a", csv(sales(7)))}).text
+    assert (
+        "Added 7 rows. It now has 67." in post(api, "/console/datasets/sales/rows", {"file": ("a", csv(sales(7)))}).text
+    )
     assert "Use version 2" in post(api, "/console/models/shop/versions/1/activate").text
     assert ok(api.get("/v1/models/shop"))["active_version"] == 1
-    training = ok(api.get("/v1/jobs"))["items"][-1]["id"]
-    assert "rows were added" not in api.get(f"/console/datasets/sales?appended={training}").text
+    post(api, "/console/models/shop/train")
+    running.run(api.context, ok(api.get("/v1/jobs"))["items"][0]["id"])
+    assert ok(api.get("/v1/models/shop/versions/3"))["specification"]["features"] == ["store"]
 
 
 def test_an_upload_that_no_longer_suits_a_model_says_so(api):
     api.learn(sales(50))
-    assert "cannot follow these rows" in post(api, "/console/datasets", {"file": ("a", b"a,b\n1,2")}, name="sales").text
+    files = {"file": ("a", b"a,b\n1,2")}
+    question = post(api, "/console/datasets", files, name="sales")
+    assert answer(api, question, {"file": ("a", b"a,b\n1,3")}).status_code == 409
+    assert "cannot follow these rows" in answer(api, question, files).text
 
 
 def test_findings_are_shown_before_training_and_after(api):
     table = weekly()
     api.upload(pl.concat([table.head(-3), table.tail(3).with_columns(pl.col("sku").str.to_lowercase())]))
     form = {"name": "shop", "target": "units", "time": "week", "kind": "series", "keys": ["store", "sku"]}
-    before = post(api, "/console/datasets/sales/train", **form, frequency="day")
-    assert ("The rows are a week apart" in before.text, 'value="frequency_too_fine"' in before.text) == (True, True)
-    before = post(api, "/console/datasets/sales/train", **form, frequency="week")
-    assert "differ only in case" in before.text
-    assert ok(api.get("/v1/jobs"))["total"] == 0
+    first = post(api, "/console/datasets/sales/train", **form, frequency="day")
+    assert ("The rows are a week apart" in first.text, "Train by week" in first.text) == (True, True)
+    second = answer(api, first, frequency_too_fine='{"frequency": "week"}')
+    assert ("differ only in case" in second.text, ok(api.get("/v1/jobs"))["total"]) == (True, 0)
 
-    post(api, "/console/datasets/sales/train", **form, frequency="week", seen="codes_differ_in_case")
+    answer(api, second, codes_differ_in_case="{}")
     [job] = ok(api.get("/v1/jobs"))["items"]
     running.run(api.context, job["id"])
     assert "differ only in case" in api.get("/console/models/shop").text
+
+
+def test_a_session_ends_in_every_process(any_api, database_url):
+    def process(**settings):
+        return Caller(any_api.context.settings.store, database_url=database_url, **{"api_keys": "one,two", **settings})
+
+    def opens(api, cookie):
+        return api.get("/", headers={"Cookie": f"fractile_session={cookie}"}).status_code == 200
+
+    with (
+        process() as first,
+        process() as second,
+        process(api_keys="two") as without,
+        process(session_hours=1e-9) as brief,
+    ):
+        post(first, "/console/sign-in", key="one")
+        cookie = first.cookies["fractile_session"]
+        assert (opens(second, cookie), opens(without, cookie)) == (True, False)
+        post(first, "/console/sign-out")
+        assert not opens(second, cookie)
+        assert post(brief, "/console/sign-in", key="one").status_code == 401
+        assert post(first, "/console/sign-in", key="one", wanted="//elsewhere.example").url.path == "/"
+        assert first.cookies["fractile_session"] != cookie
+
+
+def test_a_broken_promise_is_never_shown_as_kept():
+    def badge(realised, *flags):
+        overall = {"promised": 0.9, "realised": realised, "flags": list(flags)}
+        return words.promise({"overall": overall, "segments": [], "retrain": False})[1]
+
+    assert [badge(0.6, "under_served"), badge(0.6), badge(0.89)] == [
+        "Runs out too often",
+        "Below its promise so far",
+        "Kept",
+    ]

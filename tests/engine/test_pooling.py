@@ -1,17 +1,22 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from app.engine.pricing.assortment import Assortment
 from app.engine.pricing.bootstrap import Pricing
+from app.engine.pricing.elasticities import INTERVAL_SLACK
 from app.engine.pricing.glr import GLR
 from app.engine.pricing.pooling import Evidence, pool
 from app.engine.sample import Sample
 from app.engine.work import Work
+from tests.caller import codes
+from tests.engine.chains import Chain, chain_prices, train_on_chain
 
 WEEKS = 40
 
 
-def pooled_slopes(slopes, price_spread, random, stores=4):
+def pooled_slopes(slopes, price_spread, random, stores=4, slack=0):
     """The stores of a product share its prices, and most of its noise. It gives each product's mean and deviation."""
     week, product, store = np.indices((WEEKS, len(slopes), stores)).reshape(3, -1)
     x = (price_spread * random.normal(size=(WEEKS, len(slopes))))[week, product]
@@ -20,7 +25,7 @@ def pooled_slopes(slopes, price_spread, random, stores=4):
     items = np.arange(len(slopes) * stores)
     groups = np.column_stack([items % stores, items // stores, items])
     evidence = Evidence.of(x, slopes[product] * x + noise, np.full(len(x), 10.0), item, week, len(items))
-    pooled = pool(evidence, groups, scale=1)
+    pooled = pool(evidence, groups, scale=1, slack=slack)
     return pooled.mean(groups[::stores]), np.sqrt(pooled.variance(groups[::stores]))
 
 
@@ -75,3 +80,31 @@ def test_a_long_history_does_not_narrow_a_posterior_as_it_does_a_bootstrap(monke
         Pricing.fit("p", one, one.fit(sample, Work()), sample, Work()).narrowing for one in (Assortment(), GLR())
     ]
     assert narrowings == pytest.approx([1, 0.2**0.5])
+
+
+def test_a_year_of_dates_leaves_next_januarys_demand_as_it_was(api):
+    random = np.random.default_rng([0, 6, 52])
+    chain = replace(Chain.draw(6, 4, random), price_spread=np.full(6, 0.12))
+    history = chain.history(52, random)
+    train_on_chain(api, history, "table")
+    answers = chain_prices(api, chain, history, "table")
+    earned = [chain.profit(n, one["price"], one["quantity"]) / chain.optimum(n)[2] for n, one in enumerate(answers)]
+    assert 0.96 < np.mean(earned) <= 1
+
+    usual = {"store": "s0", "sku": "p0", "promo": False, "week": "2023-01-02"}
+    warned = [
+        codes(api.order(usual | {"price": share * chain.usual_price[0]}, service_level=0.9)) for share in (1, 0.8, 7)
+    ]
+    assert [{"deep_discount", "price_outside_history"} & set(own) for own in warned] == [
+        set(),
+        {"deep_discount"},
+        {"price_outside_history"},
+    ]
+
+
+def test_intervals_hold_for_the_products_at_the_ends_of_the_range():
+    random, slopes, holds = np.random.default_rng(0), np.linspace(-4, -2, 12), []
+    for _ in range(60):
+        mean, deviation = pooled_slopes(slopes, np.full(12, 0.07), random, slack=INTERVAL_SLACK)
+        holds.append(np.abs(mean - slopes) < 1.645 * deviation)
+    assert 0.8 <= np.mean(holds, axis=0)[[0, -1]].mean() <= np.mean(holds) <= 0.95

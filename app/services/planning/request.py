@@ -25,15 +25,19 @@ Count = Annotated[int, Field(ge=0, le=LONGEST_HORIZON)]
 Chances = dict[Count, Annotated[float, Field(ge=0, le=1)]]
 LeadTime = Annotated[
     Count | Chances,
-    one_error(f'Give whole periods from 0 to {LONGEST_HORIZON}, or their probabilities like `{{"2": 0.7, "3": 0.3}}`'),
+    one_error(
+        f'Give whole periods from 0 to {LONGEST_HORIZON}. Or give their probabilities, like `{{"2": 0.7, "3": 0.3}}`'
+    ),
 ]
 LeadTimeDays = Annotated[
     Count | Chances,
-    one_error(f'Give whole days from 0 to {LONGEST_HORIZON}, or their probabilities like `{{"10": 0.7, "14": 0.3}}`'),
+    one_error(
+        f'Give whole days from 0 to {LONGEST_HORIZON}. Or give their probabilities, like `{{"10": 0.7, "14": 0.3}}`'
+    ),
 ]
 Picking = Annotated[
     Literal["oldest_first", "newest_first"] | Annotated[float, Field(ge=0, le=1)],
-    one_error('Give "`oldest_first`", "`newest_first`", or the share of demand that takes the newest, from 0 to 1'),
+    one_error("Give `oldest_first`, `newest_first`, or the share of demand that takes the newest, from 0 to 1"),
 ]
 SupplierName = Annotated[Scalar, one_error("Give text or a number"), AfterValidator(label)]
 

@@ -12,7 +12,6 @@ from app.engine.distribution.demand import Demand
 from app.engine.series.held_out import LaterHalf
 from app.engine.series.training import Training
 from app.engine.work import in_parts
-from app.services.data.kept_adjustments import KeptAdjustments
 from app.services.data.series_history import SeriesHistory, keys_of
 from app.services.models.specification import Specification
 from app.services.serving.items import Item
@@ -62,16 +61,13 @@ def as_served(
     items = [Item.model_construct(key=state.keys[number], features={}) for number in numbers.tolist()]
     known, is_known = _features(state, numbers, later)
 
-    def forecast(of: SeriesState, rows: Ints) -> dict[str, Floats]:
-        demand, _ = of.joint_demand([items[row] for row in rows], np.full(len(rows), steps), adapted, known=known[rows])
-        return _by_period(demand.total, steps)
-
-    figures = forecast(state, np.arange(len(items)))
-    if state.kept.rules:
-        ahead = state.panel_state.next_period + np.arange(steps)
-        is_adjusted = state.factors(items, numbers).by_period(state.model.clock, ahead) != 1
+    demand, _ = state.joint_demand(items, np.full(len(items), steps), adapted, known=known)
+    figures = _by_period(demand.total, steps)
+    if (factors := state.panel_state.adjustments) is not None:
+        is_adjusted = factors[numbers, :steps] != 1
         if len(rows := np.flatnonzero(is_adjusted.any(axis=1))):
-            without = forecast(replace(state, kept=KeptAdjustments()), rows)["mean"]
+            plain = state.panel_state.forecast(numbers[rows], known[rows], adjustments=np.ones(known[rows].shape[:2]))
+            without = _by_period(replace(demand.take(rows), forecast=plain).total, steps)["mean"]
             figures["unadjusted"][rows] = np.where(is_adjusted[rows], without, np.nan)
     origin = state.panel_state.next_period - 1
     names = pl.Series([name_of(state.key_labels[number]) for number in numbers.tolist()])
