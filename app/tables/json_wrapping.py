@@ -19,9 +19,9 @@ def unfenced(text: bytes, context: ReadingContext) -> bytes:
         return text
     closing = FENCE.search(text, opening.end())
     if closing is None:
-        raise unreadable("The file opens a code fence (```) and does not close it. Check that it is whole.")
+        raise unreadable("The file opens a code fence and does not close it. Check that it is whole.")
     if b"```" in text[closing.end() :]:
-        raise unreadable("The file has several code fences (```). Send only what is inside one of them.")
+        raise unreadable("The file has several code fences. Send only what is inside one of them.")
     context.warn("text_skipped", "The rows were taken from inside a code fence, and what is around it was left out.")
     return text[opening.end() : closing.start()]
 

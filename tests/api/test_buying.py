@@ -334,7 +334,7 @@ ACME = {"supplier": "Acme", "lead_time_days": 3, "unit_cost": 2}
         (ACME, {"suppliers": {"Acme": {"max_weight": 99}}}, "weight_needed", "max_weight"),
         (ACME, {"order_cost": 5}, "holding_rate_needed", "order_cost"),
         (ACME | {"unit_cost": None}, {"suppliers": {"Acme": {"min_value": 5}}}, "unit_cost_needed", "min_value"),
-        (ACME | {"price_breaks": [{"quantity": 9, "unit_cost": 3}]}, {}, "price_rises", "above unit_cost"),
+        (ACME | {"price_breaks": [{"quantity": 9, "unit_cost": 3}]}, {}, "price_rises", "above `unit_cost`"),
         (
             ACME | {"adjustments": [{"from": day(0), "to": day(n), "factor": 2} for n in (1, 2)]},
             {},

@@ -108,7 +108,7 @@ def test_a_clearance_may_sell_below_cost_but_not_below_salvage(stall):
 
 def test_no_stock_is_flagged(stall):
     [found] = ask(stall, [{"max_order": 0}], **TERMS, prices=[1.6, 1.9])
-    assert (found["price"], found["expected_profit"], codes(found)) == (1.9, 0, ["no_stock"])
+    assert (found["price"], found["expected_profit"], codes(found)) == (1.9, 0, ["no_stock", "deep_discount"])
 
 
 @pytest.mark.parametrize("shortage", [{}, {"goodwill": 3}, {"emergency_cost": 2.5}, {"emergency_cost": 9}])

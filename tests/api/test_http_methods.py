@@ -35,7 +35,7 @@ def test_head_is_counted_under_its_own_name_and_route(service):
         ("PUT", "/v1/datasets/sales/rows", "GET, HEAD, POST"),
         ("OPTIONS", "/v1/models/shop/schedule", "DELETE, GET, HEAD, PUT"),
         ("GET", "/v1/models/shop/order", "POST"),
-        ("GET", "/console/datasets", "POST"),
+        ("PUT", "/console/datasets", "GET, HEAD, POST"),
         ("POST", "/openapi.json", "GET, HEAD"),
         ("POST", "/console/static/v1/datasets/sales", "GET, HEAD"),
     ],

@@ -281,7 +281,7 @@ def test_known_features_come_from_the_request_or_from_rows_for_later_periods(api
     assert first(api, "forecast", {"features": {"promo": False}, "future": [{}, {"promo": True}]}, periods=2) == planned
 
     problem = refused(ask(api, "forecast", {"future": [{"promo": False}]}, periods=2), 422, "future_needed")
-    assert "{'store': 7, 'sku': 'A'} has no 'promo' for period 2 (2025-03-03)" in problem["detail"]
+    assert "Item '7 / A' has no 'promo' for period 2 (2025-03-03)" in problem["detail"]
     api.post(
         "/v1/datasets/sales/rows", content="store,sku,week,units,promo\n7,A,2025-02-24,,false\n7,A,2025-03-03,,true\n"
     )

@@ -182,7 +182,7 @@ def test_what_may_be_counted_twice_is_pointed_out(dairy):
     assert "copies" in said(ok(listed(dairy, "Artikel,Fach,on_hand/BRIE,a,5/BRIE,a,5")), "rows_combined")
     reply = ok(listed(dairy, "Artikel,Fach,on_hand,on_order/BRIE,a,5,40/BRIE,b,5,40"))
     assert "copies" not in said(reply, "rows_combined")
-    assert "same on_order" in said(reply["items"][0], "stock_summed")
+    assert "same `on_order`" in said(reply["items"][0], "stock_summed")
 
 
 @pytest.mark.parametrize(

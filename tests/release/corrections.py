@@ -13,8 +13,10 @@ OF_THE_FORECAST = re.compile(r"(^|\.)(demand|lead_time_demand|calibration|days_o
 GONE = "(absent)"
 
 
-def may_be_corrected(path, name):
-    return path.endswith(DECISIONS) and not OF_THE_FORECAST.search(name)
+def may_be_corrected(path, name, pinned=()):
+    """The demand of a source is what its receivers are to ask of it, and so follows from decisions."""
+    is_of_a_source = dict(pinned).get(".".join([*name.split(".")[:2], "supplies_others"]))
+    return path.endswith(DECISIONS) and (bool(is_of_a_source) or not OF_THE_FORECAST.search(name))
 
 
 def pinned_calls(store):

@@ -44,7 +44,7 @@ def test_a_correction_has_a_reason_and_changes_only_a_decision(store):
         _, path, _, pinned = calls[correction["call"]]
         assert correction["reason"].strip()
         for name, value in correction["answers"].items():
-            assert may_be_corrected(path, name), (path, name)
+            assert may_be_corrected(path, name, pinned), (path, name)
             assert value != pinned[name], (path, name)
 
 

@@ -34,7 +34,7 @@ def test_an_artifact_that_was_stored_whole_is_split(postgresql_template, monkeyp
     with postgresql_database(postgresql_template) as url, closing(Database(Settings(database_url=url))) as database:
         with database.write() as connection:
             connection.exec_driver_sql(
-                "DROP TABLE plans, plan_books, plan_lines, plan_paths, plan_events, plan_schedules"
+                "DROP TABLE plans, plan_books, plan_lines, plan_paths, plan_events, plan_schedules, forecasts, sessions"
             )
             connection.exec_driver_sql("DROP TABLE artifact_pieces; UPDATE fractile_version SET version_num = '0001'")
             models.ensure(connection, "shop", {})

@@ -116,7 +116,7 @@ def test_weeks_are_appended_only_to_weeks():
     for period in ("2025-01", "2025-26"):
         assert uploaded(wide([period]), first).table.rows() == [("Te", period, 3)]
     early, later = wide(["2025-11", "2025-12"]), wide(["2025-13"])
-    with pytest.raises(Invalid, match="upload them again with text=period"):
+    with pytest.raises(Invalid, match="upload them again with `text=period`"):
         uploaded(later, uploaded(early, layout="wide"))
     assert uploaded(later, uploaded(early, layout="wide", text=["period"])).table.rows() == [("Te", "2025-13", 3)]
 

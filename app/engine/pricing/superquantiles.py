@@ -50,7 +50,7 @@ def solve(inputs: Floats, y: Floats, level: float, penalty: float = 0, *, exact:
         """The value and a subgradient. Each call also adds its cut."""
         residuals = y - points @ weights
         row_weights = np.empty(len(y))
-        row_weights[np.argsort(residuals)] = by_rank
+        row_weights[np.argsort(residuals, kind="stable")] = by_rank
         value = row_weights @ residuals + penalty * np.abs(back @ weights).sum()
         subgradient = penalty * np.sign(back @ weights) @ back - row_weights @ points
         cuts.append([*subgradient, value - subgradient @ weights])

@@ -56,7 +56,7 @@ class Fingerprinted:
 
     def row_like(self, at_origin: Fingerprints) -> Ints:
         """The row that has each fingerprint, and some other row where none has."""
-        order = np.argsort(self.at_origin)
+        order = np.argsort(self.at_origin, kind="stable")
         return order.take(np.searchsorted(self.at_origin[order], at_origin), mode="clip")
 
 

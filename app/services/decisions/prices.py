@@ -32,7 +32,7 @@ from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummar
 from app.services.serving.items import Item, add_warning, at_prices
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import CalibrationUsed, Reply
-from app.services.serving.unusual_prices import OUTSIDE_HISTORY
+from app.services.serving.unusual_prices import DEEPLY_DISCOUNTED, OUTSIDE_HISTORY
 
 
 class PriceRange(Options):
@@ -293,6 +293,9 @@ def _warn_of_doubts(
     add_warning(warnings, found.no_profit & given_stock & ~nothing_to_sell, "no_profit", detail)
     detail = "Nothing is on hand, and no order is both allowed and worth its cost, so there is nothing to sell."
     add_warning(warnings, nothing_to_sell, "no_stock", detail)
+    # Doubts about the price come before one about the stock at that price.
+    for own in warnings:
+        own.sort(key=lambda notice: notice["code"] == DEEPLY_DISCOUNTED)
 
 
 def _warn_of_better_prices(warnings: list[list[Notice]], better_prices: Floats, losses: Floats) -> None:

@@ -6,6 +6,7 @@ from app.engine.arrays import Floats
 from app.errors import Notice
 
 OUTSIDE_HISTORY = "price_outside_history"
+DEEPLY_DISCOUNTED = "deep_discount"
 FAR = 1.1
 """A price that is a little beyond all earlier ones is an ordinary rise."""
 DEEP_DISCOUNT = 0.1
@@ -32,4 +33,4 @@ def warn_of_deep_discounts(warnings: list[list[Notice]], prices: Floats, past: F
             "quantiles have been too low at such discounts, so stock may run out more often than stated. To stock for "
             "them, train a series model."
         )
-        warnings[row].append(Notice(code="deep_discount", detail=detail))
+        warnings[row].append(Notice(code=DEEPLY_DISCOUNTED, detail=detail))

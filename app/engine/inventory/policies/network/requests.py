@@ -125,7 +125,8 @@ class Tier:
             wanted = np.clip(wanted, 0, most[:, [number]].astype(np.float32))
             centre = wanted.mean(axis=1, keepdims=True)
             as_one = by_source(wanted - centre)
-            ranks = as_one.argsort(axis=1).argsort(axis=1)
+            # Paths tie, and the order that the default sort gives to ties depends on the processor.
+            ranks = as_one.argsort(axis=1, kind="stable").argsort(axis=1)
             shares = network.shares[
                 min(int(self.problem.timeline.periods_for(times[:, number]).min()), len(network.shares)) - 1
             ]
@@ -136,7 +137,7 @@ class Tier:
         cycle_end = (knots < self.problem.schedule.protection_period[sources, None]).sum(axis=1)
         ranks = (
             np.array(flows)[np.minimum(cycle_end, len(flows) - 1), np.arange(len(sources))]
-            .argsort(axis=1)
+            .argsort(axis=1, kind="stable")
             .argsort(axis=1)
         )
         price = ((ranks + 1) * GOLDEN % 1)[totals.total] * (self.worth[links.source] * links.quantity)[:, None]
