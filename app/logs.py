@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import sys
 import traceback
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -28,6 +30,7 @@ class JsonLines(logging.Formatter):
 
 
 def start(level: str) -> None:
+    _drop_what_libraries_print()
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
@@ -36,3 +39,11 @@ def start(level: str) -> None:
     library = logging.getLogger("dbos")
     library.handlers, library.propagate = [handler], False
     library.setLevel(logging.WARNING)
+
+
+def _drop_what_libraries_print() -> None:
+    """The solver of integer programs prints from C, whatever its options say. Python keeps the real standard output."""
+    if id(sys.stdout) == id(sys.__stdout__):
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=sys.stdout.encoding)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

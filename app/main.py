@@ -10,6 +10,7 @@ from fastapi_offline import FastAPIOffline
 
 from app.api import datasets, decisions, health, jobs, metrics, models, openapi, plans, problems, upkeep
 from app.api.access import Access
+from app.api.leaving import NoticesLeaving
 from app.api.methods import HeadAsGet
 from app.api.observing import Observed
 from app.api.proxy import BehindProxy
@@ -39,6 +40,7 @@ def create_app(store: Context) -> FastAPI:
     )
     app.state.context = store
     app.state.queue = Queue(store)
+    app.add_middleware(NoticesLeaving)
     app.add_middleware(HeadAsGet)
     app.add_middleware(Access, settings=store.settings)
     app.add_middleware(BehindProxy, root_path=store.settings.root_path)

@@ -35,6 +35,10 @@ from app.storage.migrate import migrate
 
 logger = logging.getLogger(__name__)
 
+NO_KEYS = (
+    "No keys are set, so whatever runs on this machine can read and delete everything. So can all who reach a proxy "
+    "here that leaves no sign, such as nginx 1.29.7 or later. Set FRACTILE_API_KEYS before you add a proxy."
+)
 STOP_SECONDS = 5
 RESTART_SECONDS = 120
 """How long a new API process may take to start, when SIGHUP asks uvicorn to replace them one by one."""
@@ -53,6 +57,8 @@ def serve(context: Context, host: str, port: int, processes: int, *, with_worker
         with _worker() if with_worker else nullcontext():
             if with_demo:
                 _show_demo(context, address)
+            if not context.settings.has_keys and not context.settings.auth_proxy_hosts:
+                print(NO_KEYS)
             print(f"Fractile is at {address}. Open that in a browser, or {address}/docs for the API.", flush=True)
             config = uvicorn.Config(
                 f"{__name__}:application",

@@ -30,6 +30,8 @@ class Settings(Limits):
     session_hours: float = Field(12, gt=0, le=24 * 365)
     cached_models: PositiveInt = 32
     heavy_requests: PositiveInt = 2
+    deadline_seconds: PositiveFloat = 300
+    memory_mb: PositiveInt | None = None
     worker_timeout: PositiveFloat = 10
     shutdown_seconds: PositiveInt = 25
     keep_versions: PositiveInt = 20

@@ -6,11 +6,11 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
-from http.client import HTTPConnection
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import httpx2
 import numpy as np
 import polars as pl
 
@@ -30,16 +30,14 @@ Call = tuple[int, str, list[bytes]]
 
 @contextmanager
 def calling(call: Call) -> Iterator[Callable[[], None]]:
-    """The standard library's client, which takes far less of the time than httpx would."""
+    """With httpx, whose own time counts on both sides, as it does for a user."""
     port, path, bodies = call
     turns = iter(range(10**9))
-    with closing(HTTPConnection("127.0.0.1", port)) as connection:
+    with httpx2.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False) as client:
 
         def once() -> None:
-            connection.request("POST", path, bodies[next(turns) % len(bodies)], {"Content-Type": "application/json"})
-            response = connection.getresponse()
-            content = response.read()
-            assert response.status == 200, content
+            body = bodies[next(turns) % len(bodies)]
+            client.post(path, content=body, headers={"Content-Type": "application/json"}).raise_for_status()
 
         yield once
 

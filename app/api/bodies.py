@@ -18,6 +18,7 @@ from starlette.datastructures import UploadFile
 from app.errors import Invalid, Unavailable
 from app.limits import Limit
 from app.services.context import Context
+from app.services.turns import LONG
 from app.tables.json_shape import count_values
 
 T = TypeVar("T")
@@ -51,7 +52,11 @@ class JsonRequest(BoundedRequest):
     async def json(self) -> Any:
         """A large body is parsed and validated on a thread. FastAPI would do both while all other requests wait."""
         body = await self.body()
-        return self._parsed(body) if len(body) < HEAVY_BYTES else await run_in_threadpool(self.validated, body)
+        return self._parsed(body) if len(body) < HEAVY_BYTES else await run_in_threadpool(self._in_turn, body)
+
+    def _in_turn(self, body: bytes) -> Any:
+        with self.context.turns.take(LONG):
+            return self.validated(body)
 
     def _parsed(self, body: bytes) -> Any:
         limits = self.context.settings
@@ -63,17 +68,16 @@ class JsonRequest(BoundedRequest):
             raise Invalid("invalid_json", f"The body is not valid JSON: {error}. Correct it there.") from None
 
     def validated(self, body: bytes) -> Any:
-        with self.context.heavy_work.turn(heavy=len(body) >= HEAVY_BYTES):
-            parsed = self._parsed(body)
-            if isinstance(parsed, dict) and isinstance(parsed.get("items"), list):
-                self.context.settings.check("items", len(parsed["items"]), "items")
-            try:
-                return self.shape.validate_python(parsed)
-            except ValidationError as error:
-                if error.error_count() > MOST_ERRORS:
-                    detail = f"The body has {error.error_count():,} mistakes. Send a few items, to see what they are."
-                    raise Invalid("invalid_request", detail) from None
-                raise RequestValidationError([{**e, "loc": ("body", *e["loc"])} for e in error.errors()]) from None
+        parsed = self._parsed(body)
+        if isinstance(parsed, dict) and isinstance(parsed.get("items"), list):
+            self.context.settings.check("items", len(parsed["items"]), "items")
+        try:
+            return self.shape.validate_python(parsed)
+        except ValidationError as error:
+            if error.error_count() > MOST_ERRORS:
+                detail = f"The body has {error.error_count():,} mistakes. Send a few items, to see what they are."
+                raise Invalid("invalid_request", detail) from None
+            raise RequestValidationError([{**e, "loc": ("body", *e["loc"])} for e in error.errors()]) from None
 
 
 class JsonRoute(APIRoute):
@@ -106,8 +110,8 @@ class File:
 
     def use(self, action: Callable[[bytes], T]) -> T:
         self.spool.seek(0)
-        # A small gzip or Parquet file can hold a great deal, so every upload counts as heavy.
-        with self.context.heavy_work.turn(heavy=True):
+        # A small gzip or Parquet file can hold a great deal, so every upload takes a turn.
+        with self.context.turns.take(LONG, may_stop=False):
             return action(self.spool.read())
 
 

@@ -12,7 +12,7 @@ from app.api.parameters import JointName, Name, PricedName, SeriesName, TheConte
 from app.api.shortcut import DecisionRoute
 from app.services.context import Context
 from app.services.decisions import forecasts, orders, plan_risks, prices, risks
-from app.services.decisions.dispatch import Decide, T, Write, answer, as_table
+from app.services.decisions.dispatch import Decide, T, Write, answer, as_table, effort
 from app.services.decisions.stock_list.reading import Purpose
 from app.services.erp.import_files import SYSTEMS
 from app.services.erp.options import Export
@@ -26,7 +26,7 @@ from app.services.serving.replies import Reply
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Decisions"], route_class=DecisionRoute, responses=OR_CSV)
 
-FEW_ITEMS = 4
+INSTANT_SECONDS = 0.0025
 
 
 @router.post("/order", response_model=Reply[orders.Order])
@@ -141,12 +141,6 @@ async def _decided(decide: Decide, write: Write[T], context: Context, name: str,
     """A decision of a few milliseconds is made right here: threads that share the interpreter would take turns
     at every array, and halve the requests a second."""
     served = await _served(context, name, request)
-    is_brief = isinstance(request, orders.OrderRequest | forecasts.ForecastRequest | prices.PriceRequest)
-    if (
-        is_brief
-        and 0 < len(request.items or ()) <= FEW_ITEMS
-        and request.periods == 1
-        and not getattr(request, "budget", 0)
-    ):
+    if effort(served, request).seconds <= INSTANT_SECONDS:
         return answer(decide, write, context, served, request)
     return await run_in_threadpool(answer, decide, write, context, served, request)

@@ -11,6 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from app.api.health import on_a_thread_of_its_own
 from app.api.parameters import TheContext
 from app.errors import Unavailable
 from app.services.context import Context
@@ -59,9 +60,10 @@ class Stored(Collector):
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(context: TheContext) -> PlainTextResponse:
+async def metrics(context: TheContext) -> PlainTextResponse:
     """Requests, jobs and the monitor's advice, for Prometheus."""
     registry = CollectorRegistry()
     registry.register(MultiProcessCollector(None) if SHARED_FOLDER in os.environ else REGISTRY)  # type: ignore[no-untyped-call]
     registry.register(Stored(context))
-    return PlainTextResponse(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+    text = await on_a_thread_of_its_own(lambda: generate_latest(registry))
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

@@ -3,13 +3,15 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 
 from app import demo
+from app.api import jobs
 from app.api.access import bearer, signature
 from app.api.bodies import JsonRoute
 from app.api.exports import as_json, exported
 from app.api.forms import OR_CSV
-from app.api.parameters import SeriesName, TheContext, TheRetry, example
+from app.api.parameters import SeriesName, TheContext, TheQueue, TheRetry, Wait, example
 from app.services.context import Context
 from app.services.erp.import_files import SYSTEMS
 from app.services.erp.options import Export
@@ -20,6 +22,7 @@ from app.services.planning.plans.reply import Edited, PlanReply, PlanSummary
 from app.services.planning.request import ReplenishmentRequest
 from app.services.upkeep import schedules
 from app.storage import schedules as stored
+from app.storage.jobs import Job
 from app.storage.schedules import DraftSchedule
 
 router = APIRouter(prefix="/v1", tags=["Plans"], route_class=JsonRoute)
@@ -40,6 +43,20 @@ def create_plan(
 ) -> Response:
     """Stores a replenishment as a draft, to be edited and approved. The model's approved orders count as on order."""
     return as_json(reading.get(context, drafting.create(context, name, request, retry)))
+
+
+@router.post("/models/{name}/plan-jobs", **jobs.ANSWERS_A_JOB)
+async def start_plan_job(
+    context: TheContext,
+    queue: TheQueue,
+    name: SeriesName,
+    request: Annotated[ReplenishmentRequest, Body(openapi_examples=example(demo.REPLENISHMENT))],
+    retry: TheRetry,
+    response: Response,
+    wait: Wait = 0,
+) -> Job:
+    """The same as a job, for a plan that is too large to wait for. Its `result` has the id of the `plan`."""
+    return await jobs.answer(context, await run_in_threadpool(queue.plan, name, request, retry), wait, response)
 
 
 @router.get("/plans")

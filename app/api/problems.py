@@ -14,6 +14,7 @@ from typing_extensions import TypedDict
 
 from app.api.methods import allowed_methods
 from app.errors import Invalid, Mend, Pointer, Problem, Unauthorized
+from app.services.turns import out_of_memory
 
 MEDIA_TYPE = "application/problem+json"
 MOST_ERRORS = 20
@@ -78,6 +79,8 @@ def install(app: FastAPI) -> None:
         # FastAPI wraps whatever is raised while it reads a body.
         if isinstance(error.__cause__, Problem):
             return respond(error.__cause__)
+        if isinstance(error.__cause__, MemoryError):
+            return respond(out_of_memory())
         if isinstance(error.__cause__, RequestValidationError):
             return respond(invalid(error.__cause__.errors()))
         detail = f"{request.method} {request.url.path}: {error.detail.rstrip('.')}. See /docs for the routes."
@@ -86,6 +89,10 @@ def install(app: FastAPI) -> None:
         if error.status_code == HTTPStatus.METHOD_NOT_ALLOWED and (allowed := allowed_methods(request)):
             return respond(problem, {"Allow": ", ".join(allowed)})
         return respond(problem, error.headers)
+
+    @app.exception_handler(MemoryError)
+    async def exhausted(request: Request, error: MemoryError) -> JSONResponse:
+        return respond(out_of_memory())
 
     @app.exception_handler(ClientDisconnect)
     async def left(request: Request, error: ClientDisconnect) -> JSONResponse:

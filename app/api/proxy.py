@@ -56,8 +56,9 @@ def sign_of_proxy(scope: Scope) -> str | None:
     for name, _ in scope["headers"]:
         if FORWARDING_HEADERS.fullmatch(name):
             return f"the header {name.decode('latin-1').title()}"
-    # With a bare `proxy_pass`, nginx adds no header and names this machine as the host. Only its protocol tells.
-    return "HTTP/1.0, as nginx sends" if scope["http_version"] == "1.0" else None
+    # With a bare `proxy_pass`, nginx adds no header and names this machine as the host. Before 1.29.7 its protocol
+    # tells. Since then nothing does.
+    return "HTTP/1.0, as an older nginx sends" if scope["http_version"] == "1.0" else None
 
 
 def _claims_https(headers: Headers) -> bool:

@@ -147,7 +147,7 @@ def held(request: Request, context: TheContext) -> Response:
 
 def desk_of(request: Request, context: Context) -> Desk:
     plan_id = request.query_params.get("plan")
-    desk = _of_plan(request, context, plan_id) if plan_id else _of_form(request, context)
+    desk = _of_plan(request, context, plan_id) if plan_id else desk_of_form(request, context)
     with desk.refusal.catching("view", ()):
         desk.view = View.model_validate(filled(request.query_params, *View.model_fields))
     return desk
@@ -174,7 +174,7 @@ def _not_today(day: object, *, is_from_a_program: bool = False) -> str:
     return f"This plan is for {day}, and not for today. {remedy}"
 
 
-def _of_form(request: Request, context: Context) -> Desk:
+def desk_of_form(request: Request, context: Context, *, makes_plan: bool = True) -> Desk:
     form = BuyingForm.of(context, request.query_params)
     refusal = Refusal(sent=form.values)
     desk = Desk(request.scope["root_path"], form, View(), refusal)
@@ -200,7 +200,8 @@ def _of_form(request: Request, context: Context) -> Desk:
     mapped = [column.field for columns in desk.columns.values() for column in columns]
     with refusal.catching(FORM, [*SOURCES, *TERMS, *mapped], otherwise="dataset"):
         desk.asked = form.request(state.key_columns, today)
-        desk.plan = worklists.current(context, served.name, desk.asked, may_store=request.state.may_write)
+        if makes_plan:
+            desk.plan = worklists.current(context, served.name, desk.asked, may_store=request.state.may_write)
     if (field := FIELD_BY_CODE.get(refusal.code)) in (*SOURCES, *TERMS, *mapped):
         refusal.field = field or ""
     if refusal.code == "beyond_horizon" and refusal.field == "dataset":

@@ -5,14 +5,15 @@ from urllib.parse import urlencode
 
 from fastapi import Request, Response
 
-from app.api.parameters import TheContext
-from app.console.buying import PATH, desk_of, list_page
+from app.api.parameters import TheContext, TheQueue
+from app.console.buying import PATH, desk_of, desk_of_form, list_page
 from app.console.posting import Done, Posted
 from app.console.rendering import Refusal, filled
 from app.console.routing import guarded
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.planning.plans import approving, editing
+from app.storage.idempotency_keys import Retry
 
 router = guarded()
 
@@ -42,6 +43,14 @@ def settle(request: Request, context: TheContext, form: Posted, plan: str) -> Re
         if refusal.message
         else Done(f"{PATH}?{urlencode(request.query_params)}#orders")
     )
+
+
+@router.post(f"{PATH}/job")
+def plan_as_a_job(request: Request, context: TheContext, queue: TheQueue, _: Posted) -> Response:
+    desk = desk_of_form(request, context, makes_plan=False)
+    if desk.asked is None:
+        return list_page(request, context, desk)
+    return Done(f"/console/jobs/{queue.plan(desk.form.values['model'], desk.asked, Retry())['id']}")
 
 
 def _refused(request: Request, context: Context, refusal: Refusal) -> Response:

@@ -14,6 +14,8 @@ from app.services.models import training
 from app.services.models.specification import Specification
 from app.services.planning import backtests
 from app.services.planning.backtests import BacktestRequest
+from app.services.planning.plans import mornings
+from app.services.planning.request import ReplenishmentRequest
 from app.services.upkeep import schedules
 from app.storage import idempotency_keys, jobs, namespaces, plans
 from app.storage.idempotency_keys import Retry, once
@@ -41,6 +43,9 @@ class Queue:
     def backtest(self, name: str, request: BacktestRequest, retry: Retry) -> Job:
         checked = backtests.checked(self._context, name, request)
         return self._submit(lambda connection: backtests.request(connection, name, checked), request, retry)
+
+    def plan(self, name: str, request: ReplenishmentRequest, retry: Retry) -> Job:
+        return self._submit(lambda connection: mornings.request(connection, name, request), request, retry)
 
     def fire_schedules(self, moment: datetime) -> None:
         with self._context.database.read() as connection:

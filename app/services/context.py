@@ -4,7 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from threading import Event
 
-from app.services.concurrency import HeavyWorkLimit, NamedLocks
+from app.services.locks import NamedLocks
+from app.services.turns import Turns
 from app.settings import Settings
 from app.storage.cache import ModelCache, Recent
 from app.storage.database import Database
@@ -25,7 +26,7 @@ class Context:
     """The same for a revision that is about to be stored, while decisions still need the one before."""
     forecast_caches: Recent
     """For each series version, the forecasts of its latest replay."""
-    heavy_work: HeavyWorkLimit
+    turns: Turns
     answered: dict[Hashable, Serving] = field(default_factory=dict)
     """The series versions to keep warm, each as it last answered. The latest comes last."""
     dataset_turns: NamedLocks = field(default_factory=NamedLocks)
@@ -47,5 +48,5 @@ class Context:
             series_states=Recent(settings.cached_models),
             drafted_states=Recent(settings.cached_models),
             forecast_caches=Recent(settings.cached_models),
-            heavy_work=HeavyWorkLimit(settings.heavy_requests),
+            turns=Turns(settings),
         )

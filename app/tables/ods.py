@@ -12,6 +12,7 @@ from zipfile import ZipFile
 
 from app.limits import Limits
 from app.tables import archives, cell_formats, worksheets
+from app.tables.cells import unreadable
 from app.tables.worksheets import LoadedWorkbook, Worksheet
 
 MEDIA_TYPE = b"application/vnd.oasis.opendocument.spreadsheet"
@@ -24,6 +25,8 @@ CELLS = (TABLE + "table-cell", TABLE + "covered-table-cell")
 WHITESPACE = {TEXT + "s": " ", TEXT + "tab": "\t", TEXT + "line-break": "\n"}
 MOST_SPACES = 100
 DEEPEST = 100
+FREE_CELLS, MOST_REPEATS = 1_000_000, 20
+"""Beyond so many cells, a sheet may have only so many rows for each one that the file spells out."""
 DURATION = re.compile(r"(-?)P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?")
 
 Attributes = dict[str, str]
@@ -70,6 +73,7 @@ class _OpenSheet:
     row: list[str | None] = field(default_factory=list)
     row_place: int = 0
     row_repeats: int = 1
+    written_rows: int = 0
     column_place: int = 0
     width: int = 0
     merged_down: list[tuple[int, int]] = field(default_factory=list)
@@ -90,6 +94,7 @@ class _Reader:
         """0 outside a cell."""
         self._shown: list[str] = []
         self._earlier_cells = 0
+        self._earlier_unwritten = 0
         self._text_size = 0
 
     def start(self, tag: str, attributes: Attributes) -> None:
@@ -152,6 +157,13 @@ class _Reader:
         sheet = self._sheet
         if sheet.row:
             worksheets.check_size(sheet.row_place + sheet.row_repeats, sheet.width, self._limits, self._earlier_cells)
+            sheet.written_rows += 1
+            unwritten = sheet.row_place + sheet.row_repeats - MOST_REPEATS * sheet.written_rows
+            if unwritten > 0 and self._earlier_unwritten + unwritten * sheet.width > FREE_CELLS:
+                raise unreadable(
+                    f"Sheet {sheet.name!r} is nearly all repeats of a row, or has cells far below the rest. Delete "
+                    "those rows, or save it as CSV."
+                )
             sheet.rows += [[]] * (sheet.row_place - len(sheet.rows))
             sheet.rows += [sheet.row] * sheet.row_repeats
         sheet.row_place += sheet.row_repeats
@@ -160,6 +172,7 @@ class _Reader:
     def _end_sheet(self) -> None:
         sheet, self._sheet = self._sheet, _OpenSheet("")
         self._earlier_cells += len(sheet.rows) * sheet.width
+        self._earlier_unwritten += max(len(sheet.rows) - MOST_REPEATS * sheet.written_rows, 0) * sheet.width
         grid = worksheets.grid_of(sheet.rows)
         # A table with no name is the cache of a link to another file.
         if sheet.name:

@@ -25,6 +25,7 @@ PURCHASING = {
     "holding_rate": 0.25,
 }
 PAGE_STEPS = {"First load": "", "Search": "&search=s7", "Sort": "&sort=cover", "Filter": "&show=order&page=20"}
+REVIEW_STEPS = {"Review": "", "Review by supplier": "&by=supplier"}
 
 
 def datasets(items: int, seed: int) -> dict[str, pl.DataFrame]:
@@ -69,11 +70,14 @@ def many_suppliers(options: Namespace) -> list[bool]:
             if items == ITEMS:
                 page = "/console/buy?model=all&dataset=stock&suppliers=suppliers"
                 loads = {step: seconds(partial(get, page + query)) for step, query in PAGE_STEPS.items()}
-                report.table("The buyer's page", ["Step", "Seconds"], loads.items())
+                review = "/console/review?model=all"
+                loads |= {step: seconds(partial(get, review + query)) for step, query in REVIEW_STEPS.items()}
+                report.table("The buyer's pages", ["Step", "Seconds"], loads.items())
         plain, purchasing = map(median, zip(*rounds, strict=True))
         rows.append([items, items // ITEMS_PER_SUPPLIER, plain, purchasing, purchasing / plain])
     report.table("Seconds for a stock list", ["Items", "Suppliers", "Plain", "With suppliers", "Ratio"], rows)
     return [
+        report.target("Review loads no slower than Buy", loads["Review"] <= loads["First load"]),
         report.target("suppliers take at most three times as long", rows[0][4] <= 3),
         report.target("ten times the items take at most twelve times as long", rows[1][3] <= 12 * rows[0][3]),
     ]

@@ -144,6 +144,9 @@ def buy(generated):
     spare = call("cancel_plan", call("create_plan", "shop", body=request).id, body=models.Settling())
     call("delete_plan", spare.id, status=204)
     assert call("list_plans").total == 1
+    later = generated.finish("start_plan_job", "shop", request).result["plan"]
+    call("enter_plan", later, body=models.Entering.from_dict({"orders": {}}))
+    assert call("accuracy", "shop").overall.wape < 1
     call("set_plan_schedule", "shop", body=models.Times("0 6 * * *"))
     call("get_plan_schedule", "shop")
     call("delete_plan_schedule", "shop", status=204)

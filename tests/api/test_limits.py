@@ -1,12 +1,9 @@
 import gzip
 import json
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.services import concurrency
 from tests.caller import FEATURES, Caller, csv, ok, parquet, refused, sales
-from tests.live import until
 
 ITEM = {"features": FEATURES}
 SERIES = {"dataset": "sales", "target": "units", "time": "temperature", "series": {"frequency": "day", "horizon": 9}}
@@ -69,13 +66,3 @@ def test_a_large_body_is_checked_like_a_small_one(shop):
     items = [*[ITEM] * 3000, {"on_hand": "lots"}]
     problem = refused(shop.post("/v1/models/shop/order", json={"items": items}), 422, "invalid_request")
     assert problem["errors"][0]["field"] == "items.3000.on_hand"
-
-
-def test_heavy_requests_wait_their_turn_and_light_ones_do_not(shop, monkeypatch):
-    monkeypatch.setattr(concurrency, "MOST_WAITING", 1)
-    with Caller(shop.context.settings.store, heavy_requests=1) as api, ThreadPoolExecutor() as pool:
-        with api.context.heavy_work.turn(heavy=True):
-            heavy = [pool.submit(api.post, "/v1/models/shop/forecast", json={"items": [ITEM] * 600}) for _ in range(2)]
-            until(lambda: any(one.done() for one in heavy))
-            ok(api.decide("forecast"))
-        assert sorted(one.result().status_code for one in heavy) == [200, 429]

@@ -1,4 +1,5 @@
 import shutil
+import signal
 import sqlite3
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -80,3 +81,18 @@ def test_a_backup_that_cannot_be_made_says_why_and_leaves_no_file(api, tmp_path,
         back_up(database, tmp_path / target)
     database.close()
     assert [file.name for file in tmp_path.rglob("*") if file.is_file()] == ["fractile.db"]
+
+
+def _stall(source, copy):
+    copy.write_bytes(b"half")
+    Event().wait(60)
+
+
+def test_a_backup_that_is_stopped_leaves_nothing(api, tmp_path):
+    (folder := tmp_path / "backups").mkdir()
+    stalling = {"app.storage.backup._copy_sqlite": _stall}
+    with Command(api.context.settings.store, "backup", str(folder / "copy.db"), constants=stalling) as backup:
+        until(lambda: any(file.read_bytes() for file in folder.glob("*/copy")))
+        backup.signal(signal.SIGTERM)
+        assert backup.wait() == 128 + signal.SIGTERM
+    assert list(folder.iterdir()) == []

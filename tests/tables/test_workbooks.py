@@ -152,6 +152,16 @@ def test_repeats_in_an_ods_are_counted_before_they_are_made(rows):
         uploaded(ods_of(ods_sheet(rows)))
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [ods_row(repeated(1, 40), 10**6), ods_row(repeated(1, 40)) + ods_row("", 10**6) + ods_row(ods_cell(1))],
+    ids=["repeats", "a gap"],
+)
+def test_a_small_ods_does_not_stand_for_millions_of_cells(rows):
+    with pytest.raises(Invalid, match="nearly all repeats"):
+        uploaded(ods_of(ods_sheet(rows)))
+
+
 def test_an_ods_cannot_define_entities():
     with pytest.raises(Invalid, match="damaged"):
         uploaded(ods_of(ods_sheet(ods_row(ods_cell("a"), 2)), prolog='<!DOCTYPE x [<!ENTITY a "b">]>'))

@@ -14,6 +14,7 @@ from app.engine.distribution.curves import LEVELS
 from app.engine.distribution.ranks import conformal_rank, scores_needed
 from app.engine.features.metric import Metric, squared_distances
 from app.engine.parts import part
+from app.engine.work import checkpoint
 
 MOST_NEIGHBOURS = 500
 BLOCK_ROWS = 256
@@ -102,6 +103,7 @@ class Neighbours:
         width = min(width, len(self.x) - 1)
         nearest_places, nearest_distances = [], []
         for start in range(0, len(x), BLOCK_ROWS):
+            checkpoint()
             block = slice(start, start + BLOCK_ROWS)
             distances = squared_distances(self.metric.points(x[block]), self._points)
             distances += self._tie_breaks

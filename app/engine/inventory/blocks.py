@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from app.engine.inventory.order_cycles import OrderCycle
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.shelf import SHORT_LIFE
 from app.engine.records import scattered
-from app.engine.work import Work
+from app.engine.work import Work, in_hand
 
 R = TypeVar("R")
 
@@ -59,7 +60,14 @@ def by_groups(problem: Problem, function: Callable[[Ints], R]) -> R:
     may_cut = np.flatnonzero(np.diff(tie[order])) + 1
     filled = periods[order].cumsum()[may_cut - 1] // GROUP_PERIODS
     groups = np.split(order, may_cut[np.diff(filled, prepend=0) > 0])
-    return scattered(Work().each(function, groups), groups)
+    work, done = in_hand(), count(1)
+
+    def of_group(rows: Ints) -> R:
+        result = function(rows)
+        work.progress(next(done) / len(groups))
+        return result
+
+    return scattered(Work().each(of_group, groups), groups)
 
 
 def block_size(periods: int) -> int:

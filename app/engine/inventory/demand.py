@@ -11,8 +11,10 @@ from app.engine.inventory.dependent import Dependent
 from app.engine.inventory.part_periods import rounded_at_random
 from app.engine.inventory.scenarios import Scenarios
 from app.engine.inventory.timeline import Timeline
-from app.engine.work import in_parts
+from app.engine.work import checkpoint, in_parts
 
+MEAN, MEDIAN = 0, 1
+BLOCK_STEPS = 1_000_000
 BLOCK_ROWS = 5000
 
 
@@ -98,6 +100,7 @@ class PlannedDemand:
         Where a path would fall, its earlier totals give way. So the last total of a span, which an order must cover,
         is exactly the calibrated one.
         """
+        checkpoint()
         periods = self.timeline.periods_for(np.array(spans)).tolist()
         drawn = self.forecast.paths(min(max(periods), self.timeline.horizon)).transpose(2, 0, 1)
         sizes = self.forecast.sale_sizes()
@@ -130,10 +133,10 @@ class PlannedDemand:
 
     def mean(self, steps: int | None = None) -> Floats:
         """Cumulative demand from today, as items × steps with a 0 first. By default to the end of the horizon."""
-        return self._curve(self.central[:, 0], steps or self.timeline.steps_left)
+        return self._curve(MEAN, steps or self.timeline.steps_left)
 
     def median(self) -> Floats:
-        return self._curve(self.central[:, 1], self.timeline.steps_left)
+        return self._curve(MEDIAN, self.timeline.steps_left)
 
     @cached_property
     def rate(self) -> Floats:
@@ -141,8 +144,11 @@ class PlannedDemand:
         dependent, rate = self.dependent, self.mean()[:, -1] / self.timeline.steps_left
         return rate if dependent is None else np.where(dependent.applies, dependent.rate[dependent.slot], rate)
 
-    def _curve(self, cumulative: Floats, steps: int) -> Floats:
-        totals = np.pad(cumulative.T, ((1, 0), (0, 0)))[:, :, None]
+    def _curve(self, which: int, steps: int) -> Floats:
+        items, at_once = len(self.central), BLOCK_STEPS // max(steps, int(self.timeline.starts[-1])) + 1
+        if items > at_once:
+            return np.concatenate(in_parts(lambda rows: self.take(rows)._curve(which, steps), items, at_once))
+        totals = np.pad(self.central[:, which].T, ((1, 0), (0, 0)))[:, :, None]
         periods = max(int(self.timeline.periods_for(np.array(steps))), self.timeline.horizon)
         own = self._planned(totals, periods, whole=None).at(np.arange(steps + 1)[None, None])[:, 0]
         return (

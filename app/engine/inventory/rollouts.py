@@ -18,6 +18,7 @@ from app.engine.inventory.blocks import block_size
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.shelf import KEEPS, SHORT_LIFE, Batches, Shelf, Shelves, event_times, only, split_demand
 from app.engine.records import scattered
+from app.engine.work import checkpoint
 
 R = TypeVar("R")
 LaterOrders = Callable[[int, Shelves], Floats]
@@ -147,6 +148,7 @@ class Rollout:
         shelves.order(places[:, 0], quantities.T[:, None, :, None].astype(np.float32))
         cost = waste = on_hand = np.zeros((quantities.shape[1], 1, len(problem)))
         for interval in shelves.walk(self.times, *split_demand(self.demand, shelf.newest_first, problem.demand.whole)):
+            checkpoint()
             start, stop = interval.start, interval.stop
             for place, by_path in interval.waste.items():
                 thrown = _mean(by_path)

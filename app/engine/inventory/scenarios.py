@@ -9,6 +9,7 @@ from app.engine.arrays import Flags, Floats, Ints
 from app.engine.inventory.dependent import Dependent
 from app.engine.inventory.part_periods import by_path, realised_share, rounded_at_random
 from app.engine.inventory.timeline import Timeline
+from app.engine.work import checkpoint
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Scenarios:
 
     def at(self, steps: Ints) -> Floats:
         """The demand in so many steps from today, as items × paths × times. `steps` broadcasts to that shape."""
+        checkpoint()
         key = steps.shape, steps.tobytes()
         if key not in self._known:
             today = self.timeline.today

@@ -9,6 +9,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.inventory.network import Network
 from app.engine.inventory.schedule import Schedule
 from app.engine.inventory.stock import Stock
+from app.engine.work import checkpoint
 
 Policy = Callable[[int, Stock], Floats]
 """What to order before a step, counted from 0, given the stock at that moment."""
@@ -65,6 +66,7 @@ def simulate(
         return replace(stock, pipeline=pipeline)
 
     for step in range(steps):
+        checkpoint()
         is_reviewed = reviews[:, step]
         if is_reviewed.any():
             ordered[:, step] = policy(step, as_seen(stock, step)) * is_reviewed

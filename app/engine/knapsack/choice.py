@@ -25,6 +25,8 @@ LARGEST_GAP = 0.003
 """A Lagrange multiplier's answer stands if it is surely within this share of the least cost."""
 SMALL_PROGRAM = 600
 """How many options an integer program weighs."""
+PROGRAM_SECONDS = 2
+"""Its limit on nodes nearly always ends it sooner. The best answer so far then stands, and it keeps all limits."""
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,7 @@ class Knapsack:
             integrality=1,
             bounds=Bounds(np.append(np.zeros(len(line)), ~may_wait), 1),
             constraints=constraints,
-            options={"mip_rel_gap": 1e-3, "node_limit": 300},
+            options={"mip_rel_gap": 1e-3, "node_limit": 300, "time_limit": PROGRAM_SECONDS},
         ).x
         if taken is None:
             return None

@@ -13,6 +13,7 @@ import numpy as np
 from app.engine.arrays import Floats, Ints
 from app.engine.knapsack.choice import SMALL_PROGRAM, TOLERANCE, Knapsack
 from app.engine.terms.purchasing import Purchasing
+from app.engine.work import checkpoint
 
 STEPS = 24
 """The quantities weighed for each line in a round, or more if lines are few."""
@@ -103,6 +104,7 @@ def _in_rounds(
     chosen, stride = start, (highest - least) / (steps - 1)
     fine: Floats = np.empty((len(start), 0))
     for round_number in range(ROUNDS):
+        checkpoint()
         is_last = round_number == ROUNDS - 1 or bool((stride <= lots.pack).all())
         quantity = np.sort(np.minimum(np.column_stack([coarse, chosen, fine]), highest[:, None]), axis=1)
         knapsack = Knapsack.of(quantity, lines.costs.at(quantity), start, purchasing)

@@ -4,7 +4,7 @@ The best stock is the quantile of demand at the critical ratio, S* = F⁻¹(cu /
 level. The order arrives before the period starts, and unmet demand is lost.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -105,12 +105,14 @@ def audit_quantities(
 ) -> AuditedQuantities:
     """Judges the quantities that are proposed for each item. The result has a row for each, item after item."""
     item = np.arange(len(quantities)).repeat([len(proposed) for proposed in quantities])
-    demand = demand.take(item)
-    goals = goals.take(item)
     quantity = np.concatenate(quantities)
-    stock = quantity + on_hand[item]
-    risk = of_stock(demand, stock, goals, tolerance[item], confidence)
-    expected = ExpectedPerformance.of(demand, stock, goals)
-    overall_rank = np.lexsort((np.nan_to_num(expected.cost), risk.estimate, item)).argsort()
-    first_of_item = np.searchsorted(item, item)
-    return AuditedQuantities(quantity, overall_rank - first_of_item + 1, expected, risk)
+
+    def audit(rows: slice) -> AuditedQuantities:
+        own = item[rows]
+        judged = demand.take(own), quantity[rows] + on_hand[own], goals.take(own)
+        risk = of_stock(*judged, tolerance[own], confidence)
+        return AuditedQuantities(quantity[rows], np.zeros_like(own), ExpectedPerformance.of(*judged), risk)
+
+    audited = in_blocks(audit, len(item), BLOCK_ITEMS)
+    overall_rank = np.lexsort((np.nan_to_num(audited.expected.cost), audited.risk.estimate, item)).argsort()
+    return replace(audited, rank=overall_rank - np.searchsorted(item, item) + 1)

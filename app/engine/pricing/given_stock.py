@@ -28,6 +28,7 @@ from app.engine.records import concatenated, replaced, taken
 from app.engine.risk.figures import Risks
 from app.engine.risk.stock import USUAL_TOLERANCE, of_demand_between
 from app.engine.terms.lots import Lots
+from app.engine.work import checkpoint
 
 LEVEL_BISECTIONS = 7
 NOTABLE_LOSS = 0.005
@@ -130,6 +131,7 @@ class PriceSearch:
         means = estimate.at(padded[:, None], np.array(0.5)).mean[:, 0]
         ends = np.cumsum(counts)
         for place, row in enumerate(numbers):
+            checkpoint()
             yield PriceTable.of(
                 self.economics.take(slice(row, row + 1)),
                 scanned[place],
@@ -226,6 +228,7 @@ def _shortage(surface: Surface, prices: Floats, stock: Floats) -> Floats:
     """
     level = np.array(0.0)
     for step in 0.5 ** np.arange(1, LEVEL_BISECTIONS + 1):
+        checkpoint()
         level = level + step * (surface.at(prices, level + step).quantile <= stock)
     return np.asarray(np.maximum((1 - level) * (surface.at(prices, level).superquantile - stock), 0))
 

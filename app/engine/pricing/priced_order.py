@@ -16,6 +16,7 @@ from app.engine.risk.figures import Risks
 from app.engine.risk.stock import of_stock
 from app.engine.terms.goals import GoalKind, Goals
 from app.engine.terms.lots import Lots
+from app.engine.work import checkpoint
 
 BLOCK_ITEMS = 20
 
@@ -197,5 +198,7 @@ def profit_curves(response: PriceResponse, economics: Economics, grid: PriceGrid
             yield np.unique(curve, axis=0)
 
 
-def blocks(grid: PriceGrid) -> list[slice]:
-    return [slice(start, start + BLOCK_ITEMS) for start in range(0, len(grid.prices), BLOCK_ITEMS)]
+def blocks(grid: PriceGrid) -> Iterator[slice]:
+    for start in range(0, len(grid.prices), BLOCK_ITEMS):
+        checkpoint()
+        yield slice(start, start + BLOCK_ITEMS)

@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats
 from app.engine.risk.figures import Risks, credo, upper_bound
 from app.engine.risk.polyhedron import Corner, Polyhedron
+from app.engine.work import checkpoint
 
 MOST_CORNERS = 200
 """With a tolerance, the search for depths visits at most this many vertices, and then settles for a lower bound."""
@@ -29,6 +30,7 @@ def audit(region: Polyhedron, plans: Floats, evidence: Evidence, tolerance: floa
     depths = np.full((len(plans), len(evidence.draws)), -1.0)
     failures = np.full(len(plans), len(evidence.outcomes))
     for number, plan in enumerate(plans):
+        checkpoint()
         if region.broken(plan).any():
             continue
         if tolerance:
@@ -52,6 +54,7 @@ def contenders(region: Polyhedron, draws: Floats) -> Floats:
     unresolved = np.ones(len(draws), dtype=bool)
     wins = []
     for number, draw in enumerate(draws):
+        checkpoint()
         if unresolved[number] and (plan := region.best(draw)) is not None:
             is_optimal = region.corner(plan).depths(draws) >= 0
             is_optimal[number] = True
@@ -84,6 +87,7 @@ class Search:
         for corner in queue:
             depth = np.minimum(depth, self._distance_to_failure(corner, inside))
         for corner in queue:
+            checkpoint()
             near = corner.depths(inside) >= -depth
             lengths = self._region.ends(corner)
             losses = -inside @ corner.edges.T

@@ -8,6 +8,7 @@ from scipy.linalg import null_space, qr
 from scipy.optimize import linprog
 
 from app.engine.arrays import Flags, Floats
+from app.engine.work import checkpoint
 from app.errors import Invalid
 
 FLAT = 1e-9
@@ -63,6 +64,7 @@ class Polyhedron:
 
     def best(self, objective: Floats) -> Floats | None:
         """A plan that maximises the objective, unless there is none."""
+        checkpoint()
         cost = -objective / (np.abs(objective).max() or 1)
         found = linprog(cost, self._a, self._b, bounds=(None, None), method="highs-ds")
         return None if found.status else np.asarray(found.x)
@@ -115,6 +117,7 @@ def _extreme_rays(rows: Floats, free: Floats) -> Floats:
         inside = np.flatnonzero(side < -10 * FLAT)
         cuts = []
         for outside in np.flatnonzero(side > 10 * FLAT):
+            checkpoint()
             # Two edges are neighbours if no third touches all the rows that both do.
             shared = touching[inside] * touching[outside]
             near = shared.sum(axis=1) >= rank - 2

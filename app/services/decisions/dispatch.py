@@ -6,12 +6,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from app.engine.work import Effort
 from app.services.context import Context
 from app.services.decisions.history_faults import hold_for_history
 from app.services.decisions.stock_list.holding import Faults
 from app.services.decisions.stock_list.reading import read
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
+from app.services.turns import LONG, expect
 from app.tables.writing import as_csv, flattened
 
 T = TypeVar("T")
@@ -21,11 +23,11 @@ Decide = Callable[..., Reply[Any]]
 Write = Callable[[Reply[Any], Any], T]
 """It also gets the request, with an item for each answer where a dataset gave them."""
 
-HEAVY_ITEMS = 500
-
 
 def answer(decide: Decide, write: Write[T], context: Context, served: ServedModel, request: Any) -> T:
     def decide_for(asked: Any, faults: Faults) -> tuple[Reply[Any], Any]:
+        if asked.dataset is not None:
+            expect(asked.effort(len(asked.items)))
         if asked.holds_lines and asked.dataset is not None and served.key_columns is not None:
             state = served.multi_period("dataset").state
             hold_for_history(state, asked.items, state.numbers(asked.items), faults, is_listed=True)
@@ -37,12 +39,18 @@ def answer(decide: Decide, write: Write[T], context: Context, served: ServedMode
         return write(*source.by_row(*source.decided(decide_for)))
 
 
-def turn(context: Context, served: ServedModel, request: Any) -> AbstractContextManager[object]:
-    """A large request waits until there is room for it."""
-    wants_all_items = request.items is None and request.dataset is None
-    count = served.item_count if wants_all_items else len(request.items or ())
-    context.settings.check("items", count, "items")
-    return context.heavy_work.turn(heavy=request.dataset is not None or count > HEAVY_ITEMS)
+def turn(context: Context, served: ServedModel, request: Any) -> AbstractContextManager[None]:
+    context.settings.check("items", _item_count(served, request), "items")
+    return context.turns.take(effort(served, request))
+
+
+def effort(served: ServedModel, request: Any) -> Effort:
+    """As far as the request itself shows. A dataset's rows and a replenishment's terms show later."""
+    return LONG if request.dataset is not None else cast(Effort, request.effort(_item_count(served, request)))
+
+
+def _item_count(served: ServedModel, request: Any) -> int:
+    return served.item_count if request.items is None and request.dataset is None else len(request.items or ())
 
 
 def as_table(reply: Reply[Any], request: Any) -> bytes:

@@ -10,10 +10,10 @@ from app.engine.arrays import Floats, tidy
 from app.engine.distribution.demand import Demand
 from app.engine.options import Level
 from app.engine.series.model import JointDemand
-from app.engine.work import in_parts
+from app.engine.work import Effort, checkpoint, in_parts
 from app.errors import Notice
 from app.services.decisions.groups import grouped, warn_of_pooling
-from app.services.decisions.schemas import Answer, DecisionRequest, Periods, echo
+from app.services.decisions.schemas import Answer, DecisionRequest, Periods, echo, effort_of
 from app.services.serving.items import Item
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.replies import CalibrationUsed, Reply, T
@@ -29,6 +29,10 @@ class ForecastRequest(DecisionRequest):
     group_by: list[str] | None = Field(None, max_length=20)
     """For a series model: also forecast the total of the items with each value of these keys or attributes, or with
     `[]` of them all."""
+
+    def effort(self, items: int) -> Effort:
+        periods = self.periods * (1 if self.group_by is None else 4)
+        return effort_of(items, (items + 3) * (periods - 1), items * len(self.levels) * (periods + 1))
 
 
 class MeanAndQuantiles(TypedDict):
@@ -76,6 +80,7 @@ def forecast(served: ServedModel, request: ForecastRequest) -> Reply[Forecast]:
     if prediction.joint_demand is not None:
         model = served.multi_period("periods")
         for step in range(request.periods):
+            checkpoint()
             period = model.period_label(step)
             alone = _figures(prediction.joint_demand.total(range(step, step + 1)), levels)
             for answer, figures in zip(forecasts, alone, strict=True):
@@ -95,6 +100,7 @@ def _groups(
     totals, keys = grouped(model.state, items, request.group_by or [])
 
     def figures(span: range) -> list[MeanAndQuantiles]:
+        checkpoint()
         means, quantiles = (tidy(one).tolist() for one in joint_demand.sums(totals, span, np.array(request.levels)))
         return [{"mean": mean, "quantiles": own} for mean, own in zip(means, quantiles, strict=True)]
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from app.engine.arrays import Flags
 from app.engine.newsvendor.costs import Costs
 from app.engine.newsvendor.orders import NewsvendorOrders, Stance, newsvendor_orders
+from app.engine.work import Effort
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
@@ -15,6 +16,9 @@ from app.services.lists.currencies import refusal_to_add
 from app.services.serving.items import Item
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import CalibrationUsed, Reply
+
+BUDGET_FIGURES = 200
+"""A budget weighs about so many quantities of each item."""
 
 
 class OrderTerms(terms.StockTerms):
@@ -34,6 +38,10 @@ class OrderRequest(DecisionRequest, OrderTerms):
     budget: terms.Spend = None
 
     holds_lines = True
+
+    def effort(self, items: int) -> Effort:
+        weighed = 0 if self.budget is None else BUDGET_FIGURES * max(items, 10)
+        return schemas.effort_of(items, items * (self.periods - 1), weighed)
 
 
 class Order(Answer):

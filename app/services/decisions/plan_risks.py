@@ -13,12 +13,14 @@ from app.engine.options import Amount
 from app.engine.risk.joint import MOST_DRAWS, JointModel
 from app.engine.risk.plans import audit, contenders
 from app.engine.risk.polyhedron import Polyhedron
+from app.engine.work import Effort
 from app.errors import Invalid, Notice, listing
 from app.services.decisions import schemas
 from app.services.decisions.schemas import Answer, DecisionRequest, Risk
 from app.services.serving.items import Item, read_features
 from app.services.serving.protocols import ServedModel
 from app.services.serving.replies import Reply
+from app.services.turns import LONG
 
 Vector = list[Annotated[float, Field(ge=-1e12, le=1e12)]]
 
@@ -45,6 +47,10 @@ class PlanRequest(DecisionRequest):
     limit: int = Field(10, ge=1, le=1000)
     """The most plans to list for an item that gives none."""
     items: list[PlanItem] | None = Field(None, min_length=1)
+
+    def effort(self, items: int) -> Effort:
+        """How many programs must be solved shows only as they are."""
+        return LONG
 
     @model_validator(mode="after")
     def _match(self) -> Self:

@@ -15,6 +15,7 @@ from app.engine.options import LARGEST, Amount, Options, PositiveAmount
 from app.engine.pricing.given_stock import GivenStockPrices, PriceSearch, Stocks, forgone, shortfall_risk
 from app.engine.pricing.price import SCAN, Economics, PriceResponse
 from app.engine.pricing.priced_order import (
+    BLOCK_ITEMS,
     BestPrices,
     ConfidenceBounds,
     PriceDiagnostics,
@@ -26,6 +27,7 @@ from app.engine.pricing.priced_order import (
     profit_curves,
 )
 from app.engine.records import replaced, taken
+from app.engine.work import Effort
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
@@ -82,6 +84,18 @@ class PriceRequest(DecisionRequest, PriceTerms):
     curve: bool = False
     """Whether to give the profit at each price that was scanned."""
 
+    @property
+    def scanned(self) -> int:
+        """The most prices that are weighed for an item."""
+        return max(SCAN, *(len(given.prices or ()) for given in (self, *(self.items or ()))))
+
+    def effort(self, items: int) -> Effort:
+        """A given stock takes a calibrated forecast at each price, and a bisection on each replicate."""
+        has_stock = any(given.given_stock for given in (self, *(self.items or ())))
+        prices, at_once = items * self.scanned, min(items, BLOCK_ITEMS) * self.scanned
+        seconds = prices * (3e-4 if has_stock else 1e-5) * min(self.periods, 10)
+        return Effort(seconds, 0.04 * items + 5e-4 * prices * self.curve + (0.04 if has_stock else 0.005) * at_once)
+
 
 class Intervals(TypedDict):
     price: Interval
@@ -116,8 +130,7 @@ class Price(Answer):
 
 def price(served: ServedModel, request: PriceRequest) -> Reply[Price]:
     items = served.items(request.items, PriceItem)
-    longest_ladder = max(len(given.prices or ()) for given in (request, *items))
-    served.limits.check("figures", len(items) * max(longest_ladder, SCAN) * (3 if request.curve else 1), "items")
+    served.limits.check("figures", len(items) * request.scanned * (3 if request.curve else 1), "items")
     economics = _economics(request, items)
     response = served.price_response(items, request.periods)
     given_stock = np.array(terms.per_item("given_stock", request, items, False), dtype=bool)

@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 from app.engine.newsvendor.costs import Costs
 from app.engine.newsvendor.orders import AuditedQuantities, audit_quantities
 from app.engine.options import Amount
+from app.engine.work import Effort, checkpoint
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, Periods, Risk
@@ -30,6 +31,9 @@ class RiskItem(RiskTerms, Item):
 class RiskRequest(DecisionRequest, RiskTerms):
     items: list[RiskItem] | None = Field(None, min_length=1)
     periods: Periods = 1
+
+    def effort(self, items: int) -> Effort:
+        return schemas.effort_of(sum(len(item.quantities) for item in self.items or ()), items * (self.periods - 1))
 
 
 class Candidate(TypedDict):
@@ -73,6 +77,7 @@ def risk(served: ServedModel, request: RiskRequest) -> Reply[Audit]:
 
 
 def _candidate(audited: AuditedQuantities, row: int) -> Candidate:
+    checkpoint()
     return {
         "quantity": schemas.quantity(audited.quantity[row]),
         "rank": int(audited.rank[row]),

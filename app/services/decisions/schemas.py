@@ -12,6 +12,7 @@ from app.engine.newsvendor.performance import DemandStatistics, ExpectedPerforma
 from app.engine.options import Level, Options
 from app.engine.records import arrays_of, with_arrays
 from app.engine.risk.figures import Risks
+from app.engine.work import Effort
 from app.services.models.specification import ValidName, VersionNumber
 from app.services.serving.items import Item
 
@@ -20,6 +21,14 @@ T = TypeVar("T")
 Periods = Annotated[
     int, Field(ge=1, le=10_000, description="For a series model: take the total demand of so many coming periods.")
 ]
+
+
+def effort_of(answers: float, forecasts: float = 0, figures: float = 0) -> Effort:
+    """Of so many items' answers, with so many further forecasts for a period, and so many further numbers."""
+    return Effort(
+        seconds=5e-4 * answers + 5e-4 * forecasts + 1e-5 * figures,
+        megabytes=0.008 * answers + 0.002 * forecasts + 5e-5 * figures,
+    )
 
 
 class DecisionRequest(Options):
@@ -41,6 +50,10 @@ class DecisionRequest(Options):
 
     holds_lines: ClassVar[bool] = False
     """Whether a series model holds a stock list's item that it cannot trust, and decides for the rest."""
+
+    def effort(self, items: int) -> Effort:
+        """Of answering it for so many items."""
+        raise NotImplementedError
 
     @model_validator(mode="after")
     def _have_one_source(self) -> Self:

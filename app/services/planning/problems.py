@@ -7,6 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.pools import EVERYONE
 from app.engine.inventory.demand import PlannedDemand
+from app.engine.inventory.effort import effort_of
 from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.overall_fill import shared_out
 from app.engine.inventory.policies.policy import needs
@@ -23,6 +24,7 @@ from app.services.serving.items import Item
 from app.services.serving.protocols import MultiPeriodModel, ServedModel
 from app.services.serving.replies import CalibrationUsed
 from app.services.serving.series_state import UNKNOWN, SeriesState
+from app.services.turns import expect
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
             factors = np.ones((len(items), demand.timeline.starts[-1])) if demand.factors is None else demand.factors
             demand = replace(demand, factors=factors * ~has_none[:, None])
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
+    links = 0 if resolved.network is None else len(resolved.network.links)
+    expect(effort_of(problem, links, projects=resolved.request.projection))
     # Stock for an item that ended long ago would rest only on how often others have come back.
     has_ended = is_dormant & (model.state.panel_state.status.silence[numbers] == 0)
     has_ended &= (~joint_demand.slow.applies if joint_demand.slow else False) & (

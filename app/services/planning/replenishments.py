@@ -16,8 +16,8 @@ from app.engine.inventory.policies.reorder_points import checked_points
 from app.engine.inventory.problem import Problem
 from app.engine.inventory.waste import expected_waste
 from app.engine.terms.goals import GoalKind
+from app.engine.work import checkpoint
 from app.errors import Notice
-from app.limits import Limits
 from app.services.context import Context
 from app.services.decisions import dispatch, terms
 from app.services.decisions.stock_list.holding import Faults
@@ -45,11 +45,8 @@ from app.services.serving.protocols import ServedModel
 T = TypeVar("T")
 CheckDays = int | Literal["usual"] | None
 
-PATHS_WEIGHT = 40
-"""Where all items' paths are kept at once, those of one item and period count as so many values of a request."""
-STEPS_PER_VALUE = 4
-PROJECTION_WEIGHT = 10
-LINK_WEIGHT = 40
+PROJECTED_FIGURES = 10
+"""Of an item and a period."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +105,8 @@ def _for_any_day(resolved: Resolved) -> Resolved:
 
 def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> Planned:
     request, items, calendar = resolved.request, resolved.items, resolved.calendar
-    _check_size(served.limits, resolved)
+    figures = len(items) * calendar.timeline.horizon * (PROJECTED_FIGURES if request.projection else 1)
+    served.limits.check("figures", figures, "projection" if request.projection else "items")
     found = posed(served, resolved)
     problem, calibrations, warnings = found.problem, found.calibrations, found.item_warnings
 
@@ -127,6 +125,7 @@ def _planned(served: ServedModel, resolved: Resolved, check_days: CheckDays) -> 
     ahead = outlook(problem, proposal.plan, proposal.rule.order_up_to, proposal.rule.safety_stock, found.is_dormant)
     ahead = replace(ahead, shortfall=ahead.shortfall * ~resolved.given.is_discontinued)
     warn_of_assumptions(resolved, problem, ahead, warnings)
+    checkpoint()
     by_item = answers(resolved, problem, proposal, ahead, calibrations, warnings)
     if problem.stock.shelf is not None:
         waste = expected_waste(problem, proposal.plan.today, proposal.rule.service_level, np.zeros((len(problem), 1)))
@@ -174,21 +173,6 @@ def _checked(proposal: Proposal, problem: Problem, resolved: Resolved, check_day
     )
     points = np.where(is_kept, rule.reorder_point, checked_points(problem, rule.service_level, check))
     return replace(proposal, rule=replace(rule, reorder_point=points))
-
-
-def _check_size(limits: Limits, resolved: Resolved) -> None:
-    request, schedule, timeline = resolved.request, resolved.schedule, resolved.calendar.timeline
-    counts_days = ~schedule.counts_periods
-    steps = timeline.starts[-1] * counts_days.any()
-    limits.check("figures", len(counts_days) * max(timeline.horizon, steps / STEPS_PER_VALUE), "items")
-    if request.budget is not None or resolved.purchasing.supplier.has_terms.any():
-        checkpoints = int(timeline.checkpoints(schedule.review_period).sum())
-        limits.check("figures", PATHS_WEIGHT * checkpoints, "suppliers" if request.budget is None else "budget")
-    if resolved.network is not None:
-        limits.check("figures", LINK_WEIGHT * len(resolved.network.links), "items")
-    if request.projection:
-        reviews = max(timeline.steps_left / schedule.usual_review.min() * counts_days.any(), timeline.horizon)
-        limits.check("figures", PROJECTION_WEIGHT * len(counts_days) * reviews, "projection")
 
 
 def _warn_of_quantities(warnings: list[list[Notice]], problem: Problem, proposal: Proposal) -> None:

@@ -9,9 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from app.engine.inventory.policies.overall_fill import FillWeight
 from app.engine.newsvendor.costs import CarryingCosts
 from app.engine.options import Amount, Level, Options, PositiveAmount
+from app.engine.work import Effort
 from app.limits import LONGEST_HORIZON
 from app.services.decisions import terms
-from app.services.decisions.schemas import DecisionRequest
+from app.services.decisions.schemas import DecisionRequest, effort_of
 from app.services.models.specification import ValidName
 from app.services.serving.items import Day, Item, Key, Scalar, one_error
 from app.tables.cells import label
@@ -276,6 +277,10 @@ class ReplenishmentRequest(DecisionRequest, CalendarTerms, ReplenishmentTerms):
     """Whether to add, for each period, the planned order and the median and range of stock."""
 
     holds_lines = True
+
+    def effort(self, items: int) -> Effort:
+        """Of reading its terms. That of the plan follows from its `Problem`."""
+        return effort_of(items + sum(len(item.offers or ()) for item in self.items or ()))
 
     @field_validator("items")
     @classmethod

@@ -17,6 +17,7 @@ from app.services.review import scoring
 from app.services.review.edits import JudgedEdit, judged_edits
 from app.services.review.sales import Sales, purchase_terms, sales_of
 from app.services.review.scoring import AccuracyFigures, Source, figures_by, share
+from app.services.turns import LONG
 from app.services.upkeep.past_forecasts import MOST_STEPS
 from app.storage import forecasts, models
 from app.tables.cells import matching
@@ -228,7 +229,7 @@ class Review:
 
 
 def review(context: Context, name: str, request: AccuracyRequest) -> Review:
-    with context.database.read() as connection:
+    with context.turns.take(LONG), context.database.read() as connection:
         serving = models.serving(connection, name, None)
         sales = sales_of(context, connection, serving)
         asked = request.ahead, request.periods, request.source

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app.engine.risk.joint import JointModel
 from app.engine.series.model import SeriesModel
 from app.engine.tabular.model import TableModel
+from app.engine.work import UNWATCHED
 from app.errors import Invalid
 from app.services.context import Context
 from app.services.serving.joint_model import StoredJoint
@@ -37,8 +38,8 @@ def load_series(context: Context, connection: sa.Connection, serving: Serving) -
 
 
 def serve(context: Context, name: str, version: int | None) -> ServedModel:
-    """The version that is asked for, or else the active one."""
-    with context.database.read() as connection:
+    """The version that is asked for, or else the active one. What is built for it serves others, so it never stops."""
+    with UNWATCHED.in_hand(), context.database.read() as connection:
         serving = models.serving(connection, name, version)
         return load(context, connection, serving).open(context, connection, serving)
 

@@ -1,6 +1,7 @@
-"""A schedule's draft: the model's latest plan from a stock list, made again for the day."""
+"""Drafts that a worker makes: one that was asked for, or a schedule's, which repeats the latest for the day."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -13,7 +14,7 @@ from app.services.decisions.stock_list.columns import LINKED
 from app.services.planning.plans import drafting
 from app.services.planning.request import ReplenishmentRequest
 from app.services.serving.lookup import serve
-from app.storage import jobs, plans, schedules
+from app.storage import jobs, models, plans, schedules
 from app.storage.jobs import Task
 
 
@@ -33,15 +34,26 @@ def lasting(terms: dict[str, object]) -> dict[str, object]:
     return {term: value for term, value in terms.items() if term not in ("today", "version")}
 
 
+def request(connection: sa.Connection, name: str, asked: ReplenishmentRequest) -> str:
+    models.serving(connection, name, asked.version)
+    return jobs.create(connection, "plan", name, {"terms": drafting.terms_of(asked)})
+
+
 def run(context: Context, task: Task, work: Work) -> None:
     name = task["subject"]
+    terms = task["request"]["terms"] if task["request"] else _todays_terms(context, name)
+    with replace(work, progress=lambda share: work.progress(0.1 + 0.8 * share)).in_hand():
+        made = drafting.draft(context, name, ReplenishmentRequest.model_validate(terms))
+    with context.database.write() as connection:
+        if jobs.end(connection, task["id"], "succeeded", result={"plan": made.plan["id"]}):
+            drafting.store(connection, made)
+
+
+def _todays_terms(context: Context, name: str) -> dict[str, object]:
     with context.database.read() as connection:
         terms, schedule = saved_terms(connection, name), schedules.DRAFTS.find(connection, name)
     if not terms:
         raise Conflict("terms_needed", f"Model {name!r} has no plan from a stock list to repeat. Make one first.")
     if serve(context, name, None).multi_period("").state.model.clock.dated:
         terms["today"] = datetime.now(ZoneInfo(schedule["timezone"] if schedule else "UTC")).date()
-    made = drafting.draft(context, name, ReplenishmentRequest.model_validate(terms))
-    with context.database.write() as connection:
-        if jobs.end(connection, task["id"], "succeeded", result={"plan": made.plan["id"]}):
-            drafting.store(connection, made)
+    return terms
