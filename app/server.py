@@ -26,6 +26,7 @@ from app.api.access import is_loopback
 from app.api.metrics import SHARED_FOLDER
 from app.errors import Invalid, Unavailable
 from app.main import create_app
+from app.services import memory
 from app.services.context import Context
 from app.services.decisions import orders
 from app.services.serving import lookup
@@ -104,6 +105,8 @@ def application() -> FastAPI:
         stop_after(parent.join)
     context = Context.open(from_environment())
     logs.start(context.settings.log_level)
+    memory.limit_arenas()
+    memory.keep_some_freed()
     sys.setswitchinterval(SWITCH_SECONDS)
     # Batches are already split over the cores, and a library's own threads would only compete with them.
     threadpool_limits(1, user_api="blas")

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
 from fastapi import Request, Response
 from pydantic_core import to_json
@@ -10,6 +10,7 @@ from pydantic_core import to_json
 from app.api.forms import accepts_csv, download
 from app.errors import Invalid
 from app.services.context import Context
+from app.services.decisions.by_column import ByColumn
 from app.services.decisions.dispatch import as_table
 from app.services.erp.import_files import import_file
 from app.services.erp.options import Export
@@ -19,7 +20,10 @@ from app.services.serving.replies import Reply
 
 def as_json(reply: Reply[Any]) -> Response:
     """This skips FastAPI's check of the reply, which for a large batch takes longer than the decisions."""
-    return Response(to_json(reply), media_type="application/json")
+    if not isinstance(items := cast(object, reply["items"]), ByColumn):
+        return Response(to_json(reply), media_type="application/json")
+    before, _, after = to_json({**reply, "items": 0}).partition(b'"items":0')
+    return Response(b"".join([before, b'"items":', items.json(), after]), media_type="application/json")
 
 
 def refuse_idle_supplier(export: Export) -> None:

@@ -9,9 +9,10 @@ from uuid import uuid4
 from dbos import DBOS, DBOSPortableJSONSerializer
 
 from app.errors import Unavailable
-from app.jobs import memory, running
+from app.jobs import running
 from app.jobs.queue import APPLICATION, QUEUE, WORKFLOW, WORKFLOW_VERSION, Queue
 from app.jobs.recovery import Recovery
+from app.services import memory
 from app.services.context import Context
 from app.storage import jobs, namespaces, workers
 from app.storage.schema import now

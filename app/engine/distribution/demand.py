@@ -138,9 +138,13 @@ class Demand:
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """The prediction interval. Demand falls outside each end with probability at most (1 − confidence) / 2."""
-        level = (1 + confidence) / 2
-        lower = self.pools.lower(self.pool[:, None], np.array([level]))
-        return self.neat(self.curves.at(lower))[:, 0], self.quantile(level)
+        return self.median_and_interval(confidence)[1:]
+
+    def median_and_interval(self, confidence: float) -> tuple[Floats, Floats, Floats]:
+        pool, levels = self.pool[:, None], np.array([0.5, (1 + confidence) / 2])
+        scores = np.concatenate([self.pools.upper(pool, levels), self.pools.lower(pool, levels[1:])], axis=-1)
+        median, upper, lower = self.neat(self.curves.at(scores)).T
+        return median, lower, upper
 
     @cached_property
     def mean(self) -> Floats:

@@ -22,8 +22,8 @@ def best_stock_interval(demand: Demand, service_level: Floats, confidence: float
     ends = np.array([_enclosing_probabilities(scores, probability, tail) for scores, probability in cases])
     quantile_error = np.interp(ndtri(service_level), POSITIONS, demand.quantile_error)
     widening = ndtri(1 - tail) * quantile_error * demand.spread
-    lower, upper = demand.neat(demand.unrounded(ends) + widening[:, None] * (-1, 1)).T
-    best_stock = demand.quantile(service_level)
+    levels = np.concatenate([ends, service_level[:, None]], axis=1)
+    lower, upper, best_stock = demand.neat(demand.unrounded(levels) + widening[:, None] * (-1, 1, 0)).T
     return np.minimum(lower, best_stock), np.maximum(upper, best_stock)
 
 

@@ -20,8 +20,7 @@ class DemandStatistics(ByRow):
 
     @classmethod
     def of(cls, demand: Demand, confidence: float) -> Self:
-        lower, upper = demand.interval(confidence)
-        return cls(demand.mean, demand.quantile(0.5), lower, upper)
+        return cls(demand.mean, *demand.median_and_interval(confidence))
 
 
 @dataclass(frozen=True)

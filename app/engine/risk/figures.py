@@ -8,6 +8,8 @@ from scipy.special import betaincinv
 
 from app.engine.arrays import ByRow, Floats, Ints
 
+CELLS = 1 << 15
+
 
 @dataclass(frozen=True)
 class Risks(ByRow):
@@ -36,7 +38,7 @@ def credo(depths: Floats, scores: Floats) -> tuple[Floats, Floats]:
     [[0.75], [0.92]]
     """
     if len(scores) == 1:
-        within = np.searchsorted(scores[0], depths, side="right")
+        within = _counts_up_to(scores[0], depths)
     else:
         within = np.array([own.searchsorted(drawn, "right") for own, drawn in zip(scores, depths, strict=True)])
     ratio = np.divide(scores.sum(axis=1, keepdims=True), depths, out=np.full(depths.shape, np.inf), where=depths > 0)
@@ -59,3 +61,18 @@ def upper_bound(failures: Ints, trials: Ints, confidence: float) -> Floats:
 @lru_cache(1 << 16)
 def _bound(failures: int, trials: int, confidence: float) -> float:
     return float(betaincinv(failures + 1, trials - failures, confidence)) if failures < trials else 1.0
+
+
+def _counts_up_to(scores: Floats, depths: Floats) -> Ints:
+    """Many depths are looked up on an even grid, and only those that share a cell with a score are searched for."""
+    if depths.size < CELLS or not 0 < scores[-1] < np.inf:
+        return scores.searchsorted(depths, "right")
+
+    def cell(values: Floats) -> Ints:
+        return np.asarray(np.fmax(np.fmin(values * (CELLS / scores[-1]), CELLS + 1), -1) + 1, dtype=np.int64)
+
+    inside = np.bincount(cell(scores), minlength=CELLS + 3)
+    counts = np.where(inside > 0, -1, inside.cumsum()).take(cell(depths))
+    unsure = np.flatnonzero(counts < 0)
+    counts.flat[unsure] = scores.searchsorted(depths.flat[unsure], "right")
+    return counts

@@ -1,16 +1,18 @@
 """The `order` decision: how much to buy for one period."""
 
 import math
+from typing import cast
 
 import numpy as np
 from pydantic import Field
 
 from app.engine.arrays import Flags
 from app.engine.newsvendor.costs import Costs
-from app.engine.newsvendor.orders import NewsvendorOrders, Stance, newsvendor_orders
+from app.engine.newsvendor.orders import Stance, newsvendor_orders
 from app.engine.work import Effort
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
+from app.services.decisions.by_column import ByColumn, Quantities
 from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
 from app.services.lists.currencies import refusal_to_add
 from app.services.serving.items import Item
@@ -84,28 +86,21 @@ def order(served: ServedModel, request: OrderRequest, is_held: Flags | bool = Fa
         confidence=request.confidence,
     )
     terms.warn_of_limits(prediction.warnings, (orders.target_stock - on_hand) * ~is_barred, lots, orders.constrained)
-    orders = schemas.for_reply(orders)
-    answers = [
-        _answer(item, orders, row, calibrations[row], prediction.warnings[row]) for row, item in enumerate(items)
-    ]
-    return served.reply(answers, prediction.interval_warnings(request.confidence))
-
-
-def _answer(
-    item: Item, orders: NewsvendorOrders, row: int, calibration: CalibrationUsed, warnings: list[Notice]
-) -> Order:
-    return {
-        **schemas.echo(item),
-        "quantity": schemas.quantity(orders.quantity[row]),
-        "service_level": orders.service_level[row],
-        "target_stock": orders.target_stock[row],
-        "confidence_interval": {"lower": orders.lean_stock[row], "upper": orders.protective_stock[row]},
-        "demand": schemas.summary(orders.demand, row),
-        "safety_stock": orders.safety_stock[row],
-        "stockout_probability": orders.expected.stockout_probability[row],
-        "expected": schemas.expected(orders.expected, row),
-        "risk": schemas.risk(orders.risk, row),
-        "calibration": calibration,
-        "warnings": warnings,
-        "held": None,
+    fields = {
+        "id": [item.id for item in items],
+        **({} if all(item.key is None for item in items) else {"key": [item.key or {} for item in items]}),
+        "quantity": Quantities(orders.quantity),
+        "service_level": orders.service_level,
+        "target_stock": orders.target_stock,
+        "confidence_interval": {"lower": orders.lean_stock, "upper": orders.protective_stock},
+        "demand": vars(orders.demand),
+        "safety_stock": orders.safety_stock,
+        "stockout_probability": orders.expected.stockout_probability,
+        "expected": {name: getattr(orders.expected, name) for name in ("cost", "shortage", "leftover", "fill_rate")},
+        "risk": vars(orders.risk),
+        "calibration": calibrations,
+        "warnings": prediction.warnings,
+        "held": [None] * len(items),
     }
+    answers = cast(list[Order], ByColumn(fields, len(items)))
+    return served.reply(answers, prediction.interval_warnings(request.confidence))

@@ -22,6 +22,7 @@ GOALS = ("costs", "service_level", "fill_rate", "overall_fill_rate")
 Spend = Annotated[Amount | None, Field(description="The most to spend on all items, each at its `unit_cost`.")]
 Currency = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(normalised)]
 SMALLEST_PACK = 1e-9
+STAND_IN = (GoalKind.SERVICE_LEVEL, 0.5, 1, 1)
 SHORTAGE_NEEDED = "`costs` need a `shortage`, unless other items draw on this one. Give it."
 ADVICE = "See `stockout_probability` for the service that remains."
 
@@ -97,6 +98,8 @@ def per_item(name: str, request: Options, items: Sequence[Options], default: Any
 
 
 def values(name: str, request: Options, items: Sequence[Options], default: float) -> Floats:
+    if list(map(attrgetter(name), items)).count(None) == len(items):
+        return np.array(per_item(name, request, items[:1], default), dtype=float).repeat(len(items))
     return np.array(per_item(name, request, items, default), dtype=float)
 
 
@@ -107,14 +110,18 @@ def goals(request: GoalTerms, items: Sequence[GoalTerms]) -> Goals:
 def goals_or_none(request: GoalTerms, items: Sequence[GoalTerms], may_lack: Flags) -> tuple[Goals, Flags]:
     """Also gives the items that have none. Theirs is a stand-in."""
     shared = _goal(request)
-    rows = [shared if item.__pydantic_fields_set__.isdisjoint(GOALS) else _goal(item) or shared for item in items]
-    lacks_shortage = np.array([lacks_a_shortage_cost(item) for item in items])
-    refuse_items(lacks_shortage & ~may_lack, "invalid_request", "costs.shortage", SHORTAGE_NEEDED)
-    has_none = np.array([row is None for row in rows])
+    own = [row for row, item in enumerate(items) if not item.__pydantic_fields_set__.isdisjoint(GOALS)]
+    figures = np.array([shared or STAND_IN], dtype=float).repeat(len(items), axis=0)
+    has_none = np.full(len(items), shared is None)
+    if own:
+        lacks_shortage = np.zeros(len(items), dtype=bool)
+        lacks_shortage[own] = [lacks_a_shortage_cost(items[row]) for row in own]
+        refuse_items(lacks_shortage & ~may_lack, "invalid_request", "costs.shortage", SHORTAGE_NEEDED)
+        theirs = [_goal(items[row]) or shared for row in own]
+        figures[own], has_none[own] = [goal or STAND_IN for goal in theirs], [goal is None for goal in theirs]
     detail = "Say what to aim at, for all items or for each: `costs`, or a `service_level` such as 0.95."
     refuse_items(has_none & ~may_lack, "goal_needed", "costs", detail)
-    kind, *figures = np.array([row or (GoalKind.SERVICE_LEVEL, 0.5, 1, 1) for row in rows]).T
-    return Goals(kind.astype(np.int64), *figures), has_none
+    return Goals(figures[:, 0].astype(np.int64), *figures.T[1:]), has_none
 
 
 def lacks_a_shortage_cost(terms: Options) -> bool:

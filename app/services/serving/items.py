@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date, datetime, timedelta
+from operator import itemgetter
 from typing import Annotated, Any, Self, TypeVar, cast
 
 import numpy as np
@@ -128,17 +129,18 @@ def read_features(
     refuse_unknown(items, encoder, unused)
     warnings: list[list[Notice]] = [[] for _ in items]
     for row, item in enumerate(items):
-        if given_terms := [term for term in OF_A_SERIES if getattr(item, term) is not None]:
-            detail = f"This is a table model, whose items have `features`. `{given_terms[0]}` is for series models."
-            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{given_terms[0]}")
-        if not item.features.keys() >= encoder.places.keys():
-            absent = encoder.places.keys() - item.features.keys()
-            detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
-            warnings[row].append(Notice(code="missing_feature", detail=detail))
-    columns = {}
-    given = [item.features for item in items]
+        if not item.__pydantic_fields_set__.isdisjoint(OF_A_SERIES):
+            for term in (term for term in OF_A_SERIES if getattr(item, term) is not None):
+                detail = f"This is a table model, whose items have `features`. `{term}` is for series models."
+                raise Invalid("not_a_series_model", detail, field=f"items.{row}.{term}")
+    columns, given, names = {}, [item.features for item in items], encoder.places.keys()
+    for row in [row for row, features in enumerate(given) if not features.keys() >= names]:
+        absent = names - given[row].keys()
+        detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
+        warnings[row].append(Notice(code="missing_feature", detail=detail))
+        given[row] = given[row] | dict.fromkeys(absent)
     for feature in encoder.features:
-        values = [features.get(feature.name) for features in given]
+        values = list(map(itemgetter(feature.name), given))
         column = read_values(values, feature, "items.{}.features".format)
         columns[feature.name] = column
         for row, notice in feature.surprises(column):

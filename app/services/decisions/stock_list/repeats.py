@@ -80,11 +80,12 @@ def of_list(positions: list[Position], columns: Columns) -> Iterator[Notice]:
 
 def warn_of_repeated_keys(reply: Reply[Any], items: Sequence[Item]) -> None:
     """For the `items` of a request. Programs repeat a key to compare scenarios, so each keeps its own answer."""
-    if len(items) < 2 or items[0].key is None or "quantity" not in reply["items"][0]:
+    if len(items) < 2 or items[0].key is None:
         return
     names = list(items[0].key)
     counts = Counter(tuple([label((item.key or {})[name]) for name in names]) for item in items)
-    if repeated := [" / ".join(key) for key, count in counts.items() if count > 1]:
+    repeated = [" / ".join(key) for key, count in counts.items() if count > 1]
+    if repeated and "quantity" in reply["items"][0]:
         detail = (
             f"Keys that are sent more than once: {listing(repeated, MOST_KEYS)}. Each is answered apart, with only its "
             "own stock, so do not add up their orders. If they are bins or lots, send the item once with their sum."
