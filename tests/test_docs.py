@@ -71,7 +71,7 @@ def demo_server(tmp_path_factory):
     [
         "erp",
         "guide risk",
-        "series history purchasing spare-parts shelf-life upkeep operations",
+        "series history purchasing spare-parts shelf-life upkeep review operations",
         "prices",
         "networks",
         "first-orders",

@@ -37,7 +37,7 @@ class Export(Options):
     products: ValidName | None = Field(None, description="For Odoo: a dataset of products with their ID and name.")
     odoo_ids: bool = Field(False, description="For Odoo: the keys are the database's ids of products and locations.")
     rule_ids: Literal["code", "name"] = Field(
-        "code", description="For Odoo: `name` gives rules the ids that release 0.1.0 did, from the whole display name."
+        "code", description="For Odoo: `name` makes a rule's id from the whole display name."
     )
     pack_unit: str | None = Field(
         None, max_length=100, description="From Odoo 19: a pack's unit. By default `Pack of {size}`; empty for none."

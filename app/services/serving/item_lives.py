@@ -158,6 +158,6 @@ class ItemLives:
 
 def _of_quantiles(forecast: AnyForecast, row: int, term: str) -> Forecast:
     if not isinstance(forecast, Forecast):
-        detail = f"This version is from release 0.1.0, and cannot take `{term}`. Train again."
+        detail = f"This version is from an early release, and cannot take `{term}`. Train again."
         raise Invalid("version_too_old", detail, field=f"items.{row}.{term}")
     return forecast
