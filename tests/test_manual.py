@@ -48,4 +48,8 @@ def test_every_link_leads_somewhere():
 
 
 def test_past_releases_are_named_only_in_the_changelog():
-    assert [page.name for page in MANUAL if re.search(r"\b0\.\d+\.\d|[Rr]elease 0", page.read_text().replace("127.0.0.1", ""))] == []
+    assert [
+        page.name
+        for page in MANUAL
+        if re.search(r"\b0\.\d+\.\d|[Rr]elease 0", page.read_text().replace("127.0.0.1", ""))
+    ] == []

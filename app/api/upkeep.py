@@ -9,10 +9,10 @@ from app import demo
 from app.api.bodies import JsonRoute
 from app.api.forms import OR_CSV, accepts_csv, download
 from app.api.parameters import SeriesName, TheContext, example
-from app.services.review.accuracy import Accuracy, AccuracyRequest, review
+from app.services.review.accuracy import Accuracy, AccuracyRequest, as_rows, review
 from app.services.upkeep import monitors, schedules
 from app.storage.schedules import Schedule
-from app.tables.writing import as_csv, flattened
+from app.tables.writing import as_csv
 
 router = APIRouter(prefix="/v1/models/{name}", tags=["Upkeep"], route_class=JsonRoute)
 
@@ -41,7 +41,7 @@ def accuracy(context: TheContext, name: SeriesName, asked: Annotated[AccuracyQue
     reply = review(context, name, asked).reply()
     if asked.format == "csv" or accepts_csv(http):
         rows: Any = reply["groups"] if asked.by else reply["by_period"]
-        return download(as_csv(dict(flattened(row)) for row in rows), f"{name}-accuracy")
+        return download(as_csv(as_rows(rows)), f"{name}-accuracy")
     return reply
 
 

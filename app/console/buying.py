@@ -40,6 +40,7 @@ PAGE_LINES = 50
 MOST_ORDERS = 250
 EARLIER_PLANS = 60
 FORM = "buy"
+TOO_SLOW = ("deadline_passed", "server_busy")
 
 
 @dataclass
@@ -55,6 +56,7 @@ class Desk:
     asked: ReplenishmentRequest | None = None
     plan: Worklist | None = None
     date_note: str = ""
+    needs_a_job: bool = False
     problem: str = ""
     """Why the last action was refused."""
 
@@ -204,6 +206,8 @@ def desk_of_form(request: Request, context: Context, *, makes_plan: bool = True)
             desk.plan = worklists.current(context, served.name, desk.asked, may_store=request.state.may_write)
     if (field := FIELD_BY_CODE.get(refusal.code)) in (*SOURCES, *TERMS, *mapped):
         refusal.field = field or ""
+    if refusal.code in TOO_SLOW and request.state.may_write:
+        desk.needs_a_job, refusal.message = True, ""
     if refusal.code == "beyond_horizon" and refusal.field == "dataset":
         _blame_for_horizon(desk, state)
     return desk

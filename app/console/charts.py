@@ -136,7 +136,10 @@ def forecast_and_sales(periods: list[Any]) -> Chart:
     def line(name: str, source: str | None = None) -> Iterable[tuple[str, float | None]]:
         return ((str(one["period"]), one[name] if source in (None, one["source"]) else None) for one in periods)
 
-    looks = {"served": ("main", "Forecast, as served"), "calibration": ("tested", "Forecast, in training's test")}
+    looks = {
+        "served": ("main", "Forecast, as served"),
+        "calibration": ("tested", "Forecast, in training's test (dashed)"),
+    }
     sources = {one["source"] for one in periods}
     forecasts = (mark(*look, line("forecast", source)) for source, look in looks.items() if source in sources)
     return chart(

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 from typing import Any, TypeVar
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlencode
 
 from fastapi import Request, Response
 from pydantic import BaseModel
@@ -14,13 +14,14 @@ from app.api.parameters import Name, TheContext
 from app.console import findings, questions, training_form, words
 from app.console.labels import READING
 from app.console.posting import Done, Posted
-from app.console.questions import SHOWN_ROWS, Question, Rows
+from app.console.questions import SHOWN_ROWS, Finding, Question, Rows
 from app.console.rendering import Refusal, filled, page
 from app.console.routing import guarded
 from app.console.start import start_page
-from app.errors import Conflict, Invalid, counted, listing
+from app.errors import Conflict, Invalid, Mend, Notice, counted, listing
 from app.services.context import Context
 from app.services.data import datasets
+from app.services.data.check.repeats import MATCHED_SHARE
 from app.services.models import versions
 from app.services.models.specification import ValidName
 from app.services.paging import Paging
@@ -82,6 +83,8 @@ def append(request: Request, context: TheContext, name: Name, form: Posted) -> R
                 )
                 if not question.is_answered(form):
                     return question.asked(request, form)
+        elif not options.accept and (second := _second_totals(context, name, file, options)):
+            return _about_new_rows(name, second).asked(request, form)
         try:
             result: Any = file.use(lambda content: datasets.append(context, name, content, options, Retry()))["result"]
         except Conflict as problem:
@@ -90,14 +93,38 @@ def append(request: Request, context: TheContext, name: Name, form: Posted) -> R
             finding = findings.of_append(
                 problem.finding, file.use(lambda content: datasets.read_new(context, name, content, options))
             )
-            return Question("Check the new rows", "Go on", f"/console/datasets/{name}", findings=[finding]).asked(
-                request, form
-            )
+            return _about_new_rows(name, finding).asked(request, form)
         removed = f", and removed {result['replaced']:,}" if result["replaced"] else ""
         said = f"Added {counted(result['added'], 'row')}{removed}. It now has {result['rows']:,}."
         notices = [*result["warnings"], *(notice for model in result["models"] for notice in model["warnings"])]
         return Done(f"/console/datasets/{name}", said, notices)
     return dataset_page(request, context, name, refusal)
+
+
+def _about_new_rows(name: str, finding: Finding) -> Question:
+    return Question("Check the new rows", "Go on", f"/console/datasets/{name}", findings=[finding])
+
+
+def _second_totals(context: Context, name: str, file: File, options: datasets.Appending) -> Finding | None:
+    """Other figures for items and times that have one already. The API adds them, but they may be a correction."""
+    asked = next((one for one in _learners(context, name).values() if one["series"] and one["target"]), None)
+    if asked is None:
+        return None
+    new = file.use(lambda content: datasets.read_new(context, name, content, options))
+    place, target = (
+        [*filter(None, [asked["series"].get("year")]), asked["time"], *asked["series"]["keys"]],
+        asked["target"],
+    )
+    stored = datasets.replaced_by(context, name, new.table, place).drop_nulls(target)
+    if (
+        not MATCHED_SHARE * len(new.table) <= len(stored) <= len(new.table)
+        or stored[target].sum() == new.table[target].sum()
+    ):
+        return None
+    rows = counted(len(stored), "row")
+    detail = f"For {rows}, the dataset has another figure of the same item and time. Both would count."
+    mend = Mend(method="POST", path="?" + urlencode([("replace", column) for column in place]))
+    return findings.of_append(Notice(code="repeated_rows", detail=detail, mend=mend), new)
 
 
 @router.post("/console/datasets/{name}/delete")

@@ -95,6 +95,7 @@ def _page(request: Request, context: Context, name: str, refusal: Refusal | None
         "model",
         refusal,
         model=found,
+        training=jobs.latest_training(context, name),
         active=active,
         versions=listed,
         monitor=monitor,

@@ -17,10 +17,10 @@ from app.console.routing import guarded
 from app.errors import NotFound
 from app.services.context import Context
 from app.services.models import versions
-from app.services.review.accuracy import AccuracyRequest, Review, review
+from app.services.review.accuracy import AccuracyRequest, Review, as_rows, review
 from app.services.review.purchases import Day, Purchases, Vendor, purchases
 from app.storage import plans
-from app.tables.writing import as_csv, flattened
+from app.tables.writing import as_csv
 
 router = guarded()
 
@@ -106,7 +106,7 @@ def download_table(request: Request, context: TheContext, table: str) -> Respons
         return download(as_csv(_purchase_rows(purchases(context, desk.values["model"])), ["month", "supplier"]), name)
     if table not in TABLES:
         raise NotFound("not_found", "There is no such table.")
-    return download(as_csv(dict(flattened(row)) for row in TABLES[table](desk.review(context))), name)
+    return download(as_csv(as_rows(TABLES[table](desk.review(context)))), name)
 
 
 def _forecast_rows(found: Review) -> Iterable[Mapping[str, Any]]:

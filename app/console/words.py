@@ -30,7 +30,7 @@ JOBS = {
     "recalibrate": "Scheduled calibration",
     "backtest": "Backtest",
     "append": "New rows",
-    "plan": "Scheduled plan",
+    "plan": "Plan",
 }
 STATUSES = {
     "held": "Held",
@@ -48,7 +48,7 @@ EDITS = {
     "cut_and_lasted": "Cut, and stock lasted",
     "cut_and_ran_out": "Cut, and stock ran out",
 }
-GROUPINGS = {"abc": "ABC class", "key": "Item"}
+GROUPINGS = {"supplier": "Supplier", "abc": "ABC class", "key": "Item"}
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

@@ -23,6 +23,11 @@ def latest_success(context: Context, kind: str, model: str) -> dict[str, Any] | 
         return jobs.latest_success(connection, kind, model, since=models.get(connection, model)["created_at"])
 
 
+def latest_training(context: Context, model: str) -> Job | None:
+    with context.database.read() as connection:
+        return jobs.latest(connection, ("train", "retrain"), model, since=models.get(connection, model)["created_at"])
+
+
 def cancel(context: Context, job_id: str) -> Job:
     with context.database.write() as connection:
         jobs.end(connection, job_id, "cancelled")

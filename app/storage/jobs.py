@@ -61,6 +61,12 @@ def listed(connection: sa.Connection, limit: int, offset: int) -> tuple[list[Job
     return page(connection, _JOBS.order_by(jobs.c.created_at.desc(), jobs.c.id), limit, offset)
 
 
+def latest(connection: sa.Connection, kinds: tuple[str, ...], subject: str, since: datetime) -> Job | None:
+    theirs = _JOBS.where(jobs.c.kind.in_(kinds), jobs.c.subject == subject, jobs.c.created_at >= since)
+    job: Job | None = one(connection, theirs.order_by(jobs.c.created_at.desc()).limit(1))
+    return job
+
+
 def latest_success(connection: sa.Connection, kind: str, subject: str, since: datetime) -> dict[str, Any] | None:
     """Its `request`, `result` and `ended_at`."""
     theirs = sa.select(*jobs.c["request", "result", "ended_at"]).filter_by(

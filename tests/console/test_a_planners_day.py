@@ -191,7 +191,7 @@ def test_review_has_the_figures_of_the_api_on_a_phone_too(planner):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.get_by_role("link", name="S0", exact=True).click()
     with page.expect_download() as download:
-        page.get_by_role("link", name="Download every item's").click()
+        page.get_by_role("link", name="Download each forecast").click()
     assert pl.read_csv(download.value.path())["key.Item No"].to_list() == ["S0"] * 12
 
 

@@ -5,8 +5,11 @@ import polars as pl
 import pytest
 
 from app.console import datasets, decide, models, review, start, training, words
+from app.engine.inventory.policies import policy
 from app.jobs import running
+from tests import buyer
 from tests.api.test_series import learn, weekly
+from tests.api.test_turns import endlessly
 from tests.caller import Caller, csv, ok, sales
 
 ROUTES = [route for pages in (start, datasets, training, models, decide, review) for route in pages.router.routes]
@@ -175,3 +178,45 @@ def test_a_broken_promise_is_never_shown_as_kept():
         "Below its promise so far",
         "Kept",
     ]
+
+
+@pytest.mark.parametrize("query", ["ahead=0", "ahead=1.5", "periods=0", "by=nope", "by=units", "model=gone"])
+def test_review_keeps_its_form_when_it_refuses(chain, query):
+    response = chain.get(f"/console/review?{query}")
+    assert response.status_code in (404, 422)
+    assert 'class="error"' in response.text
+    assert "<button>Show</button>" in response.text
+
+
+def test_a_week_that_is_sent_again_with_other_figures_is_asked_about(api):
+    learn(api, table := weekly())
+    week = table.filter(pl.col("week") == pl.col("week").max()).with_columns(pl.col("units") + 1)
+    files = {"file": ("week.csv", csv(week))}
+    question = post(api, "/console/datasets/sales/rows", files)
+    assert "another figure of the same item and time" in question.text
+    assert ok(api.get("/v1/datasets/sales"))["rows"] == len(table)
+    replacing = html.unescape(re.search(r'value="(replace=.*?)"', question.text)[1])
+    done = answer(api, question, files, repeated_rows=replacing)
+    if done.status_code == 409:
+        done = answer(api, done, files)
+    assert f"Added {len(week)} rows, and removed {len(week)}" in done.text
+
+
+def test_a_models_page_says_why_its_training_failed(api):
+    api.upload(sales(1))
+    failed = api.finish(api.submit(price="temperature", learner={"kind": "auto"}))
+    assert failed["status"] == "failed"
+    assert "Its latest training failed." in api.get("/console/models/shop").text
+
+
+def test_a_plan_that_takes_too_long_can_be_made_in_the_background(api, monkeypatch):
+    buyer.trained(api)
+    api.upload({"sku": buyer.CODES, "on_hand": 5}, "shop-stock")
+    with monkeypatch.context() as patch, Caller(api.context.settings.store, deadline_seconds=0.05) as hurried:
+        patch.setattr(policy, "_solve", endlessly)
+        page = hurried.get("/console/buy?model=shop&lead_time_days=9&service_level=0.8").text
+    assert "FRACTILE_DEADLINE" not in page
+    job = post(api, html.unescape(re.search(r'action="(/console/buy/job.*?)"', page)[1]))
+    running.run(api.context, job.url.path.rpartition("/")[2])
+    terms = ok(api.get(f"/v1/plans/{api.get(job.url).url.params['plan']}"))["terms"]
+    assert (terms["lead_time_days"], terms["service_level"]) == (9, 0.8)

@@ -156,7 +156,5 @@ def _beyond_horizon(lead_time: int, review_period: int, counts_days: bool, calen
     )
     name = max(given, key=given.__getitem__)
     if frequency in LONGER_THAN_A_DAY and given[name] > 1:
-        detail += f" If you mean {given[name]} days, give `{IN_DAYS[name]}` in its place. Otherwise train"
-    else:
-        detail += " Train"
-    return f"{detail} again with a `series.horizon` of {needed} or more."
+        detail += f" If you mean {given[name]} days, give `{IN_DAYS[name]}` in its place."
+    return f"{detail} To see further, train again with a `series.horizon` of {needed} or more."

@@ -1,5 +1,6 @@
 """How good a series model's forecasts have been, on sales that they were made without."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -11,7 +12,7 @@ from typing_extensions import TypedDict
 
 from app.engine.inventory.abc_analysis import abc_classes
 from app.engine.options import Options
-from app.errors import Invalid, Notice, counted, suggestion
+from app.errors import Invalid, Notice, counted, listing, suggestion
 from app.services.context import Context
 from app.services.review import scoring
 from app.services.review.edits import JudgedEdit, judged_edits
@@ -22,8 +23,10 @@ from app.services.upkeep.past_forecasts import MOST_STEPS
 from app.storage import forecasts, models
 from app.tables.cells import matching
 from app.tables.types import as_text
+from app.tables.writing import flattened
 
 SUPPLIER, ABC, KEY = "supplier", "abc", "key"
+NAIVE = ("last_period", "last_year")
 COSTLIEST = 20
 MOST_GROUPS_TO_OFFER = 300
 
@@ -88,6 +91,12 @@ class Accuracy(TypedDict):
     edits: list[JudgedEdit]
     edits_waiting: int
     warnings: list[Notice]
+
+
+def as_rows(figures: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """For CSV, with the same columns whether or not a row has naive forecasts."""
+    none = dict.fromkeys(scoring.NaiveFigures.__annotations__)
+    return [dict(flattened({**row, **{name: row[name] or none for name in NAIVE if name in row}})) for row in figures]
 
 
 @dataclass(frozen=True)
@@ -222,6 +231,12 @@ class Review:
                 f"They were forecast from earlier sales{f', for {items:,} of the {count:,} items' * (items < count)}."
             )
             notices.append(Notice(code="calibration_origins", detail=detail))
+        if self.sales.features and not self.scored.is_empty():
+            detail = (
+                f"Each forecast is for the {listing(self.sales.features)} that the dataset had for its period, or else "
+                "that came with its sales. A forecast at other values may have been further off."
+            )
+            notices.append(Notice(code="features_as_stored", detail=detail))
         if self.request.by == SUPPLIER and self.groups is not None and not self.groups.count():
             detail = "No item's supplier is known. They are taken from the model's latest plan, so make one."
             notices.append(Notice(code="no_supplier", detail=detail))

@@ -115,5 +115,5 @@ def _planned(context: Context, plan: Worklist) -> Purchases:
         if lines:
             plan.replanned(context, lines, add_later_orders)
     except Problem as problem:
-        found.obstacle = problem.detail
+        found.obstacle = "Newer sales have come since." if problem.code == "today_too_early" else problem.detail
     return found

@@ -36,8 +36,9 @@ class Sales:
     names: pl.Series
     """As kept forecasts have them."""
     described: pl.DataFrame
-    """Each item's latest row."""
+    """Each item's latest row, without its time and its sales."""
     key_columns: list[str]
+    features: list[str]
 
     @property
     def last(self) -> int:
@@ -58,9 +59,9 @@ def sales_of(context: Context, connection: sa.Connection, serving: Serving) -> S
         keys, labels = keys_of(history.items, key_columns)
         names = pl.Series("item", [name_of(one) for one in labels])
         basis = basis_of(specification)
-        return Sales(
-            basis, panel.clock, panel.first, panel.sales, panel.sold_out, keys, names, history.items, key_columns
-        )
+        described = history.items.drop(filter(None, (specification.time, specification.target)), strict=False)
+        sold = panel.clock, panel.first, panel.sales, panel.sold_out
+        return Sales(basis, *sold, keys, names, described, key_columns, list(specification.known_ahead))
 
     return cast(Sales, context.reviews.get(("sales", serving.name), read, serving.identity))
 
