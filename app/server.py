@@ -67,6 +67,7 @@ def serve(context: Context, host: str, port: int, processes: int, *, with_worker
                 workers=processes,
                 log_config=None,
                 access_log=False,
+                server_header=False,
                 timeout_graceful_shutdown=context.settings.shutdown_seconds,
                 timeout_worker_healthcheck=RESTART_SECONDS,
             )

@@ -111,15 +111,12 @@ def _second_totals(context: Context, name: str, file: File, options: datasets.Ap
     if asked is None:
         return None
     new = file.use(lambda content: datasets.read_new(context, name, content, options))
-    place, target = (
-        [*filter(None, [asked["series"].get("year")]), asked["time"], *asked["series"]["keys"]],
-        asked["target"],
-    )
+    series, target = asked["series"], asked["target"]
+    place = [*filter(None, [series.get("year")]), asked["time"], *series["keys"]]
     stored = datasets.replaced_by(context, name, new.table, place).drop_nulls(target)
-    if (
-        not MATCHED_SHARE * len(new.table) <= len(stored) <= len(new.table)
-        or stored[target].sum() == new.table[target].sum()
-    ):
+    is_one_for_one = MATCHED_SHARE * len(new.table) <= len(stored) <= len(new.table)
+    # The check of an append finds rows that are the same.
+    if not is_one_for_one or stored[target].sort().equals(new.table[target].sort()):
         return None
     rows = counted(len(stored), "row")
     detail = f"For {rows}, the dataset has another figure of the same item and time. Both would count."

@@ -91,6 +91,7 @@ def fill(api):
     for path in (
         "models/timed/monitor?periods=2",
         "models/series/schedule",
+        "models/series/accuracy?periods=3",
         "datasets/weekly",
         "datasets/weekly/rows?limit=2",
     ):

@@ -21,7 +21,7 @@ from app.engine.risk.stock import of_stock
 from app.engine.terms.goals import Goals
 from app.engine.terms.lots import Lots
 
-BLOCK_ITEMS = 1000
+BLOCK_ITEMS = 2500
 
 Stance = Literal["neutral", "lean", "protective"]
 

@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.curves import Curves
+from app.engine.work import checkpoint
 
 PATHS = 499
 PRIOR_PAIRS = 10
@@ -29,6 +30,7 @@ def sample_paths(
     ranks = _ranks(periods, count, correlation)
     paths = np.zeros((periods + 1, rows, count))
     for period in range(periods):
+        checkpoint()
         quantiles = totals[:, period] @ weights
         if period == 0:
             paths[1] = quantiles[:, ranks[0]]

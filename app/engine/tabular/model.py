@@ -23,7 +23,7 @@ from app.engine.sample import Sample
 from app.engine.splits import FEWEST_SCORES, Guarantee
 from app.engine.work import in_parts
 
-BLOCK_ROWS = 1000
+BLOCK_ROWS = 2500
 
 
 @part("promise")

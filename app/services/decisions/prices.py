@@ -27,7 +27,7 @@ from app.engine.pricing.priced_order import (
     profit_curves,
 )
 from app.engine.records import replaced, taken
-from app.engine.work import Effort
+from app.engine.work import Effort, checkpoint
 from app.errors import Invalid, Notice
 from app.services.decisions import schemas, terms
 from app.services.decisions.schemas import Answer, DecisionRequest, DemandSummary, Interval, Periods
@@ -258,6 +258,7 @@ def _grid(
     """Each item's ladder of prices, or else a scan of its range, which by default is that of its history."""
     all_prices, continuous = [], []
     for row, item in enumerate(items):
+        checkpoint()
         given = item if item.prices or item.price_range else request
         if given.prices:
             prices = sorted(given.prices)
@@ -324,6 +325,7 @@ def _answer(item: Item, orders: PricedOrders, row: int, calibration: Calibration
     def interval(bounds: ConfidenceBounds) -> Interval:
         return {"lower": bounds.lower[row], "upper": bounds.upper[row]}
 
+    checkpoint()
     return {
         **schemas.echo(item),  # type: ignore[typeddict-item]
         "price": orders.price[row],

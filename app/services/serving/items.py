@@ -134,13 +134,15 @@ def read_features(
                 detail = f"This is a table model, whose items have `features`. `{term}` is for series models."
                 raise Invalid("not_a_series_model", detail, field=f"items.{row}.{term}")
     columns, given, names = {}, [item.features for item in items], encoder.places.keys()
-    for row in [row for row, features in enumerate(given) if not features.keys() >= names]:
-        absent = names - given[row].keys()
-        detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
-        warnings[row].append(Notice(code="missing_feature", detail=detail))
-        given[row] = given[row] | dict.fromkeys(absent)
-    for feature in encoder.features:
-        values = list(map(itemgetter(feature.name), given))
+    try:
+        by_feature = [list(map(itemgetter(feature.name), given)) for feature in encoder.features]
+    except KeyError:
+        by_feature = [[features.get(feature.name) for features in given] for feature in encoder.features]
+        for row, features in enumerate(given):
+            if absent := names - features.keys():
+                detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
+                warnings[row].append(Notice(code="missing_feature", detail=detail))
+    for feature, values in zip(encoder.features, by_feature, strict=True):
         column = read_values(values, feature, "items.{}.features".format)
         columns[feature.name] = column
         for row, notice in feature.surprises(column):
@@ -174,9 +176,10 @@ def read_values(values: Sequence[Value], feature: Feature, field_of: Callable[[i
         return Column("label", np.array([None if v is None else label(v) or None for v in values], dtype=object))
     if feature.kind == "number" and set(map(type, values)) <= {int, float, bool}:
         numbers = cast(Sequence[float], values)
-        least, greatest = min(numbers), max(numbers)
+        distinct = set(numbers)
+        least, greatest = min(distinct), max(distinct)
         if -LARGEST <= least <= greatest <= LARGEST:
-            return Column("number", np.array(values, dtype=float), (least, greatest))
+            return Column("number", np.fromiter(numbers, float, len(numbers)), (least, greatest))
     read = _number if feature.kind == "number" else _days
     found = []
     for index, value in enumerate(values):

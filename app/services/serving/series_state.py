@@ -18,6 +18,7 @@ from app.engine.series.features.builder import FeatureBuilder
 from app.engine.series.forecasters.base import Forecast
 from app.engine.series.model import JointDemand, PanelState, SeriesModel
 from app.engine.terms.goals import Goals
+from app.engine.work import checkpoint
 from app.errors import Invalid, InvalidItems, Notice, listing
 from app.services.data.check.findings import Finding
 from app.services.data.kept_adjustments import Factors, KeptAdjustments, Labels, labels_of
@@ -194,6 +195,7 @@ class SeriesState:
             factors = self.factors(items, numbers).by_period(self.model.clock, ahead)
         detail = "Demand was changed by the kept adjustments. Calibration does not cover them."
         add_warning(warnings, (factors != 1).any(axis=1), "adjusted_demand", detail)
+        checkpoint()
         lives = ItemLives(self, items, numbers, known, factors, warnings)
         is_sold_out = np.zeros(len(items), dtype=bool) if sold_out is None else sold_out
         forecast = lives.on_sale(lives.forecast(has_history, is_sold_out), by_whole_periods=sold_out is not None)
@@ -208,6 +210,7 @@ class SeriesState:
         is_new = ~has_history & ~is_superseded
         is_new[is_new] = [items[row].like is None for row in np.flatnonzero(is_new).tolist()]
         add_warning(warnings, is_new, "unknown_item", detail)
+        checkpoint()
         self._warn_of_status(numbers, has_history & ~is_sold_out, warnings)
         self._warn_of_seasons(numbers, has_history, periods, warnings)
         if (elasticities := self.model.elasticities) is not None:
