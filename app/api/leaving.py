@@ -6,7 +6,7 @@ from contextvars import Context
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.services.turns import caller_has_left
+from app.services.turns import Caller, caller
 
 
 class NoticesLeaving:
@@ -30,10 +30,10 @@ class NoticesLeaving:
                 listening.append(Context().run(asyncio.run_coroutine_threadsafe, until_gone(), loop))
             return any(one.done() for one in listening)
 
-        token = caller_has_left.set(has_left)
+        token = caller.set(Caller(has_left))
         try:
             return await self._app(scope, receive, send)
         finally:
-            caller_has_left.reset(token)
+            caller.reset(token)
             for one in listening:
                 one.cancel()

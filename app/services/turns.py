@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from threading import Condition
 
 from app.engine.work import Effort, in_hand
@@ -28,8 +28,16 @@ SHARED_MEMORY = 0.5
 LOOK_SECONDS = 0.05
 AS_A_JOB = "A large plan can be made as a job, with `POST /v1/models/{name}/plan-jobs`."
 
-caller_has_left: ContextVar[Callable[[], bool] | None] = ContextVar("caller_has_left", default=None)
-"""Set for a request. A job has no caller, and so no deadline."""
+
+@dataclass
+class Caller:
+    has_left: Callable[[], bool]
+    since: float | None = None
+    """When the first work began that may be stopped. All that follows it shares one deadline."""
+
+
+caller: ContextVar[Caller | None] = ContextVar("caller", default=None)
+"""Set for a request. A job has none, and so no deadline."""
 
 
 class Stopped(Exception):
@@ -42,17 +50,16 @@ class Stopped(Exception):
 @dataclass(eq=False)
 class Turn:
     turns: "Turns"
-    has_left: Callable[[], bool] | None
+    caller: Caller | None
     outer_checkpoint: Callable[[], None]
     megabytes: float = 0
     is_waiting: bool = False
-    began: float = field(default_factory=time.monotonic)
 
     def checkpoint(self) -> None:
         self.outer_checkpoint()
-        if self.has_left is None or (seconds := time.monotonic() - self.began) < LOOK_SECONDS:
+        if self.caller is None or (seconds := time.monotonic() - (self.caller.since or 0)) < LOOK_SECONDS:
             return
-        if self.has_left():
+        if self.caller.has_left():
             raise Stopped(Invalid("caller_left", "The connection closed before the answer was ready. Wait longer."))
         if seconds > (most := self.turns.settings.deadline_seconds):
             detail = (
@@ -89,7 +96,9 @@ class Turns:
             yield
             return
         outer = in_hand()
-        turn = Turn(self, caller_has_left.get() if may_stop else None, outer.checkpoint)
+        turn = Turn(self, caller.get() if may_stop else None, outer.checkpoint)
+        if turn.caller is not None:
+            turn.caller.since = turn.caller.since or time.monotonic()
         token = _current.set(turn)
         try:
             with replace(outer, checkpoint=turn.checkpoint).in_hand():
