@@ -32,8 +32,20 @@ def spare_megabytes() -> float:
             spare.append(int(Path(file).read_text()) - resident)
     for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            spare.append(limit - used)
+            spare.append(limit - used + _freed_but_mapped())
     return max(min(spare), 0) / 2**20
+
+
+def _freed_but_mapped() -> int:
+    """An arena keeps the addresses of what was freed in it, and uses them again."""
+    if _glibc is None or not hasattr(_glibc, "mallinfo2"):
+        return 0
+
+    class Statistics(ctypes.Structure):
+        _fields_ = (("before", ctypes.c_size_t * 8), ("free", ctypes.c_size_t), ("after", ctypes.c_size_t))
+
+    _glibc.mallinfo2.restype = Statistics
+    return int(_glibc.mallinfo2().free)
 
 
 def limit_arenas() -> None:

@@ -3,6 +3,7 @@
 So large requests can neither fill the memory nor crowd out small ones.
 """
 
+import gc
 import math
 import time
 import traceback
@@ -14,7 +15,7 @@ from threading import Condition
 
 from app.engine.work import Effort, in_hand
 from app.errors import Invalid, Problem, TooBusy
-from app.services.memory import spare_megabytes
+from app.services.memory import release_freed, spare_megabytes
 from app.settings import Settings
 
 BRIEF = Effort(seconds=0.3, megabytes=100)
@@ -86,7 +87,7 @@ class Turns:
         self._line: list[Turn] = []
         self._changed = Condition()
         self._spare = 0.0
-        """The megabytes there were when the line was last empty."""
+        """The megabytes there were when no other work last ran."""
 
     @contextmanager
     def take(self, effort: Effort, *, may_stop: bool = True) -> Iterator[None]:
@@ -121,14 +122,22 @@ class Turns:
                 if sum(other.is_waiting for other in self._line) >= MOST_WAITING:
                     raise Stopped(_busy())
                 if not self._line:
-                    self._spare = min(spare_megabytes(), self.settings.memory_mb or math.inf)
+                    self._spare = self._measured()
                 self._line.append(turn)
-            if megabytes > self._spare:
-                raise Stopped(_too_costly(megabytes, self._spare))
             turn.megabytes, turn.is_waiting = max(turn.megabytes, megabytes), True
             self._changed.notify_all()
         while not self._starts(turn):
             turn.checkpoint()
+        if megabytes > SHARED_MEMORY * self._spare:
+            # It now runs alone, and gets all that earlier work has left behind.
+            gc.collect()
+            release_freed()
+            self._spare = self._measured()
+            if megabytes > self._spare:
+                raise Stopped(_too_costly(megabytes, self._spare))
+
+    def _measured(self) -> float:
+        return min(spare_megabytes(), self.settings.memory_mb or math.inf)
 
     def _starts(self, turn: Turn) -> bool:
         def has_room() -> bool:

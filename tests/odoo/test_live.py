@@ -8,7 +8,7 @@ from unittest.mock import patch
 from app.odoo.catalogue import read_catalogue
 from app.odoo.company import Key, sign_in
 from app.odoo.odoo_api import Odoo
-from app.odoo.positions import read_positions
+from app.odoo.positions import read_positions, total
 from app.odoo.report import Warnings
 from app.odoo.transport import endpoint
 from tests.caller import ok
@@ -26,7 +26,8 @@ def position(live, product, warehouse):
         odoo, company = sign_in(Odoo.at(address), None, Warnings())
         positions = read_positions(odoo, company, read_catalogue(odoo, company))
     found = positions[Key(live.trade.products[product], live.trade.warehouses[warehouse])]
-    return found.on_hand, found.on_order, found.promised - found.committed, found.committed
+    committed = total(found.committed)
+    return found.on_hand, found.on_order, found.promised - committed, committed
 
 
 def finish_next_transfer(live, product):

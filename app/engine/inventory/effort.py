@@ -7,6 +7,11 @@ MOST_UNTIED = 50_000
 """The checkpoints whose paths are at hand at once, where items can be solved a group at a time."""
 
 
+def effort_of_forecasts(items: int, horizon: int) -> Effort:
+    """They come first, as a problem is made from them."""
+    return Effort(1e-5 * items * horizon, 5e-4 * items * horizon)
+
+
 def effort_of(problem: Problem, links: int, *, projects: bool) -> Effort:
     timeline, schedule, items = problem.timeline, problem.schedule, len(problem)
     periods = int(timeline.periods_for(schedule.protection_period).sum())

@@ -7,7 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.pools import EVERYONE
 from app.engine.inventory.demand import PlannedDemand
-from app.engine.inventory.effort import effort_of
+from app.engine.inventory.effort import effort_of, effort_of_forecasts
 from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.overall_fill import shared_out
 from app.engine.inventory.policies.policy import needs
@@ -41,6 +41,7 @@ class Posed:
 
 def posed(served: ServedModel, resolved: Resolved) -> Posed:
     model, items = served.multi_period(""), resolved.items
+    expect(effort_of_forecasts(len(items), model.horizon))
     # The demand of a source that sells nothing is never read, so any item's forecast can stand in for it.
     has_none = np.zeros(len(items), dtype=bool)
     if resolved.graph is not None:
