@@ -40,6 +40,7 @@ from app.services.planning.resolving import Resolved, resolve
 from app.services.planning.schedules import DATED_TERMS
 from app.services.serving.lookup import serve
 from app.services.serving.series_state import UNKNOWN
+from app.services.turns import LONG
 from app.services.upkeep import segments
 from app.storage import jobs, models
 from app.storage.jobs import Task
@@ -109,7 +110,8 @@ def checked(context: Context, name: str, asked: BacktestRequest) -> BacktestRequ
     if all(getattr(asked, goal) is None for goal in terms.GOALS):
         defaults["service_level"] = USUAL_SERVICE_LEVEL
     asked = asked.model_copy(update=defaults)
-    needed = int(_resolved(context, name, asked).protection_periods.max())
+    with context.turns.take(LONG):
+        needed = int(_resolved(context, name, asked).protection_periods.max())
     if asked.periods is not None and asked.periods < needed:
         raise Invalid(
             "too_few_periods", f"Replay at least {needed} periods, so that an order arrives.", field="periods"
