@@ -264,9 +264,13 @@ def test_a_retry_makes_one_plan_and_an_approval_is_signed(tmp_path, database_url
     api.context.database.close()
 
 
-@pytest.mark.parametrize("export", ["absent", "current", "behind"])
-def test_thirty_days_buy_nothing_twice_and_forget_nothing(any_api, export):
-    play(any_api, export, "day", horizon=14)
+def test_thirty_days_buy_nothing_twice_and_forget_nothing(any_api):
+    play(any_api, "behind", "day", horizon=14)
+
+
+@pytest.mark.parametrize("export", ["absent", "current"])
+def test_so_do_those_with_other_exports_of_open_orders(api, export):
+    play(api, export, "day", horizon=14)
 
 
 @pytest.mark.parametrize("export", ["absent", "behind"])
