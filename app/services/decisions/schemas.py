@@ -53,7 +53,7 @@ class DecisionRequest(Options):
 
     def effort(self, items: int) -> Effort:
         """Of answering it for so many items."""
-        raise NotImplementedError
+        return effort_of(items)
 
     @model_validator(mode="after")
     def _have_one_source(self) -> Self:
