@@ -12,7 +12,7 @@ def effort_of_forecasts(items: int, horizon: int) -> Effort:
     return Effort(1e-5 * items * horizon, 5e-4 * items * horizon)
 
 
-def effort_of(problem: Problem, links: int, *, projects: bool) -> Effort:
+def effort_of_solving(problem: Problem, links: int, *, projects: bool) -> Effort:
     timeline, schedule, items = problem.timeline, problem.schedule, len(problem)
     periods = int(timeline.periods_for(schedule.protection_period).sum())
     checkpoints = int(timeline.checkpoints(schedule.review_period).sum())

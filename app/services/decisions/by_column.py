@@ -50,11 +50,10 @@ class ByColumn(Sequence[Any]):
     def json(self) -> bytes:
         if self._count < MANY or "_answers" in self.__dict__:
             return to_json(self._answers)
-        figures = pl.DataFrame(list(self._figures()), nan_to_null=True).select(
-            pl.all().cast(pl.String).fill_null("null")
-        )
-        pieces = _pieces(self._fields, map(pl.col, figures.columns))
-        return b"[%b]" % figures.select(pl.concat_str(pieces).str.join(",").cast(pl.Binary)).item()
+        figures = pl.DataFrame(list(self._figures()), nan_to_null=True)
+        texts = figures.select(pl.all().cast(pl.String).fill_null("null"))
+        answers = pl.concat_str(_pieces(self._fields, map(pl.col, texts.columns)))
+        return b"[%b]" % texts.select(answers.str.join(",").cast(pl.Binary)).item()
 
     def _figures(self) -> Floats:
         """All in one step, as for a single item each call to NumPy costs more than its arithmetic."""
@@ -89,12 +88,15 @@ def _pieces(fields: Fields, figures: Iterator[pl.Expr]) -> Iterator[pl.Expr]:
     for place, (name, column) in enumerate(fields.items()):
         yield pl.lit(f'{"," if place else "{"}"{name}":')
         if isinstance(column, list):
-            is_constant = column.count(column[0]) == len(column)
-            yield pl.lit(to_json(column[0]).decode() if is_constant else pl.Series([*map(to_json, column)])).cast(
-                pl.String
-            )
+            yield _json_of_each(column)
         elif isinstance(column, dict):
             yield from _pieces(column, figures)
         else:
             yield next(figures).str.strip_suffix(".0") if isinstance(column, Quantities) else next(figures)
     yield pl.lit("}")
+
+
+def _json_of_each(values: list[Any]) -> pl.Expr:
+    if values.count(values[0]) == len(values):
+        return pl.lit(to_json(values[0]).decode())
+    return pl.lit(pl.Series([to_json(value) for value in values])).cast(pl.String)

@@ -7,7 +7,7 @@ import numpy as np
 from app.engine.arrays import Flags, Floats, Ints
 from app.engine.distribution.pools import EVERYONE
 from app.engine.inventory.demand import PlannedDemand
-from app.engine.inventory.effort import effort_of, effort_of_forecasts
+from app.engine.inventory.effort import effort_of_forecasts, effort_of_solving
 from app.engine.inventory.policies.network.echelons import Echelons
 from app.engine.inventory.policies.overall_fill import shared_out
 from app.engine.inventory.policies.policy import needs
@@ -75,7 +75,7 @@ def posed(served: ServedModel, resolved: Resolved) -> Posed:
             demand = replace(demand, factors=factors * ~has_none[:, None])
     problem = with_ends(resolved.problem(demand, stock), resolved, is_dormant)
     links = 0 if resolved.network is None else len(resolved.network.links)
-    expect(effort_of(problem, links, projects=resolved.request.projection))
+    expect(effort_of_solving(problem, links, projects=resolved.request.projection))
     # Stock for an item that ended long ago would rest only on how often others have come back.
     has_ended = is_dormant & (model.state.panel_state.status.silence[numbers] == 0)
     has_ended &= (~joint_demand.slow.applies if joint_demand.slow else False) & (

@@ -129,17 +129,19 @@ def read_features(
     refuse_unknown(items, encoder, unused)
     warnings: list[list[Notice]] = [[] for _ in items]
     for row, item in enumerate(items):
-        if not item.__pydantic_fields_set__.isdisjoint(OF_A_SERIES):
-            for term in (term for term in OF_A_SERIES if getattr(item, term) is not None):
-                detail = f"This is a table model, whose items have `features`. `{term}` is for series models."
-                raise Invalid("not_a_series_model", detail, field=f"items.{row}.{term}")
-    columns, given, names = {}, [item.features for item in items], encoder.places.keys()
+        if item.__pydantic_fields_set__.isdisjoint(OF_A_SERIES):
+            continue
+        if given_terms := [term for term in OF_A_SERIES if getattr(item, term) is not None]:
+            detail = f"This is a table model, whose items have `features`. `{given_terms[0]}` is for series models."
+            raise Invalid("not_a_series_model", detail, field=f"items.{row}.{given_terms[0]}")
+    columns = {}
+    given = [item.features for item in items]
     try:
         by_feature = [list(map(itemgetter(feature.name), given)) for feature in encoder.features]
     except KeyError:
         by_feature = [[features.get(feature.name) for features in given] for feature in encoder.features]
         for row, features in enumerate(given):
-            if absent := names - features.keys():
+            if absent := encoder.places.keys() - features.keys():
                 detail = f"No value was given for {listing(sorted(absent))}, so the answer is less exact than it looks."
                 warnings[row].append(Notice(code="missing_feature", detail=detail))
     for feature, values in zip(encoder.features, by_feature, strict=True):
